@@ -1,0 +1,67 @@
+"""Checks of arguments and of resource limits, shared by every solver."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from theory.errors import InputError, LimitError
+
+MEMORY_LIMIT = 8.0
+"""Default limit on a solver's memory, in GB."""
+
+
+def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """Return `value` as a positive float; `zero` and `infinite` admit those two ends."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if math.isnan(number) or number < 0 or (number == 0 and not zero) or (number == math.inf and not infinite):
+        kind = "a number" if infinite else "a finite number"
+        raise InputError(f"{name} must be {kind} {'of 0 or more' if zero else 'above 0'}, not {number:g}.")
+    return number
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+    """Return `value` as an int between `low` and `high`."""
+    integral = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or value < low:
+        raise InputError(f"{name} must be a whole number of {low} or more, not {value!r}.")
+    if value > high:
+        raise InputError(f"{name} must be at most {high:,}, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`; otherwise suggest the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def sorted_times(times: Any) -> np.ndarray:
+    """Return output times as an increasing array of finite, non-negative floats."""
+    try:
+        grid = np.atleast_1d(np.asarray(times, dtype=float)) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    except (TypeError, ValueError):
+        raise InputError("times must be a sequence of numbers, such as range(300).") from None
+    if grid.ndim != 1 or grid.size == 0:
+        raise InputError("times must be a flat sequence with at least one entry.")
+    if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
+        raise InputError("times must be finite, not negative, and strictly increasing.")
+    return grid
+
+
+def require_memory(size: float, limit: float, what: str, remedy: str) -> None:
+    """Refuse work that needs `size` bytes when the limit is `limit` GB."""
+    if not size <= real("memory_limit", limit) * 1e9:
+        raise LimitError(
+            f"{what} needs about {size / 1e9:.3g} GB, over the memory limit of {limit:g} GB. "
+            f"{remedy}, or raise the limit (--memory-limit)."
+        )

@@ -1,0 +1,105 @@
+"""Exact equilibrium of a bundle of any size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from theory.filament import size_distribution
+from theory.model import Model, grid_at_least, load_force, seed_offsets
+from theory.result import Result, labelled
+from theory.well import Well, find_well
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Equilibrium(Result):
+    """Equilibrium averages. Each error adds the grid's share to that of the well's rim."""
+
+    KIND = "equilibrium"
+    mean_length: float = labelled("mean length ⟨L⟩", "length")
+    mean_length_error: float
+    length_std: float = labelled("standard deviation σ", "length")
+    length_std_error: float
+    stall_force: float = labelled("stalling force", "force")
+    stall_force_error: float
+    touching: float = labelled("touching filaments")
+    touching_error: float
+    mean_size: float = labelled("mean filament size")
+    mean_size_error: float
+    well_depth: float | None = labelled("depth of the well", "energy")
+    grid: int = labelled("grid M")
+    length: np.ndarray = labelled("wall position L", "length", "length")
+    probability: np.ndarray = labelled("probability of each L", "", "length")
+    size: np.ndarray = labelled("filament size j", "", "size")
+    size_probability: np.ndarray = labelled("probability of each size", "", "size")
+
+
+def _averages(well: Well, end: int | None = None) -> np.ndarray:
+    weight = well.probability[:end] / well.probability[:end].sum()
+    mean = weight @ well.length[:end]
+    spread = math.sqrt(weight @ (well.length[:end] - mean) ** 2)
+    return np.array([mean, spread, weight @ well.touching[:end], weight @ well.size[:end]])
+
+
+def _sizes(model: Model, well: Well, shift: float) -> tuple[np.ndarray, np.ndarray]:
+    """The size distribution, averaged over the filaments."""
+    offsets = seed_offsets(model, well.grid)
+    seeds = np.bincount(offsets.max() - offsets) / len(offsets)
+    weight = np.convolve(well.probability, seeds)
+    gap = (well.first - offsets.max() + np.arange(len(weight)) + shift) / well.grid
+    if model.rigid:
+        # The distribution depends on the whole monomers in the gap alone.
+        weight = np.bincount(np.floor(gap).astype(int), weight)
+        gap = np.flatnonzero(weight > 0).astype(float)
+        weight = weight[weight > 0]
+    sizes = size_distribution(model, gap[-1:])[0]
+    total = np.zeros(len(sizes))
+    for part in np.array_split(np.arange(len(gap)), 1 + len(gap) * len(sizes) // 2_000_000):
+        piece = weight[part] @ size_distribution(model, gap[part])[1]
+        total[: len(piece)] += piece
+    return sizes, total
+
+
+def equilibrium(model: Model) -> Equilibrium:
+    """Sum P(L, j) ∝ exp(−κ_T L²/2) Π_n α_{j_n}(L − h_n) ρ^{j_n} over the metastable well.
+
+    The result does not depend on ε. With no grid in the model it is that of the continuous wall; with one,
+    it is that of the discrete chain, and the error is the distance to the continuous wall.
+    Raises `NoWellError` when there is no well.
+    """
+    continuous = model.replace(grid=None)
+    sharpness = math.sqrt(model.stiffness) + model.force / 4
+    fine = 2 * grid_at_least(continuous, round(min(max(64 * sharpness, 16), 4096)))
+    reference = find_well(model, fine, 0.5)
+    shift = 0.0 if model.grid else 0.5
+    well = find_well(model, model.grid) if model.grid else reference
+    values = _averages(well)
+    error = abs(values - _averages(reference if model.grid else find_well(model, fine // 2, 0.5)))
+    notes = []
+    if math.isfinite(well.depth):
+        inside = max(len(well.length) - math.ceil(well.std * well.grid), 1)
+        error += abs(values - _averages(well, inside))
+        if well.depth < 10:
+            notes.append(f"The well is only {well.depth:.1f} kT deep. `escape` says how long the bundle lasts.")
+    error += 1e-12 * values
+    size, size_probability = _sizes(model, well, shift)
+    return Equilibrium(
+        model=model,
+        mean_length=float(values[0]),
+        mean_length_error=float(error[0]),
+        length_std=float(values[1]),
+        length_std_error=float(error[1]),
+        stall_force=float(load_force(model, values[0])),
+        stall_force_error=float(model.stiffness * error[0]),
+        touching=float(values[2]),
+        touching_error=float(error[2]),
+        mean_size=float(values[3]),
+        mean_size_error=float(error[3]),
+        well_depth=well.depth if math.isfinite(well.depth) else None,
+        grid=well.grid,
+        length=well.length,
+        probability=well.probability,
+        size=size,
+        size_probability=size_probability,
+        notes=tuple(notes),
+    )

@@ -1,0 +1,92 @@
+"""One filament against the wall: its weight, force and free energy, and the rates of the chain.
+
+`size` is j, the number of articulation points (2 is the bare seed). `gap` is L − h_n.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from theory.model import Model, law_of
+
+SEED = 2
+FORBIDDEN = -1e30
+"""ln α of an impossible state. It is finite so that differences of table entries are never NaN."""
+
+
+def escape_size(gap: Any) -> Any:
+    """z*, the largest size that has not escaped. The floor keeps a bare seed from counting as escaped."""
+    return np.maximum(np.floor(np.pi / 2 * np.asarray(gap)), SEED).astype(np.int64)
+
+
+def can_escape(model: Model) -> bool:
+    return not model.rigid and not law_of(model).CAPPED
+
+
+def log_alpha(model: Model, size: Any, gap: Any) -> np.ndarray:
+    """ln α_j(gap). Arguments broadcast."""
+    contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
+    result = np.where(gap >= contour, 0.0, FORBIDDEN)
+    if not model.rigid:
+        law = law_of(model)
+        bent = (gap < contour) & (gap > 0)
+        if law.CAPPED:
+            bent &= contour < escape_size(gap)
+        result[bent] = law.log_alpha(contour[bent], gap[bent], model.persistence_length)
+    return result
+
+
+def mean_force(model: Model, size: Any, gap: Any) -> np.ndarray:
+    """The force +∂ ln α/∂L of a flexible filament on the wall, for gap > 0."""
+    contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
+    result, bent = np.zeros(gap.shape), gap < contour
+    result[bent] = law_of(model).force(contour[bent], gap[bent], model.persistence_length)
+    return result
+
+
+def free_energy(model: Model, size: Any, gap: Any) -> np.ndarray:
+    """w_j = −ln α_j − (j − 2) ln ρ."""
+    return -log_alpha(model, size, gap) - (np.asarray(size) - SEED) * math.log(model.density)
+
+
+def growth_rate(model: Model, size: Any, gap: Any) -> np.ndarray:
+    """U = ρ α_{j+1}/α_j. A filament longer than its seed shrinks at rate 1."""
+    return model.density * np.exp(log_alpha(model, size + 1, gap) - log_alpha(model, size, gap))
+
+
+def hop_factor(rise: Any, xp: Any = np) -> Any:
+    """x / (eˣ − 1): the rate of a wall hop that raises the energy by x, over the free rate M²/ε.
+
+    `xp` is numpy or jax.numpy.
+    """
+    size = xp.maximum(xp.abs(rise), 1e-30)
+    uphill = xp.where(size < 80, size / xp.expm1(xp.minimum(size, 80)), 0)
+    return uphill + xp.maximum(-rise, 0)
+
+
+def size_limit(model: Model, gap: Any) -> Any:
+    """The largest size that counts towards equilibrium.
+
+    At ρ ≥ 1 the sum over flexible sizes diverges, so it stops at z*. Below, it converges, and stops where
+    its terms are negligible.
+    """
+    if model.rigid:
+        return np.floor(gap).astype(np.int64) + 1
+    if model.density < 1 and can_escape(model):
+        return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
+    return escape_size(gap)
+
+
+def log_size_weights(model: Model, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sizes, shape (J,), and −w_j at each gap, shape (gaps, J), cut off at `size_limit`."""
+    limit = size_limit(model, gap)[:, None]
+    sizes = np.arange(SEED, max(limit.max(), SEED) + 1)
+    return sizes, np.where(sizes <= limit, -free_energy(model, sizes, gap[:, None]), FORBIDDEN)
+
+
+def size_distribution(model: Model, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sizes, shape (J,), and their equilibrium probabilities at each fixed gap, shape (gaps, J)."""
+    sizes, log_weight = log_size_weights(model, gap)
+    weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
+    return sizes, weight / weight.sum(axis=1, keepdims=True)

@@ -1,0 +1,108 @@
+"""The paper's closed forms. `theory.derivations` reaches each from its premises, and tests compare the two."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from theory.errors import InputError
+from theory.laws.full import A, B
+from theory.model import Model, require_trap
+
+_BENT = math.pi**2 / 4 * (A + B)
+"""An escaped filament pushes with _BENT × ℓ_p / L²."""
+
+
+def _log_density(model: Model, what: str) -> float:
+    if model.density <= 1:
+        raise InputError(f"{what} needs a density above 1, where filaments grow; this one is {model.density:g}.")
+    return math.log(model.density)
+
+
+def stall_force(model: Model) -> float:
+    """F_s = N_f ln ρ."""
+    return model.filaments * _log_density(model, "The stalling force")
+
+
+def stall_length(model: Model) -> float:
+    """L_s = F_s / κ_T."""
+    require_trap(model, "The stalling length")
+    return stall_force(model) / model.stiffness
+
+
+def flexible_length(model: Model, steps: int = 3) -> float:
+    """L̄(n), where bending by n seed spacings becomes thermal. Λ is L̄(3)."""
+    energy = 1 + _log_density(model, "Λ")
+    return math.pi / 2 * math.sqrt(steps * model.persistence_length / (model.filaments * energy))
+
+
+def escape_onset_length(model: Model) -> float:
+    """L_l = √(ℓ_p / ln ρ)."""
+    return math.sqrt(model.persistence_length / _log_density(model, "L_l"))
+
+
+def escaped_length(model: Model) -> float:
+    """L_esc, where N_f escaped filaments balance the trap."""
+    require_trap(model, "L_esc")
+    return (model.filaments * _BENT * model.persistence_length / model.stiffness) ** (1 / 3)
+
+
+def threshold_stiffness(model: Model) -> float:
+    """The κ_T at which L_esc = L_s. Softer traps let filaments escape."""
+    cube = _log_density(model, "The threshold stiffness") ** 3
+    return model.filaments * math.sqrt(cube / (_BENT * model.persistence_length))
+
+
+def velocity_pls(model: Model, force: Any) -> Any:
+    """V(F) under perfect load sharing: ρ exp(−F/N_f) − 1."""
+    return model.density * np.exp(-np.asarray(force) / model.filaments) - 1
+
+
+def velocity_sr(model: Model, force: Any) -> Any:
+    """V(F) of a staggered rigid bundle, in the mean-field form given in docs/model.md."""
+    _log_density(model, "The staggered rigid curve")
+    count, rho = model.filaments, model.density
+    steps, load = np.arange(1, count), np.asarray(force, dtype=float)[..., None]
+    low, high = np.zeros(load.shape), np.ones(load.shape)
+    pushes = (steps / count * np.exp(-load * steps / count)).sum(-1, keepdims=True)
+    # Bisection on a = (1 + v)/ρ, for all forces at once. At F = 0 the root is the end a = 1.
+    for _ in range(55):
+        a = (low + high) / 2
+        pulls = (steps / count * a ** (steps - 1)).sum(-1, keepdims=True)
+        faster = rho * (np.exp(-load) + (1 - a) * pushes) - a ** (count - 1) - (1 - a) * pulls > rho * a - 1
+        low, high = np.where(faster, a, low), np.where(faster, high, a)
+    return rho * low[..., 0] - 1
+
+
+def friction_pls(model: Model) -> float:
+    """γ^PLS = N_f."""
+    _log_density(model, "The friction at stall")
+    return float(model.filaments)
+
+
+def friction_sr(model: Model) -> float:
+    """γ^SR = −1 / V'(F_s) of `velocity_sr`, by implicit differentiation at a = 1/ρ."""
+    _log_density(model, "The friction at stall")
+    count, a = model.filaments, 1 / model.density
+    steps = np.arange(1, count)
+    share = steps / count
+    by_force = (a**count + (1 - a) * (share**2 * a**steps).sum()) / a
+    by_a = 1 / a + (count - 1) * a ** (count - 2) + (1 - a) * (share * (steps - 1) * a ** (steps - 2.0)).sum()
+    return float(a * by_a / by_force)
+
+
+def blend(model: Model, length: Any) -> Any:
+    """b(L) = (L/L_l)², the weight of perfect load sharing in the paper's ansatz."""
+    return (np.asarray(length) / escape_onset_length(model)) ** 2
+
+
+def velocity_blended(model: Model, force: Any, length: Any) -> Any:
+    """The paper's ansatz for V(F, L)."""
+    weight = blend(model, length)
+    return weight * velocity_pls(model, force) + (1 - weight) * velocity_sr(model, force)
+
+
+def friction_blended(model: Model, length: Any) -> Any:
+    """The friction of `velocity_blended` at stall."""
+    weight = blend(model, length)
+    return 1 / (weight / friction_pls(model) + (1 - weight) / friction_sr(model))

@@ -1,0 +1,52 @@
+"""Weak bending of a grafted wormlike chain: α = Z(η), with η = (L_c − gap) ℓ_p / L_c².
+
+Z is the chance that diffusion started in the middle of a slab has not left it by time η. Its Fourier
+series converges fast at large η and its image series at small η; four terms of each reach rounding error.
+"""
+
+from typing import Any
+
+import numpy as np
+
+CAPPED = True
+
+_SWITCH = 0.25
+_ODD = np.array([1.0, 3.0, 5.0, 7.0])[:, None]
+_SIGN = np.array([1.0, -1.0, 1.0, -1.0])[:, None]
+_SLOWEST = np.pi**2 / 4
+
+
+def log_survival(eta: Any) -> np.ndarray:
+    """ln Z(η) for η > 0."""
+    from scipy.special import erfc
+
+    eta = np.asarray(eta, dtype=float)
+    result = np.array(np.log(4 / np.pi) - _SLOWEST * eta)
+    # Past η = 2 the second Fourier term is below rounding error.
+    middle, small = (eta >= _SWITCH) & (eta < 2), eta < _SWITCH
+    result[middle] += np.log((_SIGN / _ODD * np.exp(-_SLOWEST * (_ODD**2 - 1) * eta[middle])).sum(0))
+    result[small] = np.log1p(-2 * (_SIGN * erfc(_ODD / (2 * np.sqrt(eta[small])))).sum(0))
+    return result
+
+
+def reduced_force(eta: Any) -> np.ndarray:
+    """The force over the buckling force, −(4/π²) d ln Z / dη, for η > 0."""
+    flat = np.asarray(eta, dtype=float).ravel()
+    decay = np.exp(-_SLOWEST * (_ODD**2 - 1) * flat)
+    large = (_SIGN * _ODD * decay).sum(0) / (_SIGN / _ODD * decay).sum(0)
+    flux = (_SIGN * _ODD * np.exp(-(_ODD**2) / (4 * flat))).sum(0) / np.sqrt(np.pi * flat**3)
+    small = flux * np.exp(-log_survival(np.minimum(flat, _SWITCH))) / _SLOWEST
+    return np.where(flat < _SWITCH, small, large).reshape(np.shape(eta))
+
+
+def buckling_force(contour: Any, persistence: float) -> Any:
+    """Euler's f_b for a clamped rod."""
+    return _SLOWEST * persistence / contour**2
+
+
+def log_alpha(contour: np.ndarray, gap: np.ndarray, persistence: float) -> np.ndarray:
+    return log_survival((contour - gap) * persistence / contour**2)
+
+
+def force(contour: np.ndarray, gap: np.ndarray, persistence: float) -> np.ndarray:
+    return buckling_force(contour, persistence) * reduced_force((contour - gap) * persistence / contour**2)

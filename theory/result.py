@@ -1,0 +1,133 @@
+"""What every result shares: labelled fields with units and errors, a summary, and a Dataset form."""
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from theory import VERSION
+from theory.model import Model, model_to_dict
+from theory.units import KINDS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+_SUFFIXES = ("_error", "_interval")
+
+
+def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
+    """A result field with its label, its kind of unit and, for an array, its dimensions.
+
+    Fields named `x_error` (one standard error, or a numerical error estimate) and `x_interval` (95%) take
+    all three from field `x`.
+    """
+    return dataclasses.field(metadata={"label": label, "kind": kind, "dims": dims}, **options)
+
+
+def file_attributes(kind: str, model: Model) -> dict[str, Any]:
+    return {
+        "actinbundle_format": FORMAT_VERSION,
+        "actinbundle_version": VERSION,
+        "result": kind,
+        "model": json.dumps(model_to_dict(model)),
+    }
+
+
+def variable_attributes(label: str, kind: str) -> dict[str, str]:
+    return {"long_name": label, "quantity": kind, "units": KINDS[kind][0] or "1"}
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON takes it: arrays become lists, and NaN and infinity null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def with_error(value: float, error: float | None = None) -> str:
+    """A number shown to the digits its error supports."""
+    if error is None or not math.isfinite(error) or not math.isfinite(value):
+        return f"{value:.6g}"
+    if error <= 1e-6 * abs(value) or not value:
+        return f"{value:.7g} ± {error:.1g}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    digits = power - math.floor(math.log10(error)) + 1
+    if -4 < power < 6:
+        places = max(digits - power, 0)
+        return f"{value:.{places}f} ± {error:.{places}f}"
+    return f"({value / 10.0**power:.{digits}f} ± {error / 10.0**power:.{digits}f})e{power}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """An answer in reduced units, with the model and the package version that produced it."""
+
+    KIND: ClassVar[str]
+    model: Model
+    notes: tuple[str, ...] = ()
+    version: str = VERSION
+
+    def _fields(self) -> dict[str, Any]:
+        """Metadata of each labelled field, and of its error or interval."""
+        fields = {field.name: field.metadata for field in dataclasses.fields(self)}
+        found = {}
+        for name, metadata in fields.items():
+            if metadata:
+                found[name] = metadata
+                for suffix in (suffix for suffix in _SUFFIXES if name + suffix in fields):
+                    dims = metadata["dims"] + (("bound",) if suffix == "_interval" else ())
+                    label = f"{suffix[1:]} of {metadata['label']}"
+                    found[name + suffix] = {**metadata, "label": label, "dims": dims}
+        return found
+
+    def _rows(self, lab: bool = False) -> list[tuple[str, str, str]]:
+        """Label, value and unit of each single number."""
+        rows = []
+        for name, metadata in self._fields().items():
+            value = getattr(self, name)
+            if name.endswith(_SUFFIXES) or value is None or np.ndim(value):
+                continue
+            scale = self.model.units.scale(metadata["kind"]) if lab else 1.0
+            error, interval = (getattr(self, name + suffix, None) for suffix in _SUFFIXES)
+            if not isinstance(value, float):
+                text = str(value)
+            elif interval is not None:
+                text = f"{value * scale:.4g}  (95%: {interval[0] * scale:.4g} to {interval[1] * scale:.4g})"
+            else:
+                text = with_error(value * scale, None if error is None else error * scale)
+            rows.append((metadata["label"], text, KINDS[metadata["kind"]][lab]))
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max((len(label) for label, _, _ in rows), default=0)
+        lines = [f"  {label:<{width}}  {text} {unit}".rstrip() for label, text, unit in rows]
+        return "\n".join([f"{self.KIND}: {self.model}", *lines, *self.notes])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""
+        values = {name: getattr(self, name) for name in self._fields()}
+        return plain({**values, "notes": self.notes, "model": model_to_dict(self.model), "version": self.version})
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The labelled fields as an xarray Dataset, which `save` stores and `plot` draws."""
+        import xarray as xr
+
+        variables = {
+            name: (
+                metadata["dims"] if np.ndim(value) else (),
+                np.asarray(value),
+                variable_attributes(metadata["label"], metadata["kind"]),
+            )
+            for name, metadata in self._fields().items()
+            if (value := getattr(self, name)) is not None
+        }
+        return xr.Dataset(variables, attrs={**file_attributes(self.KIND, self.model), "notes": "\n".join(self.notes)})

@@ -1,0 +1,140 @@
+"""The equilibrium distribution of the wall, and the metastable well it lives in.
+
+At fixed L the filaments are independent, so P(L) ∝ exp(−load energy) Π_n Z(L − h_n), with Z the sum over
+one filament's sizes. For flexible filaments at ρ > 1 that sum is taken over by sizes near z* at large L.
+The well is the part of P(L) before the deepest dip on the way there.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from theory.errors import LimitError, NoWellError
+from theory.filament import FORBIDDEN, SEED, escape_size, log_alpha, size_limit
+from theory.model import Model, load_energy, seed_offsets
+
+LEAST_DEPTH = 3.0
+"""A well shallower than this, in k_BT, does not count as metastable."""
+_NEGLIGIBLE = 45.0
+_MAX_WORK = 2e9
+
+
+class Well(NamedTuple):
+    """P(L) on consecutive grid points."""
+
+    grid: int
+    first: int
+    length: np.ndarray
+    probability: np.ndarray
+    touching: np.ndarray
+    """Mean number of touching filaments at each L."""
+    size: np.ndarray
+    """Mean size of a filament at each L."""
+    depth: float
+    """ln of P at the bottom of the well over P at its rim; infinite when the rim is out of reach."""
+
+    @property
+    def mean(self) -> float:
+        return float(self.probability @ self.length)
+
+    @property
+    def std(self) -> float:
+        return math.sqrt(self.probability @ (self.length - self.mean) ** 2)
+
+
+def _single(model: Model, gap: np.ndarray) -> np.ndarray:
+    """ln Z, the chance of touching and the mean size of one filament, shape (3, gaps)."""
+    log_rho = math.log(model.density)
+    free = np.maximum(np.floor(gap).astype(np.int64), 0)  # this many sizes do not reach the wall
+    terms = np.arange(free.max() + 1) * log_rho
+    log_sum = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms)])[free]
+    log_moment = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms + np.log(np.arange(len(terms)) + SEED))])
+    log_moment = log_moment[free]
+    log_bent = np.full(gap.shape, FORBIDDEN)
+    limit = size_limit(model, gap)
+    for extra in range(0 if model.rigid else int((limit - free).max()) - 1):
+        size = free + SEED + extra
+        term = np.where(size <= limit, log_alpha(model, size, gap) + (size - SEED) * log_rho, FORBIDDEN)
+        log_bent = np.logaddexp(log_bent, term)
+        log_moment = np.logaddexp(log_moment, term + np.log(size))
+    log_sum = np.logaddexp(log_sum, log_bent)
+    return np.stack([log_sum, np.exp(log_bent - log_sum), np.exp(log_moment - log_sum)])
+
+
+def _profile(model: Model, grid: int, first: int, last: int, shift: float) -> tuple[np.ndarray, np.ndarray]:
+    """L at grid points `first` to `last`, and the sums over filaments of `_single` with the load added."""
+    offsets, counts = np.unique(seed_offsets(model, grid), return_counts=True)
+    points = last - first + 1
+    sizes = 1 if model.rigid else 10 * (0.6 * last / grid + 1)
+    if points > 2e7 or (points + grid) * (sizes + len(offsets) / 4) > _MAX_WORK:
+        raise LimitError(
+            f"The equilibrium spans {points:,} wall positions, too many to sum. "
+            "Use a stiffer load, fewer filaments or a coarser --grid."
+        )
+    single = _single(model, (np.arange(first - offsets[-1], last - offsets[0] + 1) + shift) / grid)
+    total = np.zeros((3, points))
+    for offset, count in zip(offsets, counts, strict=True):
+        total += count * single[:, offsets[-1] - offset :][:, :points]
+    length = (np.arange(first, last + 1) + shift) / grid
+    total[0] -= load_energy(model, length)
+    return length, total
+
+
+def takeover_length(model: Model) -> float:
+    """The L at which a filament of size z* weighs as much as a straight one. For the weak law it is L_l."""
+    if model.rigid or model.density <= 1:
+        return math.inf
+    log_rho = math.log(model.density)
+    gap = math.sqrt(model.persistence_length / log_rho) * np.linspace(0.5, 2, 601) + 2
+    size = escape_size(gap)
+    gain = log_alpha(model, size, gap) + (size - 1 - gap) * log_rho
+    return float(gap[np.argmax(gain > 0)])
+
+
+def _span(model: Model) -> tuple[float, float]:
+    """An interval of L that holds all the weight of the well."""
+    push = model.filaments * max(math.log(model.density), 0)
+    if model.stiffness:
+        centre, width = push / model.stiffness, math.sqrt(2 * _NEGLIGIBLE / model.stiffness)
+        # Near ρ = 1 the entropy of the sizes, N_f ln L, pushes too; and bending adds a few percent.
+        entropic = math.sqrt(model.filaments / model.stiffness)
+        return max(centre - width - 2, 0), centre * (1 if model.rigid else 1.2) + entropic + width + 3
+    if model.force <= push:
+        raise NoWellError(
+            f"A constant load of {model.force:g} does not hold this bundle back (that takes more than "
+            f"{push:.4g}), so there is no equilibrium. Use `velocity`, or a trap."
+        )
+    return 0.0, (_NEGLIGIBLE + 3 * model.filaments) / (model.force - push) + 3
+
+
+def _no_well(model: Model, ceiling: float) -> NoWellError:
+    return NoWellError(
+        f"This model has no metastable well of {LEAST_DEPTH:g} kT or more: the load lets the wall reach "
+        f"L ≈ {ceiling:.0f}, where filaments escape. Use a stiffer load, or follow the escape with "
+        "`simulate` or `escape`."
+    )
+
+
+def find_well(model: Model, grid: int, shift: float = 0.0) -> Well:
+    """P(L) at L = (k + shift)/grid. A shift of ½ is the midpoint rule for the continuous wall."""
+    low, high = _span(model)
+    ceiling = takeover_length(model)
+    if low >= ceiling:
+        raise _no_well(model, ceiling)
+    first = max(math.floor(low) * grid, int(seed_offsets(model, grid).max()) + 1)
+    length, total = _profile(model, grid, first, math.ceil(min(high, ceiling) * grid), shift)
+    depth, end = math.inf, len(length)
+    if ceiling < high:
+        # Whole-monomer bins average out the ripple that discrete sizes put on P(L).
+        binned = np.logaddexp.reduce(total[0, : end // grid * grid].reshape(-1, grid), axis=1)
+        drop = np.maximum.accumulate(binned) - binned
+        if drop.size == 0 or drop.max() < LEAST_DEPTH:
+            raise _no_well(model, ceiling)
+        depth, end = float(drop.max()), (int(drop.argmax()) + 1) * grid
+    log_weight = total[0, :end] - total[0, :end].max()
+    kept = np.flatnonzero(log_weight > -_NEGLIGIBLE)
+    span = slice(kept[0], kept[-1] + 1)
+    weight = np.exp(log_weight[span])
+    touching, size = total[1, span], total[2, span] / model.filaments
+    return Well(grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, depth)
