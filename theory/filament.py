@@ -65,6 +65,15 @@ def hop_factor(rise: Any, xp: Any = np) -> Any:
     return uphill + xp.maximum(-rise, 0)
 
 
+def bundle_force(load: Any, rise_forward: Any, rise_backward: Any, grid: int) -> Any:
+    """The bundle's force as the wall on its grid feels it: the load plus the wall's drift over D.
+
+    The rises are the total energy changes of the two hops. The result tends to Σ_n f_n on a fine grid. Unlike
+    that sum it averages to the load on any grid, and for rigid filaments too.
+    """
+    return load + grid * (hop_factor(rise_forward) - hop_factor(rise_backward))
+
+
 def size_limit(model: Model, gap: Any) -> Any:
     """The largest size that counts towards equilibrium.
 

@@ -1,0 +1,91 @@
+"""The fast-wall sampler (ε = 0): tables and batches around the compiled kernel."""
+
+import math
+
+import numpy as np
+
+from stochastic import fast_kernel, streams
+from stochastic.sampler import Arrays, Sampler, Stopped
+from stochastic.window import CHUNK, NEED_REACH, NEED_SIZES, OK, STOPPED, Field, Window
+from theory.checks import require_memory
+from theory.errors import ConvergenceError
+from theory.model import Model
+from theory.tables import Contact, load_steps, tail_sums
+
+_MARGIN = 3 * CHUNK
+
+
+class FastWall(Sampler):
+    method = "fast-wall sampler"
+    batch = 25
+
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
+        super().__init__(model, frozen, memory_limit)
+        candidates = model.filaments * (1 + model.density)
+        self.quantum = 2.0 ** min(math.floor(math.log2(8192 / candidates)), 8)
+
+    def _derive(self, contact: Contact, reach: int) -> Field:
+        model, grid = self.model, self.grid
+        limit = reach * grid - _MARGIN
+        points = reach * grid + (math.ceil(18 * grid / math.sqrt(model.stiffness)) if model.stiffness else 0)
+        if model.stiffness or not model.rigid:
+            what, remedy = f"The wall's table up to L = {points // grid}", "Use a stiffer load or a coarser --grid"
+            require_memory(40.0 * points, self.memory_limit, what, remedy)
+        if contact.origin:
+            table = np.pad(contact.table, ((0, 0), (grid, _MARGIN)), mode="edge")
+            log_up = table[:, :-grid] - table[:, grid:]
+        else:
+            log_up = np.diff(contact.table, axis=0)
+        np.maximum(log_up, -340, out=log_up)
+        up = np.exp(np.minimum(log_up, 340, out=log_up), out=log_up)
+        tail = tail_sums(model, grid, points)
+        if model.rigid and not model.stiffness:
+            limit = 2**60
+        return Field(contact, up, 1 / up, tail, *load_steps(model, grid), model.density, model.rigid, limit)
+
+    def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
+        return {
+            "sizes": sizes,
+            "escape_time": np.full(sizes.shape, np.nan),
+            "epoch": np.zeros(len(replicas), np.int64),
+            "event_keys": streams.replica_keys(seed, replicas, streams.EVENTS),
+            "readout_keys": streams.replica_keys(seed, replicas, streams.READOUT),
+        }
+
+    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+        count, shape = self.model.filaments, (len(state["sizes"]), len(times))
+        times = np.array(times)
+        job = fast_kernel.Job(
+            **state,
+            times=times,
+            time_bits=times.view(np.uint64),
+            wall=np.zeros(shape, np.int64),
+            rises=np.zeros((*shape, 2)),
+            touching=np.zeros(shape, np.int16),
+            total_size=np.zeros(shape, np.int64),
+            all_sizes=np.zeros((*shape, count if sizes else 0), np.int32),
+        )
+        reach, largest = 32 + 4 * _MARGIN / self.grid, 256
+        while True:
+            field, reach, largest = self.cover(reach, largest)
+            points = 1 if self.model.rigid else field.limit + _MARGIN
+            marks, sums = np.zeros(4, np.int64), np.zeros(3)
+            window = Window(np.zeros(count, np.int64), np.zeros(points), np.empty(points), marks, sums)
+            status = fast_kernel.advance(field, window, job, self.quantum, until, stop)
+            if status == OK:
+                break
+            if status == NEED_REACH:
+                reach *= 1.6
+            elif status == NEED_SIZES:
+                largest *= 4
+            elif status == STOPPED:
+                raise Stopped
+            else:
+                raise ConvergenceError("The wall's weights left double precision. Use a smaller load.")
+        records = {
+            "wall": job.wall,
+            "force": self._force(job.wall, job.rises),
+            "touching": job.touching,
+            "total_size": job.total_size,
+        }
+        return records | ({"sizes": job.all_sizes} if sizes else {})

@@ -1,0 +1,104 @@
+"""What the two samplers share: their grid, their cost, and tables that grow as the bundle does."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from theory import formulas
+from theory.filament import bundle_force
+from theory.model import Model, grid_at_least, load_force
+from theory.tables import Contact, contact_tables, load_steps
+
+Arrays = dict[str, np.ndarray]
+
+
+class Stopped(Exception):
+    """The caller asked a running sampler to stop."""
+
+
+def sampling_grid(model: Model) -> int:
+    """M for a sampler. The grid shifts L by at most half a step, which is far below its spread."""
+    if model.epsilon:
+        return grid_at_least(model, 16)
+    if model.rigid:
+        return grid_at_least(model, 256 if model.stiffness > 1e-5 or model.force else 32)
+    soft = model.density > 1 and 0 < model.stiffness < formulas.threshold_stiffness(model) / 2
+    return grid_at_least(model, 16 if soft else 32)
+
+
+def core_seconds(model: Model) -> float:
+    """A rough cost of one replica for one unit of time, used to refuse runs that would take days."""
+    candidates = model.filaments * (1 + model.density)
+    if not model.epsilon:
+        return candidates * (2e-8 if model.rigid else 5e-8)
+    return 2 * sampling_grid(model) ** 2 / model.epsilon * 1e-8 + candidates * 2e-6
+
+
+class Sampler(ABC):
+    """Advances batches of replicas. One sampler serves many threads.
+
+    `frozen` freezes the force law at that contour length, for a steady velocity.
+    """
+
+    method: str
+    batch: int
+    """Replicas advanced together."""
+    quantum: float
+    """A run can pause and resume at multiples of this time."""
+
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
+        self.model, self.frozen, self.memory_limit = model, frozen, memory_limit
+        self.grid = sampling_grid(model)
+        self.reach = self.sizes = 0
+        self.tables: Any = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers rebuild their own tables."""
+        return type(self), (self.model, self.frozen, self.memory_limit)
+
+    def cover(self, reach: float, sizes: int) -> tuple[Any, int, int]:
+        """Tables for walls up to `reach` and sizes below `sizes` at least, with what they do cover."""
+        with self._lock:
+            if reach > self.reach or sizes > self.sizes:
+                reach, sizes = max(math.ceil(reach), self.reach), max(sizes, self.sizes)
+                contact = contact_tables(self.model, self.grid, reach, sizes, self.frozen, self.memory_limit)
+                self.tables, self.reach, self.sizes = self._derive(contact, reach), reach, sizes
+            return self.tables, self.reach, self.sizes
+
+    def _force(self, wall: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        """The bundle force, from the change in −Σ ln α for a hop forwards and backwards."""
+        curvature, slope = load_steps(self.model, self.grid)
+        forward = rises[..., 0] + curvature * (2.0 * wall + 1) + slope
+        backward = rises[..., 1] - curvature * (2.0 * wall - 1) - slope
+        force = bundle_force(load_force(self.model, wall / self.grid), forward, backward, self.grid)
+        return np.where((rises == 0).all(axis=-1), 0.0, force)
+
+    @abstractmethod
+    def _derive(self, contact: Contact, reach: int) -> Any:
+        """The sampler's own form of the tables."""
+
+    @abstractmethod
+    def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
+        """The state at t = 0. It holds "sizes" and "escape_time" among others."""
+
+    @abstractmethod
+    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+        """Advance `state` in place to just before `until`, and return the records at `times`.
+
+        The records are "wall", "force", "touching", "total_size" and, if `sizes`, "sizes". Raises `Stopped`
+        soon after `stop[0]` is set.
+        """
+
+
+def make_sampler(model: Model, frozen: float | None, memory_limit: float) -> Sampler:
+    if model.epsilon:
+        from stochastic.explicit import ExplicitWall
+
+        return ExplicitWall(model, frozen, memory_limit)
+    from stochastic.fastwall import FastWall
+
+    return FastWall(model, frozen, memory_limit)

@@ -1,0 +1,80 @@
+"""Initial states: equilibrium sizes at a fixed wall, full equilibrium, or given sizes."""
+
+from typing import Any
+
+import numpy as np
+
+from stochastic import streams
+from theory.errors import InputError
+from theory.filament import FORBIDDEN, SEED, log_alpha, size_distribution
+from theory.model import Model, seed_offsets
+from theory.tables import start_position
+from theory.well import find_well
+
+
+def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Equilibrium sizes, shape (replicas, N_f), at each wall position, from uniforms of that shape."""
+    steps, row = np.unique(wall[:, None] - seed_offsets(model, grid), return_inverse=True)
+    if model.rigid:
+        # A truncated geometric law, inverted in closed form so that long filaments need no table.
+        count, slope = steps[row] // grid, np.log(model.density)
+        if slope == 0:
+            return SEED + (uniform * count).astype(np.int64)
+        rank = np.minimum((np.log1p(uniform * np.expm1(-abs(slope) * count)) / -abs(slope)).astype(int), count - 1)
+        return SEED + (count - 1 - rank if slope > 0 else rank)
+    sizes, probability = size_distribution(model, steps / grid)
+    cumulative = probability.cumsum(axis=1)
+    target = uniform * cumulative[row, -1]
+    low, high = np.zeros(row.shape, np.int64), np.full(row.shape, len(sizes) - 1)
+    for _ in range(len(sizes).bit_length()):
+        middle = (low + high) // 2
+        above = cumulative[row, middle] < target
+        low, high = np.where(above, middle + 1, low), np.where(above, high, middle)
+    return sizes[high]
+
+
+class Start:
+    """A checked initial condition. `start` is L(0), None for the default, or "equilibrium"."""
+
+    def __init__(self, model: Model, grid: int, start: Any, sizes: Any, replicas: int) -> None:
+        self.model, self.grid = model, grid
+        self.sizes = None if sizes is None else self._checked(sizes, replicas)
+        self.well = None
+        if isinstance(start, str) and start == "equilibrium":
+            if sizes is not None:
+                raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
+            self.well = find_well(model, grid)
+        self.wall = None if start is None or self.well else start_position(model, grid, start)
+        if self.sizes is not None and self.wall is not None:
+            gap = (self.wall - seed_offsets(model, grid)) / grid
+            if (log_alpha(model, self.sizes, gap) <= FORBIDDEN).any():
+                raise InputError("The initial sizes do not fit behind the wall. Raise start, or leave it out.")
+
+    def _checked(self, sizes: Any, replicas: int) -> np.ndarray:
+        count = self.model.filaments
+        try:
+            values = np.asarray(sizes, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.shape not in ((count,), (replicas, count)):
+            raise InputError(f"initial_sizes must be numbers of shape ({count},) or ({replicas}, {count}).")
+        if not ((values >= SEED) & (values <= 1e7) & (values == np.floor(values))).all():
+            raise InputError("initial_sizes must be whole numbers from 2, the bare seed, to 1e7.")
+        return np.broadcast_to(values.astype(np.int64), (replicas, count))
+
+    def draw(self, seed: int, replicas: range) -> tuple[np.ndarray, np.ndarray]:
+        """Sizes, shape (replicas, N_f), and the wall's grid position, shape (replicas,)."""
+        model, grid = self.model, self.grid
+        if self.sizes is not None:
+            sizes = self.sizes[replicas.start : replicas.stop].copy()
+            longest = ((sizes - 1) * grid + seed_offsets(model, grid)).max(axis=1)
+            return sizes, longest if self.wall is None else np.full(len(replicas), self.wall)
+        keys = streams.replica_keys(seed, replicas, streams.START)[:, None]
+        counters = np.arange(1, model.filaments + 2, dtype=np.uint64)
+        uniform = streams.unit(streams.mix(keys + counters * streams.STEP))
+        if self.well is None:
+            wall = np.full(len(replicas), self.wall or 5 * grid)
+        else:
+            cumulative = self.well.probability.cumsum()
+            wall = self.well.first + np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
+        return draw_sizes(model, grid, wall, uniform[:, 1:]), wall

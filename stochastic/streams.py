@@ -1,0 +1,37 @@
+"""Random streams addressed by (seed, replica, purpose, counter).
+
+Every draw is the SplitMix64 hash (Steele, Lea and Flood, 2014) of its address. So a trajectory does not
+depend on threads, batches or output times, and a run resumes from its counters alone. The functions take
+uint64 values, and serve numpy, numba and JAX alike.
+"""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from theory.checks import whole
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+START, EVENTS, READOUT, HOPS = range(4)
+
+
+def mix(bits: Any) -> Any:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def unit(bits: Any) -> Any:
+    """A uniform number strictly between 0 and 1."""
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def replica_keys(seed: int, replicas: range, purpose: int) -> np.ndarray:
+    base = mix(mix(np.array([seed], np.uint64) + STEP) + np.array([purpose + 1], np.uint64) * STEP)
+    return mix(base + np.arange(replicas.start, replicas.stop, dtype=np.uint64) * STEP)
+
+
+def choose_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that every JSON reader holds exactly."""
+    return secrets.randbits(52) if seed is None else whole("seed", seed, low=0)
