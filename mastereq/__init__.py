@@ -1,0 +1,1 @@
+"""The truncated master equation as sparse matrices, solved directly for small bundles."""

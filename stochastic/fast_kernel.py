@@ -15,8 +15,6 @@ import numpy as np
 from stochastic import streams
 from stochastic.window import (
     BROKEN,
-    CHUNK,
-    GUARD,
     HI,
     LO,
     NEED_REACH,
@@ -27,15 +25,15 @@ from stochastic.window import (
     TOTAL,
     Field,
     Window,
+    apply_step,
     bundle_log_alpha,
     compiled,
     draw_wall,
-    far_ratio,
     inlined,
     log_alpha,
     longest,
     rebuild,
-    settle,
+    step_factors,
     tail_chance,
 )
 
@@ -135,7 +133,7 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
         size = sizes[n] - 1 + grows  # the smaller of the two sizes
         if size < 2:
             continue
-        offset, lo, hi = contact.offsets[n], marks[LO], marks[HI]
+        offset = contact.offsets[n]
         tip = size * grid + offset  # of the larger size
         if field.rigid:
             if grows and tip > marks[TOP]:
@@ -150,40 +148,19 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
             continue
         if size >= largest:
             return NEED_SIZES
-        if tip < lo:
+        if tip < marks[LO]:
             if level < rho:
                 sizes[n] = size + grows
             continue
 
-        width = (min(hi, tip) - lo + CHUNK - 1) // CHUNK * CHUNK
-        x = lo - 1 - offset
-        if x + width < contact.far * (size - 1) * grid:
-            factors = window.scratch[: width + 1]
-            far_ratio(contact, size, x, 1.0 if grows else -1.0, factors)
-        else:
-            row, column = (0, x - (size - 1) * grid + contact.origin) if contact.origin else (size, x)
-            factors = field.up[row][column:] if grows else field.down[row][column:]
-        near, ratio = weight[lo : lo + width], factors[1:]
+        ratio = step_factors(field, window, n, size, grows)
         if grows:
-            change = 0.0
-            for i in range(width):
-                change += near[i] * ratio[i] - near[i]
+            near, factors, change = weight[marks[LO] :], ratio[1:], 0.0
+            for i in range(len(factors)):
+                change += near[i] * factors[i] - near[i]
             if level * sums[TOTAL] >= rho * (sums[TOTAL] + change):
                 continue
-        inside = 0.0
-        for i in range(width):
-            near[i] *= ratio[i]
-            inside += near[i]
-        rest = weight[lo + width :]
-        for i in range((hi - lo - width + CHUNK - 1) // CHUNK * CHUNK):
-            inside += rest[i]
-        sums[GUARD] *= factors[0]
-        sizes[n], changed = size + grows, True
-        if tip >= marks[TOP]:
-            marks[TOP] = tip if grows else longest(contact, sizes)
-        status = settle(field, window, inside) if 1e-30 < inside < 1e30 else rebuild(field, window)
-        if status == OK and not sums[TOTAL] < 1e100:
-            status = rebuild(field, window)
+        status, changed = apply_step(field, window, n, grows, ratio), True
         if status == OK and not 0 < sums[TOTAL] < math.inf:
             return BROKEN
         # The wall at the moment of growth is a draw from the new P(L | j).

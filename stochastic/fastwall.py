@@ -1,6 +1,7 @@
 """The fast-wall sampler (ε = 0): tables and batches around the compiled kernel."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,6 +44,25 @@ class FastWall(Sampler):
             limit = 2**60
         return Field(contact, up, 1 / up, tail, *load_steps(model, grid), model.density, model.rigid, limit)
 
+    def call(self, kernel: Callable[[Field, Window], int]) -> None:
+        """Run a kernel, enlarging the tables and running it again for as long as it asks."""
+        reach, largest = 32 + 4 * _MARGIN / self.grid, 256
+        while True:
+            field, reach, largest = self.cover(reach, largest)
+            points = 1 if self.model.rigid else field.limit + _MARGIN
+            sizes, marks = np.zeros(self.model.filaments, np.int64), np.zeros(4, np.int64)
+            status = kernel(field, Window(sizes, np.zeros(points), np.empty(points), marks, np.zeros(3)))
+            if status == OK:
+                return
+            if status == NEED_REACH:
+                reach *= 1.4
+            elif status == NEED_SIZES:
+                largest *= 4
+            elif status == STOPPED:
+                raise Stopped
+            else:
+                raise ConvergenceError("The wall's weights left double precision. Use a smaller load.")
+
     def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
         return {
             "sizes": sizes,
@@ -65,23 +85,7 @@ class FastWall(Sampler):
             total_size=np.zeros(shape, np.int64),
             all_sizes=np.zeros((*shape, count if sizes else 0), np.int32),
         )
-        reach, largest = 32 + 4 * _MARGIN / self.grid, 256
-        while True:
-            field, reach, largest = self.cover(reach, largest)
-            points = 1 if self.model.rigid else field.limit + _MARGIN
-            marks, sums = np.zeros(4, np.int64), np.zeros(3)
-            window = Window(np.zeros(count, np.int64), np.zeros(points), np.empty(points), marks, sums)
-            status = fast_kernel.advance(field, window, job, self.quantum, until, stop)
-            if status == OK:
-                break
-            if status == NEED_REACH:
-                reach *= 1.6
-            elif status == NEED_SIZES:
-                largest *= 4
-            elif status == STOPPED:
-                raise Stopped
-            else:
-                raise ConvergenceError("The wall's weights left double precision. Use a smaller load.")
+        self.call(lambda field, window: fast_kernel.advance(field, window, job, self.quantum, until, stop))
         records = {
             "wall": job.wall,
             "force": self._force(job.wall, job.rises),

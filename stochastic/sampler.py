@@ -56,10 +56,6 @@ class Sampler(ABC):
         self.tables: Any = None
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Workers rebuild their own tables."""
-        return type(self), (self.model, self.frozen, self.memory_limit)
-
     def cover(self, reach: float, sizes: int) -> tuple[Any, int, int]:
         """Tables for walls up to `reach` and sizes below `sizes` at least, with what they do cover."""
         with self._lock:

@@ -45,6 +45,11 @@ class Start:
                 raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
             self.well = find_well(model, grid)
         self.wall = None if start is None or self.well else start_position(model, grid, start)
+        if sizes is None and not self.well:
+            self.wall = self.wall or 5 * grid
+        self.label = "given sizes" if sizes is not None else "equilibrium"
+        if self.wall is not None:
+            self.label += f" at L = {self.wall / grid:g}"
         if self.sizes is not None and self.wall is not None:
             gap = (self.wall - seed_offsets(model, grid)) / grid
             if (log_alpha(model, self.sizes, gap) <= FORBIDDEN).any():
@@ -73,7 +78,7 @@ class Start:
         counters = np.arange(1, model.filaments + 2, dtype=np.uint64)
         uniform = streams.unit(streams.mix(keys + counters * streams.STEP))
         if self.well is None:
-            wall = np.full(len(replicas), self.wall or 5 * grid)
+            wall = np.full(len(replicas), self.wall)
         else:
             cumulative = self.well.probability.cumsum()
             wall = self.well.first + np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])

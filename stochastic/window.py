@@ -203,6 +203,42 @@ def rebuild(field: Field, window: Window) -> int:
 
 
 @inlined
+def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> np.ndarray:
+    """What the weights, from the guard on, are multiplied by when filament n goes between `size` and `size` + 1."""
+    contact, lo = field.contact, window.marks[LO]
+    x, tip = lo - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
+    width = 1 + (min(window.marks[HI], tip) - lo + CHUNK - 1) // CHUNK * CHUNK
+    if x + width < contact.far * (size - 1) * contact.grid:
+        far_ratio(contact, size, x, 1.0 if grows else -1.0, window.scratch[:width])
+        return window.scratch[:width]
+    row, column = (0, x - (size - 1) * contact.grid + contact.origin) if contact.origin else (size, x)
+    return field.up[row, column : column + width] if grows else field.down[row, column : column + width]
+
+
+@inlined
+def apply_step(field: Field, window: Window, n: int, grows: bool, factors: np.ndarray) -> int:
+    """Grow or shrink filament n, given its `step_factors`."""
+    contact, marks, inside = field.contact, window.marks, 0.0
+    near, ratio = window.weight[marks[LO] :], factors[1:]
+    for i in range(len(ratio)):
+        near[i] *= ratio[i]
+        inside += near[i]
+    rest = near[len(ratio) :]
+    for i in range((marks[HI] - marks[LO] - len(ratio) + CHUNK - 1) // CHUNK * CHUNK):
+        inside += rest[i]
+    window.sums[GUARD] *= factors[0]
+    tip = (window.sizes[n] - 1 + grows) * contact.grid + contact.offsets[n]
+    window.sizes[n] += 1 if grows else -1
+    if tip >= marks[TOP]:
+        marks[TOP] = tip if grows else longest(contact, window.sizes)
+    if 1e-30 < inside < 1e30:
+        status = settle(field, window, inside)
+        if status != OK or window.sums[TOTAL] < 1e100:
+            return status
+    return rebuild(field, window)
+
+
+@inlined
 def tail_chance(field: Field, start: int, k: int) -> float:
     """Chance that a wall which feels the load alone, and is at `start` or beyond, is at `k` or beyond."""
     last = len(field.tail) - 1

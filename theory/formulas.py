@@ -9,8 +9,8 @@ from theory.errors import InputError
 from theory.laws.full import A, B
 from theory.model import Model, require_trap
 
-_BENT = math.pi**2 / 4 * (A + B)
-"""An escaped filament pushes with _BENT × ℓ_p / L²."""
+ESCAPED_PUSH = math.pi**2 / 4 * (A + B)
+"""An escaped filament pushes with ESCAPED_PUSH × ℓ_p / L²."""
 
 
 def _log_density(model: Model, what: str) -> float:
@@ -44,13 +44,13 @@ def escape_onset_length(model: Model) -> float:
 def escaped_length(model: Model) -> float:
     """L_esc, where N_f escaped filaments balance the trap."""
     require_trap(model, "L_esc")
-    return (model.filaments * _BENT * model.persistence_length / model.stiffness) ** (1 / 3)
+    return (model.filaments * ESCAPED_PUSH * model.persistence_length / model.stiffness) ** (1 / 3)
 
 
 def threshold_stiffness(model: Model) -> float:
     """The κ_T at which L_esc = L_s. Softer traps let filaments escape."""
     cube = _log_density(model, "The threshold stiffness") ** 3
-    return model.filaments * math.sqrt(cube / (_BENT * model.persistence_length))
+    return model.filaments * math.sqrt(cube / (ESCAPED_PUSH * model.persistence_length))
 
 
 def velocity_pls(model: Model, force: Any) -> Any:

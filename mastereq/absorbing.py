@@ -1,0 +1,62 @@
+"""Linear solves for a chain that is absorbed very slowly, accurate however small the rate.
+
+Ordinary elimination subtracts nearly equal numbers on the diagonal, and loses any rate below 10⁻¹⁶ of the
+fastest. Here each pivot is rebuilt as the sum of the rates out of its state (Grassmann, Taksar and Heyman,
+1985), so only positive numbers are ever added.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
+    """`band[i, width + j − i]` is the rate from i to j. Leaves the multipliers below and the pivots between."""
+    count, width = len(band), band.shape[1] // 2
+    for i in range(count):
+        onward = band[i, width + 1 :]
+        band[i, width] = pivot = exit_rate[i] + onward.sum()
+        for step in range(1, min(width, count - 1 - i) + 1):
+            share = band[i + step, width - step] / pivot
+            band[i + step, width - step] = share
+            if share > 0:
+                exit_rate[i + step] += share * exit_rate[i]
+                row = band[i + step, width - step + 1 :]
+                for j in range(width):
+                    row[j] += share * onward[j]
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
+    count, width = len(band), band.shape[1] // 2
+    x = np.zeros(count + 2 * width)
+    for i in range(count):
+        total, row, before = right[i], band[i], x[i:]
+        for j in range(width):
+            total += row[j] * before[j]
+        x[i + width] = total
+    for i in range(count - 1, -1, -1):
+        total, row, after = x[i + width], band[i, width + 1 :], x[i + width + 1 :]
+        for j in range(width):
+            total += row[j] * after[j]
+        x[i + width] = total / band[i, width]
+    return x[width : width + count]
+
+
+def banded_solver(
+    rates: sp.csr_array, exit_rate: np.ndarray, most_work: float, most_bytes: float
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """A function that solves −Q x = b for b ≥ 0, or None if the band is too wide for the limits."""
+    order = reverse_cuthill_mckee(rates)
+    moves = rates[order][:, order].tocoo()
+    width = int(np.abs(moves.row - moves.col).max())
+    if len(order) * float(width) ** 2 > most_work or 16.0 * len(order) * width > most_bytes:
+        return None
+    band, rank = np.zeros((len(order), 2 * width + 1)), np.argsort(order)
+    band[moves.row, width + moves.col - moves.row] = moves.data
+    _eliminate(band, exit_rate[order])
+    return lambda right: _substitute(band, right[order])[rank]

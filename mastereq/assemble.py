@@ -1,0 +1,206 @@
+"""Sparse generators from the model's rates (compiled).
+
+Q[a, b] is the rate from state a to state b. With `symmetric`, the matrix is instead H = −√π Q / √π, whose
+entries −√(rate × reverse rate) need no weights. A move out of the truncated set is dropped when `leak` is
+False, and removes probability when it is True.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+
+from mastereq.lattice import Lattice, log_weight, top, walls
+from theory.filament import FORBIDDEN, SEED, hop_factor
+
+
+class Columns(NamedTuple):
+    """Wall positions kept for each size state s: k from low[s], at indices start[s] to start[s + 1]."""
+
+    low: np.ndarray
+    start: np.ndarray
+
+    @property
+    def owner(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.low), dtype=np.int32), np.diff(self.start))
+
+    @property
+    def wall(self) -> np.ndarray:
+        return np.arange(self.start[-1]) + np.repeat(self.low - self.start[:-1], np.diff(self.start))
+
+    def index(self, state: np.ndarray, wall: np.ndarray) -> np.ndarray:
+        """Where (size state, wall position) is kept, or −1. A size state of −1 gives −1."""
+        index = self.start[state] + wall - self.low[state]
+        return np.where((state >= 0) & (index >= self.start[state]) & (index < self.start[state + 1]), index, -1)
+
+
+def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.csr_array:
+    count = len(pointers) - 1
+    return sp.csr_array((data[: pointers[-1]], indices[: pointers[-1]], pointers), shape=(count, count))
+
+
+@njit(cache=True)
+def _fast(
+    growth: np.ndarray, shrinks: np.ndarray, longer: np.ndarray, shorter: np.ndarray, symmetric: bool, leak: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    states, count = longer.shape
+    slots = states + 2 * (longer >= 0).sum()
+    data, indices, pointers = np.empty(slots), np.empty(slots, np.int32), np.zeros(states + 1, np.int32)
+    at = 0
+    for s in range(states):
+        leaving = 0.0
+        for n in range(count):
+            other = shorter[s, n]
+            leaving += other >= 0 or (leak and shrinks[s, n])
+            if other >= 0:
+                indices[at], data[at] = other, -math.sqrt(growth[other, n]) if symmetric else 1.0
+                at += 1
+        diagonal = at
+        at += 1
+        for n in range(count - 1, -1, -1):
+            other = longer[s, n]
+            leaving += growth[s, n] if other >= 0 or leak else 0.0
+            if other >= 0:
+                indices[at], data[at] = other, -math.sqrt(growth[s, n]) if symmetric else growth[s, n]
+                at += 1
+        indices[diagonal], data[diagonal] = s, leaving if symmetric else -leaving
+        pointers[s + 1] = at
+    return data, indices, pointers
+
+
+def fast_generator(
+    sizes: np.ndarray, growth: np.ndarray, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, leak: bool
+) -> sp.csr_array:
+    """The fast-wall chain on size states, given each filament's growth rate, shape (states, N_f)."""
+    return _matrix(*_fast(growth, sizes > SEED, *links, symmetric, leak))
+
+
+def growth_rates(lattice: Lattice, density: float, sizes: np.ndarray, log_sum: np.ndarray, longer: np.ndarray) -> np.ndarray:
+    """ρ ⟨α_{j+1}/α_j⟩ = ρ Z(j + e_n)/Z(j) for every filament, also where growth leaves the set."""
+    grown = log_sum[longer]
+    for n in range(sizes.shape[1]):
+        outside = np.flatnonzero(longer[:, n] < 0)
+        beyond = sizes[outside]
+        beyond[:, n] += 1
+        grown[outside, n] = walls(lattice, beyond).log_sum
+    return density * np.exp(grown - log_sum[:, None])
+
+
+@njit(cache=True)
+def _columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, start = np.empty(len(sizes), np.int64), np.zeros(len(sizes) + 1, np.int64)
+    for s in range(len(sizes)):
+        state = sizes[s]
+        peak = min(top(lattice, state), len(lattice.energy) - 1)
+        while log_weight(lattice, state, peak - 1) > log_weight(lattice, state, peak):
+            peak -= 1
+        lo, hi = peak, peak + 1
+        while log_weight(lattice, state, lo - 1) > floor[s]:
+            lo -= 1
+        while log_weight(lattice, state, hi) > floor[s]:
+            hi += 1
+        low[s], start[s + 1] = lo, start[s] + hi - lo
+    return low, start
+
+
+def wall_columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> Columns:
+    """For each size state, its likeliest wall position and all whose log weight is above `floor`."""
+    return Columns(*_columns(lattice, sizes, floor))
+
+
+@njit(cache=True)
+def column_weights(lattice: Lattice, sizes: np.ndarray, columns: Columns) -> np.ndarray:
+    """`log_weight` of every state of the explicit-wall chain."""
+    result = np.empty(columns.start[-1])
+    for s in range(len(sizes)):
+        state, shift = sizes[s], columns.low[s] - columns.start[s]
+        for i in range(columns.start[s], columns.start[s + 1]):
+            result[i] = log_weight(lattice, state, i + shift)
+    return result
+
+
+def wall_rates(log_weights: np.ndarray, columns: Columns, free_rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rates of the hops from state i to i + 1 and back. The wall is reflected at the ends of a column."""
+    rise = -np.diff(log_weights)
+    uphill = hop_factor(np.abs(rise))
+    forward, backward = free_rate * (uphill + np.maximum(-rise, 0)), free_rate * (uphill + np.maximum(rise, 0))
+    forward[columns.start[1:-1] - 1] = backward[columns.start[1:-1] - 1] = 0
+    return forward, backward
+
+
+@njit(cache=True)
+def _explicit(
+    root: np.ndarray,
+    lattice: Lattice,
+    sizes: np.ndarray,
+    columns: Columns,
+    longer: np.ndarray,
+    shorter: np.ndarray,
+    forward: np.ndarray,
+    backward: np.ndarray,
+    symmetric: bool,
+    leak: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    low, start, count = columns.low, columns.start, sizes.shape[1]
+    slots = (2 * count + 3) * start[-1]  # pages never written cost no memory
+    data, indices, pointers = np.empty(slots), np.empty(slots, np.int32), np.zeros(start[-1] + 1, np.int32)
+    at, last = 0, root.shape[1] - 1
+    for s in range(len(sizes)):
+        for i in range(start[s], start[s + 1]):
+            k, leaving = low[s] + i - start[s], 0.0
+            diagonal = at
+            for move in range(2 * count + 3):  # in column order: shrink, hop back, stay, hop on, grow
+                if move == count + 1:
+                    diagonal = at
+                    at += 1
+                    continue
+                if move == count or move == count + 2:
+                    target = i + move - count - 1
+                    inside = start[s] <= target < start[s + 1]
+                    if not inside:
+                        continue
+                    link = min(i, target)
+                    rate = backward[link] if move == count else forward[link]
+                    mean = math.sqrt(forward[link] * backward[link])
+                else:
+                    grows = move > count
+                    n = 2 * count + 2 - move if grows else move
+                    other, size = (longer[s, n], sizes[s, n]) if grows else (shorter[s, n], sizes[s, n] - 1)
+                    if size < SEED:
+                        continue
+                    target = start[other] + k - low[other]
+                    inside = other >= 0 and start[other] <= target < start[other + 1]
+                    x = k - lattice.offsets[n]
+                    if x >= size * lattice.grid:
+                        mean = root[0, last]
+                    else:
+                        mean = 0.0 if lattice.rigid else root[size, x]
+                    rate = mean * mean if grows else 1.0
+                if inside or leak:
+                    leaving += rate
+                if inside:
+                    indices[at], data[at] = target, -mean if symmetric else rate
+                    at += 1
+            indices[diagonal], data[diagonal] = i, leaving if symmetric else -leaving
+            pointers[i + 1] = at
+    return data, indices, pointers
+
+
+def explicit_generator(
+    lattice: Lattice,
+    density: float,
+    sizes: np.ndarray,
+    columns: Columns,
+    links: tuple[np.ndarray, np.ndarray],
+    hops: tuple[np.ndarray, np.ndarray],
+    *,
+    symmetric: bool,
+    leak: bool,
+) -> sp.csr_array:
+    """The explicit-wall chain on (sizes, wall) states, given the `wall_rates`."""
+    log_ratio = np.diff(lattice.log_alpha, axis=0, append=FORBIDDEN)
+    log_ratio[0] = 0  # no filament has this size, so the row holds the free rate
+    root = np.sqrt(density) * np.exp(np.minimum(log_ratio, 600) / 2)
+    return _matrix(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric, leak))

@@ -1,0 +1,140 @@
+"""The chain around equilibrium: its states, cut off by weight, and its generator."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from mastereq import assemble
+from mastereq.lattice import Walls, flood, make_lattice, neighbours, too_many_states
+from theory.checks import MEMORY_LIMIT, real
+from theory.errors import ConvergenceError, LimitError
+from theory.filament import SEED
+from theory.model import Model, grid_at_least, seed_offsets
+from theory.well import find_well
+
+MAX_FILAMENTS = 5
+MAX_FILAMENTS_EXPLICIT = 4
+CUT = 16.0
+_BYTES_FAST, _BYTES_EXPLICIT = 900, 420
+"""Peak memory of a solve per state, measured."""
+
+
+def require_small(model: Model, what: str, fast: int, explicit: int, instead: str) -> None:
+    most = explicit if model.epsilon else fast
+    if model.filaments > most:
+        wall = "an explicit" if model.epsilon else "the fast"
+        raise LimitError(
+            f"{what} has too many states beyond {most} filaments with {wall} wall; this model has "
+            f"{model.filaments}. Use sampling instead: {instead}."
+        )
+
+
+class Chain:
+    """The states whose equilibrium weight is within e^−cut of the top one, and connected to it.
+
+    `log_weight`, `mean` and `variance` (of L) have one entry for each state. At ε = 0 a state is a row of
+    `sizes`; at ε > 0 it is a wall position in one of that row's `columns`.
+    """
+
+    def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
+        require_small(
+            model, "The master equation", MAX_FILAMENTS, MAX_FILAMENTS_EXPLICIT, "`friction` for τ^OT, or `simulate`"
+        )
+        self.model, self.grid, self.cut = model, grid, cut
+        budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
+        well = find_well(model, grid)
+        self.lattice = make_lattice(model, grid, well.length[-1] + 1 / grid, memory_limit)
+        gap = well.length[well.probability.argmax()] - seed_offsets(model, grid) / grid
+        first = np.maximum(np.floor(gap).astype(np.int64) + 1 if log_rho > 0 else 0 * gap.astype(np.int64), SEED)
+        best = -math.inf
+
+        def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
+            nonlocal best
+            weight = summed.log_sum + log_rho * sizes.sum(axis=1)
+            best = max(best, weight.max(initial=-math.inf))
+            return weight > best - cut
+
+        # The set is close to a simplex of lags for each L, which refuses a hopeless model before any work.
+        span = np.ptp(well.length[well.probability > math.exp(-cut / 2) * well.probability.max()])
+        depth = min(0.5 * cut / max(abs(log_rho), 1e-9), well.mean) if log_rho >= 0 else 1
+        if span * model.filaments * depth ** (model.filaments - 1) / math.factorial(model.filaments - 1) > budget / _BYTES_FAST:
+            raise too_many_states(budget / _BYTES_FAST)
+        self.sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
+        self.links = neighbours(self.sizes, self.lattice.radix)
+        self._chemical = log_rho * self.sizes.sum(axis=1)
+        self.log_weight, self.mean, self.variance = summed.log_sum + self._chemical, summed.mean, summed.variance
+        self.size_weight = self.log_weight
+        if model.epsilon:
+            self._add_wall(summed, budget / _BYTES_EXPLICIT)
+
+    def _add_wall(self, summed: Walls, most: float) -> None:
+        # A column keeps the positions that pass the cut when weighed per monomer, and always its own bulk.
+        spread = math.log(self.grid)
+        floor = np.minimum(self.size_weight.max() - self.cut - self._chemical, summed.log_sum - 2) - spread
+        self.columns = assemble.wall_columns(self.lattice, self.sizes, floor)
+        if self.columns.start[-1] > min(most, 2**31 / 12):
+            raise too_many_states(most)
+        weights = assemble.column_weights(self.lattice, self.sizes, self.columns)
+        self._hops = assemble.wall_rates(weights, self.columns, self.grid**2 / self.model.epsilon)
+        self.log_weight = weights + np.repeat(self._chemical, np.diff(self.columns.start))
+        self.mean, self.variance = self.columns.wall / self.grid, np.zeros(1)
+
+    def matrix(self, symmetric: bool) -> sp.csr_array:
+        if self.model.epsilon:
+            parts = (self.lattice, self.model.density, self.sizes, self.columns, self.links, self._hops)
+            return assemble.explicit_generator(*parts, symmetric=symmetric, leak=False)
+        return self.fast_matrix(symmetric)
+
+    def fast_matrix(self, symmetric: bool) -> sp.csr_array:
+        """The fast-wall chain on the same sizes, where ρ ⟨α_{j+1}/α_j⟩ = ρ Z(j + e_n)/Z(j)."""
+        longer = self.links[0]
+        growth = np.exp(np.where(longer >= 0, self.size_weight[longer] - self.size_weight[:, None], 0))
+        return assemble.fast_generator(self.sizes, growth, self.links, symmetric=symmetric, leak=False)
+
+    @cached_property
+    def stationary(self) -> np.ndarray:
+        weight = np.exp(self.log_weight - self.log_weight.max())
+        return weight / weight.sum()
+
+    def checked_residual(self, flow: np.ndarray, diagonal: np.ndarray) -> float:
+        """Check the stationary state given πQ: the net flow must vanish against the gross flow."""
+        pi = self.stationary
+        residual = float(np.abs(flow).sum() / max(pi @ np.abs(diagonal), 1e-300))
+        if not (pi.min() >= 0 and abs(pi.sum() - 1) < 1e-9 and residual < 1e-9):
+            raise ConvergenceError(f"The stationary state fails its check against the generator (residual {residual:.1e}).")
+        return residual
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generator:
+    """The truncated master equation dp/dt = p Q.
+
+    matrix: Q, a scipy CSR array; Q[a, b] is the rate from state a to state b, and rows sum to 0.
+    sizes: the filament sizes of each state, shape (states, N_f).
+    length: the wall position of each state; at ε = 0, its mean given the sizes.
+    stationary: the equilibrium probability of each state.
+    residual: Σ|πQ| over the gross flow.
+    """
+
+    model: Model
+    grid: int
+    matrix: sp.csr_array
+    sizes: np.ndarray
+    length: np.ndarray
+    stationary: np.ndarray
+    residual: float
+
+    def __repr__(self) -> str:
+        return f"generator: {self.model}\n  {len(self.sizes):,} states, M = {self.grid}, residual {self.residual:.1e}"
+
+
+def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:
+    """The sparse generator on the states whose equilibrium weight is within e^−cut of the largest."""
+    chain = Chain(model, grid_at_least(model, 8 if model.epsilon else 32), real("cut", cut), memory_limit)
+    matrix = chain.matrix(symmetric=False)
+    residual = chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())
+    sizes = chain.sizes[chain.columns.owner] if model.epsilon else chain.sizes
+    return Generator(model, chain.grid, matrix, sizes, chain.mean, chain.stationary, residual)

@@ -1,0 +1,149 @@
+"""The slowest modes of a chain, by preconditioned iteration on its symmetric form."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from mastereq.chain import Chain
+from theory.errors import ConvergenceError
+
+_DENSE = 400
+_MOST_ITERATIONS = 400
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Modes(NamedTuple):
+    rates: np.ndarray
+    errors: np.ndarray
+    """Estimated distance of each rate from convergence."""
+    vectors: np.ndarray
+    """Orthonormal eigenvectors of the symmetric form, one a row."""
+    iterations: int
+
+
+def _lobpcg(matrix: sp.csr_array, ground: np.ndarray, guess: np.ndarray, precondition: Operator, tolerance: float) -> Modes:
+    """LOBPCG (Knyazev, 2001) orthogonal to `ground`, stopped on the error of the eigenvalues.
+
+    scipy's version stops on the plain residual, which the wall's fast hops inflate a thousandfold, and spends
+    more time copying vectors than multiplying them.
+    """
+    count = len(guess)
+    basis, image = np.zeros((2, 3 * count, len(ground)))  # rows: the vectors, their corrections, the last steps
+
+    def place(row: int, vector: np.ndarray) -> None:
+        vector -= (ground @ vector) * ground
+        basis[row], image[row] = vector, matrix @ vector
+
+    for row, vector in enumerate(guess):
+        place(row, vector)
+    used = count
+    for iteration in range(_MOST_ITERATIONS):
+        overlap, energy = basis[:used] @ basis[:used].T, basis[:used] @ image[:used].T
+        scale = 1 / np.sqrt(np.maximum(np.diag(overlap), 1e-300))
+        size, axes = np.linalg.eigh(overlap * scale * scale[:, None])
+        frame = scale[:, None] * axes[:, size > 1e-11] / np.sqrt(size[size > 1e-11])
+        rates, mixing = np.linalg.eigh(frame.T @ (energy + energy.T) @ frame / 2)
+        rates, mixing = rates[:count], (frame @ mixing[:, :count]).T
+        for block in (basis, image):
+            step = mixing[:, count:] @ block[count:used]
+            np.add(mixing[:, :count] @ block[:count], step, out=block[:count])
+            block[2 * count :] = step
+        errors = np.empty(count)
+        for row in range(count):
+            residual = image[row] - rates[row] * basis[row]
+            basis[count + row] = precondition(residual)
+            # With a preconditioner near H⁻¹ this is the eigenvalue's error times its relative gap; allow for both.
+            errors[row] = 20 * abs(residual @ basis[count + row])
+        if (errors <= tolerance * np.abs(rates)).all():
+            return Modes(rates, errors, basis[:count].copy(), iteration)
+        for row in range(count, 2 * count):
+            place(row, basis[row])
+        used = 3 * count if iteration else 2 * count
+    raise ConvergenceError("The eigensolver did not converge. Ask for fewer modes, or loosen --tolerance.")
+
+
+def _dense(matrix: sp.csr_array, count: int) -> Modes:
+    rates, vectors = np.linalg.eigh(matrix.toarray())
+    rounding = np.full(len(rates), 1e-15 * rates[-1])
+    return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy(), 0)
+
+
+def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operator:
+    """One algebraic multigrid cycle for (H + shift)⁻¹."""
+    import pyamg
+
+    shifted = matrix.copy()
+    shifted.setdiag(matrix.diagonal() + shift)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sp.SparseEfficiencyWarning)
+        # Local weighting avoids pyamg's random estimate of a spectral radius, so results repeat exactly.
+        solver = pyamg.smoothed_aggregation_solver(
+            shifted,
+            B=ground[:, None],
+            strength=None,
+            smooth=("jacobi", {"weighting": "local", "omega": 4 / 3}),
+            improve_candidates=None,
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=200,
+        )
+    for level in solver.levels[:-1]:
+        level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
+
+    def cycle(right: np.ndarray, depth: int = 0) -> np.ndarray:
+        # pyamg's own driver adds two residual norms to every cycle.
+        level = solver.levels[depth]
+        if depth == len(solver.levels) - 1:
+            return np.ravel(solver.coarse_solver(level.A, right))
+        result = np.zeros_like(right)
+        level.presmoother(level.A, result, right)
+        result += level.P @ cycle(level.R @ (right - level.A @ result), depth + 1)
+        level.postsmoother(level.A, result, right)
+        return result
+
+    return cycle
+
+
+def starting_guess(ground: np.ndarray, position: np.ndarray, count: int) -> np.ndarray:
+    """Hermite polynomials of the position, which are the modes of a harmonic well.
+
+    A little fixed noise gives them a part in every symmetry class, such as those of unstaggered seeds.
+    """
+    centred = position - ground**2 @ position
+    centred /= np.sqrt(ground**2 @ centred**2)
+    shapes = np.polynomial.hermite_e.hermevander(centred, count).T[1:]
+    return ground * (shapes + 1e-3 * np.random.default_rng(0).standard_normal(shapes.shape))
+
+
+def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: float) -> Modes:
+    """The `count` smallest non-zero eigenvalues of `matrix`, the chain's symmetric form."""
+    ground = np.sqrt(chain.stationary)
+    if len(ground) <= max(_DENSE, 10 * count):
+        return _dense(matrix, count)
+    if not chain.model.epsilon:
+        guess = starting_guess(ground, chain.sizes.sum(axis=1) + chain.mean, count)
+        shift = guess[0] @ (matrix @ guess[0]) / (guess[0] @ guess[0])
+        return _lobpcg(matrix, ground, guess, multigrid(matrix, ground, 0.1 * shift), tolerance)
+
+    # Two levels: a tridiagonal solve along L at fixed sizes, and multigrid on the chain with L summed out.
+    first, widths = chain.columns.start[:-1], np.diff(chain.columns.start)
+    coarse_ground = np.sqrt(np.add.reduceat(chain.stationary, first))
+    profile = ground / np.repeat(coarse_ground, widths)
+    lift = sp.csr_array((profile, np.arange(len(profile), dtype=np.int32), chain.columns.start.astype(np.int32)))
+    coarse = chain.fast_matrix(symmetric=True)
+    guess = starting_guess(ground, chain.mean, count) if len(first) <= max(_DENSE, 10 * count) else None
+    shapes = starting_guess(coarse_ground, np.add.reduceat(profile**2 * chain.mean, first), count)
+    shift = 0.1 * shapes[0] @ (coarse @ shapes[0]) / (shapes[0] @ shapes[0])
+    cycle = multigrid(coarse, coarse_ground, shift)
+    if guess is None:
+        guess = _lobpcg(coarse, coarse_ground, shapes, cycle, 0.05).vectors @ lift
+    diagonal, side, _ = scipy.linalg.lapack.dpttrf(matrix.diagonal() + shift, matrix.diagonal(1))
+
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        return scipy.linalg.lapack.dpttrs(diagonal, side, residual)[0] + lift.T @ cycle(lift @ residual)
+
+    return _lobpcg(matrix, ground, np.ascontiguousarray(guess), precondition, tolerance)

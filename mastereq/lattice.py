@@ -1,0 +1,222 @@
+"""The lattice of filament sizes, with the wall summed out of each state (compiled).
+
+A state is a vector of sizes, or one integer key with the sizes as its digits. Its weight is
+ρ^Σj Z(j), with Z(j) = Σ_k exp(−load energy) Π_n α.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from theory.checks import require_memory
+from theory.errors import LimitError
+from theory.filament import FORBIDDEN, SEED, escape_size, size_limit
+from theory.model import Model, load_energy, seed_offsets
+from theory.tables import alpha_table
+
+_NEGLIGIBLE = 30.0
+
+
+class Lattice(NamedTuple):
+    """Tables for a wall confined to grid points below `len(energy)`."""
+
+    grid: int
+    offsets: np.ndarray
+    log_alpha: np.ndarray
+    """By size and gap in grid steps. Rigid filaments need none."""
+    rigid: bool
+    energy: np.ndarray
+    tail: np.ndarray
+    """For a wall at k or beyond that feels the load alone: ln of its weight, its mean and its variance."""
+    radix: int
+    """One more than the largest size."""
+
+
+class Walls(NamedTuple):
+    """ln Z(j), and the mean and variance of L given j."""
+
+    log_sum: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+@njit(cache=True)
+def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
+    tail = np.empty((len(energy), 3))
+    log_sum, mean, variance = -np.inf, 0.0, 0.0
+    for k in range(len(energy) - 1, -1, -1):
+        log_sum = np.logaddexp(log_sum, -energy[k])
+        share, shift = math.exp(-energy[k] - log_sum), k / grid - mean
+        mean, variance = mean + share * shift, (1 - share) * (variance + share * shift**2)
+        tail[k] = log_sum, mean, variance
+    return tail
+
+
+def make_lattice(model: Model, grid: int, wall_limit: float, memory_limit: float, capped: bool = True) -> Lattice:
+    """Tables for L < `wall_limit`. With `capped`, states past z* have no weight, as in the metastable well."""
+    points = math.ceil(wall_limit * grid)
+    radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + 3
+    if (radix + 1) ** model.filaments >= 2**63:
+        raise LimitError("This model has too many states for the master equation. Use `simulate` or `friction`.")
+    size = 40.0 * points * (1 if model.rigid else radix)
+    require_memory(size, memory_limit, "The force table", "Use a stiffer load, or sample with `simulate`")
+    table = np.zeros((1, 1))
+    if not model.rigid:
+        table = alpha_table(model, grid, radix + 1, points + grid + 1)
+        if capped:
+            table[np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid)] = FORBIDDEN
+    return with_table(model, grid, points, table, radix)
+
+
+def with_table(model: Model, grid: int, points: int, table: np.ndarray, radix: int) -> Lattice:
+    energy = load_energy(model, np.arange(points) / grid)
+    return Lattice(grid, seed_offsets(model, grid), table, model.rigid, energy, _tail(energy, grid), radix)
+
+
+@njit(forceinline=True, _nrt=False)  # type: ignore[call-overload]
+def top(lattice: Lattice, sizes: np.ndarray) -> int:
+    """The first wall position that touches nothing."""
+    result = 0
+    for n in range(len(sizes)):
+        result = max(result, (sizes[n] - 1) * lattice.grid + lattice.offsets[n])
+    return result
+
+
+@njit(forceinline=True, _nrt=False)  # type: ignore[call-overload]
+def log_weight(lattice: Lattice, sizes: np.ndarray, k: int) -> float:
+    """ln of exp(−load energy) Π α at one wall position."""
+    if k >= len(lattice.energy) or k <= lattice.offsets[-1]:
+        return FORBIDDEN
+    total = -lattice.energy[k]
+    for n in range(len(sizes)):
+        x = k - lattice.offsets[n]
+        if x < (sizes[n] - 1) * lattice.grid:
+            total += FORBIDDEN if lattice.rigid else lattice.log_alpha[sizes[n], x]
+    return total
+
+
+@njit(cache=True, _nrt=False)  # type: ignore[call-overload]
+def sum_wall(lattice: Lattice, sizes: np.ndarray) -> tuple[float, float, float, int]:
+    """ln Z(j), the mean and variance of L, and the lowest wall position that matters."""
+    free = min(top(lattice, sizes), len(lattice.energy))
+    zero, total, first, second = FORBIDDEN, 0.0, 0.0, 0.0
+    if free < len(lattice.energy):
+        zero, total, first = lattice.tail[free, 0], 1.0, lattice.tail[free, 1] - free / lattice.grid
+        second = lattice.tail[free, 2] + first**2
+    k, previous = free - 1, FORBIDDEN
+    # The weight is log-concave in k, so walk down from the tip until it is falling and negligible.
+    while True:
+        value = log_weight(lattice, sizes, k)
+        if value <= FORBIDDEN / 2 or (value < previous and value < zero - _NEGLIGIBLE):
+            break
+        if value > zero:
+            scale, zero = math.exp(zero - value), value
+            total, first, second = total * scale, first * scale, second * scale
+        weight, shift = math.exp(value - zero), (k - free) / lattice.grid
+        total, first, second = total + weight, first + weight * shift, second + weight * shift**2
+        k, previous = k - 1, value
+    if total == 0:
+        return FORBIDDEN, 0.0, 0.0, k + 1
+    mean = first / total
+    return zero + math.log(total), mean + free / lattice.grid, max(second / total - mean**2, 0.0), k + 1
+
+
+@njit(cache=True, nogil=True)
+def _walls(lattice: Lattice, sizes: np.ndarray) -> np.ndarray:
+    result = np.empty((3, len(sizes)))
+    for s in range(len(sizes)):
+        result[0, s], result[1, s], result[2, s], _ = sum_wall(lattice, sizes[s])
+    return result
+
+
+def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
+    return Walls(*_walls(lattice, sizes))
+
+
+@njit(cache=True)
+def wall_distribution(lattice: Lattice, sizes: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """P(k) for each column of `probability`, shape (states, columns). Returns shape (points, columns)."""
+    points = len(lattice.energy)
+    result, entering = np.zeros((points, probability.shape[1])), np.zeros((points, probability.shape[1]))
+    for s in range(len(sizes)):
+        log_sum, _, _, low = sum_wall(lattice, sizes[s])
+        free = top(lattice, sizes[s])
+        for k in range(low, min(free + 1, points)):
+            weight = math.exp(log_weight(lattice, sizes[s], k) - log_sum)
+            target = entering if k == free else result
+            for column in range(probability.shape[1]):
+                target[k, column] += weight * probability[s, column]
+    for k in range(1, points):
+        entering[k] += entering[k - 1] * math.exp(lattice.energy[k - 1] - lattice.energy[k])
+    return result + entering
+
+
+def strides(radix: int, count: int) -> np.ndarray:
+    return radix ** np.arange(count - 1, -1, -1, dtype=np.int64)
+
+
+def decode(keys: np.ndarray, radix: int, count: int) -> np.ndarray:
+    sizes = np.empty((len(keys), count), np.int32)
+    for n, stride in enumerate(strides(radix, count)):
+        sizes[:, n] = keys // stride % radix
+    return sizes
+
+
+def locate(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The index of each wanted key among the sorted `keys`, or −1."""
+    if not len(keys):
+        return np.full(len(wanted), -1, np.int32)
+    index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[index] == wanted, index, -1).astype(np.int32)
+
+
+def neighbours(sizes: np.ndarray, radix: int) -> tuple[np.ndarray, np.ndarray]:
+    """For states in key order, the index of the state with filament n one longer, and one shorter, or −1."""
+    steps = strides(radix, sizes.shape[1])
+    keys = sizes @ steps
+    longer = np.stack([locate(keys, keys + step) for step in steps], axis=1)
+    shorter = np.full_like(longer, -1)
+    for n in range(len(steps)):
+        linked = np.flatnonzero(longer[:, n] >= 0)
+        shorter[longer[linked, n], n] = linked
+    return longer, shorter
+
+
+def flood(lattice: Lattice, first: np.ndarray, accept: Callable[[np.ndarray, Walls], np.ndarray], most: float) -> tuple[np.ndarray, Walls]:
+    """The states that `accept(sizes, walls)` admits and that are connected to `first`, in key order.
+
+    Growing the set from inside leaves out islands, which would show up as false slow modes.
+    """
+    count, radix = len(first), lattice.radix
+    steps = strides(radix, count)
+    front, behind = np.array([first @ steps]), np.empty(0, np.int64)
+    found, total = [(front, np.array(walls(lattice, decode(front, radix, count))))], 1
+    while len(front):
+        # The lattice is bipartite, so a layer's neighbours lie in the next layer or the one before.
+        keys = np.sort(np.concatenate([front + step for step in (*steps, *-steps)]), kind="stable")
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        keys = keys[locate(behind, keys) < 0]
+        sizes = decode(keys, radix, count)
+        valid = ((sizes >= SEED) & (sizes < radix - 1)).all(axis=1)
+        keys, sizes = keys[valid], sizes[valid]
+        summed = walls(lattice, sizes)
+        # The first state's neighbours always count, so that even a pinned bundle has a relaxation time.
+        kept = (summed.log_sum > FORBIDDEN / 2) & (accept(sizes, summed) | (len(found) == 1))
+        behind, front = front, keys[kept]
+        found.append((front, np.array(summed)[:, kept]))
+        total += len(front)
+        if total > most:
+            raise too_many_states(most)
+    keys = np.concatenate([keys for keys, _ in found])
+    order = np.argsort(keys)
+    return decode(keys[order], radix, count), Walls(*np.concatenate([part for _, part in found], axis=1)[:, order])
+
+
+def too_many_states(most: float) -> LimitError:
+    return LimitError(
+        f"The master equation for this model has more than the {most:,.0f} states that fit the memory limit. "
+        "Use sampling (`simulate`, `friction`), loosen --tolerance, or raise --memory-limit."
+    )

@@ -1,0 +1,191 @@
+"""First passage to escape: growth that takes a filament past z* is absorbed."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+from numba import njit
+
+from mastereq import assemble
+from mastereq.absorbing import banded_solver
+from mastereq.lattice import Lattice, log_weight, make_lattice, neighbours, walls
+from mastereq.path import start_probability
+from theory.checks import require_memory
+from theory.errors import ConvergenceError, LimitError
+from theory.filament import FORBIDDEN, SEED, escape_size
+from theory.formulas import ESCAPED_PUSH
+from theory.model import Model, grid_at_least
+from theory.tables import start_position, tail_sums
+
+_STEPS = 150
+
+
+class Passage(NamedTuple):
+    mean: float
+    mean_error: float
+    spread: float
+    spread_error: float
+    rate: float | None
+    rate_error: float | None
+    time: np.ndarray
+    survival: np.ndarray
+    survival_error: np.ndarray
+    grid: int
+
+
+class _Absorbing(NamedTuple):
+    rates: sp.csr_array
+    """Off the diagonal only."""
+    exit_rate: np.ndarray
+    initial: np.ndarray
+
+    def generator(self) -> sp.csc_array:
+        return sp.csc_array(self.rates - sp.diags_array(self.rates.sum(axis=1) + self.exit_rate))
+
+
+def _reach(model: Model, start: float) -> float:
+    """A length beyond which the wall plays no part in the first escape."""
+    bent = model.filaments * ESCAPED_PUSH * model.persistence_length
+    if not model.stiffness:
+        return start + 2.5 * math.sqrt(bent / max(model.force, 1e-9)) + 10 / max(model.force, 1e-9)
+    stall, escaped = model.filaments * max(math.log(model.density), 0) / model.stiffness, (bent / model.stiffness) ** (1 / 3)
+    return max(start, min(max(escaped + 0.6 * stall, stall), 2 * escaped)) + 5 / math.sqrt(model.stiffness) + 3
+
+
+def fits(model: Model, start: float) -> bool:
+    """Whether the box of sizes up to z* is small enough to solve directly."""
+    largest = {1: 600 if model.epsilon else 2000, 2: 0 if model.epsilon else 800}.get(model.filaments, 0)
+    return bool(escape_size(_reach(model, start)) <= largest)
+
+
+@njit(cache=True)
+def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, last_gap: np.ndarray) -> np.ndarray:
+    """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
+    result = np.zeros(sizes.shape)
+    for s in range(len(sizes)):
+        state = sizes[s].copy()
+        for n in range(len(state)):
+            state[n] += 1
+            k, best = min(last_gap[state[n]] + lattice.offsets[n], len(lattice.energy) - 1), FORBIDDEN / 2
+            value = log_weight(lattice, state, k)
+            while value > best - 36:
+                result[s, n] += math.exp(value - log_sum[s])
+                k, best = k - 1, max(best, value)
+                value = log_weight(lattice, state, k)
+            state[n] -= 1
+    return result
+
+
+def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: float) -> _Absorbing:
+    tail = 6 / math.sqrt(model.stiffness) if model.stiffness else 25 / model.force
+    lattice = make_lattice(model, grid, reach + tail, memory_limit, capped=False)
+    side, rho = np.arange(SEED, escape_size(reach) + 1, dtype=np.int32), model.density
+    require_memory(3000.0 * len(side) ** model.filaments, memory_limit, "The escape problem", "Use --method sampled")
+    sizes = np.stack(np.meshgrid(*[side] * model.filaments, indexing="ij"), axis=-1).reshape(-1, model.filaments)
+    links, log_sum = neighbours(sizes, lattice.radix), walls(lattice, sizes).log_sum
+    wall = start_position(model, grid, start)
+    initial = start_probability(model, lattice, wall, sizes)
+    allowed = escape_size(np.arange(lattice.log_alpha.shape[1]) / grid)
+    if not model.epsilon:
+        last_gap = np.searchsorted(allowed, np.arange(lattice.radix + 1)) - 1
+        leaving = rho * _escaping(lattice, sizes, log_sum, last_gap)
+        growth = np.maximum(assemble.growth_rates(lattice, rho, sizes, log_sum, links[0]) - leaving, 0)
+        moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
+        kept, exit_rate = moves.row != moves.col, leaving.sum(axis=1)
+    else:
+        columns = assemble.wall_columns(lattice, sizes, log_sum - 40 - (model.stiffness * start + model.force) * 10)
+        require_memory(3000.0 * columns.start[-1], memory_limit, "The escape problem", "Use --method sampled")
+        weights = assemble.column_weights(lattice, sizes, columns)
+        hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
+        moves = assemble.explicit_generator(lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False).tocoo()
+        size, position = sizes[columns.owner, 0], columns.wall
+        absorbed = (size[moves.col] > size[moves.row]) & (size[moves.col] > allowed[position[moves.col]])
+        kept = (moves.row != moves.col) & ~absorbed
+        exit_rate = np.bincount(moves.row[absorbed], moves.data[absorbed], len(size))
+        index = columns.index(np.arange(len(sizes)), np.full(len(sizes), wall))
+        initial = np.bincount(index[index >= 0], initial[index >= 0], len(size))
+    rates = sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
+    return _Absorbing(rates, exit_rate, initial / initial.sum())
+
+
+def _solver(chain: _Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Wide boxes come from soft loads, whose escapes are quick enough for ordinary elimination."""
+    if solve := banded_solver(chain.rates, chain.exit_rate, 2e10, memory_limit * 5e8):
+        return solve
+    generator = chain.generator()
+    solve = sla.splu(-generator, permc_spec="MMD_AT_PLUS_A").solve
+    if not np.abs(solve(np.ones(len(chain.initial)))).max() * -generator.diagonal().min() < 1e11:
+        raise LimitError("This escape is too slow for ordinary elimination and too wide for the exact one. Use `barrier`.")
+    return solve
+
+
+def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
+    """The mean time, its spread, and the decay rate, which is NaN if no single mode takes over."""
+    solve, initial = _solver(chain, memory_limit), chain.initial
+    with np.errstate(all="ignore"):
+        shape = solve(np.ones(len(initial)))
+    mean = initial @ shape
+    if not mean < 1e290:
+        raise LimitError("The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm.")
+    shape, times = shape / mean, [mean]
+    for _ in range(max(int(3e7 / len(initial)), 2) if len(initial) > 1e5 else 300):
+        shape = solve(shape)
+        times.append(initial @ shape)
+        shape /= times[-1]
+        if abs(times[-1] / times[-2] - 1) < 1e-9:
+            break
+    spread, settled = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1) < 1e-7
+    if not settled and spread > mean / 2:
+        raise ConvergenceError("The decay rate did not converge. Use --method sampled.")
+    return np.array([mean, spread, 1 / times[-1] if settled else math.nan])
+
+
+def _survival(chain: _Absorbing, duration: float, steps: int) -> np.ndarray:
+    """S(t) at even steps, by the two-stage L-stable diagonally implicit Runge-Kutta method."""
+    gamma, current = 1 - math.sqrt(0.5), chain.initial
+    stage = sp.eye_array(len(current), format="csc") - gamma * duration / steps * chain.generator().T
+    solve, curve = sla.splu(sp.csc_array(stage), permc_spec="MMD_AT_PLUS_A").solve, [1.0]
+    for _ in range(steps):
+        current = solve(current + (1 - gamma) / gamma * (solve(current) - current))
+        curve.append(current.sum())
+    return np.clip(curve, 0, 1)
+
+
+def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
+    """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
+    reach, grid = _reach(model, start), grid_at_least(model, 8 if model.epsilon else 32)
+    if not model.stiffness:
+        tail_sums(model, grid, 1)  # refuses a load of zero
+    for _ in range(4):
+        chain = _chain(model, grid, start, reach, memory_limit)
+        values = _moments(chain, memory_limit)
+        errors = abs(values - _moments(_chain(model, grid, start, max(0.9 * reach, start + 1), memory_limit), memory_limit))
+        if errors[0] < 1e-3 * values[0]:
+            break
+        reach *= 1.25
+    else:
+        raise ConvergenceError("The escape time did not settle as the box of sizes grew. Use --method sampled.")
+    if not model.grid:
+        grid, rough = 2 * grid, values
+        chain = _chain(model, grid, start, reach, memory_limit)
+        values = _moments(chain, memory_limit)
+        errors += 2 * abs(values - rough)  # z* is a step, so the grid converges to first order only
+    errors += 1e-9 * values
+    mean, spread, rate = values
+
+    # Step until the faster modes have died; one exponential remains.
+    settle = 12 * (model.filaments**2 + 1 + model.epsilon) / model.stiffness + 2 * start + 100 if model.stiffness else 1e5
+    duration = mean + 7 * spread if math.isnan(rate) else min(mean + 7 * spread, settle)
+    time, survival = np.linspace(0, duration, _STEPS + 1), _survival(chain, duration, 2 * _STEPS)[::2]
+    error = abs(survival - _survival(chain, duration, _STEPS))
+    if duration < mean + 7 * spread:
+        later = np.linspace(duration, mean + 7 * spread, _STEPS + 1)[1:]
+        decay = np.exp(-rate * (later - duration))
+        time, survival, error = np.append(time, later), np.append(survival, survival[-1] * decay), np.append(error, error[-1] * decay)
+    error += np.abs(np.gradient(survival, time / mean)) * time / mean * errors[0] / mean
+    known = not math.isnan(rate + errors[2])
+    decay_rate = (float(rate), float(errors[2])) if known else (None, None)
+    return Passage(float(mean), float(errors[0]), float(spread), float(errors[1]), *decay_rate, time, survival, error, grid)

@@ -1,0 +1,143 @@
+"""Time stepping of a `Path`: uniformisation for the fast wall, and an implicit wall for the explicit one."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+from scipy.interpolate import CubicSpline
+from scipy.special import gammaln
+
+from mastereq.path import Path
+
+
+class Evolution(NamedTuple):
+    moments: np.ndarray
+    """Σp, Σp L and Σp L² at each time, shape (times, 3)."""
+    errors: np.ndarray
+    """Time-stepping error of the mean of L and of its spread, shape (times, 2)."""
+    snapshots: np.ndarray
+    """p at each snapshot time, shape (states, snapshots)."""
+
+
+def mean_and_spread(moments: np.ndarray) -> np.ndarray:
+    mean = moments[:, 1] / moments[:, 0]
+    return np.stack([mean, np.sqrt(np.maximum(moments[:, 2] / moments[:, 0] - mean**2, 0))], axis=1)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _jump(
+    data: np.ndarray, indices: np.ndarray, pointers: np.ndarray, first: int, last: int,
+    old: np.ndarray, new: np.ndarray, total: np.ndarray, weight: float, mean: np.ndarray, square: np.ndarray,
+) -> tuple[float, float, float]:  # fmt: skip
+    """Rows `first` to `last` of one jump. In the same pass, add up the old vector's share and its moments."""
+    zeroth = linear = quadratic = 0.0
+    for row in range(np.uint64(first), np.uint64(last)):
+        value, at = 0.0, pointers[row]
+        while at < pointers[row + np.uint64(1)]:
+            value += data[at] * old[indices[at]]
+            at += np.uint32(1)
+        new[row] = value if value > 1e-200 else 0.0  # subnormal numbers are slow
+        here = old[row]
+        total[row] += weight * here
+        zeroth, linear, quadratic = zeroth + here, linear + here * mean[row], quadratic + here * square[row]
+    return zeroth, linear, quadratic
+
+
+def _poisson(mean: float, count: int) -> np.ndarray:
+    jumps = np.arange(count)
+    return np.exp(jumps * math.log(max(mean, 1e-300)) - mean - gammaln(jumps + 1))
+
+
+def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
+    """p(t) = Σ_n Poisson(n; Λt) p(0) (1 + Q/Λ)ⁿ. Terms left out are lost probability, and are counted so."""
+    rate, count = -path.chemistry.diagonal().min(), len(path.initial)
+    jump = sp.csr_array(path.chemistry.T / rate + sp.eye_array(count))
+    matrix = (jump.data, jump.indices.astype(np.uint32), jump.indptr.astype(np.uint32))
+    moments, kept = np.empty((len(times), 3)), np.empty((count, len(snapshots)))
+    current, now, split = path.initial.copy(), 0.0, count // 2 if count > 50_000 else 0
+    with ThreadPoolExecutor(1) as helper:
+        for column, end in enumerate(snapshots):
+            expected = rate * (end - now)
+            weights = _poisson(expected, math.ceil(expected + 6.5 * math.sqrt(expected) + 8))
+            spare, total, series = np.empty(count), np.zeros(count), np.zeros((len(weights), 3))
+            for n, weight in enumerate(weights):
+                vectors = (current, spare, total, weight, path.mean, path.square)
+                half = helper.submit(_jump, *matrix, 0, split, *vectors) if split else None
+                series[n] = _jump(*matrix, split, count, *vectors)
+                if half:
+                    series[n] += half.result()
+                current, spare = spare, current
+            for index in np.flatnonzero((times >= now) & (times <= end)):
+                moments[index] = _poisson(rate * (times[index] - now), len(weights)) @ series
+            kept[:, column], current, now = total, total, end
+    return Evolution(moments, np.zeros((len(times), 2)), kept)
+
+
+@njit(cache=True, nogil=True)
+def _factor(diagonal: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    inverse = 1 / diagonal
+    for i in range(1, len(diagonal)):
+        inverse[i] = 1 / (diagonal[i] - below[i - 1] * above[i - 1] * inverse[i - 1])
+    return inverse
+
+
+@njit(cache=True, nogil=True)
+def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve in place the tridiagonal system whose off-diagonals are −`below` and −`above`."""
+    for i in range(1, len(right)):
+        right[i] += below[i - 1] * inverse[i - 1] * right[i - 1]
+    right[-1] *= inverse[-1]
+    for i in range(len(right) - 2, -1, -1):
+        value = right[i] * inverse[i] + above[i] * inverse[i] * right[i + 1]
+        right[i] = value if abs(value) > 1e-200 else 0.0
+    return right
+
+
+def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
+    """p at each time of `grid`, by second-order backward differences, explicit in the chemistry."""
+    current = previous = path.initial
+    yield current
+    last, factored = math.inf, math.nan
+    for step in np.diff(grid):
+        ratio = step / last  # 0 on the first step, which is then Euler's
+        lead = (1 + 2 * ratio) / (1 + ratio) / step
+        if not abs(lead - factored) < 1e-12 * lead:
+            inverse, factored = _factor(lead + path.leaving, path.forward, path.backward), lead
+        right = chemistry @ ((1 + ratio) * current - ratio * previous)
+        right += (1 + ratio) / step * current - ratio**2 / (1 + ratio) / step * previous
+        previous, current, last = current, _solve(inverse, path.forward, path.backward, right), step
+        yield current
+
+
+def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
+    """Step twice, the second time with half the steps' length; the difference is the error."""
+    model, chemistry = path.model, sp.csr_array(path.chemistry.T)
+    longest = min(1.2 / (model.filaments * (1 + math.sqrt(model.density)) ** 2), max(snapshots[-1], 1e-6) / 50)
+    # The wall starts as a spike, so the steps start short.
+    opening = np.cumsum(longest / 1.15 ** np.arange(60, 0, -1))
+    coarse = np.concatenate([[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)])
+    fine = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
+    kept, stop = np.zeros((len(path.initial), len(snapshots))), []
+    observed = np.stack([np.ones(len(path.mean)), path.mean, path.square])
+
+    def run(grid: np.ndarray) -> np.ndarray:
+        series, position = [], np.interp(snapshots, grid, np.arange(len(grid)))
+        for n, current in enumerate(_steps(path, chemistry, grid)):
+            if stop:
+                return np.empty(0)
+            series.append(np.einsum("ms,s->m", observed, current))
+            for column in np.flatnonzero(np.abs(position - n) < 1) if grid is fine else ():
+                kept[:, column] += (1 - abs(position[column] - n)) * current
+        return CubicSpline(grid, series)(times)
+
+    with ThreadPoolExecutor(1) as helper:
+        try:
+            pending = helper.submit(run, coarse)
+            moments, rough = run(fine), pending.result()
+        finally:
+            stop.append(True)
+    return Evolution(moments, np.abs(mean_and_spread(moments) - mean_and_spread(rough)), np.maximum(kept, 0))

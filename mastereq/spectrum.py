@@ -1,0 +1,115 @@
+"""The relaxation spectrum and τ^OT, with the truncation and the grid refined to a tolerance."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mastereq.chain import Chain
+from mastereq.eigen import slowest_modes
+from theory.checks import MEMORY_LIMIT, real, require_memory, whole
+from theory.errors import ConvergenceError, InputError
+from theory.model import Model, grid_at_least, load_force
+from theory.result import Result, labelled
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Spectrum(Result):
+    """Each error adds the changes from a looser truncation and a coarser grid to the eigensolver's own."""
+
+    KIND = "spectrum"
+    tau: float = labelled("relaxation time τ^OT", "time")
+    tau_error: float
+    mean_length: float = labelled("mean length ⟨L⟩", "length")
+    mean_length_error: float
+    length_std: float = labelled("standard deviation σ", "length")
+    length_std_error: float
+    stall_force: float = labelled("stalling force", "force")
+    stall_force_error: float
+    states: int = labelled("states")
+    grid: int = labelled("grid M")
+    cut: float = labelled("truncation, in ln weight")
+    residual: float = labelled("stationary residual")
+    rates: np.ndarray = labelled("relaxation rate", "rate", "mode")
+    rates_error: np.ndarray
+
+
+class _Solution(NamedTuple):
+    values: np.ndarray
+    """⟨L⟩, σ and then the rates."""
+    errors: np.ndarray
+    states: int
+    residual: float
+
+
+def _solve(model: Model, grid: int, cut: float, modes: int, tolerance: float, memory_limit: float) -> _Solution:
+    chain = Chain(model, grid, cut, memory_limit)
+    pi = chain.stationary
+    if len(pi) < 2 or len(pi) <= modes:
+        raise InputError(
+            f"This bundle is pinned to {len(pi)} states, too few for {modes} modes. Ask for fewer modes, or use a softer load."
+        )
+    size = len(pi) * (12 * (2 * model.filaments + 3) + 100 + 72 * modes)
+    require_memory(size, memory_limit, f"Finding {modes} modes of {len(pi):,} states", "Ask for fewer modes")
+    matrix, ground = chain.matrix(symmetric=True), np.sqrt(pi)
+    residual = chain.checked_residual(ground * (matrix @ ground), matrix.diagonal())
+    found = slowest_modes(chain, matrix, modes, tolerance / 20)
+    if not (found.rates > 100 * found.errors.min() * tolerance).all():
+        raise ConvergenceError("The truncated chain falls apart into pieces. Tighten --tolerance, or refine --grid.")
+    mean = pi @ chain.mean
+    spread = math.sqrt(pi @ ((chain.mean - mean) ** 2 + chain.variance))
+    return _Solution(np.array([mean, spread, *found.rates]), np.array([0, 0, *found.errors]), len(pi), residual)
+
+
+def spectrum(model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT) -> Spectrum:
+    """The slowest rates of the master equation, and τ^OT, the inverse of the first.
+
+    The truncation and the grid are refined until τ is good to the relative `tolerance`. A grid set in the
+    model is kept, and the result is then that of its discrete chain. Flexible bundles are held in their
+    metastable well.
+    """
+    modes = whole("modes", modes, high=20)
+    if not 1e-7 <= real("tolerance", tolerance) <= 0.1:
+        raise InputError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
+    cut = 5 - math.log(tolerance) + model.filaments
+    grid = grid_at_least(model, 8 if model.epsilon else 16)
+    solved: dict[tuple[int, float], _Solution] = {}
+
+    def at(grid: int, cut: float) -> _Solution:
+        if (grid, cut) not in solved:
+            solved[grid, cut] = _solve(model, grid, cut, modes, tolerance, memory_limit)
+        return solved[grid, cut]
+
+    for _ in range(16):
+        # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
+        best, loose = at(grid, cut), at(grid, cut - 2)
+        truncation = abs(best.values - loose.values)
+        refinement = 0 * truncation if model.grid else at(2 * grid, cut - 2).values - loose.values
+        values, errors = best.values + refinement, truncation + abs(refinement) + best.errors
+        if errors[2] <= tolerance * values[2]:
+            break
+        if truncation[2] > abs(refinement[2]):
+            cut += 2
+        else:
+            grid *= 2
+    else:
+        raise ConvergenceError("τ did not settle as the truncation and the grid were refined. Loosen --tolerance.")
+    errors += 1e-12 * values
+    return Spectrum(
+        model=model,
+        tau=float(1 / values[2]),
+        tau_error=float(errors[2] / values[2] ** 2),
+        mean_length=float(values[0]),
+        mean_length_error=float(errors[0]),
+        length_std=float(values[1]),
+        length_std_error=float(errors[1]),
+        stall_force=float(load_force(model, values[0])),
+        stall_force_error=float(model.stiffness * errors[0]),
+        states=best.states,
+        grid=model.grid or 2 * grid,
+        cut=cut,
+        residual=best.residual,
+        rates=values[2:],
+        rates_error=errors[2:],
+    )

@@ -1,0 +1,147 @@
+"""The steady velocity under a constant load, from the chain in the frame of the wall.
+
+With the force law frozen, adding a monomer to every filament and moving the wall by one changes nothing.
+So the states are those whose total size lies in N_f consecutive layers, with the last layer wrapped onto the
+first. The chain carries a current, and its stationary state has to be solved for.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from mastereq import assemble
+from mastereq.lattice import Lattice, Walls, flood, locate, neighbours, strides, too_many_states, with_table
+from theory import formulas
+from theory.checks import require_memory
+from theory.errors import ConvergenceError
+from theory.model import Model, grid_at_least
+from theory.tables import frozen_alpha
+
+MAX_FILAMENTS = 4
+_MOST_STATES = 2e6
+_BYTES = 800
+
+
+def _cut(model: Model) -> float:
+    return (11.0 if model.epsilon else 14.0) + model.filaments
+
+
+def _trailing(model: Model, velocity: float) -> float:
+    """Tips trail the wall with probability exp(−trailing × distance)."""
+    return math.log(model.density / (1 + max(velocity, -0.99)))
+
+
+def _least_trailing(model: Model) -> float:
+    """That of perfect load sharing, the fastest a bundle can be."""
+    return model.force / model.filaments
+
+
+def fits(model: Model, length: float | None) -> bool:
+    """Whether the chain at this load is small enough to solve. A small load lets tips trail far behind."""
+    count = model.filaments
+    if count > MAX_FILAMENTS or not model.force:
+        return False
+    trailing = _least_trailing(model)
+    if model.rigid and model.density > 1 and not model.epsilon:
+        trailing = max(trailing, _trailing(model, float(formulas.velocity_sr(model, model.force))))
+    depth = _cut(model) / trailing
+    states = count * (depth + count) ** (count - 1) / math.factorial(count - 1)
+    column = 16 * (4 / model.force + 1) if model.epsilon else 3
+    return states * column < _MOST_STATES and (depth < 400 or (model.rigid and depth < 1e5))
+
+
+def _lattice(model: Model, length: float | None, grid: int, centre: int, memory_limit: float) -> Lattice:
+    radix = 2 * centre
+    points, table = math.ceil((radix + 36 / model.force) * grid), np.zeros((1, 1))
+    require_memory(40.0 * points * (1 if model.rigid else radix), memory_limit, "The force table", "Use a larger force")
+    if not model.rigid:
+        columns = points + grid + 1
+        line = frozen_alpha(model, grid, length, (radix - 1) * grid - np.arange(columns + radix * grid))
+        table = np.stack([line[(radix - size) * grid :][:columns] for size in range(radix + 1)])
+    return with_table(model, grid, points, table, radix)
+
+
+def _stationary(matrix: sp.csr_array, guess: np.ndarray, direct: bool) -> np.ndarray:
+    flow, count = sp.csr_array(matrix.T), len(guess)
+    if count == 1:
+        return np.ones(1)
+    if direct:
+        rest, solution = np.delete(np.arange(count), guess.argmax()), np.ones(count)
+        pinned = flow[rest]
+        solution[rest] = sla.splu(sp.csc_array(pinned[:, rest])).solve(-pinned[:, [guess.argmax()]].toarray().ravel())
+    else:
+        # The tridiagonal part holds the wall's fast hops.
+        bands = [flow.diagonal(-1), flow.diagonal(), flow.diagonal(1)]
+        hops = sla.splu(sp.diags_array(bands, offsets=[-1, 0, 1], format="csc"), permc_spec="NATURAL", relax=1, panel_size=1)
+        operator = sla.LinearOperator(flow.shape, lambda p: flow @ p - guess * p.sum())
+        solution = sla.bicgstab(operator, -guess, guess, M=sla.LinearOperator(flow.shape, hops.solve), rtol=1e-9, maxiter=3000)[0]
+    solution /= solution.sum()
+    residual = np.abs(flow @ solution).sum()
+    if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
+        raise ConvergenceError(f"The steady state did not converge (residual {residual:.1e}). Use --method sampled.")
+    return solution
+
+
+def _solve(model: Model, length: float | None, grid: int, cut: float, trailing: float, memory_limit: float) -> float:
+    count, rho, most = model.filaments, model.density, memory_limit * 1e9 / _BYTES
+    centre = math.ceil(cut / trailing + (0 if model.rigid or length is None else length)) + 6
+    lattice, bottom, best = _lattice(model, length, grid, centre, memory_limit), count * centre, -math.inf
+
+    def score(sizes: np.ndarray, summed: Walls) -> np.ndarray:
+        return summed.log_sum + model.force * summed.mean + trailing * (sizes.sum(axis=1) - count * summed.mean)
+
+    def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
+        nonlocal best
+        layer, value = sizes.sum(axis=1) - bottom, score(sizes, summed)
+        best = max(best, value.max(initial=-math.inf))
+        # Steps away from the leader have rate 1 whatever the load, so the nearest states always count.
+        return (layer >= -1) & (layer <= count) & ((value > best - cut) | (np.ptp(sizes, axis=1) <= 2))
+
+    sizes, summed = flood(lattice, np.full(count, centre), accept, most)
+    links, layer = neighbours(sizes, lattice.radix), sizes.sum(axis=1) - bottom
+    steps, wraps = strides(lattice.radix, count), layer // count
+    image, weight = locate(sizes @ steps, (sizes - wraps[:, None]) @ steps), score(sizes, summed) - best
+    if model.epsilon:
+        floor = summed.log_sum - np.maximum(cut + weight, 4) - math.log(grid)
+        columns = assemble.wall_columns(lattice, sizes, floor)
+        if columns.start[-1] > most:
+            raise too_many_states(most)
+        weights, owner = assemble.column_weights(lattice, sizes, columns), columns.owner
+        hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
+        matrix = assemble.explicit_generator(lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False)
+        image = columns.index(image[owner], columns.wall - wraps[owner] * grid)
+        layer, wraps, weight = layer[owner], wraps[owner], (weight - summed.log_sum)[owner] + weights
+    else:
+        growth = assemble.growth_rates(lattice, rho, sizes, summed.log_sum, links[0])
+        matrix = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False)
+
+    moves, inner = matrix.tocoo(), np.flatnonzero(wraps == 0)
+    kept = (wraps[moves.row] == 0) & (image[moves.col] >= 0) & (moves.row != moves.col)
+    source, target, rate = moves.row[kept], moves.col[kept], moves.data[kept]
+    rank = np.cumsum(wraps == 0) - 1
+    gain = np.bincount(rank[source], rate * (layer[target] - layer[source]), len(inner))
+    folded = sp.csr_array((rate, (rank[source], rank[image[target]])), shape=(len(inner),) * 2)
+    guess = np.exp(weight[inner])
+    # A state at the edge may have lost every way out; the class of the likeliest state has not.
+    labels = sp.csgraph.connected_components(folded, connection="strong")[1]
+    core = np.flatnonzero(labels == labels[guess.argmax()])
+    folded = folded[core][:, core]
+    folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
+    direct = count + bool(model.epsilon) <= 3 or len(core) < 2000
+    return float(_stationary(folded, guess[core] / guess[core].sum(), direct) @ gain[core]) / count
+
+
+def steady_velocity(model: Model, length: float | None, memory_limit: float) -> tuple[float, float]:
+    """V under the model's constant load, and its error from the truncation and the grid."""
+    cut, exact_grid = _cut(model), model.rigid and not model.epsilon
+    grid = grid_at_least(model, 1 if exact_grid else 8 if model.epsilon else 64)
+    trailing = _least_trailing(model)
+    if model.rigid:
+        trailing = max(trailing, _trailing(model, _solve(model, length, grid, 7, trailing, memory_limit)))
+    best, loose = (_solve(model, length, grid, depth, trailing, memory_limit) for depth in (cut, cut - 2))
+    refinement = 0.0
+    if not (exact_grid or model.grid):
+        refinement = _solve(model, length, 2 * grid, cut - 2, trailing, memory_limit) - loose
+    return best + refinement, abs(best - loose) + abs(refinement) + 1e-8

@@ -1,0 +1,157 @@
+"""Run the batches of a plan, on local threads or a cluster, and gather them into a Dataset."""
+
+import collections
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochastic.checkpoint import Checkpoint
+from stochastic.plan import Plan, cores, moments, run_batch
+from stochastic.sampler import Arrays
+from theory.result import file_attributes, variable_attributes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+OBSERVED = {
+    "length": ("wall position L", "length"),
+    "force": ("bundle force", "force"),
+    "touching": ("touching filaments", ""),
+    "mean_size": ("mean filament size", ""),
+}
+AVERAGED = ("length", "force", "touching")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances a bar on standard error. With `show` None it shows on a terminal."""
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter if show is None else show):
+        yield lambda done: None
+        return
+    from rich.progress import Progress
+
+    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def _in_order(submit: Callable[[range], Any], batches: list[range], ahead: int) -> Iterator[tuple[range, Any]]:
+    """Results in the order of the batches, with few enough in flight that memory stays flat."""
+    pending: collections.deque[tuple[range, Any]] = collections.deque()
+    try:
+        for count, batch in enumerate(batches, start=1):
+            pending.append((batch, submit(batch)))
+            while pending and (len(pending) >= ahead or count == len(batches)):
+                result = pending[0][1].result()
+                yield pending.popleft()[0], result
+    finally:
+        for _, future in pending:
+            future.cancel()
+
+
+def _local(
+    plan: Plan, checkpoint: Checkpoint | None, threads: int, report: Callable[[float], None]
+) -> Iterator[tuple[range, Arrays]]:
+    stop, pool = np.zeros(1, np.uint8), ThreadPoolExecutor(threads)
+    try:
+        submit = lambda batch: pool.submit(run_batch, plan, batch, checkpoint, stop, report)  # noqa: E731
+        yield from _in_order(submit, plan.batches(), 4 * threads)
+    finally:
+        stop[0] = 1
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _remote(
+    plan: Plan, checkpoint: Checkpoint | None, client: Any, report: Callable[[float], None]
+) -> Iterator[tuple[range, Arrays]]:
+    """Workers need no shared disk: this process saves each batch as it arrives."""
+    batches = plan.batches()
+    missing = [batch for batch in batches if not (checkpoint and "escape_time" in checkpoint.read(batch.start))]
+    ahead = 8 * max(sum(client.nthreads().values()), 4)
+    results, wanted = _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead), set(missing)
+    for batch in batches:
+        if batch not in wanted:
+            yield batch, run_batch(plan, batch, checkpoint, report=report)
+            continue
+        records = next(results)[1]
+        if checkpoint:
+            checkpoint.write(batch.start, records | {"now": math.nextafter(plan.times[-1], math.inf)})
+        report(len(batch))
+        yield batch, records
+
+
+def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) -> np.ndarray:
+    """The `moments` of two groups of replicas together."""
+    shift, share = second[0] - first[0], added / (count + added)
+    return np.stack([first[0] + share * shift, first[1] + second[1] + count * share * shift**2])
+
+
+def gather(
+    plan: Plan,
+    *,
+    checkpoint: Checkpoint | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> tuple[Arrays, Arrays]:
+    """Run the plan. Returns the records of every replica that are kept, and the `moments` of each observable."""
+    kept: Arrays = {}
+    pooled = {name: np.zeros((2, len(plan.times))) for name in AVERAGED}
+    with progress_bar(plan.sampler.method, plan.replicas, progress) as report:
+        results = _remote(plan, checkpoint, client, report) if client else _local(plan, checkpoint, threads or cores(), report)
+        with contextlib.closing(results):  # type: ignore[type-var]
+            for batch, records in results:
+                for name in AVERAGED:
+                    part = records[name] if plan.statistics_only else moments(records[name])
+                    pooled[name] = pool_moments(pooled[name], batch.start, part, len(batch))
+                for name in ["escape_time"] if plan.statistics_only else records:
+                    if name not in kept:
+                        kept[name] = np.empty((plan.replicas, *records[name].shape[1:]), records[name].dtype)
+                    kept[name][batch.start : batch.stop] = records[name]
+    return kept, pooled
+
+
+def statistics(pooled: Arrays, replicas: int) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+    """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
+    variables = {}
+    for name, (mean, squares) in pooled.items():
+        label, kind = OBSERVED[name]
+        spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
+        error = spread / math.sqrt(replicas)
+        variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
+        variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
+        variables[f"{name}_std"] = ("time", spread, variable_attributes(f"standard deviation of {label}", kind))
+    return variables
+
+
+def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
+    import xarray as xr
+
+    variables: dict[str, Any] = statistics(pooled, plan.replicas)
+    for name, (label, kind) in OBSERVED.items():
+        if name in kept:
+            variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))
+    if "sizes" in kept:
+        variables["sizes"] = (("replica", "time", "filament"), kept["sizes"], variable_attributes("filament size j", ""))
+    escapes = kept["escape_time"]
+    variables["escape_time"] = (("replica", "filament"), escapes, variable_attributes("escape time", "time"))
+    variables["first_escape_time"] = ("replica", np.fmin.reduce(escapes, axis=1), variable_attributes("first escape time", "time"))
+    coordinates = {
+        "time": ("time", plan.times, variable_attributes("time", "time")),
+        "replica": np.arange(plan.replicas),
+        "seed": ("replica", np.full(plan.replicas, plan.seed)),
+    }
+    run = {"seed": plan.seed, "grid": plan.sampler.grid, "method": plan.sampler.method, "start": plan.start.label}
+    return xr.Dataset(variables, coordinates, file_attributes("simulation", plan.model) | run)
+
+
+def sample(plan: Plan, progress: bool | None = None) -> "xr.Dataset":
+    """Run a plan on the local cores."""
+    return to_dataset(plan, *gather(plan, progress=progress))

@@ -1,0 +1,117 @@
+"""The explicit-wall sampler (ε > 0): tables, batches and records around the JAX kernel."""
+
+import math
+
+import jax
+import numpy as np
+
+from stochastic import streams
+from stochastic.explicit_kernel import PAD, Field, State, replay, run_legs
+from stochastic.sampler import Arrays, Sampler, Stopped
+from theory.filament import log_alpha
+from theory.model import Model, seed_offsets
+from theory.tables import Contact, frozen_alpha, load_steps
+
+
+class ExplicitWall(Sampler):
+    method = "explicit wall algorithm"
+    quantum = 2.0**-20
+
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
+        super().__init__(model, frozen, memory_limit)
+        # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
+        hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
+        self.ticks = 2 ** min(max(round(math.log2(hops)), 4), 12)
+        self.batch = 128 if jax.default_backend() == "cpu" else 4096
+
+    def _derive(self, contact: Contact, reach: int) -> Field:
+        grid, endless = self.grid, contact.origin > 0
+        with jax.enable_x64(True):
+            return jax.device_put(
+                Field(
+                    np.pad(contact.table, ((0, 0), (PAD, PAD)), mode="edge"),
+                    contact.coefficients,
+                    contact.basis,
+                    contact.peak_gap,
+                    contact.escape if len(contact.escape) else np.zeros(1, np.int64),
+                    contact.offsets,
+                    grid,
+                    contact.origin,
+                    contact.far,
+                    2**60 if endless else reach * grid - PAD // 2,
+                    *load_steps(self.model, grid),
+                    self.model.density,
+                    grid**2 / self.model.epsilon,
+                )
+            )
+
+    def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
+        zeros = np.zeros(len(replicas))
+        keys = streams.replica_keys(seed, replicas, streams.HOPS)
+        return State(sizes, wall, zeros, zeros.astype(np.int64), keys, np.full(sizes.shape, np.nan))._asdict()
+
+    def _field(self, state: State) -> Field:
+        # Powers of two keep the table shapes, and so the compilations, few.
+        reach = 2 ** math.ceil(math.log2(max((state.wall.max() + PAD) / self.grid, 100)))
+        return self.cover(reach, 4 ** math.ceil(math.log(max(state.sizes.max() + 8, 4000), 4)))[0]
+
+    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+        count = len(state["wall"])
+        lanes = np.arange(min(4 ** math.ceil(math.log(max(count, 8), 4)), self.batch)) % count
+        now = State(**{name: values[lanes] for name, values in state.items()})
+        shape = (count, len(times))
+        records = {"wall": np.zeros(shape, int), "force": np.zeros(shape), "total_size": np.zeros(shape, int)}
+        records["touching"] = np.zeros(shape, np.int16)
+        if sizes:
+            records["sizes"] = np.zeros((*shape, self.model.filaments), np.int32)
+        seen = np.zeros((1, count), int)
+        waiting: list[list[np.ndarray]] = []
+        finished = False
+        with jax.enable_x64(True):
+            while not finished:
+                if stop[0]:
+                    raise Stopped
+                field = self._field(now)
+                now, legs = jax.device_get(run_legs(field, now, until, self.ticks))
+                legs = [values[:, :count] for values in legs]
+                finished = bool((legs[4][-1] >= until).all())
+                seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, legs[4])]))
+                leg, lane = np.nonzero(np.diff(seen, axis=0))
+                repeats = seen[leg + 1, lane] - seen[leg, lane]
+                rank = np.arange(repeats.sum()) - np.repeat(repeats.cumsum() - repeats, repeats)
+                leg, lane = np.repeat(leg, repeats), np.repeat(lane, repeats)
+                waiting.append([lane, seen[leg, lane] + rank, *(values[leg, lane] for values in legs)])
+                if finished or len(waiting) > 200 or sum(len(part[0]) for part in waiting) >= 4 * len(lanes):
+                    columns = [np.concatenate(column) for column in zip(*waiting, strict=True)]
+                    self._record(field, now, times, columns, records, stop)
+                    waiting = []
+        state.update({name: np.array(values[:count]) for name, values in now._asdict().items()})
+        return records
+
+    def _record(
+        self, field: Field, now: State, times: np.ndarray, legs: list[np.ndarray], records: Arrays, stop: np.ndarray
+    ) -> None:
+        """Replay the legs that hold output times, as many at once as there are lanes."""
+        model, grid, lanes = self.model, self.grid, len(now.wall)
+        for first in range(0, len(legs[0]), lanes):
+            if stop[0]:
+                raise Stopped
+            rows = np.minimum(first + np.arange(lanes), len(legs[0]) - 1)
+            lane, index, sizes, wall, start, leg, end, used = (column[rows] for column in legs)
+            begun = State(sizes, wall, start, leg, now.keys[lane], now.escape_time)
+            wall = np.asarray(replay(field, begun, used, (times[index] - start) / (end - start), self.ticks))
+            x = (wall[:, None] - seed_offsets(model, grid))[..., None] + np.array([0, 1, -1])
+            depth = (sizes[..., None] - 1) * grid - x
+            if self.frozen is None:
+                weights = log_alpha(model, sizes[..., None], x / grid).sum(axis=1)
+            else:
+                weights = frozen_alpha(model, grid, self.frozen, depth).sum(axis=1)
+            values = {
+                "wall": wall,
+                "force": self._force(wall, weights[:, :1] - weights[:, 1:]),
+                "touching": (depth[..., 0] > 0).sum(axis=1),
+                "total_size": sizes.sum(axis=1),
+                "sizes": sizes,
+            }
+            for name, array in records.items():
+                array[lane, index] = values[name]

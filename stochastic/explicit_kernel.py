@@ -1,0 +1,213 @@
+"""The Explicit Wall Algorithm's chain, vectorised over replicas in JAX.
+
+A replica advances in legs. During a leg the sizes are fixed, so the hop rates are tabulated once, on a window
+around the wall, and a hop is one comparison. The chain is uniformised: ticks come at a constant rate, and
+each is a hop, a rest or a chemical candidate. A leg ends at a candidate, after `ticks` ticks, or when the wall
+leaves the part of the window that the tick rate covers. Its duration is one gamma variate, so the clock is
+touched once a leg. None of this approximates the chain.
+
+Legs ignore the output times. `replay` finds the wall inside a leg by walking part of it again.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from stochastic.streams import STEP, mix, unit
+from theory.filament import FORBIDDEN, hop_factor
+
+PAD = 512
+"""Columns added on each side of the table, so that no window is cut short."""
+_UNROLL = 2
+_LEGS = 24
+_RANGE = 2**31
+_CANDIDATE, _PICK, _WALK, _DURATION, _INSTANTS = range(5)
+
+
+class Field(NamedTuple):
+    """`theory.tables.Contact`, padded, and the model's rates. All are traced, so a sweep compiles once."""
+
+    table: Any
+    coefficients: Any
+    basis: Any
+    peak_gap: Any
+    escape: Any
+    offsets: Any
+    grid: Any
+    origin: Any
+    far: Any
+    limit: Any
+    curvature: Any
+    slope: Any
+    density: Any
+    hop_rate: Any
+
+
+class State(NamedTuple):
+    sizes: Any
+    wall: Any
+    time: Any
+    leg: Any
+    keys: Any
+    escape_time: Any
+
+
+def _bits(key: Array, counter: Any) -> Array:
+    return mix(key + (jnp.asarray(counter).astype(jnp.uint64) + np.uint64(1)) * STEP)
+
+
+def _log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
+    """ln α for each entry of `sizes`, at `width` gaps from `x` on. Shape (*sizes.shape, width)."""
+    rows, columns = field.table.shape
+    column = PAD + x + jnp.where(field.origin > 0, field.origin - (sizes - 1) * field.grid, 0)
+    index = jnp.minimum(sizes, rows - 1) * columns + jnp.clip(column, 0, columns - width)
+    flat = field.table.ravel()
+    return jnp.vectorize(lambda start: lax.dynamic_slice(flat, (start,), (width,)), signature="()->(w)")(index)
+
+
+def _far_log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
+    """The same, for a batch in which some filament is longer than the table has rows."""
+    gap, terms = x[..., None] + jnp.arange(width), field.coefficients[sizes]
+    far = sum(terms[..., m, None] * field.basis[m].at[jnp.maximum(gap, 0)].get(mode="clip") for m in range(4))
+    beyond = ((sizes >= field.table.shape[0]) & (field.origin == 0))[..., None]
+    far = jnp.where((gap > 0) & (field.far > 0), far, FORBIDDEN)
+    return jnp.where(beyond, far, _log_alpha(field, sizes, x, width))
+
+
+def _log_ratio(field: Field, sizes: Array, x: Array) -> Array:
+    return (_far_log_alpha(field, sizes + 1, x, 1) - _far_log_alpha(field, sizes, x, 1))[..., 0]
+
+
+def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Array]:
+    """Hop thresholds on the window, the rate of ticks that are not candidates, and a bound on α_{j+1}/α_j."""
+    first = state.wall - width // 2
+    x = first[:, None] - 1 - field.offsets
+
+    def bundle(lookup: Any) -> Array:
+        # Adding filaments one by one lets XLA fuse each lookup with its addition.
+        def add(total: Array, filament: tuple[Array, Array]) -> tuple[Array, None]:
+            return total + lookup(field, *filament, width + 2), None
+
+        return lax.scan(add, jnp.zeros((len(x), width + 2)), (state.sizes.T, x.T), unroll=8)[0]
+
+    long = (field.origin == 0) & (state.sizes.max() >= field.table.shape[0])
+    log_weight = lax.cond(long, lambda: bundle(_far_log_alpha), lambda: bundle(_log_alpha))
+    step = jnp.arange(-1, width + 1) - width // 2
+    energy = step * (field.curvature * (2 * state.wall[:, None] + step) + field.slope) - log_weight
+    energy = lax.optimization_barrier(energy)
+    rise = jnp.diff(energy)
+    uphill = lax.optimization_barrier(hop_factor(jnp.abs(rise), jnp))
+    forward, backward = (uphill + jnp.maximum(-rise, 0))[:, 1:], (uphill + jnp.maximum(rise, 0))[:, :-1]
+    height = energy[:, 1:-1] - energy[:, 1 + width // 2, None]
+    # Steep sites are fast but seldom visited. They end the leg, and so do not set the tick rate.
+    # Rounding the rate and the bound up makes them immune to the last bits of the tables.
+    total = forward + backward
+    rate = jnp.ceil(32 * jnp.where(height < 5, total, 0).max(axis=1) + 0.1) / 32
+    site = jnp.arange(width)
+    covered = (total <= rate[:, None]) & (height < 25) & (site > 0) & (site < width - 1)
+    scale = _RANGE / rate[:, None]
+    packed = (total * scale).astype(jnp.int64) << 32 | (forward * scale).astype(jnp.int64)
+    lowest = (first + jnp.where(covered, site, width).min(axis=1))[:, None] - field.offsets
+    at = jnp.maximum(lowest, field.peak_gap.at[state.sizes].get(mode="clip"))
+    at = jnp.minimum(at, x + width)
+    bent = at < field.far * (state.sizes - 1) * field.grid
+    log_bound = jnp.where(bent, _log_ratio(field, state.sizes, at), 0).max(axis=1)
+    bound = jnp.ceil(64 * jnp.exp(jnp.maximum(log_bound, 0))) / 64
+    return jnp.where(covered, packed, -1), rate * field.hop_rate, bound
+
+
+def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array, Array, Array]:
+    """Up to `hops` ticks from the window's centre: the displacement, the ticks used, and whether it left."""
+    lanes, width = thresholds.shape
+    flat = thresholds.ravel()
+    centre = jnp.arange(lanes, dtype=jnp.int64) * width + width // 2
+
+    def lookup(word: Array) -> Array:
+        return flat.at[word & 0xFFFFFFFF].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    # Position and ticks left share one word: XLA fuses a loop body with a single result into one kernel.
+    def some_ticks(index: Array, word: Array) -> Array:
+        for pair in range(_UNROLL // 2):
+            bits = _bits(key, index * (_UNROLL // 2) + pair)
+            for draw in (bits >> np.uint64(33), bits & np.uint64(_RANGE - 1)):
+                draw, limits = draw.astype(jnp.int64), lookup(word)
+                move = 2 * (draw < (limits & 0xFFFFFFFF)).astype(jnp.int64) - (draw < limits >> 32)
+                word += jnp.where((limits >= 0) & (word >= 2**32), move - 2**32, 0)
+        return word
+
+    word = lax.fori_loop(0, ticks // _UNROLL, some_ticks, hops << 32 | centre)
+    return (word & 0xFFFFFFFF) - centre, hops - (word >> 32), lookup(word) < 0
+
+
+def _gamma(key: Array, shape: Array) -> Array:
+    """Gamma variates of shape 1 or more, by the method of Marsaglia and Tsang (2000)."""
+    d = shape - 1 / 3
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, value = carry
+        normal = math.sqrt(2) * lax.erf_inv(2 * unit(_bits(key, 2 * count)) - 1)
+        cube = (1 + normal / jnp.sqrt(9 * d)) ** 3
+        good = jnp.log(unit(_bits(key, 2 * count + 1))) < normal**2 / 2 + d * (1 - cube + jnp.log(cube))
+        return count + 1, jnp.where((value < 0) & (cube > 0) & good, d * cube, value)
+
+    return lax.while_loop(lambda carry: (carry[1] < 0).any(), attempt, (0, -jnp.ones_like(d)))[1]
+
+
+def _width(ticks: int) -> int:
+    return 8 * math.ceil(3 * math.sqrt(ticks) / 8) - 2
+
+
+def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple[State, tuple[Array, ...]]:
+    count, key = state.sizes.shape[1], _bits(state.keys, state.leg)
+    thresholds, wall_rate, bound = _tabulate(field, state, _width(ticks))
+    span = 1 + field.density * bound
+    before = jnp.floor(-jnp.log(unit(_bits(key, _CANDIDATE))) / jnp.log1p(count * span / wall_rate))
+    moved, hops, left = _walk(thresholds, _bits(key, _WALK), jnp.minimum(before, ticks).astype(int), ticks)
+    wall, candidate = state.wall + moved, (before < ticks) & ~left
+    used = hops + candidate
+    end = state.time + _gamma(_bits(key, _DURATION), jnp.maximum(used, 1.0)) / (wall_rate + count * span)
+
+    pick = unit(_bits(key, _PICK)) * count
+    n = jnp.minimum(pick.astype(int), count - 1)
+    level = (pick - n) * span - 1  # below 0, a shrink; else ρ × a uniform up to the bound
+    size, x = jnp.take_along_axis(state.sizes, n[:, None], axis=1)[:, 0], wall - field.offsets[n]
+    grows = candidate & (level >= 0) & (level < field.density * jnp.exp(_log_ratio(field, size, x)))
+    change = grows.astype(int) - (candidate & (level < 0) & (size > 2))
+    escapes = grows & (field.far > 0) & (size >= field.escape.at[x].get(mode="clip"))
+
+    tabulated = (state.wall < field.limit) & ((field.far == 0) | (state.sizes.max(axis=1) + 3 < len(field.peak_gap)))
+    done = tabulated & (end < until)
+    chosen = (jnp.arange(count) == n[:, None]) & done[:, None]
+    fresh = chosen & escapes[:, None] & jnp.isnan(state.escape_time)
+    following = State(
+        state.sizes + chosen * change[:, None],
+        jnp.where(done, wall, state.wall),
+        jnp.where(done, end, state.time),
+        state.leg + done,
+        state.keys,
+        jnp.where(fresh, end[:, None], state.escape_time),
+    )
+    return following, (state.sizes, state.wall, state.time, state.leg, jnp.where(tabulated, end, state.time), used)
+
+
+@functools.partial(jax.jit, static_argnames="ticks")
+def run_legs(field: Field, state: State, until: Array, ticks: int) -> tuple[State, tuple[Array, ...]]:
+    """Some legs of every replica, and for each leg its starting state, its end time and its ticks.
+
+    A replica stays before a leg that would pass `until` or leave the tables.
+    """
+    return lax.scan(functools.partial(_leg, field, until, ticks), state, length=_LEGS)
+
+
+@functools.partial(jax.jit, static_argnames="ticks")
+def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int) -> Array:
+    """The wall after `fraction` of the leg that starts at `state`. All its ticks but the last are uniform in it."""
+    key, index = _bits(state.keys, state.leg), jnp.arange(ticks)
+    instants = unit(_bits(_bits(key, _INSTANTS)[:, None], index))
+    hops = ((instants < fraction[:, None]) & (index < used[:, None] - 1)).sum(axis=1)
+    return state.wall + _walk(_tabulate(field, state, _width(ticks))[0], _bits(key, _WALK), hops, ticks)[0]
