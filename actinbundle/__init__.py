@@ -1,0 +1,91 @@
+"""Bundles of growing filaments pushing on a load: theory, exact master equation and sampling.
+
+The names in `__all__` are the public interface. Each loads on first use, so importing this package is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from theory import VERSION as __version__
+
+if TYPE_CHECKING:
+    from actinbundle.comparison import compare
+    from actinbundle.escapes import escape
+    from actinbundle.files import load, save
+    from actinbundle.modelfile import read_model
+    from actinbundle.fitting.inference import fit
+    from actinbundle.fitting.traces import Trace, read_trace
+    from actinbundle.frictions import friction
+    from actinbundle.plots import plot
+    from actinbundle.simulation import merge, simulate
+    from actinbundle.sweeps import sweep
+    from actinbundle.velocities import velocity
+    from mastereq.chain import generator
+    from mastereq.spectrum import spectrum
+    from mastereq.transient import transient
+    from stochastic.estimators import plateau, relaxation_time, wall_velocity
+    from theory.barrier import barrier
+    from theory.derivations import derive
+    from theory.equilibrium import equilibrium
+    from theory.errors import ConvergenceError, InputError
+    from theory.model import ConstantForce, Model, Trap
+    from theory.overview import closed_forms
+    from theory.units import Monomers, Units
+
+__all__ = [
+    "ConstantForce", "ConvergenceError", "InputError", "Model", "Monomers", "Trace", "Trap", "Units", "__version__",
+    "barrier", "closed_forms", "compare", "derive", "equilibrium", "escape", "fit", "friction", "generator", "load",
+    "merge", "plateau", "plot", "read_model", "read_trace", "relaxation_time", "save", "simulate", "spectrum",
+    "sweep", "transient", "velocity", "wall_velocity",
+]  # fmt: skip
+
+_HOMES = {
+    "actinbundle.comparison": ["compare"],
+    "actinbundle.escapes": ["escape"],
+    "actinbundle.files": ["load", "save"],
+    "actinbundle.modelfile": ["read_model"],
+    "actinbundle.fitting.inference": ["fit"],
+    "actinbundle.fitting.traces": ["Trace", "read_trace"],
+    "actinbundle.frictions": ["friction"],
+    "actinbundle.plots": ["plot"],
+    "actinbundle.simulation": ["merge", "simulate"],
+    "actinbundle.sweeps": ["sweep"],
+    "actinbundle.velocities": ["velocity"],
+    "mastereq.chain": ["generator"],
+    "mastereq.spectrum": ["spectrum"],
+    "mastereq.transient": ["transient"],
+    "stochastic.estimators": ["plateau", "relaxation_time", "wall_velocity"],
+    "theory.barrier": ["barrier"],
+    "theory.derivations": ["derive"],
+    "theory.equilibrium": ["equilibrium"],
+    "theory.errors": ["ConvergenceError", "InputError"],
+    "theory.model": ["ConstantForce", "Model", "Trap"],
+    "theory.overview": ["closed_forms"],
+    "theory.units": ["Monomers", "Units"],
+}
+
+
+def _require_own_stochastic() -> None:
+    try:
+        ours = getattr(importlib.import_module("stochastic"), "PROJECT", None) == "actinbundle"
+    except Exception:  # a foreign package may fail in any way
+        ours = False
+    if not ours:
+        raise ImportError(
+            "Another package or file named `stochastic` hides the one that belongs to actinbundle. Remove it "
+            "(pip uninstall stochastic) and reinstall actinbundle, or use a separate environment.",
+            name="stochastic",
+        )
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            if not home.startswith(("theory", "mastereq")):
+                _require_own_stochastic()
+            return getattr(importlib.import_module(home), name)
+    raise AttributeError(f"module 'actinbundle' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -23,7 +23,7 @@ def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
         for step in range(1, min(width, count - 1 - i) + 1):
             share = band[i + step, width - step] / pivot
             band[i + step, width - step] = share
-            if share > 0:
+            if share > 1e-280:  # subnormal numbers are slow
                 exit_rate[i + step] += share * exit_rate[i]
                 row = band[i + step, width - step + 1 :]
                 for j in range(width):

@@ -45,7 +45,7 @@ class Chain:
         )
         self.model, self.grid, self.cut = model, grid, cut
         budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
-        well = find_well(model, grid)
+        well = find_well(model, grid, crest=True)
         self.lattice = make_lattice(model, grid, well.length[-1] + 1 / grid, memory_limit)
         gap = well.length[well.probability.argmax()] - seed_offsets(model, grid) / grid
         first = np.maximum(np.floor(gap).astype(np.int64) + 1 if log_rho > 0 else 0 * gap.astype(np.int64), SEED)

@@ -56,7 +56,7 @@ def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
 
 
 def make_lattice(model: Model, grid: int, wall_limit: float, memory_limit: float, capped: bool = True) -> Lattice:
-    """Tables for L < `wall_limit`. With `capped`, states past z* have no weight, as in the metastable well."""
+    """Tables for L < `wall_limit`. With `capped`, sizes past the barrier to escape have no weight."""
     points = math.ceil(wall_limit * grid)
     radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + 3
     if (radix + 1) ** model.filaments >= 2**63:
@@ -67,7 +67,7 @@ def make_lattice(model: Model, grid: int, wall_limit: float, memory_limit: float
     if not model.rigid:
         table = alpha_table(model, grid, radix + 1, points + grid + 1)
         if capped:
-            table[np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid)] = FORBIDDEN
+            table[np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid, True)] = FORBIDDEN
     return with_table(model, grid, points, table, radix)
 
 

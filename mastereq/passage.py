@@ -20,14 +20,12 @@ from theory.formulas import ESCAPED_PUSH
 from theory.model import Model, grid_at_least
 from theory.tables import start_position, tail_sums
 
-_STEPS = 150
+_STEPS = 100
 
 
 class Passage(NamedTuple):
-    mean: float
-    mean_error: float
-    spread: float
-    spread_error: float
+    mean_time: float
+    mean_time_error: float
     rate: float | None
     rate_error: float | None
     time: np.ndarray
@@ -96,7 +94,7 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
         moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
         kept, exit_rate = moves.row != moves.col, leaving.sum(axis=1)
     else:
-        columns = assemble.wall_columns(lattice, sizes, log_sum - 40 - (model.stiffness * start + model.force) * 10)
+        columns = assemble.wall_columns(lattice, sizes, log_sum - 30 - (model.stiffness * start + model.force) * 5)
         require_memory(3000.0 * columns.start[-1], memory_limit, "The escape problem", "Use --method sampled")
         weights = assemble.column_weights(lattice, sizes, columns)
         hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
@@ -135,7 +133,7 @@ def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
         shape = solve(shape)
         times.append(initial @ shape)
         shape /= times[-1]
-        if abs(times[-1] / times[-2] - 1) < 1e-9:
+        if abs(times[-1] / times[-2] - 1) < 1e-8:
             break
     spread, settled = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1) < 1e-7
     if not settled and spread > mean / 2:
@@ -170,8 +168,7 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
         raise ConvergenceError("The escape time did not settle as the box of sizes grew. Use --method sampled.")
     if not model.grid:
         grid, rough = 2 * grid, values
-        chain = _chain(model, grid, start, reach, memory_limit)
-        values = _moments(chain, memory_limit)
+        values = _moments(_chain(model, grid, start, reach, memory_limit), memory_limit)
         errors += 2 * abs(values - rough)  # z* is a step, so the grid converges to first order only
     errors += 1e-9 * values
     mean, spread, rate = values
@@ -188,4 +185,4 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     error += np.abs(np.gradient(survival, time / mean)) * time / mean * errors[0] / mean
     known = not math.isnan(rate + errors[2])
     decay_rate = (float(rate), float(errors[2])) if known else (None, None)
-    return Passage(float(mean), float(errors[0]), float(spread), float(errors[1]), *decay_rate, time, survival, error, grid)
+    return Passage(float(mean), float(errors[0]), *decay_rate, time, survival, error, grid)

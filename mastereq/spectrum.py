@@ -8,7 +8,7 @@ import numpy as np
 
 from mastereq.chain import Chain
 from mastereq.eigen import slowest_modes
-from theory.checks import MEMORY_LIMIT, real, require_memory, whole
+from theory.checks import MEMORY_LIMIT, between, require_memory, whole
 from theory.errors import ConvergenceError, InputError
 from theory.model import Model, grid_at_least, load_force
 from theory.result import Result, labelled
@@ -19,6 +19,7 @@ class Spectrum(Result):
     """Each error adds the changes from a looser truncation and a coarser grid to the eigensolver's own."""
 
     KIND = "spectrum"
+    CURVE = ("rates",)
     tau: float = labelled("relaxation time τ^OT", "time")
     tau_error: float
     mean_length: float = labelled("mean length ⟨L⟩", "length")
@@ -70,8 +71,7 @@ def spectrum(model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_li
     metastable well.
     """
     modes = whole("modes", modes, high=20)
-    if not 1e-7 <= real("tolerance", tolerance) <= 0.1:
-        raise InputError(f"tolerance must be from 1e-7 to 0.1, not {tolerance:g}.")
+    tolerance = between("tolerance", tolerance, 1e-7, 0.1)
     cut = 5 - math.log(tolerance) + model.filaments
     grid = grid_at_least(model, 8 if model.epsilon else 16)
     solved: dict[tuple[int, float], _Solution] = {}

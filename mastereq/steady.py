@@ -38,7 +38,7 @@ def _least_trailing(model: Model) -> float:
     return model.force / model.filaments
 
 
-def fits(model: Model, length: float | None) -> bool:
+def fits(model: Model) -> bool:
     """Whether the chain at this load is small enough to solve. A small load lets tips trail far behind."""
     count = model.filaments
     if count > MAX_FILAMENTS or not model.force:

@@ -11,15 +11,13 @@ from mastereq.eigen import slowest_modes
 from mastereq.lattice import locate, strides, wall_distribution
 from mastereq.path import Path
 from mastereq.propagate import mean_and_spread, step_explicit, uniformise
-from theory.checks import MEMORY_LIMIT, real, require_memory, sorted_times
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, require_memory, require_time, sorted_times
 from theory.errors import ConvergenceError, LimitError, NoWellError
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
 from theory.tables import start_position, tail_sums
 
-_MOST_WORK = 3e11
-"""States times steps; about an hour."""
-_CHEAP = 3e9
+_CHEAP = 20.0  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +25,7 @@ class Transient(Result):
     """Errors add the lost probability's largest effect, the time stepping's, and half a grid step."""
 
     KIND = "transient"
+    CURVE = ("time", "mean_length", "length_std")
     method: str = labelled("method")
     states: int = labelled("states")
     grid: int = labelled("grid M")
@@ -72,8 +71,10 @@ def _amplitude(mode: _Mode, path: Path, probability: np.ndarray, time: float) ->
     return -part * math.exp(mode.rate * time), doubt * math.exp(mode.rate * time)
 
 
-def _steps(model: Model, duration: float) -> float:
-    return duration * model.filaments * (1 + model.density) * (8 if model.epsilon else 1.3)
+def _seconds(model: Model, states: int, duration: float) -> float:
+    """A rough cost of the time stepping."""
+    steps = duration * model.filaments * (1 + model.density) * (3 if model.epsilon else 1.2)
+    return steps * (1e-8 * states + 2e-5)
 
 
 def transient(
@@ -84,6 +85,7 @@ def transient(
     tolerance: float = 1e-4,
     amplitude: bool = True,
     memory_limit: float = MEMORY_LIMIT,
+    time_limit: float = TIME_LIMIT,
 ) -> Transient:
     """⟨L(t)⟩, σ(t), P(L, t), and A in ⟨L(t)⟩ − ⟨L⟩ → −A exp(−t/τ).
 
@@ -94,8 +96,7 @@ def transient(
     require_small(model, "The transient", 4, 2, "`simulate`")
     require_memory(200.0 * (len(times) if hasattr(times, "__len__") else 1), memory_limit, "The output", "Use fewer times")
     times, notes = sorted_times(times), []
-    if not 1e-9 <= real("tolerance", tolerance) <= 0.1:
-        raise LimitError(f"tolerance must be from 1e-9 to 0.1, not {tolerance:g}.")
+    tolerance = between("tolerance", tolerance, 1e-9, 0.1)
     grid = grid_at_least(model, 8 if model.epsilon else 256 if model.rigid else 64)
     if not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
@@ -107,7 +108,7 @@ def transient(
         except (NoWellError, LimitError) as error:
             notes.append(f"There is no amplitude A. {error}")
     if mode and duration * mode.rate < 2:
-        if 5 * len(mode.shape) * _steps(model, 2 / mode.rate) < _CHEAP:
+        if _seconds(model, 8 * len(mode.shape), 2 / mode.rate) < _CHEAP:
             duration = 2 / mode.rate
         else:
             notes.append(f"The amplitude A needs a run to t = {2 / mode.rate:.0f} or beyond.")
@@ -117,8 +118,8 @@ def transient(
     while True:
         path = Path(model, grid, wall, duration, cut, memory_limit)
         states = len(path.initial)
-        if states * _steps(model, duration) > _MOST_WORK or _steps(model, duration) > 3e7:
-            raise LimitError(f"Stepping {states:,} states to t = {duration:g} would take hours. Use a shorter time, or `simulate`.")
+        require_time(_seconds(model, states, duration), time_limit, "Use a shorter time or `simulate`")
+        require_memory(1e6 * _seconds(model, 0, duration) * 5, memory_limit, "The series of steps", "Use a shorter time")
         affordable = len(times) * max(states, len(path.lattice.energy)) < 5e6 and len(times) <= 1001
         shown = times if affordable else times[np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))]
         # Projecting much later than 3 τ would multiply the errors by e^{t/τ}.

@@ -3,14 +3,13 @@
 import collections
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stochastic.checkpoint import Checkpoint
-from stochastic.plan import Plan, cores, moments, run_batch
+from stochastic.plan import Plan, Store, cores, moments, run_batch
 from stochastic.sampler import Arrays
 from theory.result import file_attributes, variable_attributes
 
@@ -56,21 +55,22 @@ def _in_order(submit: Callable[[range], Any], batches: list[range], ahead: int) 
             future.cancel()
 
 
-def _local(
-    plan: Plan, checkpoint: Checkpoint | None, threads: int, report: Callable[[float], None]
-) -> Iterator[tuple[range, Arrays]]:
+def on_threads(
+    work: Callable[[range, np.ndarray], Any], batches: list[range], threads: int | None = None
+) -> Generator[tuple[range, Any], None, None]:
+    """Each batch with `work(batch, stop)`. `stop[0]` is set on an error or Ctrl-C, to end the others."""
+    threads = threads or cores()
     stop, pool = np.zeros(1, np.uint8), ThreadPoolExecutor(threads)
     try:
-        submit = lambda batch: pool.submit(run_batch, plan, batch, checkpoint, stop, report)  # noqa: E731
-        yield from _in_order(submit, plan.batches(), 4 * threads)
+        yield from _in_order(lambda batch: pool.submit(work, batch, stop), batches, 4 * threads)
     finally:
         stop[0] = 1
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _remote(
-    plan: Plan, checkpoint: Checkpoint | None, client: Any, report: Callable[[float], None]
-) -> Iterator[tuple[range, Arrays]]:
+    plan: Plan, checkpoint: Store | None, client: Any, report: Callable[[float], None]
+) -> Generator[tuple[range, Arrays], None, None]:
     """Workers need no shared disk: this process saves each batch as it arrives."""
     batches = plan.batches()
     missing = [batch for batch in batches if not (checkpoint and "escape_time" in checkpoint.read(batch.start))]
@@ -96,7 +96,7 @@ def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) 
 def gather(
     plan: Plan,
     *,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: Store | None = None,
     threads: int | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -105,8 +105,8 @@ def gather(
     kept: Arrays = {}
     pooled = {name: np.zeros((2, len(plan.times))) for name in AVERAGED}
     with progress_bar(plan.sampler.method, plan.replicas, progress) as report:
-        results = _remote(plan, checkpoint, client, report) if client else _local(plan, checkpoint, threads or cores(), report)
-        with contextlib.closing(results):  # type: ignore[type-var]
+        results = _remote(plan, checkpoint, client, report) if client else on_threads(lambda batch, stop: run_batch(plan, batch, checkpoint, stop, report), plan.batches(), threads)
+        with contextlib.closing(results):
             for batch, records in results:
                 for name in AVERAGED:
                     part = records[name] if plan.statistics_only else moments(records[name])

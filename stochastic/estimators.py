@@ -4,7 +4,6 @@ Replicas are independent, so errors come from the scatter between groups of them
 cut into blocks much longer than its correlation time, and is refused if it is too short for that.
 """
 
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,8 +13,7 @@ import numpy as np
 
 from theory.checks import real
 from theory.errors import InputError
-from theory.model import Model, model_from_dict
-from theory.result import Result, labelled, variable_attributes
+from theory.result import Result, labelled, model_of, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,10 +42,6 @@ class RelaxationTime(Result):
     window_shift: float = labelled("change with later lags", "time")
     window_shift_error: float
     seed: int = labelled("seed")
-
-
-def model_of(run: "xr.Dataset") -> Model:
-    return model_from_dict(json.loads(run.attrs["model"]))
 
 
 def _replicas(run: "xr.Dataset") -> "xr.Dataset":
@@ -93,7 +87,7 @@ def _rows(values: np.ndarray, lag: int) -> np.ndarray:
     return values[:, : count // blocks * blocks].reshape(replicas * blocks, -1)
 
 
-def _jackknife(sums: np.ndarray, estimate: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
+def jackknife(sums: np.ndarray, estimate: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
     """An estimate and its standard error, from the averages of each independent row, shape (rows, k)."""
     parts = np.array_split(sums, min(len(sums), _GROUPS))
     total = sums.sum(axis=0)
@@ -113,7 +107,7 @@ def plateau(run: "xr.Dataset", after: float | None = None) -> Plateau:
     half, centre = length.shape[1] // 2, length.mean()
     drift = length[:, -half:].mean(axis=1) - length[:, :half].mean(axis=1)
     sums = np.stack([length.mean(axis=1), ((length - centre) ** 2).mean(axis=1), force.mean(axis=1), drift], axis=1)
-    value, error = _jackknife(sums, lambda m: np.array([m[0], math.sqrt(max(m[1] - (m[0] - centre) ** 2, 0)), m[2], m[3]]))
+    value, error = jackknife(sums, lambda m: np.array([m[0], math.sqrt(max(m[1] - (m[0] - centre) ** 2, 0)), m[2], m[3]]))
     if abs(value[3]) > 5 * error[3]:
         raise InputError(
             f"The length has not reached its plateau: it still drifts by {value[3]:.2g} ± {error[3]:.1g}. "
@@ -134,7 +128,7 @@ def plateau(run: "xr.Dataset", after: float | None = None) -> Plateau:
 
 def decay_time(run: "xr.Dataset") -> float:
     """A first guess at τ^OT from a run in equilibrium, without an error."""
-    return _decay_lag(run.mean_size.values) * float(run.time[1] - run.time[0])
+    return _decay_lag(_steady(run, None)[0].mean_size.values) * float(run.time[1] - run.time[0])
 
 
 def relaxation_time(run: "xr.Dataset", after: float | None = None) -> RelaxationTime:
@@ -165,7 +159,7 @@ def relaxation_time(run: "xr.Dataset", after: float | None = None) -> Relaxation
             return np.array([tau[0], tau[1] - tau[0]])
 
         with np.errstate(all="ignore"):
-            value, error = _jackknife(np.stack([values.mean(axis=1), *products], axis=1), estimate)
+            value, error = jackknife(np.stack([values.mean(axis=1), *products], axis=1), estimate)
         if value[0] > 0 and abs(value[1]) < 3 * error[1]:
             return RelaxationTime(
                 model=model_of(run),

@@ -50,6 +50,9 @@ class ExplicitWall(Sampler):
         keys = streams.replica_keys(seed, replicas, streams.HOPS)
         return State(sizes, wall, zeros, zeros.astype(np.int64), keys, np.full(sizes.shape, np.nan))._asdict()
 
+    def retire(self, state: Arrays, replicas: np.ndarray) -> None:
+        state["time"][replicas] = np.inf
+
     def _field(self, state: State) -> Field:
         # Powers of two keep the table shapes, and so the compilations, few.
         reach = 2 ** math.ceil(math.log2(max((state.wall.max() + PAD) / self.grid, 100)))

@@ -155,7 +155,7 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
 
         ratio = step_factors(field, window, n, size, grows)
         if grows:
-            near, factors, change = weight[marks[LO] :], ratio[1:], 0.0
+            near, factors, change = weight[marks[LO] :], ratio[1], 0.0
             for i in range(len(factors)):
                 change += near[i] * factors[i] - near[i]
             if level * sums[TOTAL] >= rho * (sums[TOTAL] + change):

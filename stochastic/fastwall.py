@@ -72,6 +72,9 @@ class FastWall(Sampler):
             "readout_keys": streams.replica_keys(seed, replicas, streams.READOUT),
         }
 
+    def retire(self, state: Arrays, replicas: np.ndarray) -> None:
+        state["epoch"][replicas] = 2**62
+
     def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
         count, shape = self.model.filaments, (len(state["sizes"]), len(times))
         times = np.array(times)

@@ -7,25 +7,33 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from stochastic.checkpoint import Checkpoint
 from stochastic.sampler import Arrays, Sampler, core_seconds, make_sampler, sampling_grid
 from stochastic.start import Start
 from theory import VERSION
-from theory.checks import MEMORY_LIMIT, real, require_memory, sorted_times, whole
-from theory.errors import InputError, LimitError
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, require_memory, require_time, sorted_times, whole
+from theory.errors import InputError
 from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
 
-TIME_LIMIT = 12.0
-"""Default limit on the estimated duration of a run, in hours."""
+THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 _SAVE_EVERY = 2.0  # seconds
 
 
+class Store(Protocol):
+    """Where batches are checkpointed, by the index of their first replica."""
+
+    def read(self, index: int) -> Arrays: ...
+
+    def write(self, index: int, arrays: dict[str, Any]) -> None: ...
+
+
 def cores() -> int:
+    if (limit := os.environ.get(THREADS_VARIABLE)) is not None:
+        return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -97,13 +105,8 @@ def make_plan(
     times = sorted_times(times)
     lanes = max(replicas, 16) if model.epsilon else replicas
     parallel = min(workers or cores(), math.ceil(replicas / (128 if model.epsilon else 25)))
-    hours = core_seconds(model) * lanes * times[-1] / parallel / 3600
-    if hours > real("time_limit", time_limit, infinite=True):
-        advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
-        raise LimitError(
-            f"This run would take about {hours:.3g} hours, over the limit of {time_limit:g}. "
-            f"{advice}, or raise the limit (--time-limit)."
-        )
+    advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
+    require_time(core_seconds(model) * lanes * times[-1] / parallel, time_limit, advice)
     grid = sampling_grid(model)
     if not model.epsilon and not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
@@ -132,7 +135,7 @@ def _observe(plan: Plan, raw: Arrays) -> Arrays:
 def run_batch(
     plan: Plan,
     replicas: range,
-    checkpoint: Checkpoint | None = None,
+    checkpoint: Store | None = None,
     stop: np.ndarray | None = None,
     report: Callable[[float], None] = lambda done: None,
 ) -> Arrays:

@@ -82,6 +82,10 @@ class Sampler(ABC):
         """The state at t = 0. It holds "sizes" and "escape_time" among others."""
 
     @abstractmethod
+    def retire(self, state: Arrays, replicas: np.ndarray) -> None:
+        """Stop advancing the replicas marked True."""
+
+    @abstractmethod
     def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
         """Advance `state` in place to just before `until`, and return the records at `times`.
 

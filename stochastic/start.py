@@ -12,7 +12,7 @@ from theory.tables import start_position
 from theory.well import find_well
 
 
-def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, crest: bool) -> np.ndarray:
     """Equilibrium sizes, shape (replicas, N_f), at each wall position, from uniforms of that shape."""
     steps, row = np.unique(wall[:, None] - seed_offsets(model, grid), return_inverse=True)
     if model.rigid:
@@ -22,7 +22,7 @@ def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray) -
             return SEED + (uniform * count).astype(np.int64)
         rank = np.minimum((np.log1p(uniform * np.expm1(-abs(slope) * count)) / -abs(slope)).astype(int), count - 1)
         return SEED + (count - 1 - rank if slope > 0 else rank)
-    sizes, probability = size_distribution(model, steps / grid)
+    sizes, probability = size_distribution(model, steps / grid, crest)
     cumulative = probability.cumsum(axis=1)
     target = uniform * cumulative[row, -1]
     low, high = np.zeros(row.shape, np.int64), np.full(row.shape, len(sizes) - 1)
@@ -43,7 +43,7 @@ class Start:
         if isinstance(start, str) and start == "equilibrium":
             if sizes is not None:
                 raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
-            self.well = find_well(model, grid)
+            self.well = find_well(model, grid, crest=True)
         self.wall = None if start is None or self.well else start_position(model, grid, start)
         if sizes is None and not self.well:
             self.wall = self.wall or 5 * grid
@@ -82,4 +82,4 @@ class Start:
         else:
             cumulative = self.well.probability.cumsum()
             wall = self.well.first + np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        return draw_sizes(model, grid, wall, uniform[:, 1:]), wall
+        return draw_sizes(model, grid, wall, uniform[:, 1:], self.well is not None), wall

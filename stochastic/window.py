@@ -203,23 +203,24 @@ def rebuild(field: Field, window: Window) -> int:
 
 
 @inlined
-def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> np.ndarray:
-    """What the weights, from the guard on, are multiplied by when filament n goes between `size` and `size` + 1."""
+def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> tuple[float, np.ndarray]:
+    """Factors on the guard and on the weights when filament n goes between `size` and `size` + 1."""
     contact, lo = field.contact, window.marks[LO]
     x, tip = lo - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
     width = 1 + (min(window.marks[HI], tip) - lo + CHUNK - 1) // CHUNK * CHUNK
     if x + width < contact.far * (size - 1) * contact.grid:
         far_ratio(contact, size, x, 1.0 if grows else -1.0, window.scratch[:width])
-        return window.scratch[:width]
+        return window.scratch[0], window.scratch[1:width]
     row, column = (0, x - (size - 1) * contact.grid + contact.origin) if contact.origin else (size, x)
-    return field.up[row, column : column + width] if grows else field.down[row, column : column + width]
+    factors = field.up[row] if grows else field.down[row]
+    return factors[column], factors[column + 1 : column + width]
 
 
 @inlined
-def apply_step(field: Field, window: Window, n: int, grows: bool, factors: np.ndarray) -> int:
+def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple[float, np.ndarray]) -> int:
     """Grow or shrink filament n, given its `step_factors`."""
     contact, marks, inside = field.contact, window.marks, 0.0
-    near, ratio = window.weight[marks[LO] :], factors[1:]
+    near, ratio = window.weight[marks[LO] :], factors[1]
     for i in range(len(ratio)):
         near[i] *= ratio[i]
         inside += near[i]

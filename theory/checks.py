@@ -12,6 +12,8 @@ from theory.errors import InputError, LimitError
 
 MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
+TIME_LIMIT = 12.0
+"""Default limit on a solver's estimated duration, in hours."""
 
 
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
@@ -22,6 +24,13 @@ def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -
     if math.isnan(number) or number < 0 or (number == 0 and not zero) or (number == math.inf and not infinite):
         kind = "a number" if infinite else "a finite number"
         raise InputError(f"{name} must be {kind} {'of 0 or more' if zero else 'above 0'}, not {number:g}.")
+    return number
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    number = real(name, value)
+    if not low <= number <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
     return number
 
 
@@ -64,4 +73,13 @@ def require_memory(size: float, limit: float, what: str, remedy: str) -> None:
         raise LimitError(
             f"{what} needs about {size / 1e9:.3g} GB, over the memory limit of {limit:g} GB. "
             f"{remedy}, or raise the limit (--memory-limit)."
+        )
+
+
+def require_time(seconds: float, limit: float, remedy: str) -> None:
+    """Refuse work that takes about `seconds` when the limit is `limit` hours."""
+    if seconds > real("time_limit", limit, infinite=True) * 3600:
+        raise LimitError(
+            f"This run would take about {seconds / 3600:.3g} hours, over the limit of {limit:g}. "
+            f"{remedy}, or raise the limit (--time-limit)."
         )

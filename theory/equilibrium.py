@@ -13,7 +13,7 @@ from theory.well import Well, find_well
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Equilibrium(Result):
-    """Equilibrium averages. Each error adds the grid's share to that of the well's rim."""
+    """Equilibrium averages. Each error adds the grid's share to the effect of where the well is cut off."""
 
     KIND = "equilibrium"
     mean_length: float = labelled("mean length ⟨L⟩", "length")
@@ -26,7 +26,6 @@ class Equilibrium(Result):
     touching_error: float
     mean_size: float = labelled("mean filament size")
     mean_size_error: float
-    well_depth: float | None = labelled("depth of the well", "energy")
     grid: int = labelled("grid M")
     length: np.ndarray = labelled("wall position L", "length", "length")
     probability: np.ndarray = labelled("probability of each L", "", "length")
@@ -34,11 +33,8 @@ class Equilibrium(Result):
     size_probability: np.ndarray = labelled("probability of each size", "", "size")
 
 
-def _averages(well: Well, end: int | None = None) -> np.ndarray:
-    weight = well.probability[:end] / well.probability[:end].sum()
-    mean = weight @ well.length[:end]
-    spread = math.sqrt(weight @ (well.length[:end] - mean) ** 2)
-    return np.array([mean, spread, weight @ well.touching[:end], weight @ well.size[:end]])
+def _averages(well: Well) -> np.ndarray:
+    return np.array([well.mean, well.std, well.probability @ well.touching, well.probability @ well.size])
 
 
 def _sizes(model: Model, well: Well, shift: float) -> tuple[np.ndarray, np.ndarray]:
@@ -52,10 +48,10 @@ def _sizes(model: Model, well: Well, shift: float) -> tuple[np.ndarray, np.ndarr
         weight = np.bincount(np.floor(gap).astype(int), weight)
         gap = np.flatnonzero(weight > 0).astype(float)
         weight = weight[weight > 0]
-    sizes = size_distribution(model, gap[-1:])[0]
+    sizes = size_distribution(model, gap[-1:], well.to_crest)[0]
     total = np.zeros(len(sizes))
     for part in np.array_split(np.arange(len(gap)), 1 + len(gap) * len(sizes) // 2_000_000):
-        piece = weight[part] @ size_distribution(model, gap[part])[1]
+        piece = weight[part] @ size_distribution(model, gap[part], well.to_crest)[1]
         total[: len(piece)] += piece
     return sizes, total
 
@@ -76,11 +72,12 @@ def equilibrium(model: Model) -> Equilibrium:
     values = _averages(well)
     error = abs(values - _averages(reference if model.grid else find_well(model, fine // 2, 0.5)))
     notes = []
-    if math.isfinite(well.depth):
-        inside = max(len(well.length) - math.ceil(well.std * well.grid), 1)
-        error += abs(values - _averages(well, inside))
-        if well.depth < 10:
-            notes.append(f"The well is only {well.depth:.1f} kT deep. `escape` says how long the bundle lasts.")
+    if well.to_crest:
+        # Sizes near the crest belong to the well or not by convention; each pushes the wall by about σ² or less.
+        error += 3 * math.exp(-well.barrier) * np.array([values[1] ** 2, values[1] ** 2, 1, values[0]])
+        notes.append("The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime.")
+    elif math.isfinite(well.barrier):
+        error += abs(values - _averages(find_well(model, well.grid, shift, crest=True)))
     error += 1e-12 * values
     size, size_probability = _sizes(model, well, shift)
     return Equilibrium(
@@ -95,7 +92,6 @@ def equilibrium(model: Model) -> Equilibrium:
         touching_error=float(error[2]),
         mean_size=float(values[3]),
         mean_size_error=float(error[3]),
-        well_depth=well.depth if math.isfinite(well.depth) else None,
         grid=well.grid,
         length=well.length,
         probability=well.probability,

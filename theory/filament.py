@@ -74,28 +74,36 @@ def bundle_force(load: Any, rise_forward: Any, rise_backward: Any, grid: int) ->
     return load + grid * (hop_factor(rise_forward) - hop_factor(rise_backward))
 
 
-def size_limit(model: Model, gap: Any) -> Any:
+def _crest(model: Model, gap: Any) -> Any:
+    """The size of highest free energy on the way from touching to z*, never falling as the gap grows."""
+    nodes = np.unique(np.geomspace(1, 3 * math.sqrt(model.persistence_length / math.log(model.density)), 200).round())
+    sizes = np.rint(np.linspace(nodes + 1, escape_size(nodes), 400))
+    crest = sizes[free_energy(model, sizes, nodes).argmax(axis=0), np.arange(len(nodes))]
+    # While the free energy still rises at z*, there is no crest to stop at.
+    crest = np.where(crest == sizes[-1], 2 * sizes[-1], crest)
+    crest = np.minimum.accumulate(np.maximum(crest, 1.2 * nodes + 2)[::-1])[::-1]
+    return np.floor(np.interp(gap, nodes, crest)).astype(np.int64)
+
+
+def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:
     """The largest size that counts towards equilibrium.
 
     At ρ ≥ 1 the sum over flexible sizes diverges, so it stops at z*. Below, it converges, and stops where
-    its terms are negligible.
+    its terms are negligible. Sizes just short of z* are already past the barrier to escape, and exchange with
+    the rest only by crossing it. Work on relaxation leaves them out, with `crest`, or they would be the
+    slowest mode.
     """
     if model.rigid:
         return np.floor(gap).astype(np.int64) + 1
     if model.density < 1 and can_escape(model):
         return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
-    return escape_size(gap)
+    return np.minimum(escape_size(gap), _crest(model, gap)) if crest and model.density > 1 else escape_size(gap)
 
 
-def log_size_weights(model: Model, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sizes, shape (J,), and −w_j at each gap, shape (gaps, J), cut off at `size_limit`."""
-    limit = size_limit(model, gap)[:, None]
-    sizes = np.arange(SEED, max(limit.max(), SEED) + 1)
-    return sizes, np.where(sizes <= limit, -free_energy(model, sizes, gap[:, None]), FORBIDDEN)
-
-
-def size_distribution(model: Model, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def size_distribution(model: Model, gap: np.ndarray, crest: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Sizes, shape (J,), and their equilibrium probabilities at each fixed gap, shape (gaps, J)."""
-    sizes, log_weight = log_size_weights(model, gap)
+    limit = size_limit(model, gap, crest)[:, None]
+    sizes = np.arange(SEED, max(limit.max(), SEED) + 1)
+    log_weight = np.where(sizes <= limit, -free_energy(model, sizes, gap[:, None]), FORBIDDEN)
     weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
     return sizes, weight / weight.sum(axis=1, keepdims=True)

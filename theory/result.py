@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from theory import VERSION
-from theory.model import Model, model_to_dict
+from theory.model import Model, model_from_dict, model_to_dict
 from theory.units import KINDS
 
 if TYPE_CHECKING:
@@ -35,6 +35,10 @@ def file_attributes(kind: str, model: Model) -> dict[str, Any]:
         "result": kind,
         "model": json.dumps(model_to_dict(model)),
     }
+
+
+def model_of(dataset: "xr.Dataset") -> Model:
+    return model_from_dict(json.loads(dataset.attrs["model"]))
 
 
 def variable_attributes(label: str, kind: str) -> dict[str, str]:
@@ -71,6 +75,8 @@ class Result:
     """An answer in reduced units, with the model and the package version that produced it."""
 
     KIND: ClassVar[str]
+    CURVE: ClassVar[tuple[str, ...]] = ()
+    """Array fields to show in the summary, as columns."""
     model: Model
     notes: tuple[str, ...] = ()
     version: str = VERSION
@@ -88,9 +94,9 @@ class Result:
                     found[name + suffix] = {**metadata, "label": label, "dims": dims}
         return found
 
-    def _rows(self, lab: bool = False) -> list[tuple[str, str, str]]:
-        """Label, value and unit of each single number."""
-        rows = []
+    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
+        """The summary, as tables whose first row is the heading: the single numbers, then a thinned curve."""
+        rows: list[tuple[str, ...]] = [("", "value", "unit")]
         for name, metadata in self._fields().items():
             value = getattr(self, name)
             if name.endswith(_SUFFIXES) or value is None or np.ndim(value):
@@ -104,13 +110,26 @@ class Result:
             else:
                 text = with_error(value * scale, None if error is None else error * scale)
             rows.append((metadata["label"], text, KINDS[metadata["kind"]][lab]))
-        return rows
+        fields = self._fields()
+        columns = {name: fields[name]["kind"] for name in self.CURVE if np.ndim(getattr(self, name))}
+        if not columns:
+            return [rows]
+        curve = [tuple(f"{fields[name]['label']} [{KINDS[kind][lab]}]".removesuffix(" []") for name, kind in columns.items())]
+        count = len(getattr(self, self.CURVE[0]))
+        for index in sorted({*range(0, count, 1 if count <= 30 else math.ceil((count - 1) / 20)), count - 1}):
+            cells = []
+            for name, kind in columns.items():
+                scale, errors = self.model.units.scale(kind) if lab else 1.0, getattr(self, f"{name}_error", None)
+                cells.append(with_error(getattr(self, name)[index] * scale, None if errors is None else errors[index] * scale))
+            curve.append(tuple(cells))
+        return [rows, curve]
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        width = max((len(label) for label, _, _ in rows), default=0)
-        lines = [f"  {label:<{width}}  {text} {unit}".rstrip() for label, text, unit in rows]
-        return "\n".join([f"{self.KIND}: {self.model}", *lines, *self.notes])
+        lines = [f"{self.KIND}: {self.model}"]
+        for table in self._tables():
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table] + [""]
+        return "\n".join([*lines, *self.notes]).rstrip()
 
     def to_dict(self) -> dict[str, Any]:
         """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""

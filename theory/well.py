@@ -1,8 +1,9 @@
 """The equilibrium distribution of the wall, and the metastable well it lives in.
 
 At fixed L the filaments are independent, so P(L) ∝ exp(−load energy) Π_n Z(L − h_n), with Z the sum over
-one filament's sizes. For flexible filaments at ρ > 1 that sum is taken over by sizes near z* at large L.
-The well is the part of P(L) before the deepest dip on the way there.
+one filament's sizes. For flexible filaments at ρ > 1 that sum diverges. The paper stops it at z*, and even
+then sizes near z* take it over at large L; the well is the part of P(L) before the deepest dip on the way
+there. Where there is no clear dip, the sum stops earlier, at the crest of the barrier to escape.
 """
 
 import math
@@ -14,8 +15,9 @@ from theory.errors import LimitError, NoWellError
 from theory.filament import FORBIDDEN, SEED, escape_size, log_alpha, size_limit
 from theory.model import Model, load_energy, seed_offsets
 
-LEAST_DEPTH = 3.0
-"""A well shallower than this, in k_BT, does not count as metastable."""
+LEAST_BARRIER = 6.0
+"""Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak of."""
+_CLEAR_DIP = 10.0
 _NEGLIGIBLE = 45.0
 _MAX_WORK = 2e9
 
@@ -31,8 +33,9 @@ class Well(NamedTuple):
     """Mean number of touching filaments at each L."""
     size: np.ndarray
     """Mean size of a filament at each L."""
-    depth: float
-    """ln of P at the bottom of the well over P at its rim; infinite when the rim is out of reach."""
+    barrier: float
+    """−ln of the mean number of filaments on the crest; infinite when nothing can escape."""
+    to_crest: bool
 
     @property
     def mean(self) -> float:
@@ -43,26 +46,26 @@ class Well(NamedTuple):
         return math.sqrt(self.probability @ (self.length - self.mean) ** 2)
 
 
-def _single(model: Model, gap: np.ndarray) -> np.ndarray:
-    """ln Z, the chance of touching and the mean size of one filament, shape (3, gaps)."""
+def _single(model: Model, gap: np.ndarray, crest: bool) -> np.ndarray:
+    """ln Z, the chance of touching, the mean size and the chance of being bent to the limit, shape (4, gaps)."""
     log_rho = math.log(model.density)
     free = np.maximum(np.floor(gap).astype(np.int64), 0)  # this many sizes do not reach the wall
     terms = np.arange(free.max() + 1) * log_rho
     log_sum = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms)])[free]
     log_moment = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms + np.log(np.arange(len(terms)) + SEED))])
     log_moment = log_moment[free]
-    log_bent = np.full(gap.shape, FORBIDDEN)
-    limit = size_limit(model, gap)
+    log_bent = log_last = np.full(gap.shape, FORBIDDEN)
+    limit = size_limit(model, gap, crest)
     for extra in range(0 if model.rigid else int((limit - free).max()) - 1):
         size = free + SEED + extra
         term = np.where(size <= limit, log_alpha(model, size, gap) + (size - SEED) * log_rho, FORBIDDEN)
-        log_bent = np.logaddexp(log_bent, term)
+        log_bent, log_last = np.logaddexp(log_bent, term), np.where(size == limit, term, log_last)
         log_moment = np.logaddexp(log_moment, term + np.log(size))
     log_sum = np.logaddexp(log_sum, log_bent)
-    return np.stack([log_sum, np.exp(log_bent - log_sum), np.exp(log_moment - log_sum)])
+    return np.vstack([log_sum, np.exp(np.stack([log_bent, log_moment, log_last]) - log_sum)])
 
 
-def _profile(model: Model, grid: int, first: int, last: int, shift: float) -> tuple[np.ndarray, np.ndarray]:
+def log_profile(model: Model, grid: int, first: int, last: int, shift: float, crest: bool) -> tuple[np.ndarray, np.ndarray]:
     """L at grid points `first` to `last`, and the sums over filaments of `_single` with the load added."""
     offsets, counts = np.unique(seed_offsets(model, grid), return_counts=True)
     points = last - first + 1
@@ -72,8 +75,8 @@ def _profile(model: Model, grid: int, first: int, last: int, shift: float) -> tu
             f"The equilibrium spans {points:,} wall positions, too many to sum. "
             "Use a stiffer load, fewer filaments or a coarser --grid."
         )
-    single = _single(model, (np.arange(first - offsets[-1], last - offsets[0] + 1) + shift) / grid)
-    total = np.zeros((3, points))
+    single = _single(model, (np.arange(first - offsets[-1], last - offsets[0] + 1) + shift) / grid, crest)
+    total = np.zeros((4, points))
     for offset, count in zip(offsets, counts, strict=True):
         total += count * single[:, offsets[-1] - offset :][:, :points]
     length = (np.arange(first, last + 1) + shift) / grid
@@ -108,33 +111,46 @@ def _span(model: Model) -> tuple[float, float]:
     return 0.0, (_NEGLIGIBLE + 3 * model.filaments) / (model.force - push) + 3
 
 
-def _no_well(model: Model, ceiling: float) -> NoWellError:
+def _no_well(model: Model) -> NoWellError:
     return NoWellError(
-        f"This model has no metastable well of {LEAST_DEPTH:g} kT or more: the load lets the wall reach "
-        f"L ≈ {ceiling:.0f}, where filaments escape. Use a stiffer load, or follow the escape with "
+        f"This model has no metastable well: the load lets the wall near or pass L ≈ {takeover_length(model):.0f}, "
+        f"and the barrier to escape is below {LEAST_BARRIER:g} kT. Use a stiffer load, or follow the escape with "
         "`simulate` or `escape`."
     )
 
 
-def find_well(model: Model, grid: int, shift: float = 0.0) -> Well:
-    """P(L) at L = (k + shift)/grid. A shift of ½ is the midpoint rule for the continuous wall."""
+def _before_takeover(log_weight: np.ndarray, grid: int) -> int | None:
+    """The number of points before the deepest dip of P(L), or None if the dip is too shallow to cut at."""
+    # Whole-monomer bins average out the ripple that discrete sizes put on P(L).
+    binned = np.logaddexp.reduce(log_weight[: len(log_weight) // grid * grid].reshape(-1, grid), axis=1)
+    drop = np.maximum.accumulate(binned) - binned
+    return (int(drop.argmax()) + 1) * grid if drop.max(initial=0) >= _CLEAR_DIP else None
+
+
+def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) -> Well:
+    """P(L) at L = (k + shift)/grid. A shift of ½ is the midpoint rule for the continuous wall.
+
+    With `crest`, sizes stop at the barrier to escape. Without, they run to z* if that leaves a clear well.
+    """
     low, high = _span(model)
     ceiling = takeover_length(model)
-    if low >= ceiling:
-        raise _no_well(model, ceiling)
+    if low >= 1.5 * ceiling:
+        raise _no_well(model)
     first = max(math.floor(low) * grid, int(seed_offsets(model, grid).max()) + 1)
-    length, total = _profile(model, grid, first, math.ceil(min(high, ceiling) * grid), shift)
-    depth, end = math.inf, len(length)
-    if ceiling < high:
-        # Whole-monomer bins average out the ripple that discrete sizes put on P(L).
-        binned = np.logaddexp.reduce(total[0, : end // grid * grid].reshape(-1, grid), axis=1)
-        drop = np.maximum.accumulate(binned) - binned
-        if drop.size == 0 or drop.max() < LEAST_DEPTH:
-            raise _no_well(model, ceiling)
-        depth, end = float(drop.max()), (int(drop.argmax()) + 1) * grid
-    log_weight = total[0, :end] - total[0, :end].max()
+    length, total = log_profile(model, grid, first, math.ceil(min(high, 1.5 * ceiling) * grid), shift, True)
+    barrier, to_crest = math.inf, math.isfinite(ceiling)
+    if to_crest:
+        weight = np.exp(total[0] - total[0].max())
+        barrier = -math.log(max(weight @ total[3] / weight.sum(), 1e-300))
+        if barrier < LEAST_BARRIER or (high > 1.5 * ceiling and weight[-1] > math.exp(-LEAST_BARRIER)):
+            raise _no_well(model)
+    if to_crest and not crest and low + 1 < ceiling:
+        capped = log_profile(model, grid, first, math.ceil(min(high, ceiling) * grid), shift, False)[1]
+        if end := (_before_takeover(capped[0], grid) if ceiling < high else capped.shape[1]):
+            total, to_crest = capped[:, :end], False
+    log_weight = total[0] - total[0].max()
     kept = np.flatnonzero(log_weight > -_NEGLIGIBLE)
     span = slice(kept[0], kept[-1] + 1)
     weight = np.exp(log_weight[span])
     touching, size = total[1, span], total[2, span] / model.filaments
-    return Well(grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, depth)
+    return Well(grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest)

@@ -1,33 +1,17 @@
 """A folder of partial results from which an interrupted run or sweep resumes."""
 
-import contextlib
 import json
-import os
 import shutil
-import uuid
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from actinbundle.disk import atomic
 from theory.errors import InputError
 
 _FORMAT = 1
-
-
-@contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary name that becomes `path` once it is whole and on disk."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 class Checkpoint:

@@ -1,0 +1,3 @@
+from actinbundle.cli.main import main
+
+main()

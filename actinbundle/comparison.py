@@ -1,0 +1,212 @@
+"""One model answered by theory, the master equation and sampling, side by side."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from actinbundle.frictions import EXACT_UP_TO, friction
+from mastereq.spectrum import spectrum
+from mastereq.transient import transient
+from stochastic.ensemble import sample
+from stochastic.estimators import plateau, relaxation_time
+from stochastic.plan import make_plan
+from stochastic.stationary import equilibrium_run
+from stochastic.streams import choose_seed
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between
+from theory.equilibrium import equilibrium
+from theory.errors import ConvergenceError, InputError, LimitError
+from theory.model import Model, require_trap
+from theory.overview import closed_forms
+from theory.result import Result, labelled, plain, with_error
+from theory.units import KINDS
+
+LIMIT = 4.0
+"""Standard errors within which two values agree."""
+SLACK = 0.03
+"""How far the variational bound may lie below τ."""
+QUANTITIES = {
+    "mean_length": ("mean length ⟨L⟩", "length"),
+    "length_std": ("spread σ", "length"),
+    "stall_force": ("stalling force", "force"),
+    "tau": ("τ^OT", "time"),
+}
+ROUTES = ("formula", "theory", "exact", "sampled")
+
+
+class Check(NamedTuple):
+    quantity: str
+    first: str
+    second: str
+    deviation: float
+    """First less second, in combined standard errors."""
+    passed: bool
+
+
+def judge(quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float], slack: float = 0.0) -> Check:
+    """Compare two (value, error) pairs. The first may lie a fraction `slack` below the second at no cost."""
+    error = max(math.hypot(a[1], b[1]), 1e-9 * abs(b[0]), 1e-300)
+    deviation = (a[0] - b[0]) / error
+    return Check(quantity, first, second, deviation, bool(-LIMIT - slack * abs(b[0]) / error <= deviation <= LIMIT))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Result):
+    """`value[quantity, route]` is NaN where a route does not apply. The rest of the arrays feed the plot."""
+
+    KIND = "comparison"
+    checks: tuple[Check, ...]
+    agree: bool = labelled("all routes agree")
+    seed: int = labelled("seed")
+    quantity: np.ndarray = labelled("quantity", "", "quantity")
+    route: np.ndarray = labelled("route", "", "route")
+    value: np.ndarray = labelled("value", "", "quantity", "route")
+    value_error: np.ndarray
+    time: np.ndarray = labelled("time", "time", "time")
+    sampled_length: np.ndarray = labelled("mean length ⟨L⟩", "length", "time")
+    sampled_length_error: np.ndarray
+    exact_length: np.ndarray | None = labelled("mean length ⟨L⟩", "length", "time", default=None)
+    exact_length_error: np.ndarray | None = None
+    length: np.ndarray = labelled("wall position L", "length", "length")
+    theory_probability: np.ndarray = labelled("probability of each bin", "", "length")
+    sampled_probability: np.ndarray = labelled("probability of each bin", "", "length")
+    sampled_probability_error: np.ndarray
+    rates: np.ndarray | None = labelled("relaxation rate", "rate", "mode", default=None)
+    rates_error: np.ndarray | None = None
+
+    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
+        shown = ~np.isnan(self.value).all(axis=0)
+        values: list[tuple[str, ...]] = [("", *self.route[shown], "unit")]
+        for (label, kind), row, errors in zip(QUANTITIES.values(), self.value, self.value_error, strict=True):
+            scale = self.model.units.scale(kind) if lab else 1.0
+            pairs = zip(row[shown] * scale, errors[shown] * scale, strict=True)
+            cells = ["" if math.isnan(value) else with_error(value, error) for value, error in pairs]
+            values.append((label, *cells, KINDS[kind][lab]))
+        checks: list[tuple[str, ...]] = [("check", "routes", "standard errors", "verdict")]
+        for check in self.checks:
+            label = QUANTITIES.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
+            checks.append((label, f"{check.first} − {check.second}", f"{check.deviation:+.1f}", "agree" if check.passed else "DISAGREE"))
+        return [values, checks, *super()._tables(lab)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"checks": plain([check._asdict() for check in self.checks])}
+
+    def to_dataset(self) -> Any:
+        columns = zip(Check._fields, zip(*self.checks, strict=True), strict=True)
+        return super().to_dataset().assign({f"check_{name}": ("check", np.array(values)) for name, values in columns})
+
+
+def _histogram(model: Model, run: Any) -> dict[str, np.ndarray]:
+    """P(L) from theory and from the run, in the same bins of the sampler's grid."""
+    grid = int(run.attrs["grid"])
+    state = equilibrium(model.replace(grid=grid))
+    width = max(round(state.length_std * grid / 3), 1)
+    first, count = round(max(state.mean_length - 4.5 * state.length_std, 0) * grid), round(9 * state.length_std * grid / width) + 1
+    edges = (first - 0.5 + width * np.arange(count + 1)) / grid
+    shares = np.array([np.histogram(row, edges)[0] / len(row) for row in run.length.values])
+    return {
+        "length": (edges[1:] + edges[:-1]) / 2,
+        "theory_probability": np.histogram(state.length, edges, weights=state.probability)[0],
+        "sampled_probability": shares.mean(axis=0),
+        "sampled_probability_error": shares.std(axis=0, ddof=1) / math.sqrt(len(shares)),
+    }
+
+
+def _relaxation(model: Model, tau: float, seed: int, exact: bool, progress: bool | None, limits: Any, notes: list[str]) -> tuple[dict[str, Any], list[Check]]:
+    """⟨L(t)⟩ from L(0) = 5, sampled and, if that takes under a minute, exact."""
+    times = np.linspace(0, float(f"{2.5 * tau:.2g}"), 41)
+    run = sample(make_plan(model, times, 256 if model.epsilon else 500, seed, statistics_only=True, **limits), progress)
+    curves = {"time": times, "sampled_length": run.mean_length.values, "sampled_length_error": run.mean_length_error.values}
+    if not exact:
+        return curves, []
+    try:
+        solved = transient(model, times, tolerance=5e-4, amplitude=False, memory_limit=limits["memory_limit"], time_limit=0.02)
+    except (LimitError, ConvergenceError):
+        notes.append("The exact relaxation curve is left out: it has too many states, or filaments escape. See `transient`.")
+        return curves, []
+    error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
+    pairs = zip(solved.mean_length, error, curves["sampled_length"], curves["sampled_length_error"], strict=True)
+    checks = [judge("relaxation", "exact", "sampled", (a, da), (b, db)) for a, da, b, db in list(pairs)[::4]]
+    curves |= {"exact_length": solved.mean_length, "exact_length_error": solved.mean_length_error}
+    return curves, [max(checks, key=lambda check: abs(check.deviation))]
+
+
+def compare(
+    model: Model,
+    *,
+    seed: int | None = None,
+    precision: float | None = None,
+    progress: bool | None = None,
+    memory_limit: float = MEMORY_LIMIT,
+    time_limit: float = TIME_LIMIT,
+) -> Comparison:
+    """⟨L⟩, σ, the stalling force and τ^OT from every route that applies, and whether they agree.
+
+    "theory" is the exact equilibrium, and the variational bound for τ^OT; "exact" is the master equation;
+    "sampled" is Monte Carlo. They agree within 4 standard errors, and the bound may lie 3% low besides.
+    "formula" holds the paper's approximate closed forms, which are shown but not judged.
+    `precision` is the relative error to aim for in the sampled τ^OT.
+    """
+    require_trap(model, "`compare`")
+    precision = None if precision is None else between("precision", precision, 1e-4, 0.1)
+    seed, limits = choose_seed(seed), {"memory_limit": memory_limit, "time_limit": time_limit}
+    state, forms = equilibrium(model), closed_forms(model)
+    notes = [*state.notes, "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower bound."]
+
+    def pairs(result: Any, names: Any) -> dict[str, tuple[float, float]]:
+        return {name: (getattr(result, name), getattr(result, f"{name}_error")) for name in names}
+
+    run = equilibrium_run(model, seed, precision, memory_limit, time_limit, progress)
+    level, decay = plateau(run), relaxation_time(run)
+    notes += decay.notes
+    gridded = equilibrium(model.replace(grid=int(run.attrs["grid"])))
+    formula = {"mean_length": forms.stall_length, "length_std": model.stiffness**-0.5, "stall_force": forms.stall_force, "tau": forms.tau}
+    found = {
+        "formula": {name: (value, math.nan) for name, value in formula.items() if value and model.density > 1},
+        "theory": pairs(state, list(QUANTITIES)[:3]),
+        # The sampler's grid shifts its averages by a known amount, which counts towards their errors.
+        "sampled": pairs(decay, ["tau"]) | {
+            name: (value, math.hypot(error, getattr(gridded, name) - getattr(state, name)))
+            for name, (value, error) in pairs(level, list(QUANTITIES)[:3]).items()
+        },
+    }  # fmt: skip
+    curves: dict[str, Any] = _histogram(model, run)
+    try:
+        found["theory"] |= pairs(friction(model, method="variational", seed=seed, memory_limit=memory_limit), ["tau"])
+    except InputError as error:
+        notes.append(f"There is no variational τ^OT. {error}")
+    if model.filaments > EXACT_UP_TO:
+        notes.append(f"There is no exact column: past {EXACT_UP_TO} filaments the master equation has too many states.")
+    else:
+        try:
+            modes = spectrum(model, memory_limit=memory_limit)
+            found["exact"] = pairs(modes, QUANTITIES)
+            curves |= {"rates": modes.rates, "rates_error": modes.rates_error}
+        except LimitError as error:
+            notes.append(f"There is no exact column. {error}")
+
+    # The bound is close only for a fast wall pushed by growing filaments.
+    slack = SLACK if not model.epsilon and model.density > 1 else 1.0
+    checks = [
+        judge(name, a, b, found[a][name], found[b][name], slack * (name == "tau" and a == "theory"))
+        for name in QUANTITIES
+        for a, b in (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
+        if name in found.get(a, ()) and name in found.get(b, ())
+    ]
+    tau = found.get("exact", found["sampled"])["tau"][0]
+    relaxation, last = _relaxation(model, tau, (seed + 1) % 2**63, "exact" in found, progress, limits, notes)
+    table = np.array([[found.get(route, {}).get(name, (math.nan, math.nan)) for route in ROUTES] for name in QUANTITIES])
+    return Comparison(
+        model=model,
+        checks=(*checks, *last),
+        agree=all(check.passed for check in (*checks, *last)),
+        seed=seed,
+        quantity=np.array(list(QUANTITIES)),
+        route=np.array(ROUTES),
+        value=table[..., 0],
+        value_error=table[..., 1],
+        notes=tuple(notes),
+        **curves,
+        **relaxation,
+    )

@@ -1,0 +1,64 @@
+"""Writing files so that nothing is lost: checks before the work, and whole files or none after it."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from theory.errors import InputError
+
+
+def check_output(path: str | Path, overwrite: bool) -> Path:
+    """Refuse, before any work is done, a path that cannot or must not be written."""
+    path = Path(path)
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or replace it with --overwrite.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"The folder {path.parent} does not exist or is not writable. Create it, or choose another.")
+    return path
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a temporary name that becomes `path` once it is whole and on disk."""
+    temporary = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        remedy = "Free some space or fix the folder, and repeat the command; a checkpointed run resumes."
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def detect_encoding(head: bytes) -> str:
+    """The encoding that a file's first bytes show. Text that is not Unicode is read as Windows-1252."""
+    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return "utf-32"
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return "utf-16"
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        head.decode("utf-8")
+    except UnicodeDecodeError as error:
+        if error.reason != "unexpected end of data":
+            return "cp1252"
+    return "utf-8-sig"
+
+
+def check_input(path: str | Path, what: str, most_bytes: float) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        problem = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"The {what} {path} {problem}. Check the path.")
+    if path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB for a {what}. Check the path, or cut the file down.")
+    return path

@@ -1,0 +1,56 @@
+"""Results on disk, as netCDF with a format version."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from actinbundle.disk import atomic, check_input, check_output
+from theory.errors import InputError
+from theory.result import FORMAT_VERSION, Result, model_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def as_dataset(result: Any) -> "xr.Dataset":
+    """A result, or the file that holds one, as a Dataset."""
+    if isinstance(result, str | Path):
+        return load(result)
+    dataset = result.to_dataset() if isinstance(result, Result) else result
+    if "actinbundle_format" not in getattr(dataset, "attrs", {}):
+        raise InputError("This is not an actinbundle result. Pass what a solver or `load` returned, with its attributes.")
+    return dataset
+
+
+def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = False) -> None:
+    """Write any result to netCDF. The file appears whole or not at all."""
+    dataset, target = as_dataset(result), check_output(path, overwrite)
+    checked = {
+        name: {"fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "fiu"
+    }
+    # HDF5 does not recover from a failed write, so it writes to memory and Python writes the disk.
+    buffer = io.BytesIO()
+    dataset.drop_encoding().to_netcdf(buffer, engine="h5netcdf", encoding=checked)  # type: ignore[call-overload]
+    with atomic(target) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
+
+
+def load(path: str | Path) -> "xr.Dataset":
+    """Read a saved result whole."""
+    import xarray as xr
+
+    source = check_input(path, "result file", float("inf"))
+    damaged = f"{source} is damaged, or is not an actinbundle result. Restore it from a copy, or compute it again."
+    try:
+        with xr.open_dataset(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+            version = int(opened.attrs["actinbundle_format"])
+            if version <= FORMAT_VERSION:
+                model_of(opened), opened.attrs["result"]
+                return opened.load()
+    except PermissionError:
+        raise
+    except Exception:  # HDF5 reports damage through many types
+        raise InputError(damaged) from None
+    raise InputError(f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade actinbundle.")

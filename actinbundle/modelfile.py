@@ -1,0 +1,30 @@
+"""Model files: TOML whose keys are the names of the model's flags."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from actinbundle.disk import check_input, detect_encoding
+from theory.checks import choice
+from theory.errors import InputError
+from theory.model import MODEL_KEYS, Model, model_from_dict
+
+
+def read_keys(path: str | Path) -> dict[str, Any]:
+    raw = check_input(path, "model file", 1e6).read_bytes()
+    try:
+        values = tomllib.loads("\n".join(raw.decode(detect_encoding(raw), errors="replace").splitlines()))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one `key = value` a line, with decimal points, "
+            'and quantities in quotes, as in trap = "0.008 pN/nm".'
+        ) from None
+    keys = {choice(f"key in {path}:", key.replace("-", "_"), MODEL_KEYS): value for key, value in values.items()}
+    if len(keys) < len(values):
+        raise InputError(f"{path} gives one key in two spellings. Keep one.")
+    return keys
+
+
+def read_model(path: str | Path) -> Model:
+    """The model in a TOML file."""
+    return model_from_dict(read_keys(path))

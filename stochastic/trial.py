@@ -1,0 +1,101 @@
+"""Descriptors of a bundle's sizes, from which the variational method builds its trial functions (compiled)."""
+
+import math
+
+import numpy as np
+
+from stochastic.window import (
+    HI,
+    LO,
+    NEED_REACH,
+    NEED_SIZES,
+    OK,
+    TOP,
+    TOTAL,
+    Field,
+    Window,
+    apply_step,
+    compiled,
+    longest,
+    rebuild,
+    step_factors,
+)
+
+RESOLUTION = 512
+"""Entries per monomer in the table that maps a tip's distance to a hat function."""
+SHARPNESS = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0)
+LEADING = 3 + len(SHARPNESS)
+
+
+@compiled
+def _describe(
+    field: Field, window: Window, tail: np.ndarray, decay: np.ndarray, knots: np.ndarray, nearest: float, out: np.ndarray
+) -> int:
+    contact, top = field.contact, window.marks[TOP]
+    start = top if field.rigid else window.marks[HI]
+    if start >= len(tail):
+        return NEED_REACH
+    share, first, second = 1.0, 0.0, 0.0
+    if not field.rigid:
+        inside, weight = 0.0, window.weight[window.marks[LO] : start]
+        for i in range(len(weight)):
+            inside += weight[i]
+            first += weight[i] * (i - len(weight))
+            second += weight[i] * (i - len(weight)) ** 2
+        share, first, second = 1 - inside / window.sums[TOTAL], first / window.sums[TOTAL], second / window.sums[TOTAL]
+    first, second = first + share * tail[start, 0], second + share * tail[start, 1]
+    mean = start + first
+    for i in range(len(out)):
+        out[i] = 0.0
+    out[0], out[1] = mean / contact.grid, math.sqrt(max(second - first**2, 0.0)) / contact.grid
+    for n in range(len(window.sizes)):
+        tip = (window.sizes[n] - 1) * contact.grid + contact.offsets[n]
+        out[2] += (tip - mean) / contact.grid / len(window.sizes)
+        if top - tip < len(decay):
+            for m in range(len(SHARPNESS)):
+                out[3 + m] += decay[top - tip, m]
+        at = min(max(((tip - mean) / contact.grid - nearest) * RESOLUTION, 0.0), len(knots) - 1.001)
+        place = knots[int(at)] + (at - int(at)) * (knots[int(at) + 1] - knots[int(at)])
+        out[LEADING + int(place)] += 1 - (place - int(place))
+        out[LEADING + int(place) + 1] += place - int(place)
+    for m in range(len(SHARPNESS)):
+        out[3 + m] = (top - mean) / contact.grid + math.log(out[3 + m]) / SHARPNESS[m]
+    return OK
+
+
+@compiled
+def describe(
+    field: Field, window: Window, sizes: np.ndarray, tail: np.ndarray, decay: np.ndarray, knots: np.ndarray, nearest: float, out: np.ndarray
+) -> int:
+    """Fill `out[sample, 0]` for the sample itself, and `out[sample, n + 1]` with filament n one shorter.
+
+    The entries are X = ⟨L | j⟩, the spread of L given j, the mean and soft maxima of the tips less X, and the sums over
+    filaments of hat functions of the tip's distance to X.
+    """
+    contact = field.contact
+    for sample in range(len(sizes)):
+        for n in range(sizes.shape[1]):
+            window.sizes[n] = sizes[sample, n]
+            if contact.far > 0 and sizes[sample, n] + 3 >= len(contact.peak_gap):
+                return NEED_SIZES
+        status = rebuild(field, window)
+        status = status or _describe(field, window, tail, decay, knots, nearest, out[sample, 0])
+        for n in range(sizes.shape[1]):
+            size, row = window.sizes[n] - 1, out[sample, n + 1]
+            if status != OK:
+                return status
+            if size < 2:
+                for i in range(len(row)):
+                    row[i] = out[sample, 0, i]
+            elif field.rigid or size * contact.grid + contact.offsets[n] < window.marks[LO]:
+                top, window.sizes[n] = window.marks[TOP], size
+                window.marks[TOP] = longest(contact, window.sizes)
+                status = _describe(field, window, tail, decay, knots, nearest, row)
+                window.sizes[n], window.marks[TOP] = size + 1, top
+            else:
+                status = apply_step(field, window, n, False, step_factors(field, window, n, size, False))
+                status = status or _describe(field, window, tail, decay, knots, nearest, row)
+                status = status or apply_step(field, window, n, True, step_factors(field, window, n, size, True))
+        if status != OK:
+            return status
+    return OK

@@ -1,0 +1,144 @@
+"""τ^OT for any bundle, from equilibrium averages alone.
+
+By the Rayleigh principle τ ≥ Var(f)/𝓔(f) for every function f of the sizes, where
+𝓔(f) = Σ_n ⟨(f(j) − f(j − e_n))²⟩ over the filaments that can shrink. The best f in a basis is found on one
+sample and measured on another, so the bound is not biased upward.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from stochastic import trial
+from stochastic.estimators import jackknife
+from stochastic.fastwall import FastWall
+from stochastic.plan import cores
+from stochastic.start import draw_sizes
+from theory.checks import require_memory
+from theory.errors import InputError, LimitError
+from theory.model import Model, load_energy
+from theory.well import find_well
+
+MAX_FILAMENTS = 512
+_GROUPS = 32
+
+
+class Bound(NamedTuple):
+    """The bound for each of the nested bases, smallest first, with standard errors."""
+
+    tau: np.ndarray
+    error: np.ndarray
+    functions: np.ndarray
+    grid: int
+
+
+def _knots(model: Model, force: float) -> np.ndarray:
+    """Hat positions: close together where a tip meets the wall, and where it does after one more monomer."""
+    fine = max(1 / force, 1 / model.filaments, 0.01)
+    inner = np.geomspace(fine, 0.4, max(round(math.log(0.4 / fine) / 0.55), 0) + 1) if fine < 0.3 else [0.15, 0.33]
+    around = np.concatenate([-np.asarray(inner), [0], inner])
+    depth = max(8 / max(abs(math.log(model.density)), 0.05), 4)
+    behind = -np.concatenate([[1.6, 1.8, 2, 2.2, 2.5, 3], np.geomspace(3.6, depth + 1, 4)])
+    ahead = [] if model.rigid else [0.65, 1, 1.5, 2.5, 5, 12, 40]
+    return np.unique(np.concatenate([behind, around - 1, around, ahead]).round(3))
+
+
+class _Basis:
+    def __init__(self, model: Model, memory_limit: float) -> None:
+        self.model, self.sampler = model, FastWall(model, None, memory_limit)
+        grid = self.grid = self.sampler.grid
+        self.well = find_well(model, grid, crest=True)
+        self.cumulative = self.well.probability.cumsum()
+        self.centre, self.spread = self.well.mean, self.well.std
+        knots = _knots(model, model.stiffness * self.centre)
+        distances = np.arange(knots[0], knots[-1] + 1 / trial.RESOLUTION, 1 / trial.RESOLUTION)
+        place = np.minimum(np.interp(distances, knots, np.arange(len(knots))), len(knots) - 1 - 1e-9)
+        decay = np.exp(-np.outer(np.arange(8 * grid) / grid, trial.SHARPNESS))
+        self.tables, self.width = (self._tail_moments(), decay, place, float(knots[0])), trial.LEADING + len(knots)
+
+    def _tail_moments(self) -> np.ndarray:
+        """First two moments of the distance, in grid steps, of a free wall from its lower limit k."""
+        k = np.arange(math.ceil((2 * self.well.length[-1] + 10 / math.sqrt(self.model.stiffness) + 9) * self.grid))
+        log_weight = -load_energy(self.model, k / self.grid)
+
+        def beyond(log_terms: np.ndarray) -> np.ndarray:
+            return np.logaddexp.accumulate(log_terms[::-1])[::-1]
+
+        zeroth = beyond(log_weight)
+        first = np.append(beyond(zeroth)[1:], -np.inf)
+        mean, half = np.exp(first - zeroth), np.exp(beyond(first) - zeroth)
+        return np.stack([mean, 2 * half - mean], axis=1)
+
+    def sample(self, seed: int, chunk: int, count: int) -> np.ndarray:
+        """`trial.describe` on equilibrium samples. Stratifying L takes most of the noise out of Var(f)."""
+        random = np.random.default_rng([seed, chunk])
+        quantile = (np.arange(count) + random.random(count)) / count
+        wall = self.well.first + np.searchsorted(self.cumulative, quantile * self.cumulative[-1])
+        sizes = draw_sizes(self.model, self.grid, wall, random.random((count, self.model.filaments)), True)
+        out = np.empty((count, self.model.filaments + 1, self.width))
+        self.sampler.call(lambda field, window: trial.describe(field, window, sizes, *self.tables, out))
+        out[..., 0] = (out[..., 0] - self.centre) / self.spread
+        return out
+
+
+def _functions(described: np.ndarray) -> np.ndarray:
+    """The descriptors, their products with X, and X³."""
+    position = described[..., :1]
+    return np.concatenate([described, described * position, position * position * position], axis=-1)
+
+
+def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Coefficients of the function with the largest ratio, among the `used` ones."""
+    used = used[np.diag(dirichlet)[used] > 1e-14]
+    block, coefficients = np.ix_(used, used), np.zeros(len(covariance))
+    if not len(used):
+        raise InputError("The filaments of this model hardly leave their seeds, so there is no friction to measure.")
+    scale = np.diag(dirichlet)[used] ** -0.5
+    size, axes = np.linalg.eigh(dirichlet[block] * scale * scale[:, None])
+    # The small ridge tames combinations that the training sample barely moves.
+    frame = scale[:, None] * axes / np.sqrt(np.maximum(size, 0) + 1e-5)
+    coefficients[used] = frame @ np.linalg.eigh(frame.T @ covariance[block] @ frame)[1][:, -1]
+    return coefficients
+
+
+def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: float) -> Bound:
+    """Sample until the bound's relative error is `precision`, or for about half a minute."""
+    count = model.filaments
+    if count > MAX_FILAMENTS:
+        raise LimitError(f"The variational method takes up to {MAX_FILAMENTS} filaments. Use `simulate` for {count}.")
+    basis = _Basis(model.replace(epsilon=0.0), memory_limit)
+    size, width = min(max(30_000 // count, 100), 4000), basis.width
+    require_memory(60.0 * cores() * size * (count + 1) * width, memory_limit, "The variational method", "Use fewer filaments")
+    most = max(round(4e9 / (count * (count + 100)) / size), 2 * _GROUPS)
+    training = min(math.ceil(min(max(75 / precision, 4000), 50_000) / size), most // 3)
+
+    def train(chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values = _functions(basis.sample(seed, chunk, size))
+        steps = (values[:, 1:] - values[:, :1]).reshape(-1, values.shape[-1])
+        return values[:, 0].mean(axis=0), values[:, 0].T @ values[:, 0] / size, steps.T @ steps / size
+
+    def measure(chunk: int) -> np.ndarray:
+        described = basis.sample(seed, chunk, size)
+        linear = described.reshape(-1, width) @ np.hstack([best[:width], best[width:-1]])
+        position, half = described[..., :1], len(nested)
+        linear = linear.reshape(size, count + 1, -1)
+        f = linear[..., :half] + position * (linear[..., half:] + position * position * best[-1]) - mean @ best
+        return np.stack([f[:, 0].mean(0), (f[:, 0] ** 2).mean(0), ((f[:, 1:] - f[:, :1]) ** 2).sum(1).mean(0)])
+
+    pool = ThreadPoolExecutor(cores())
+    try:
+        mean, second, dirichlet = (np.mean(part, axis=0) for part in zip(*pool.map(train, range(training)), strict=True))
+        nested = [np.arange(end) for end in (1, trial.LEADING, width, 2 * width + 1)]
+        best = np.stack([_best(second - np.outer(mean, mean), dirichlet, used) for used in nested], axis=1)
+        sums = np.empty((0, 3, len(nested)))
+        while len(sums) < most:
+            first = training + len(sums)
+            sums = np.concatenate([sums, list(pool.map(measure, range(first, first + _GROUPS)))])
+            tau, error = jackknife(sums, lambda m: (m[1] - m[0] ** 2) / m[2])
+            if error[-1] < precision * tau[-1]:
+                break
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return Bound(tau, error, np.array([len(used) for used in nested]), basis.grid)

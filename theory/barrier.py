@@ -1,0 +1,81 @@
+"""The free-energy barrier to escape against L, and the lifetime it implies for a bundle of any size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from theory.errors import InputError, NoWellError
+from theory.filament import SEED, can_escape, escape_size, free_energy
+from theory.model import Model, grid_at_least
+from theory.result import Result, labelled
+from theory.well import find_well, log_profile
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Barrier(Result):
+    """The curves are exact to rounding for one filament behind a fixed wall."""
+
+    KIND = "barrier"
+    CURVE = ("length", "barrier", "log10_time")
+    barrier_at_plateau: float | None = labelled("barrier at the plateau", "energy")
+    log10_lifetime: float | None = labelled("log₁₀ of the estimated lifetime × W₀")
+    log10_lifetime_error: float | None
+    length: np.ndarray = labelled("wall position L", "length", "length")
+    barrier: np.ndarray = labelled("barrier to escape", "energy", "length")
+    log10_time: np.ndarray = labelled("log₁₀ of one filament's escape time × W₀", "", "length")
+
+
+def require_flexible(model: Model) -> None:
+    if model.rigid:
+        raise InputError("Rigid filaments cannot bend, so they never escape. Give a finite --persistence.")
+
+
+def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
+    """The barrier, and ln of the mean time for a just-touching filament to pass z*, behind a fixed wall.
+
+    The sizes form a birth-death chain, so the time is Σ_{i ≤ z*} (Σ_{m ≤ i} w_m) / w_{i+1} in its weights w.
+    """
+    energy = free_energy(model, np.arange(SEED, escape_size(gap) + 2), gap)
+    first = min(max(math.floor(gap) + 1 - SEED, 0), len(energy) - 2)
+    steps = np.logaddexp.accumulate(-energy[:-1]) + energy[1:]
+    climb = (energy - np.minimum.accumulate(energy))[:-1]
+    return float(climb.max()), float(np.logaddexp.reduce(steps[first:]))
+
+
+def barrier(model: Model) -> Barrier:
+    """The largest rise of w_j on the way to z* at each L, and a bundle's lifetime in its well.
+
+    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation: docs/solvers.md
+    compares it with exact and sampled values, and its stated error is a factor of 3.
+    """
+    require_flexible(model)
+    scale = math.sqrt(model.persistence_length / max(math.log(model.density), 0.05))
+    if scale > 2e4:
+        raise InputError("These filaments are too stiff to escape below L = 20,000. Give a smaller --persistence.")
+    length = np.linspace(2, 2 + 2.5 * scale, 601)
+    heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T
+    at_plateau = lifetime = None
+    notes = [] if can_escape(model) else ["This force law caps sizes at z*, so nothing escapes under it."]
+    try:
+        grid = grid_at_least(model.replace(grid=None), 8)
+        well = find_well(model, grid, crest=True)
+        at_plateau = fixed_wall(model, well.mean)[0]
+        if can_escape(model):
+            # A deep well is left from far up its side, where `well` has no points.
+            last = max(min(scale, 2000), well.length[-1])
+            wall, total = log_profile(model, grid, grid, math.ceil(last * grid), 0.0, True)
+            flux = np.logaddexp.reduce(total[0] - np.interp(wall, length, log_time)) - np.logaddexp.reduce(total[0])
+            lifetime = float(-(flux + math.log(model.filaments)) / math.log(10))
+    except NoWellError:
+        notes.append("The model has no metastable well, so no lifetime follows from the barrier. `escape` gives it.")
+    return Barrier(
+        model=model,
+        barrier_at_plateau=at_plateau,
+        log10_lifetime=lifetime,
+        log10_lifetime_error=None if lifetime is None else 0.5,
+        length=length,
+        barrier=heights,
+        log10_time=log_time / math.log(10) if can_escape(model) else np.full(len(length), np.inf),
+        notes=tuple(notes),
+    )
