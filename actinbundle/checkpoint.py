@@ -22,7 +22,9 @@ class Checkpoint:
         self._manifest = self.folder / "request.json"
 
     def _refusal(self, problem: str) -> InputError:
-        return InputError(f"The checkpoint {self.folder} {problem}. Delete it to start again, or choose another --out.")
+        return InputError(
+            f"The checkpoint {self.folder} {problem}. Delete it to start again, or choose another --out."
+        )
 
     def stored(self) -> dict[str, Any]:
         """The interrupted request, or nothing."""
@@ -43,7 +45,9 @@ class Checkpoint:
         """Start the checkpoint, or check that the one there belongs to `request`."""
         stored, request = self.stored(), json.loads(json.dumps(request))
         if differing := [key for key in request if stored and stored.get(key) != request[key]]:
-            raise self._refusal(f"belongs to a run with another {', '.join(differing)}; repeat that command to resume")
+            raise self._refusal(
+                f"belongs to a run with another {', '.join(differing)}; repeat that command to resume"
+            )
         if not stored:
             self.folder.mkdir(exist_ok=True)
             with atomic(self._manifest) as temporary:
@@ -61,7 +65,9 @@ class Checkpoint:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 return dict(arrays)
         except (ValueError, EOFError, OSError, zipfile.BadZipFile, NotImplementedError):
-            raise InputError(f"{path} is damaged. Delete that file and repeat the command to recompute it.") from None
+            raise InputError(
+                f"{path} is damaged. Delete that file and repeat the command to recompute it."
+            ) from None
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

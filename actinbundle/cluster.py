@@ -12,16 +12,22 @@ def connect(client: Any) -> Iterator[Any]:
     """Yield the client or None as given; for a scheduler's address, a client that is closed afterwards."""
     if not isinstance(client, str):
         if client is not None and not hasattr(client, "submit"):
-            raise InputError(f"client must be a dask.distributed Client or a scheduler's address, not {client!r}.")
+            raise InputError(
+                f"client must be a dask.distributed Client or a scheduler's address, not {client!r}."
+            )
         yield client
         return
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A cluster needs dask.distributed. Install the extra: pip install ".[cluster]".') from None
+        raise InputError(
+            'A cluster needs dask.distributed. Install the extra: pip install ".[cluster]".'
+        ) from None
     try:
         connected = Client(client, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {client}. Check the address, or leave it out to run here.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {client}. Check the address, or leave it out to run here."
+        ) from None
     with contextlib.closing(connected):
         yield connected

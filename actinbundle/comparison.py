@@ -44,11 +44,15 @@ class Check(NamedTuple):
     passed: bool
 
 
-def judge(quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float], slack: float = 0.0) -> Check:
+def judge(
+    quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float], slack: float = 0.0
+) -> Check:
     """Compare two (value, error) pairs. The first may lie a fraction `slack` below the second at no cost."""
     error = max(math.hypot(a[1], b[1]), 1e-9 * abs(b[0]), 1e-300)
     deviation = (a[0] - b[0]) / error
-    return Check(quantity, first, second, deviation, bool(-LIMIT - slack * abs(b[0]) / error <= deviation <= LIMIT))
+    return Check(
+        quantity, first, second, deviation, bool(-LIMIT - slack * abs(b[0]) / error <= deviation <= LIMIT)
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -86,7 +90,14 @@ class Comparison(Result):
         checks: list[tuple[str, ...]] = [("check", "routes", "standard errors", "verdict")]
         for check in self.checks:
             label = QUANTITIES.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
-            checks.append((label, f"{check.first} − {check.second}", f"{check.deviation:+.1f}", "agree" if check.passed else "DISAGREE"))
+            checks.append(
+                (
+                    label,
+                    f"{check.first} − {check.second}",
+                    f"{check.deviation:+.1f}",
+                    "agree" if check.passed else "DISAGREE",
+                )
+            )
         return [values, checks, *super()._tables(lab)]
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,7 +105,11 @@ class Comparison(Result):
 
     def to_dataset(self) -> Any:
         columns = zip(Check._fields, zip(*self.checks, strict=True), strict=True)
-        return super().to_dataset().assign({f"check_{name}": ("check", np.array(values)) for name, values in columns})
+        return (
+            super()
+            .to_dataset()
+            .assign({f"check_{name}": ("check", np.array(values)) for name, values in columns})
+        )
 
 
 def _histogram(model: Model, run: Any) -> dict[str, np.ndarray]:
@@ -102,7 +117,10 @@ def _histogram(model: Model, run: Any) -> dict[str, np.ndarray]:
     grid = int(run.attrs["grid"])
     state = equilibrium(model.replace(grid=grid))
     width = max(round(state.length_std * grid / 3), 1)
-    first, count = round(max(state.mean_length - 4.5 * state.length_std, 0) * grid), round(9 * state.length_std * grid / width) + 1
+    first, count = (
+        round(max(state.mean_length - 4.5 * state.length_std, 0) * grid),
+        round(9 * state.length_std * grid / width) + 1,
+    )
     edges = (first - 0.5 + width * np.arange(count + 1)) / grid
     shares = np.array([np.histogram(row, edges)[0] / len(row) for row in run.length.values])
     return {
@@ -113,20 +131,39 @@ def _histogram(model: Model, run: Any) -> dict[str, np.ndarray]:
     }
 
 
-def _relaxation(model: Model, tau: float, seed: int, exact: bool, progress: bool | None, limits: Any, notes: list[str]) -> tuple[dict[str, Any], list[Check]]:
+def _relaxation(
+    model: Model, tau: float, seed: int, exact: bool, progress: bool | None, limits: Any, notes: list[str]
+) -> tuple[dict[str, Any], list[Check]]:
     """⟨L(t)⟩ from L(0) = 5, sampled and, if that takes under a minute, exact."""
     times = np.linspace(0, float(f"{2.5 * tau:.2g}"), 41)
-    run = sample(make_plan(model, times, 256 if model.epsilon else 500, seed, statistics_only=True, **limits), progress)
-    curves = {"time": times, "sampled_length": run.mean_length.values, "sampled_length_error": run.mean_length_error.values}
+    run = sample(
+        make_plan(model, times, 256 if model.epsilon else 500, seed, statistics_only=True, **limits), progress
+    )
+    curves = {
+        "time": times,
+        "sampled_length": run.mean_length.values,
+        "sampled_length_error": run.mean_length_error.values,
+    }
     if not exact:
         return curves, []
     try:
-        solved = transient(model, times, tolerance=5e-4, amplitude=False, memory_limit=limits["memory_limit"], time_limit=0.02)
+        solved = transient(
+            model,
+            times,
+            tolerance=5e-4,
+            amplitude=False,
+            memory_limit=limits["memory_limit"],
+            time_limit=0.02,
+        )
     except (LimitError, ConvergenceError):
-        notes.append("The exact relaxation curve is left out: it has too many states, or filaments escape. See `transient`.")
+        notes.append(
+            "The exact relaxation curve is left out: it has too many states, or filaments escape. See `transient`."
+        )
         return curves, []
     error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
-    pairs = zip(solved.mean_length, error, curves["sampled_length"], curves["sampled_length_error"], strict=True)
+    pairs = zip(
+        solved.mean_length, error, curves["sampled_length"], curves["sampled_length_error"], strict=True
+    )
     checks = [judge("relaxation", "exact", "sampled", (a, da), (b, db)) for a, da, b, db in list(pairs)[::4]]
     curves |= {"exact_length": solved.mean_length, "exact_length_error": solved.mean_length_error}
     return curves, [max(checks, key=lambda check: abs(check.deviation))]
@@ -152,7 +189,10 @@ def compare(
     precision = None if precision is None else between("precision", precision, 1e-4, 0.1)
     seed, limits = choose_seed(seed), {"memory_limit": memory_limit, "time_limit": time_limit}
     state, forms = equilibrium(model), closed_forms(model)
-    notes = [*state.notes, "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower bound."]
+    notes = [
+        *state.notes,
+        "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower bound.",
+    ]
 
     def pairs(result: Any, names: Any) -> dict[str, tuple[float, float]]:
         return {name: (getattr(result, name), getattr(result, f"{name}_error")) for name in names}
@@ -161,7 +201,12 @@ def compare(
     level, decay = plateau(run), relaxation_time(run)
     notes += decay.notes
     gridded = equilibrium(model.replace(grid=int(run.attrs["grid"])))
-    formula = {"mean_length": forms.stall_length, "length_std": model.stiffness**-0.5, "stall_force": forms.stall_force, "tau": forms.tau}
+    formula = {
+        "mean_length": forms.stall_length,
+        "length_std": model.stiffness**-0.5,
+        "stall_force": forms.stall_force,
+        "tau": forms.tau,
+    }
     found = {
         "formula": {name: (value, math.nan) for name, value in formula.items() if value and model.density > 1},
         "theory": pairs(state, list(QUANTITIES)[:3]),
@@ -173,11 +218,15 @@ def compare(
     }  # fmt: skip
     curves: dict[str, Any] = _histogram(model, run)
     try:
-        found["theory"] |= pairs(friction(model, method="variational", seed=seed, memory_limit=memory_limit), ["tau"])
+        found["theory"] |= pairs(
+            friction(model, method="variational", seed=seed, memory_limit=memory_limit), ["tau"]
+        )
     except InputError as error:
         notes.append(f"There is no variational τ^OT. {error}")
     if model.filaments > EXACT_UP_TO:
-        notes.append(f"There is no exact column: past {EXACT_UP_TO} filaments the master equation has too many states.")
+        notes.append(
+            f"There is no exact column: past {EXACT_UP_TO} filaments the master equation has too many states."
+        )
     else:
         try:
             modes = spectrum(model, memory_limit=memory_limit)
@@ -196,7 +245,9 @@ def compare(
     ]
     tau = found.get("exact", found["sampled"])["tau"][0]
     relaxation, last = _relaxation(model, tau, (seed + 1) % 2**63, "exact" in found, progress, limits, notes)
-    table = np.array([[found.get(route, {}).get(name, (math.nan, math.nan)) for route in ROUTES] for name in QUANTITIES])
+    table = np.array(
+        [[found.get(route, {}).get(name, (math.nan, math.nan)) for route in ROUTES] for name in QUANTITIES]
+    )
     return Comparison(
         model=model,
         checks=(*checks, *last),

@@ -17,7 +17,9 @@ def check_output(path: str | Path, overwrite: bool) -> Path:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another name, or replace it with --overwrite.")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"The folder {path.parent} does not exist or is not writable. Create it, or choose another.")
+        raise InputError(
+            f"The folder {path.parent} does not exist or is not writable. Create it, or choose another."
+        )
     return path
 
 
@@ -60,5 +62,7 @@ def check_input(path: str | Path, what: str, most_bytes: float) -> Path:
         problem = "is not a regular file" if path.exists() else "does not exist"
         raise InputError(f"The {what} {path} {problem}. Check the path.")
     if path.stat().st_size > most_bytes:
-        raise InputError(f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB for a {what}. Check the path, or cut the file down.")
+        raise InputError(
+            f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB for a {what}. Check the path, or cut the file down."
+        )
     return path

@@ -47,11 +47,15 @@ class Escape(Result):
 def _exact(model: Model, start: float, memory_limit: float) -> dict[str, Any]:
     found = passage.first_passage(model, start, memory_limit)._asdict()
     if found["rate"] is None:
-        found["notes"] = ["The bundle escapes on its way out, with no metastable state, so there is no decay rate."]
+        found["notes"] = [
+            "The bundle escapes on its way out, with no metastable state, so there is no decay rate."
+        ]
     return found | {"method": "exact"}
 
 
-def _sampled(model: Model, start: float, replicas: int, duration: Any, seed: int, progress: bool | None, limits: Any) -> dict[str, Any]:
+def _sampled(
+    model: Model, start: float, replicas: int, duration: Any, seed: int, progress: bool | None, limits: Any
+) -> dict[str, Any]:
     replicas = whole("replicas", replicas, low=2)
     if duration is None:
         duration = float(f"{max(40 / core_seconds(model) / replicas, 2000):.1g}")
@@ -63,8 +67,18 @@ def _sampled(model: Model, start: float, replicas: int, duration: Any, seed: int
     alive = 1 - np.searchsorted(events, time, side="right") / replicas
     # One pseudo-count on each side keeps the error above 0 where no replica, or every one, has escaped.
     padded = (alive * replicas + 1) / (replicas + 2)
-    found: dict[str, Any] = {"method": "sampled", "seed": seed, "grid": plan.sampler.grid, "time": time, "survival": alive}
-    found |= {"survival_error": np.sqrt(padded * (1 - padded) / replicas), "escaped": len(events), "censored": replicas - len(events)}
+    found: dict[str, Any] = {
+        "method": "sampled",
+        "seed": seed,
+        "grid": plan.sampler.grid,
+        "time": time,
+        "survival": alive,
+    }
+    found |= {
+        "survival_error": np.sqrt(padded * (1 - padded) / replicas),
+        "escaped": len(events),
+        "censored": replicas - len(events),
+    }
     if len(events) < survival.LEAST_EVENTS:
         note = (
             f"Only {len(events)} of {replicas} replicas escaped by t = {end:g}, too few for a mean. "
@@ -107,8 +121,21 @@ def escape(
     if method != "sampled" and passage.fits(model, start):
         found = _exact(model, start, memory_limit)
     else:
-        found = _sampled(model, start, replicas, duration, seed, progress, {"memory_limit": memory_limit, "time_limit": time_limit})
+        found = _sampled(
+            model,
+            start,
+            replicas,
+            duration,
+            seed,
+            progress,
+            {"memory_limit": memory_limit, "time_limit": time_limit},
+        )
     if not math.isfinite(found.get("mean_time", 0.0)):
         raise InputError("The escapes were too few to estimate a mean. Raise --replicas.")
     shared = ("barrier_at_plateau", "log10_lifetime", "log10_lifetime_error", "length", "barrier")
-    return Escape(model=model, notes=tuple(found.pop("notes", ())), **found, **{name: getattr(wall, name) for name in shared})
+    return Escape(
+        model=model,
+        notes=tuple(found.pop("notes", ())),
+        **found,
+        **{name: getattr(wall, name) for name in shared},
+    )

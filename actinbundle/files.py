@@ -18,7 +18,9 @@ def as_dataset(result: Any) -> "xr.Dataset":
         return load(result)
     dataset = result.to_dataset() if isinstance(result, Result) else result
     if "actinbundle_format" not in getattr(dataset, "attrs", {}):
-        raise InputError("This is not an actinbundle result. Pass what a solver or `load` returned, with its attributes.")
+        raise InputError(
+            "This is not an actinbundle result. Pass what a solver or `load` returned, with its attributes."
+        )
     return dataset
 
 
@@ -42,7 +44,9 @@ def load(path: str | Path) -> "xr.Dataset":
     import xarray as xr
 
     source = check_input(path, "result file", float("inf"))
-    damaged = f"{source} is damaged, or is not an actinbundle result. Restore it from a copy, or compute it again."
+    damaged = (
+        f"{source} is damaged, or is not an actinbundle result. Restore it from a copy, or compute it again."
+    )
     try:
         with xr.open_dataset(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
             version = int(opened.attrs["actinbundle_format"])
@@ -53,4 +57,6 @@ def load(path: str | Path) -> "xr.Dataset":
         raise
     except Exception:  # HDF5 reports damage through many types
         raise InputError(damaged) from None
-    raise InputError(f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade actinbundle.")
+    raise InputError(
+        f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade actinbundle."
+    )

@@ -58,7 +58,15 @@ def friction(
 
     def result(name: str, tau: float, error: float, **more: Any) -> Friction:
         scaled = {"friction": model.stiffness * float(tau), "friction_error": model.stiffness * float(error)}
-        return Friction(model=model, method=name, tau=float(tau), tau_error=float(error), notes=tuple(notes), **scaled, **more)
+        return Friction(
+            model=model,
+            method=name,
+            tau=float(tau),
+            tau_error=float(error),
+            notes=tuple(notes),
+            **scaled,
+            **more,
+        )
 
     if method == "exact" or (method == "auto" and model.filaments <= EXACT_UP_TO):
         try:
@@ -72,12 +80,18 @@ def friction(
         sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
         notes += sampled.notes
         return result("sampled", sampled.tau, sampled.tau_error, seed=seed)
-    bound = rayleigh_bound(model, seed, precision or 0.003, memory_limit)
-    notes.append("This is a lower bound. Its error is that of sampling, and does not cover the gap to the true value.")
+    bound = rayleigh_bound(model, seed, precision or 0.004, memory_limit)
+    notes.append(
+        "This is a lower bound. Its error is that of sampling, and does not cover the gap to the true value."
+    )
     if model.epsilon:
-        notes.append("The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes it.")
+        notes.append(
+            "The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes it."
+        )
     if model.density <= 1:
-        notes.append("At a density of 1 or less the slow modes are those of single filaments, and the bound can be loose.")
+        notes.append(
+            "At a density of 1 or less the slow modes are those of single filaments, and the bound can be loose."
+        )
     return result(
         "variational",
         bound.tau[-1],

@@ -19,7 +19,9 @@ def read_keys(path: str | Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Write one `key = value` a line, with decimal points, "
             'and quantities in quotes, as in trap = "0.008 pN/nm".'
         ) from None
-    keys = {choice(f"key in {path}:", key.replace("-", "_"), MODEL_KEYS): value for key, value in values.items()}
+    keys = {
+        choice(f"key in {path}:", key.replace("-", "_"), MODEL_KEYS): value for key, value in values.items()
+    }
     if len(keys) < len(values):
         raise InputError(f"{path} gives one key in two spellings. Keep one.")
     return keys

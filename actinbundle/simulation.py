@@ -71,7 +71,9 @@ def simulate(
         )
         if checkpoint:
             checkpoint.open(plan.request())
-        gathered = ensemble.gather(plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress)
+        gathered = ensemble.gather(
+            plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress
+        )
     run = ensemble.to_dataset(plan, *gathered)
     if checkpoint and out is not None:
         save(run, out, overwrite=overwrite)
@@ -91,21 +93,33 @@ def merge(runs: Iterable[Any]) -> "xr.Dataset":
         same = {key: run.attrs[key] == first.attrs[key] for key in ("model", "grid", "start")}
         same |= {"output times": run.time.equals(first.time), "kept variables": set(run) == set(first)}
         if differing := [key for key, equal in same.items() if not equal]:
-            raise InputError(f"The runs differ in their {', '.join(differing)}. Merge only repeats of one run.")
+            raise InputError(
+                f"The runs differ in their {', '.join(differing)}. Merge only repeats of one run."
+            )
         seeds = set(run.seed.values.tolist())
         if repeated := seeds & seen:
-            raise InputError(f"Seed {min(repeated)} occurs twice, so its replicas would count twice. Leave one run out.")
+            raise InputError(
+                f"Seed {min(repeated)} occurs twice, so its replicas would count twice. Leave one run out."
+            )
         seen |= seeds
-    merged = xr.concat([run[[name for name in run if "replica" in run[name].dims]] for run in datasets], "replica", data_vars="all")
+    merged = xr.concat(
+        [run[[name for name in run if "replica" in run[name].dims]] for run in datasets],
+        "replica",
+        data_vars="all",
+    )
     pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in ensemble.AVERAGED}, 0
     for run in datasets:
         added = run.sizes["replica"]
         for name in pooled:
-            part = np.stack([run[f"mean_{name}"].values, np.nan_to_num(run[f"{name}_std"].values) ** 2 * (added - 1)])
+            part = np.stack(
+                [run[f"mean_{name}"].values, np.nan_to_num(run[f"{name}_std"].values) ** 2 * (added - 1)]
+            )
             if name in run:  # right also for a run from which replicas were dropped
                 part = ensemble.moments(run[name].values)
             pooled[name] = ensemble.pool_moments(pooled[name], count, part, added)
         count += added
-    merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(ensemble.statistics(pooled, count))
+    merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
+        ensemble.statistics(pooled, count)
+    )
     merged.attrs = first.attrs | {"seed": sorted(seen)}
     return merged

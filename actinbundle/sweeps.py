@@ -30,9 +30,26 @@ from theory.result import file_attributes, plain, variable_attributes
 if TYPE_CHECKING:
     import xarray as xr
 
-SOLVERS = ("theory", "equilibrium", "spectrum", "transient", "velocity", "friction", "escape", "barrier", "simulate", "compare")
+SOLVERS = (
+    "theory",
+    "equilibrium",
+    "spectrum",
+    "transient",
+    "velocity",
+    "friction",
+    "escape",
+    "barrier",
+    "simulate",
+    "compare",
+)
 MAX_POINTS = 100_000
-_KINDS = {"trap": "stiffness", "force": "force", "persistence": "length", "length": "length", "start": "length"}
+_KINDS = {
+    "trap": "stiffness",
+    "force": "force",
+    "persistence": "length",
+    "length": "length",
+    "start": "length",
+}
 Point = dict[str, Any]
 
 
@@ -45,13 +62,19 @@ def solve_point(solver: str, keys: Point, options: Point) -> Point:
     try:
         dataset = as_dataset(_function(solver)(model_from_dict(keys), **options))
     except Exception as error:  # whatever went wrong here must not cost the other points
-        return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
+        return {
+            "failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        }
     shared = {"mode", "quantity", "route"} | ({"time"} if "times" in options else set())
     shared |= {"force"} if options.get("forces") is not None else set()
     if solver == "simulate":
-        dataset = dataset.drop_vars("seed").assign(seed=options["seed"], escaped=dataset.first_escape_time.count())
+        dataset = dataset.drop_vars("seed").assign(
+            seed=options["seed"], escaped=dataset.first_escape_time.count()
+        )
     dataset["notes"] = dataset.attrs.get("notes", "")
-    kept = {str(name): variable for name, variable in dataset.variables.items() if set(variable.dims) <= shared}
+    kept = {
+        str(name): variable for name, variable in dataset.variables.items() if set(variable.dims) <= shared
+    }
     layout = {name: (variable.dims, variable.attrs) for name, variable in kept.items()}
     return {"layout": json.dumps(layout), **{name: variable.values for name, variable in kept.items()}}
 
@@ -75,7 +98,9 @@ def _local(tasks: dict[int, tuple[Any, ...]], workers: int) -> Generator[tuple[i
             return index, pool.submit(solve_point, *tasks[index]).result()
         except BrokenProcessPool:
             pool = start()
-            return index, {"failure": "The worker was killed, most often for want of memory. Use fewer workers."}
+            return index, {
+                "failure": "The worker was killed, most often for want of memory. Use fewer workers."
+            }
         finally:
             idle.put(pool)
 
@@ -83,7 +108,9 @@ def _local(tasks: dict[int, tuple[Any, ...]], workers: int) -> Generator[tuple[i
         idle.put(start())
     threads = ThreadPoolExecutor(workers)
     try:
-        yield from (future.result() for future in as_completed([threads.submit(run, index) for index in tasks]))
+        yield from (
+            future.result() for future in as_completed([threads.submit(run, index) for index in tasks])
+        )
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         for pool in pools:
@@ -99,7 +126,10 @@ def _remote(tasks: dict[int, tuple[Any, ...]], client: Any) -> Generator[tuple[i
             try:
                 yield futures[future], future.result()
             except distributed.KilledWorker:
-                yield futures[future], {"failure": "This point killed every worker that tried it. Give workers more memory."}
+                yield (
+                    futures[future],
+                    {"failure": "This point killed every worker that tried it. Give workers more memory."},
+                )
     finally:
         client.cancel(list(futures))
 
@@ -108,7 +138,11 @@ def _axis(model: Model, name: str, values: Any) -> list[Any]:
     """One axis in reduced units. A value that is out of range stays, to fail at its own points."""
     if isinstance(values, str) or not np.iterable(values) or not len(values):
         raise InputError(f"The values of {name} must be a list with at least one entry.")
-    axis = [model.units.reduce(name, value, _KINDS[name]) for value in values] if name in _KINDS else list(np.asarray(values).tolist())
+    axis = (
+        [model.units.reduce(name, value, _KINDS[name]) for value in values]
+        if name in _KINDS
+        else list(np.asarray(values).tolist())
+    )
     if len(set(map(str, axis))) < len(axis):
         raise InputError(f"The values of {name} repeat. List each once.")
     return axis
@@ -119,8 +153,14 @@ def _assemble(points: dict[int, Point], axes: dict[str, list[Any]]) -> "xr.Datas
 
     shape = tuple(map(len, axes.values()))
     variables: dict[str, Any] = {}
-    layout = {name: entry for _, point in sorted(points.items()) for name, entry in json.loads(str(point.get("layout", "{}"))).items()}
-    for name, (dims, attributes) in (layout | {"failure": ([], {"long_name": "why this point failed"})}).items():
+    layout = {
+        name: entry
+        for _, point in sorted(points.items())
+        for name, entry in json.loads(str(point.get("layout", "{}"))).items()
+    }
+    for name, (dims, attributes) in (
+        layout | {"failure": ([], {"long_name": "why this point failed"})}
+    ).items():
         present = {index: np.asarray(point[name]) for index, point in points.items() if name in point}
         example = next(iter(present.values()), np.array(""))
         if name in axes or any(value.shape != example.shape for value in present.values()):
@@ -131,7 +171,9 @@ def _assemble(points: dict[int, Point], axes: dict[str, list[Any]]) -> "xr.Datas
         blank = "" if example.dtype.kind in "UO" else -1 if name == "seed" else np.nan
         values = np.array([present.get(index, np.full(example.shape, blank)) for index in range(len(points))])
         variables[name] = ((*axes, *dims), values.reshape(*shape, *example.shape), attributes)
-    coordinates = {name: (name, values, variable_attributes(name, _KINDS.get(name, ""))) for name, values in axes.items()}
+    coordinates = {
+        name: (name, values, variable_attributes(name, _KINDS.get(name, ""))) for name, values in axes.items()
+    }
     return xr.Dataset(variables, coordinates)
 
 
@@ -158,22 +200,43 @@ def sweep(
     workers, client: local processes (default: one a core), or a dask.distributed Client or address.
     """
     accepted = inspect.signature(_function(choice("solver", solver, SOLVERS))).parameters
-    tunable = [name for name in accepted if name not in ("model", "seed", "progress", "out", "overwrite", "client", "statistics_only")]
+    tunable = [
+        name
+        for name in accepted
+        if name not in ("model", "seed", "progress", "out", "overwrite", "client", "statistics_only")
+    ]
     for name in options:
         choice(f"option of {solver}", name, tunable)
     if "times" in accepted and "times" not in options:
-        raise InputError(f"A sweep of {solver} needs output times: give `times`, or --time on the command line.")
+        raise InputError(
+            f"A sweep of {solver} needs output times: give `times`, or --time on the command line."
+        )
     if not over:
         raise InputError("A sweep needs something to vary, as in --vary trap=0.05,0.1.")
-    whole("the number of points", math.prod(len(v) for v in over.values() if hasattr(v, "__len__")) or 1, high=MAX_POINTS)
-    axes = {choice("parameter", name, (*MODEL_KEYS, *tunable)): _axis(model, name, values) for name, values in over.items()}
-    options = {name: list(value) if isinstance(value, range | np.ndarray) else value for name, value in options.items()}
+    whole(
+        "the number of points",
+        math.prod(len(v) for v in over.values() if hasattr(v, "__len__")) or 1,
+        high=MAX_POINTS,
+    )
+    axes = {
+        choice("parameter", name, (*MODEL_KEYS, *tunable)): _axis(model, name, values)
+        for name, values in over.items()
+    }
+    options = {
+        name: list(value) if isinstance(value, range | np.ndarray) else value
+        for name, value in options.items()
+    }
     workers = cores() if workers is None else whole("workers", workers, high=1024)
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     seed = choose_seed(checkpoint.stored().get("seed") if seed is None and checkpoint else seed)
     description = json.dumps(plain(options), default=str, sort_keys=True)
     if checkpoint:
-        request = {"model": model_to_dict(model), "solver": solver, "grid of values": repr(axes), "option": description}
+        request = {
+            "model": model_to_dict(model),
+            "solver": solver,
+            "grid of values": repr(axes),
+            "option": description,
+        }
         checkpoint.open(request | {"seed": seed, "version": VERSION})
 
     points, tasks = {}, {}
@@ -183,7 +246,9 @@ def sweep(
             continue
         changes = dict(zip(axes, values, strict=True))
         fixed = {"seed": (seed + index) % 2**63, "progress": False, "statistics_only": True}
-        keys = overlay(model_to_dict(model), {name: value for name, value in changes.items() if name in MODEL_KEYS})
+        keys = overlay(
+            model_to_dict(model), {name: value for name, value in changes.items() if name in MODEL_KEYS}
+        )
         own = {name: value for name, value in (options | changes | fixed).items() if name in accepted}
         tasks[index] = (solver, keys, own)
     with connect(client) as cluster, progress_bar(f"sweep of {solver}", len(tasks), progress) as report:
@@ -195,7 +260,12 @@ def sweep(
                     checkpoint.write(index, point)
                 report(1)
     dataset = _assemble(points, axes)
-    dataset.attrs = file_attributes("sweep", model) | {"solver": solver, "options": description, "swept": " ".join(axes), "seed": seed}
+    dataset.attrs = file_attributes("sweep", model) | {
+        "solver": solver,
+        "options": description,
+        "swept": " ".join(axes),
+        "seed": seed,
+    }
     if checkpoint and out is not None:
         save(dataset, out, overwrite=overwrite)
         checkpoint.remove()

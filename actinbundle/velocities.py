@@ -62,7 +62,9 @@ def _stall(at: Callable[[float], tuple[float, float]], centre: float, step: floa
 def _loads(model: Model, forces: Any, length: float | None) -> list[float]:
     if forces is None:
         if model.stiffness and length is None:
-            raise InputError("A velocity needs a load: give --force, a curve (--points), or a --length in the trap.")
+            raise InputError(
+                "A velocity needs a load: give --force, a curve (--points), or a --length in the trap."
+            )
         return [model.force + model.stiffness * (length or 0)]
     if isinstance(forces, str) or not np.iterable(forces):
         raise InputError("forces must be a sequence. For one load, put ConstantForce in the model.")
@@ -121,7 +123,9 @@ def velocity(
             answer = steady.steady_velocity(loaded, length, memory_limit)
         else:
             sampled.append(force)
-            answer = sampled_velocity(loaded, length, (seed + len(sampled)) % 2**63, precision, memory_limit, time_limit)
+            answer = sampled_velocity(
+                loaded, length, (seed + len(sampled)) % 2**63, precision, memory_limit, time_limit
+            )
         report(1)
         return answer
 
@@ -132,11 +136,21 @@ def velocity(
             centre = formulas.stall_force(model)
             near_stall = _stall(at, centre, centre * (0.02 if solvable(0.96 * centre) else 0.1))
     if stall and not near_stall:
-        notes.append("V is too flat near stall for sampling to place its root or its slope. Try a smaller --precision.")
+        notes.append(
+            "V is too flat near stall for sampling to place its root or its slope. Try a smaller --precision."
+        )
     if model.density <= 1:
-        notes.append("At a density of 1 or less there is no stalling force; V holds until the filaments reach their seeds.")
-    elif length is not None and length > formulas.escape_onset_length(model) and math.isfinite(model.persistence_length):
-        notes.append("This length is past L_l, where real filaments escape; the frozen law does not let them.")
+        notes.append(
+            "At a density of 1 or less there is no stalling force; V holds until the filaments reach their seeds."
+        )
+    elif (
+        length is not None
+        and length > formulas.escape_onset_length(model)
+        and math.isfinite(model.persistence_length)
+    ):
+        notes.append(
+            "This length is past L_l, where real filaments escape; the frozen law does not let them."
+        )
     exact = np.array([solvable(force) for force in loads])
     if sampled and exact.all():
         notes.append("The stalling force and the friction are sampled.")

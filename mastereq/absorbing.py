@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from numba import njit
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -48,10 +47,9 @@ def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def banded_solver(
-    rates: sp.csr_array, exit_rate: np.ndarray, most_work: float, most_bytes: float
+    rates: sp.csr_array, exit_rate: np.ndarray, order: np.ndarray, most_work: float, most_bytes: float
 ) -> Callable[[np.ndarray], np.ndarray] | None:
-    """A function that solves −Q x = b for b ≥ 0, or None if the band is too wide for the limits."""
-    order = reverse_cuthill_mckee(rates)
+    """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` of states is too wide for the limits."""
     moves = rates[order][:, order].tocoo()
     width = int(np.abs(moves.row - moves.col).max())
     if len(order) * float(width) ** 2 > most_work or 16.0 * len(order) * width > most_bytes:

@@ -33,7 +33,9 @@ class Columns(NamedTuple):
     def index(self, state: np.ndarray, wall: np.ndarray) -> np.ndarray:
         """Where (size state, wall position) is kept, or −1. A size state of −1 gives −1."""
         index = self.start[state] + wall - self.low[state]
-        return np.where((state >= 0) & (index >= self.start[state]) & (index < self.start[state + 1]), index, -1)
+        return np.where(
+            (state >= 0) & (index >= self.start[state]) & (index < self.start[state + 1]), index, -1
+        )
 
 
 def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.csr_array:
@@ -43,7 +45,12 @@ def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.c
 
 @njit(cache=True)
 def _fast(
-    growth: np.ndarray, shrinks: np.ndarray, longer: np.ndarray, shorter: np.ndarray, symmetric: bool, leak: bool
+    growth: np.ndarray,
+    shrinks: np.ndarray,
+    longer: np.ndarray,
+    shorter: np.ndarray,
+    symmetric: bool,
+    leak: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     states, count = longer.shape
     slots = states + 2 * (longer >= 0).sum()
@@ -71,13 +78,20 @@ def _fast(
 
 
 def fast_generator(
-    sizes: np.ndarray, growth: np.ndarray, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, leak: bool
+    sizes: np.ndarray,
+    growth: np.ndarray,
+    links: tuple[np.ndarray, np.ndarray],
+    *,
+    symmetric: bool,
+    leak: bool,
 ) -> sp.csr_array:
     """The fast-wall chain on size states, given each filament's growth rate, shape (states, N_f)."""
     return _matrix(*_fast(growth, sizes > SEED, *links, symmetric, leak))
 
 
-def growth_rates(lattice: Lattice, density: float, sizes: np.ndarray, log_sum: np.ndarray, longer: np.ndarray) -> np.ndarray:
+def growth_rates(
+    lattice: Lattice, density: float, sizes: np.ndarray, log_sum: np.ndarray, longer: np.ndarray
+) -> np.ndarray:
     """ρ ⟨α_{j+1}/α_j⟩ = ρ Z(j + e_n)/Z(j) for every filament, also where growth leaves the set."""
     grown = log_sum[longer]
     for n in range(sizes.shape[1]):
@@ -125,7 +139,10 @@ def wall_rates(log_weights: np.ndarray, columns: Columns, free_rate: float) -> t
     """Rates of the hops from state i to i + 1 and back. The wall is reflected at the ends of a column."""
     rise = -np.diff(log_weights)
     uphill = hop_factor(np.abs(rise))
-    forward, backward = free_rate * (uphill + np.maximum(-rise, 0)), free_rate * (uphill + np.maximum(rise, 0))
+    forward, backward = (
+        free_rate * (uphill + np.maximum(-rise, 0)),
+        free_rate * (uphill + np.maximum(rise, 0)),
+    )
     forward[columns.start[1:-1] - 1] = backward[columns.start[1:-1] - 1] = 0
     return forward, backward
 

@@ -41,14 +41,20 @@ class Chain:
 
     def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
         require_small(
-            model, "The master equation", MAX_FILAMENTS, MAX_FILAMENTS_EXPLICIT, "`friction` for τ^OT, or `simulate`"
+            model,
+            "The master equation",
+            MAX_FILAMENTS,
+            MAX_FILAMENTS_EXPLICIT,
+            "`friction` for τ^OT, or `simulate`",
         )
         self.model, self.grid, self.cut = model, grid, cut
         budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
         well = find_well(model, grid, crest=True)
         self.lattice = make_lattice(model, grid, well.length[-1] + 1 / grid, memory_limit)
         gap = well.length[well.probability.argmax()] - seed_offsets(model, grid) / grid
-        first = np.maximum(np.floor(gap).astype(np.int64) + 1 if log_rho > 0 else 0 * gap.astype(np.int64), SEED)
+        first = np.maximum(
+            np.floor(gap).astype(np.int64) + 1 if log_rho > 0 else 0 * gap.astype(np.int64), SEED
+        )
         best = -math.inf
 
         def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
@@ -60,12 +66,19 @@ class Chain:
         # The set is close to a simplex of lags for each L, which refuses a hopeless model before any work.
         span = np.ptp(well.length[well.probability > math.exp(-cut / 2) * well.probability.max()])
         depth = min(0.5 * cut / max(abs(log_rho), 1e-9), well.mean) if log_rho >= 0 else 1
-        if span * model.filaments * depth ** (model.filaments - 1) / math.factorial(model.filaments - 1) > budget / _BYTES_FAST:
+        if (
+            span * model.filaments * depth ** (model.filaments - 1) / math.factorial(model.filaments - 1)
+            > budget / _BYTES_FAST
+        ):
             raise too_many_states(budget / _BYTES_FAST)
         self.sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
         self.links = neighbours(self.sizes, self.lattice.radix)
         self._chemical = log_rho * self.sizes.sum(axis=1)
-        self.log_weight, self.mean, self.variance = summed.log_sum + self._chemical, summed.mean, summed.variance
+        self.log_weight, self.mean, self.variance = (
+            summed.log_sum + self._chemical,
+            summed.mean,
+            summed.variance,
+        )
         self.size_weight = self.log_weight
         if model.epsilon:
             self._add_wall(summed, budget / _BYTES_EXPLICIT)
@@ -104,7 +117,9 @@ class Chain:
         pi = self.stationary
         residual = float(np.abs(flow).sum() / max(pi @ np.abs(diagonal), 1e-300))
         if not (pi.min() >= 0 and abs(pi.sum() - 1) < 1e-9 and residual < 1e-9):
-            raise ConvergenceError(f"The stationary state fails its check against the generator (residual {residual:.1e}).")
+            raise ConvergenceError(
+                f"The stationary state fails its check against the generator (residual {residual:.1e})."
+            )
         return residual
 
 

@@ -25,14 +25,18 @@ class Modes(NamedTuple):
     iterations: int
 
 
-def _lobpcg(matrix: sp.csr_array, ground: np.ndarray, guess: np.ndarray, precondition: Operator, tolerance: float) -> Modes:
+def _lobpcg(
+    matrix: sp.csr_array, ground: np.ndarray, guess: np.ndarray, precondition: Operator, tolerance: float
+) -> Modes:
     """LOBPCG (Knyazev, 2001) orthogonal to `ground`, stopped on the error of the eigenvalues.
 
     scipy's version stops on the plain residual, which the wall's fast hops inflate a thousandfold, and spends
     more time copying vectors than multiplying them.
     """
     count = len(guess)
-    basis, image = np.zeros((2, 3 * count, len(ground)))  # rows: the vectors, their corrections, the last steps
+    basis, image = np.zeros(
+        (2, 3 * count, len(ground))
+    )  # rows: the vectors, their corrections, the last steps
 
     def place(row: int, vector: np.ndarray) -> None:
         vector -= (ground @ vector) * ground
@@ -133,7 +137,9 @@ def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: flo
     first, widths = chain.columns.start[:-1], np.diff(chain.columns.start)
     coarse_ground = np.sqrt(np.add.reduceat(chain.stationary, first))
     profile = ground / np.repeat(coarse_ground, widths)
-    lift = sp.csr_array((profile, np.arange(len(profile), dtype=np.int32), chain.columns.start.astype(np.int32)))
+    lift = sp.csr_array(
+        (profile, np.arange(len(profile), dtype=np.int32), chain.columns.start.astype(np.int32))
+    )
     coarse = chain.fast_matrix(symmetric=True)
     guess = starting_guess(ground, chain.mean, count) if len(first) <= max(_DENSE, 10 * count) else None
     shapes = starting_guess(coarse_ground, np.add.reduceat(profile**2 * chain.mean, first), count)

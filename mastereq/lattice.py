@@ -55,19 +55,25 @@ def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
     return tail
 
 
-def make_lattice(model: Model, grid: int, wall_limit: float, memory_limit: float, capped: bool = True) -> Lattice:
+def make_lattice(
+    model: Model, grid: int, wall_limit: float, memory_limit: float, capped: bool = True
+) -> Lattice:
     """Tables for L < `wall_limit`. With `capped`, sizes past the barrier to escape have no weight."""
     points = math.ceil(wall_limit * grid)
     radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + 3
     if (radix + 1) ** model.filaments >= 2**63:
-        raise LimitError("This model has too many states for the master equation. Use `simulate` or `friction`.")
+        raise LimitError(
+            "This model has too many states for the master equation. Use `simulate` or `friction`."
+        )
     size = 40.0 * points * (1 if model.rigid else radix)
     require_memory(size, memory_limit, "The force table", "Use a stiffer load, or sample with `simulate`")
     table = np.zeros((1, 1))
     if not model.rigid:
         table = alpha_table(model, grid, radix + 1, points + grid + 1)
         if capped:
-            table[np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid, True)] = FORBIDDEN
+            table[
+                np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid, True)
+            ] = FORBIDDEN
     return with_table(model, grid, points, table, radix)
 
 
@@ -133,7 +139,10 @@ def _walls(lattice: Lattice, sizes: np.ndarray) -> np.ndarray:
 
 
 def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
-    return Walls(*_walls(lattice, sizes))
+    """In pieces, between which Ctrl-C is heard."""
+    return Walls(
+        *np.hstack([_walls(lattice, part) for part in np.array_split(sizes, 1 + len(sizes) // 10_000)])
+    )
 
 
 @njit(cache=True)
@@ -185,7 +194,9 @@ def neighbours(sizes: np.ndarray, radix: int) -> tuple[np.ndarray, np.ndarray]:
     return longer, shorter
 
 
-def flood(lattice: Lattice, first: np.ndarray, accept: Callable[[np.ndarray, Walls], np.ndarray], most: float) -> tuple[np.ndarray, Walls]:
+def flood(
+    lattice: Lattice, first: np.ndarray, accept: Callable[[np.ndarray, Walls], np.ndarray], most: float
+) -> tuple[np.ndarray, Walls]:
     """The states that `accept(sizes, walls)` admits and that are connected to `first`, in key order.
 
     Growing the set from inside leaves out islands, which would show up as false slow modes.
@@ -212,7 +223,9 @@ def flood(lattice: Lattice, first: np.ndarray, accept: Callable[[np.ndarray, Wal
             raise too_many_states(most)
     keys = np.concatenate([keys for keys, _ in found])
     order = np.argsort(keys)
-    return decode(keys[order], radix, count), Walls(*np.concatenate([part for _, part in found], axis=1)[:, order])
+    return decode(keys[order], radix, count), Walls(
+        *np.concatenate([part for _, part in found], axis=1)[:, order]
+    )
 
 
 def too_many_states(most: float) -> LimitError:

@@ -39,6 +39,8 @@ class _Absorbing(NamedTuple):
     """Off the diagonal only."""
     exit_rate: np.ndarray
     initial: np.ndarray
+    order: np.ndarray
+    """An order of the states that keeps the matrix narrow."""
 
     def generator(self) -> sp.csc_array:
         return sp.csc_array(self.rates - sp.diags_array(self.rates.sum(axis=1) + self.exit_rate))
@@ -49,8 +51,13 @@ def _reach(model: Model, start: float) -> float:
     bent = model.filaments * ESCAPED_PUSH * model.persistence_length
     if not model.stiffness:
         return start + 2.5 * math.sqrt(bent / max(model.force, 1e-9)) + 10 / max(model.force, 1e-9)
-    stall, escaped = model.filaments * max(math.log(model.density), 0) / model.stiffness, (bent / model.stiffness) ** (1 / 3)
-    return max(start, min(max(escaped + 0.6 * stall, stall), 2 * escaped)) + 5 / math.sqrt(model.stiffness) + 3
+    stall, escaped = (
+        model.filaments * max(math.log(model.density), 0) / model.stiffness,
+        (bent / model.stiffness) ** (1 / 3),
+    )
+    return (
+        max(start, min(max(escaped + 0.6 * stall, stall), 2 * escaped)) + 5 / math.sqrt(model.stiffness) + 3
+    )
 
 
 def fits(model: Model, start: float) -> bool:
@@ -81,8 +88,12 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
     tail = 6 / math.sqrt(model.stiffness) if model.stiffness else 25 / model.force
     lattice = make_lattice(model, grid, reach + tail, memory_limit, capped=False)
     side, rho = np.arange(SEED, escape_size(reach) + 1, dtype=np.int32), model.density
-    require_memory(3000.0 * len(side) ** model.filaments, memory_limit, "The escape problem", "Use --method sampled")
-    sizes = np.stack(np.meshgrid(*[side] * model.filaments, indexing="ij"), axis=-1).reshape(-1, model.filaments)
+    require_memory(
+        3000.0 * len(side) ** model.filaments, memory_limit, "The escape problem", "Use --method sampled"
+    )
+    sizes = np.stack(np.meshgrid(*[side] * model.filaments, indexing="ij"), axis=-1).reshape(
+        -1, model.filaments
+    )
     links, log_sum = neighbours(sizes, lattice.radix), walls(lattice, sizes).log_sum
     wall = start_position(model, grid, start)
     initial = start_probability(model, lattice, wall, sizes)
@@ -92,31 +103,37 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
         leaving = rho * _escaping(lattice, sizes, log_sum, last_gap)
         growth = np.maximum(assemble.growth_rates(lattice, rho, sizes, log_sum, links[0]) - leaving, 0)
         moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
-        kept, exit_rate = moves.row != moves.col, leaving.sum(axis=1)
+        kept, exit_rate, order = moves.row != moves.col, leaving.sum(axis=1), np.arange(len(sizes))
     else:
-        columns = assemble.wall_columns(lattice, sizes, log_sum - 30 - (model.stiffness * start + model.force) * 5)
+        columns = assemble.wall_columns(
+            lattice, sizes, log_sum - 30 - (model.stiffness * start + model.force) * 5
+        )
         require_memory(3000.0 * columns.start[-1], memory_limit, "The escape problem", "Use --method sampled")
         weights = assemble.column_weights(lattice, sizes, columns)
         hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
-        moves = assemble.explicit_generator(lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False).tocoo()
+        moves = assemble.explicit_generator(
+            lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
+        ).tocoo()
         size, position = sizes[columns.owner, 0], columns.wall
         absorbed = (size[moves.col] > size[moves.row]) & (size[moves.col] > allowed[position[moves.col]])
-        kept = (moves.row != moves.col) & ~absorbed
+        kept, order = (moves.row != moves.col) & ~absorbed, np.argsort(position, kind="stable")
         exit_rate = np.bincount(moves.row[absorbed], moves.data[absorbed], len(size))
         index = columns.index(np.arange(len(sizes)), np.full(len(sizes), wall))
         initial = np.bincount(index[index >= 0], initial[index >= 0], len(size))
     rates = sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
-    return _Absorbing(rates, exit_rate, initial / initial.sum())
+    return _Absorbing(rates, exit_rate, initial / initial.sum(), order)
 
 
 def _solver(chain: _Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.ndarray]:
     """Wide boxes come from soft loads, whose escapes are quick enough for ordinary elimination."""
-    if solve := banded_solver(chain.rates, chain.exit_rate, 2e10, memory_limit * 5e8):
+    if solve := banded_solver(chain.rates, chain.exit_rate, chain.order, 2e10, memory_limit * 5e8):
         return solve
     generator = chain.generator()
     solve = sla.splu(-generator, permc_spec="MMD_AT_PLUS_A").solve
     if not np.abs(solve(np.ones(len(chain.initial)))).max() * -generator.diagonal().min() < 1e11:
-        raise LimitError("This escape is too slow for ordinary elimination and too wide for the exact one. Use `barrier`.")
+        raise LimitError(
+            "This escape is too slow for ordinary elimination and too wide for the exact one. Use `barrier`."
+        )
     return solve
 
 
@@ -127,7 +144,9 @@ def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
         shape = solve(np.ones(len(initial)))
     mean = initial @ shape
     if not mean < 1e290:
-        raise LimitError("The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm.")
+        raise LimitError(
+            "The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm."
+        )
     shape, times = shape / mean, [mean]
     for _ in range(max(int(3e7 / len(initial)), 2) if len(initial) > 1e5 else 300):
         shape = solve(shape)
@@ -154,18 +173,23 @@ def _survival(chain: _Absorbing, duration: float, steps: int) -> np.ndarray:
 
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
-    reach, grid = _reach(model, start), grid_at_least(model, 8 if model.epsilon else 32)
+    reach, grid = _reach(model, start), grid_at_least(model, 8 if model.epsilon else 16)
     if not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     for _ in range(4):
         chain = _chain(model, grid, start, reach, memory_limit)
         values = _moments(chain, memory_limit)
-        errors = abs(values - _moments(_chain(model, grid, start, max(0.9 * reach, start + 1), memory_limit), memory_limit))
+        errors = abs(
+            values
+            - _moments(_chain(model, grid, start, max(0.9 * reach, start + 1), memory_limit), memory_limit)
+        )
         if errors[0] < 1e-3 * values[0]:
             break
         reach *= 1.25
     else:
-        raise ConvergenceError("The escape time did not settle as the box of sizes grew. Use --method sampled.")
+        raise ConvergenceError(
+            "The escape time did not settle as the box of sizes grew. Use --method sampled."
+        )
     if not model.grid:
         grid, rough = 2 * grid, values
         values = _moments(_chain(model, grid, start, reach, memory_limit), memory_limit)
@@ -174,14 +198,22 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     mean, spread, rate = values
 
     # Step until the faster modes have died; one exponential remains.
-    settle = 12 * (model.filaments**2 + 1 + model.epsilon) / model.stiffness + 2 * start + 100 if model.stiffness else 1e5
+    settle = (
+        12 * (model.filaments**2 + 1 + model.epsilon) / model.stiffness + 2 * start + 100
+        if model.stiffness
+        else 1e5
+    )
     duration = mean + 7 * spread if math.isnan(rate) else min(mean + 7 * spread, settle)
     time, survival = np.linspace(0, duration, _STEPS + 1), _survival(chain, duration, 2 * _STEPS)[::2]
     error = abs(survival - _survival(chain, duration, _STEPS))
     if duration < mean + 7 * spread:
         later = np.linspace(duration, mean + 7 * spread, _STEPS + 1)[1:]
         decay = np.exp(-rate * (later - duration))
-        time, survival, error = np.append(time, later), np.append(survival, survival[-1] * decay), np.append(error, error[-1] * decay)
+        time, survival, error = (
+            np.append(time, later),
+            np.append(survival, survival[-1] * decay),
+            np.append(error, error[-1] * decay),
+        )
     error += np.abs(np.gradient(survival, time / mean)) * time / mean * errors[0] / mean
     known = not math.isnan(rate + errors[2])
     decay_rate = (float(rate), float(errors[2])) if known else (None, None)

@@ -31,15 +31,21 @@ def _log_geometric(slope: np.ndarray | float, length: np.ndarray) -> np.ndarray:
 class Path:
     """States, initial probabilities and rates for times up to `duration`."""
 
-    def __init__(self, model: Model, grid: int, wall: int, duration: float, cut: float, memory_limit: float) -> None:
+    def __init__(
+        self, model: Model, grid: int, wall: int, duration: float, cut: float, memory_limit: float
+    ) -> None:
         self.model, self.wall, self.duration, self.cut = model, wall, duration, cut
         self.start, count, rho = wall / grid, model.filaments, model.density
-        self._variance = (rho + 1) * duration + min(cut / max(2 * math.log(rho) ** 2, 1e-9), self.start**2) + 2
+        self._variance = (
+            (rho + 1) * duration + min(cut / max(2 * math.log(rho) ** 2, 1e-9), self.start**2) + 2
+        )
         self._reach = self.start + 1 + max(rho - 1, 0) * duration
         farthest = self._reach + math.sqrt(2 * cut * self._variance)
         push = count * max(math.log(rho), 0)
         if model.stiffness:
-            plateau = (1 if model.rigid else 1.02) * push / model.stiffness + math.sqrt(count / model.stiffness) * (rho < 1.3)
+            plateau = (1 if model.rigid else 1.02) * push / model.stiffness + math.sqrt(
+                count / model.stiffness
+            ) * (rho < 1.3)
             self._ends = sorted((self.start, plateau))
             tail = math.sqrt(2 * (cut + 15) / model.stiffness)
             limit = min(self._ends[1], farthest) + tail + 3
@@ -61,7 +67,9 @@ class Path:
             self._add_wall(memory_limit * 1e9 / _BYTES_EXPLICIT)
         else:
             growth = assemble.growth_rates(self.lattice, rho, self.sizes, self.walls.log_sum, self.links[0])
-            self.chemistry = assemble.fast_generator(self.sizes, growth, self.links, symmetric=False, leak=True)
+            self.chemistry = assemble.fast_generator(
+                self.sizes, growth, self.links, symmetric=False, leak=True
+            )
 
     def _visited(self, sizes: np.ndarray, summed: Walls) -> np.ndarray:
         """A guess at ln of the largest probability that each state ever has."""
@@ -69,12 +77,16 @@ class Path:
         length, total = np.maximum(summed.mean, 1), (sizes - SEED).sum(axis=1)
         # Tips trail the wall geometrically: by ρ at rest, and by exp(F/N_f) or more when moving.
         slopes = [log_rho, load_force(model, length) / count] if log_rho > 0 else [log_rho]
-        trailing = np.max([slope * total - count * _log_geometric(slope, length) + 0 * length for slope in slopes], axis=0)
+        trailing = np.max(
+            [slope * total - count * _log_geometric(slope, length) + 0 * length for slope in slopes], axis=0
+        )
         score = summed.log_sum + load_energy(model, length) - math.log(self.lattice.grid) + trailing
         score -= 0.5 * model.stiffness * (length - np.clip(length, *self._ends)) ** 2
         # Nothing spreads faster than free growth.
         centre = sizes.mean(axis=1)
-        spread = ((sizes - centre[:, None]) ** 2).sum(axis=1) + count * np.maximum(centre - self._reach, 0) ** 2
+        spread = ((sizes - centre[:, None]) ** 2).sum(axis=1) + count * np.maximum(
+            centre - self._reach, 0
+        ) ** 2
         score = np.minimum(score, -spread / (2 * self._variance) - count)
         return np.where(model.rigid | (sizes.max(axis=1) <= escape_size(length + 1)), score, -np.inf)
 
@@ -92,7 +104,9 @@ class Path:
         self.leaving = np.append(self.forward, 0) + np.append(0, self.backward)
         for end, step in ((columns.start[:-1], -1), (columns.start[1:] - 1, 1)):
             outside = assemble.Columns(columns.wall[end] + step, np.arange(len(sizes) + 1))
-            self.leaving[end] += free_rate * hop_factor(weights[end] - assemble.column_weights(lattice, sizes, outside))
+            self.leaving[end] += free_rate * hop_factor(
+                weights[end] - assemble.column_weights(lattice, sizes, outside)
+            )
         still = (0 * self.forward, 0 * self.backward)
         self.chemistry = assemble.explicit_generator(
             lattice, model.density, sizes, columns, self.links, still, symmetric=False, leak=True

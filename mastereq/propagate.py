@@ -116,10 +116,14 @@ def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np
 def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
     """Step twice, the second time with half the steps' length; the difference is the error."""
     model, chemistry = path.model, sp.csr_array(path.chemistry.T)
-    longest = min(1.2 / (model.filaments * (1 + math.sqrt(model.density)) ** 2), max(snapshots[-1], 1e-6) / 50)
+    longest = min(
+        1.2 / (model.filaments * (1 + math.sqrt(model.density)) ** 2), max(snapshots[-1], 1e-6) / 50
+    )
     # The wall starts as a spike, so the steps start short.
     opening = np.cumsum(longest / 1.15 ** np.arange(60, 0, -1))
-    coarse = np.concatenate([[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)])
+    coarse = np.concatenate(
+        [[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)]
+    )
     fine = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
     kept, stop = np.zeros((len(path.initial), len(snapshots))), []
     observed = np.stack([np.ones(len(path.mean)), path.mean, path.square])

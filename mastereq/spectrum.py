@@ -44,7 +44,9 @@ class _Solution(NamedTuple):
     residual: float
 
 
-def _solve(model: Model, grid: int, cut: float, modes: int, tolerance: float, memory_limit: float) -> _Solution:
+def _solve(
+    model: Model, grid: int, cut: float, modes: int, tolerance: float, memory_limit: float
+) -> _Solution:
     chain = Chain(model, grid, cut, memory_limit)
     pi = chain.stationary
     if len(pi) < 2 or len(pi) <= modes:
@@ -57,13 +59,19 @@ def _solve(model: Model, grid: int, cut: float, modes: int, tolerance: float, me
     residual = chain.checked_residual(ground * (matrix @ ground), matrix.diagonal())
     found = slowest_modes(chain, matrix, modes, tolerance / 20)
     if not (found.rates > 100 * found.errors.min() * tolerance).all():
-        raise ConvergenceError("The truncated chain falls apart into pieces. Tighten --tolerance, or refine --grid.")
+        raise ConvergenceError(
+            "The truncated chain falls apart into pieces. Tighten --tolerance, or refine --grid."
+        )
     mean = pi @ chain.mean
     spread = math.sqrt(pi @ ((chain.mean - mean) ** 2 + chain.variance))
-    return _Solution(np.array([mean, spread, *found.rates]), np.array([0, 0, *found.errors]), len(pi), residual)
+    return _Solution(
+        np.array([mean, spread, *found.rates]), np.array([0, 0, *found.errors]), len(pi), residual
+    )
 
 
-def spectrum(model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT) -> Spectrum:
+def spectrum(
+    model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT
+) -> Spectrum:
     """The slowest rates of the master equation, and τ^OT, the inverse of the first.
 
     The truncation and the grid are refined until τ is good to the relative `tolerance`. A grid set in the
@@ -94,7 +102,9 @@ def spectrum(model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_li
         else:
             grid *= 2
     else:
-        raise ConvergenceError("τ did not settle as the truncation and the grid were refined. Loosen --tolerance.")
+        raise ConvergenceError(
+            "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
+        )
     errors += 1e-12 * values
     return Spectrum(
         model=model,

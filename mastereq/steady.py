@@ -55,7 +55,9 @@ def fits(model: Model) -> bool:
 def _lattice(model: Model, length: float | None, grid: int, centre: int, memory_limit: float) -> Lattice:
     radix = 2 * centre
     points, table = math.ceil((radix + 36 / model.force) * grid), np.zeros((1, 1))
-    require_memory(40.0 * points * (1 if model.rigid else radix), memory_limit, "The force table", "Use a larger force")
+    require_memory(
+        40.0 * points * (1 if model.rigid else radix), memory_limit, "The force table", "Use a larger force"
+    )
     if not model.rigid:
         columns = points + grid + 1
         line = frozen_alpha(model, grid, length, (radix - 1) * grid - np.arange(columns + radix * grid))
@@ -70,27 +72,42 @@ def _stationary(matrix: sp.csr_array, guess: np.ndarray, direct: bool) -> np.nda
     if direct:
         rest, solution = np.delete(np.arange(count), guess.argmax()), np.ones(count)
         pinned = flow[rest]
-        solution[rest] = sla.splu(sp.csc_array(pinned[:, rest])).solve(-pinned[:, [guess.argmax()]].toarray().ravel())
+        solution[rest] = sla.splu(sp.csc_array(pinned[:, rest])).solve(
+            -pinned[:, [guess.argmax()]].toarray().ravel()
+        )
     else:
         # The tridiagonal part holds the wall's fast hops.
         bands = [flow.diagonal(-1), flow.diagonal(), flow.diagonal(1)]
-        hops = sla.splu(sp.diags_array(bands, offsets=[-1, 0, 1], format="csc"), permc_spec="NATURAL", relax=1, panel_size=1)
+        hops = sla.splu(
+            sp.diags_array(bands, offsets=[-1, 0, 1], format="csc"),
+            permc_spec="NATURAL",
+            relax=1,
+            panel_size=1,
+        )
         operator = sla.LinearOperator(flow.shape, lambda p: flow @ p - guess * p.sum())
-        solution = sla.bicgstab(operator, -guess, guess, M=sla.LinearOperator(flow.shape, hops.solve), rtol=1e-9, maxiter=3000)[0]
+        solution = sla.bicgstab(
+            operator, -guess, guess, M=sla.LinearOperator(flow.shape, hops.solve), rtol=1e-9, maxiter=3000
+        )[0]
     solution /= solution.sum()
     residual = np.abs(flow @ solution).sum()
     if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
-        raise ConvergenceError(f"The steady state did not converge (residual {residual:.1e}). Use --method sampled.")
+        raise ConvergenceError(
+            f"The steady state did not converge (residual {residual:.1e}). Use --method sampled."
+        )
     return solution
 
 
-def _solve(model: Model, length: float | None, grid: int, cut: float, trailing: float, memory_limit: float) -> float:
+def _solve(
+    model: Model, length: float | None, grid: int, cut: float, trailing: float, memory_limit: float
+) -> float:
     count, rho, most = model.filaments, model.density, memory_limit * 1e9 / _BYTES
     centre = math.ceil(cut / trailing + (0 if model.rigid or length is None else length)) + 6
     lattice, bottom, best = _lattice(model, length, grid, centre, memory_limit), count * centre, -math.inf
 
     def score(sizes: np.ndarray, summed: Walls) -> np.ndarray:
-        return summed.log_sum + model.force * summed.mean + trailing * (sizes.sum(axis=1) - count * summed.mean)
+        return (
+            summed.log_sum + model.force * summed.mean + trailing * (sizes.sum(axis=1) - count * summed.mean)
+        )
 
     def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
         nonlocal best
@@ -110,7 +127,9 @@ def _solve(model: Model, length: float | None, grid: int, cut: float, trailing: 
             raise too_many_states(most)
         weights, owner = assemble.column_weights(lattice, sizes, columns), columns.owner
         hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
-        matrix = assemble.explicit_generator(lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False)
+        matrix = assemble.explicit_generator(
+            lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
+        )
         image = columns.index(image[owner], columns.wall - wraps[owner] * grid)
         layer, wraps, weight = layer[owner], wraps[owner], (weight - summed.log_sum)[owner] + weights
     else:

@@ -67,7 +67,10 @@ def _amplitude(mode: _Mode, path: Path, probability: np.ndarray, time: float) ->
         index = chain.columns.index(index[path.columns.owner], path.columns.wall)
     offset = path.mean - chain.stationary @ chain.mean
     part = probability @ np.where(index >= 0, mode.shape[index], offset)
-    doubt = probability @ np.where(index >= 0, 0, np.abs(offset)) + max(1 - probability.sum(), 0) * np.abs(offset).max()
+    doubt = (
+        probability @ np.where(index >= 0, 0, np.abs(offset))
+        + max(1 - probability.sum(), 0) * np.abs(offset).max()
+    )
     return -part * math.exp(mode.rate * time), doubt * math.exp(mode.rate * time)
 
 
@@ -94,7 +97,12 @@ def transient(
     A needs the run to near the plateau, so with `amplitude` a short run is extended if that is cheap.
     """
     require_small(model, "The transient", 4, 2, "`simulate`")
-    require_memory(200.0 * (len(times) if hasattr(times, "__len__") else 1), memory_limit, "The output", "Use fewer times")
+    require_memory(
+        200.0 * (len(times) if hasattr(times, "__len__") else 1),
+        memory_limit,
+        "The output",
+        "Use fewer times",
+    )
     times, notes = sorted_times(times), []
     tolerance = between("tolerance", tolerance, 1e-9, 0.1)
     grid = grid_at_least(model, 8 if model.epsilon else 256 if model.rigid else 64)
@@ -119,9 +127,13 @@ def transient(
         path = Path(model, grid, wall, duration, cut, memory_limit)
         states = len(path.initial)
         require_time(_seconds(model, states, duration), time_limit, "Use a shorter time or `simulate`")
-        require_memory(1e6 * _seconds(model, 0, duration) * 5, memory_limit, "The series of steps", "Use a shorter time")
+        require_memory(
+            1e6 * _seconds(model, 0, duration) * 5, memory_limit, "The series of steps", "Use a shorter time"
+        )
         affordable = len(times) * max(states, len(path.lattice.energy)) < 5e6 and len(times) <= 1001
-        shown = times if affordable else times[np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))]
+        shown = (
+            times if affordable else times[np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))]
+        )
         # Projecting much later than 3 τ would multiply the errors by e^{t/τ}.
         probe = [min(duration, 3 / mode.rate)] if mode else []
         stops = np.union1d(shown, [*probe, duration])
@@ -150,10 +162,17 @@ def transient(
     if mode:
         final = evolution.snapshots[:, np.searchsorted(stops, probe[0])]
         value, doubt = _amplitude(mode, path, final, probe[0])
-        other = _slowest(model, grid if model.grid or not model.epsilon else 2 * grid, 10 + model.filaments, memory_limit)
+        other = _slowest(
+            model, grid if model.grid or not model.epsilon else 2 * grid, 10 + model.filaments, memory_limit
+        )
         shift = 2 * abs(other.rate / mode.rate - 1)
         doubt += abs(value) * shift * (1 + mode.rate * probe[0]) + coarse + evolution.errors[:, 0].max()
-        slow = {"tau": 1 / mode.rate, "tau_error": shift / mode.rate, "amplitude": float(value), "amplitude_error": float(doubt)}
+        slow = {
+            "tau": 1 / mode.rate,
+            "tau_error": shift / mode.rate,
+            "amplitude": float(value),
+            "amplitude_error": float(doubt),
+        }
     return Transient(
         model=model,
         method="exact: " + ("implicit time stepping" if model.epsilon else "uniformisation"),
@@ -164,7 +183,9 @@ def transient(
         mean_length=values[:, 0],
         mean_length_error=missing * width + evolution.errors[:, 0] + coarse,
         length_std=values[:, 1],
-        length_std_error=np.sqrt(values[:, 1] ** 2 + missing * width**2 + coarse**2) - values[:, 1] + evolution.errors[:, 1],
+        length_std_error=np.sqrt(values[:, 1] ** 2 + missing * width**2 + coarse**2)
+        - values[:, 1]
+        + evolution.errors[:, 1],
         snapshot=shown,
         length=span / grid,
         probability=probability[:, span],

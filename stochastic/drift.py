@@ -42,4 +42,6 @@ def sampled_velocity(
     error = halves.mean(axis=1).std(ddof=1) / math.sqrt(replicas)
     error = max(error, 1 / (replicas * model.filaments * (times[-1] - times[0])))  # one monomer in all
     drift = abs(halves[:, 0].mean() - halves[:, 1].mean())
-    return float(halves.mean()), float(error + (3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0))
+    return float(halves.mean()), float(
+        error + (3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0)
+    )

@@ -41,7 +41,9 @@ def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callab
         yield lambda done: bar.advance(task, done)
 
 
-def _in_order(submit: Callable[[range], Any], batches: list[range], ahead: int) -> Iterator[tuple[range, Any]]:
+def _in_order(
+    submit: Callable[[range], Any], batches: list[range], ahead: int
+) -> Iterator[tuple[range, Any]]:
     """Results in the order of the batches, with few enough in flight that memory stays flat."""
     pending: collections.deque[tuple[range, Any]] = collections.deque()
     try:
@@ -73,9 +75,14 @@ def _remote(
 ) -> Generator[tuple[range, Arrays], None, None]:
     """Workers need no shared disk: this process saves each batch as it arrives."""
     batches = plan.batches()
-    missing = [batch for batch in batches if not (checkpoint and "escape_time" in checkpoint.read(batch.start))]
+    missing = [
+        batch for batch in batches if not (checkpoint and "escape_time" in checkpoint.read(batch.start))
+    ]
     ahead = 8 * max(sum(client.nthreads().values()), 4)
-    results, wanted = _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead), set(missing)
+    results, wanted = (
+        _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead),
+        set(missing),
+    )
     for batch in batches:
         if batch not in wanted:
             yield batch, run_batch(plan, batch, checkpoint, report=report)
@@ -105,7 +112,13 @@ def gather(
     kept: Arrays = {}
     pooled = {name: np.zeros((2, len(plan.times))) for name in AVERAGED}
     with progress_bar(plan.sampler.method, plan.replicas, progress) as report:
-        results = _remote(plan, checkpoint, client, report) if client else on_threads(lambda batch, stop: run_batch(plan, batch, checkpoint, stop, report), plan.batches(), threads)
+        results = (
+            _remote(plan, checkpoint, client, report)
+            if client
+            else on_threads(
+                lambda batch, stop: run_batch(plan, batch, checkpoint, stop, report), plan.batches(), threads
+            )
+        )
         with contextlib.closing(results):
             for batch, records in results:
                 for name in AVERAGED:
@@ -127,7 +140,11 @@ def statistics(pooled: Arrays, replicas: int) -> dict[str, tuple[str, np.ndarray
         error = spread / math.sqrt(replicas)
         variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
         variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
-        variables[f"{name}_std"] = ("time", spread, variable_attributes(f"standard deviation of {label}", kind))
+        variables[f"{name}_std"] = (
+            "time",
+            spread,
+            variable_attributes(f"standard deviation of {label}", kind),
+        )
     return variables
 
 
@@ -139,16 +156,29 @@ def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
         if name in kept:
             variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))
     if "sizes" in kept:
-        variables["sizes"] = (("replica", "time", "filament"), kept["sizes"], variable_attributes("filament size j", ""))
+        variables["sizes"] = (
+            ("replica", "time", "filament"),
+            kept["sizes"],
+            variable_attributes("filament size j", ""),
+        )
     escapes = kept["escape_time"]
     variables["escape_time"] = (("replica", "filament"), escapes, variable_attributes("escape time", "time"))
-    variables["first_escape_time"] = ("replica", np.fmin.reduce(escapes, axis=1), variable_attributes("first escape time", "time"))
+    variables["first_escape_time"] = (
+        "replica",
+        np.fmin.reduce(escapes, axis=1),
+        variable_attributes("first escape time", "time"),
+    )
     coordinates = {
         "time": ("time", plan.times, variable_attributes("time", "time")),
         "replica": np.arange(plan.replicas),
         "seed": ("replica", np.full(plan.replicas, plan.seed)),
     }
-    run = {"seed": plan.seed, "grid": plan.sampler.grid, "method": plan.sampler.method, "start": plan.start.label}
+    run = {
+        "seed": plan.seed,
+        "grid": plan.sampler.grid,
+        "method": plan.sampler.method,
+        "start": plan.start.label,
+    }
     return xr.Dataset(variables, coordinates, file_attributes("simulation", plan.model) | run)
 
 

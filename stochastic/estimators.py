@@ -46,7 +46,9 @@ class RelaxationTime(Result):
 
 def _replicas(run: "xr.Dataset") -> "xr.Dataset":
     if "length" not in getattr(run, "data_vars", ()):
-        raise InputError("This estimate needs each replica's trajectory: pass a run made without statistics_only.")
+        raise InputError(
+            "This estimate needs each replica's trajectory: pass a run made without statistics_only."
+        )
     return run
 
 
@@ -58,10 +60,16 @@ def _steady(run: "xr.Dataset", after: Any) -> tuple["xr.Dataset", list[str]]:
     whole = ~(run.first_escape_time.values <= time[-1])
     part = run.isel(time=time >= real("after", after, zero=True), replica=whole)
     if not whole.any():
-        raise InputError("A filament escaped in every replica, so there is no equilibrium to measure. Use a stiffer trap.")
+        raise InputError(
+            "A filament escaped in every replica, so there is no equilibrium to measure. Use a stiffer trap."
+        )
     if part.sizes["time"] < 4:
-        raise InputError("The run has fewer than 4 output times past its transient. Lower `after`, or record more.")
-    return part, [] if whole.all() else [f"{(~whole).sum()} of {len(whole)} replicas escaped and are left out."]
+        raise InputError(
+            "The run has fewer than 4 output times past its transient. Lower `after`, or record more."
+        )
+    return part, [] if whole.all() else [
+        f"{(~whole).sum()} of {len(whole)} replicas escaped and are left out."
+    ]
 
 
 def _decay_lag(values: np.ndarray) -> int:
@@ -106,8 +114,12 @@ def plateau(run: "xr.Dataset", after: float | None = None) -> Plateau:
     length, force = _rows(part.length.values, lag), _rows(part.force.values, lag)
     half, centre = length.shape[1] // 2, length.mean()
     drift = length[:, -half:].mean(axis=1) - length[:, :half].mean(axis=1)
-    sums = np.stack([length.mean(axis=1), ((length - centre) ** 2).mean(axis=1), force.mean(axis=1), drift], axis=1)
-    value, error = jackknife(sums, lambda m: np.array([m[0], math.sqrt(max(m[1] - (m[0] - centre) ** 2, 0)), m[2], m[3]]))
+    sums = np.stack(
+        [length.mean(axis=1), ((length - centre) ** 2).mean(axis=1), force.mean(axis=1), drift], axis=1
+    )
+    value, error = jackknife(
+        sums, lambda m: np.array([m[0], math.sqrt(max(m[1] - (m[0] - centre) ** 2, 0)), m[2], m[3]])
+    )
     if abs(value[3]) > 5 * error[3]:
         raise InputError(
             f"The length has not reached its plateau: it still drifts by {value[3]:.2g} ± {error[3]:.1g}. "

@@ -58,7 +58,9 @@ class ExplicitWall(Sampler):
         reach = 2 ** math.ceil(math.log2(max((state.wall.max() + PAD) / self.grid, 100)))
         return self.cover(reach, 4 ** math.ceil(math.log(max(state.sizes.max() + 8, 4000), 4)))[0]
 
-    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
         count = len(state["wall"])
         lanes = np.arange(min(4 ** math.ceil(math.log(max(count, 8), 4)), self.batch)) % count
         now = State(**{name: values[lanes] for name, values in state.items()})
@@ -92,7 +94,13 @@ class ExplicitWall(Sampler):
         return records
 
     def _record(
-        self, field: Field, now: State, times: np.ndarray, legs: list[np.ndarray], records: Arrays, stop: np.ndarray
+        self,
+        field: Field,
+        now: State,
+        times: np.ndarray,
+        legs: list[np.ndarray],
+        records: Arrays,
+        stop: np.ndarray,
     ) -> None:
         """Replay the legs that hold output times, as many at once as there are lanes."""
         model, grid, lanes = self.model, self.grid, len(now.wall)

@@ -67,7 +67,9 @@ def _log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
     column = PAD + x + jnp.where(field.origin > 0, field.origin - (sizes - 1) * field.grid, 0)
     index = jnp.minimum(sizes, rows - 1) * columns + jnp.clip(column, 0, columns - width)
     flat = field.table.ravel()
-    return jnp.vectorize(lambda start: lax.dynamic_slice(flat, (start,), (width,)), signature="()->(w)")(index)
+    return jnp.vectorize(lambda start: lax.dynamic_slice(flat, (start,), (width,)), signature="()->(w)")(
+        index
+    )
 
 
 def _far_log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
@@ -180,7 +182,9 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
     change = grows.astype(int) - (candidate & (level < 0) & (size > 2))
     escapes = grows & (field.far > 0) & (size >= field.escape.at[x].get(mode="clip"))
 
-    tabulated = (state.wall < field.limit) & ((field.far == 0) | (state.sizes.max(axis=1) + 3 < len(field.peak_gap)))
+    tabulated = (state.wall < field.limit) & (
+        (field.far == 0) | (state.sizes.max(axis=1) + 3 < len(field.peak_gap))
+    )
     done = tabulated & (end < until)
     chosen = (jnp.arange(count) == n[:, None]) & done[:, None]
     fresh = chosen & escapes[:, None] & jnp.isnan(state.escape_time)
@@ -192,7 +196,14 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
         state.keys,
         jnp.where(fresh, end[:, None], state.escape_time),
     )
-    return following, (state.sizes, state.wall, state.time, state.leg, jnp.where(tabulated, end, state.time), used)
+    return following, (
+        state.sizes,
+        state.wall,
+        state.time,
+        state.leg,
+        jnp.where(tabulated, end, state.time),
+        used,
+    )
 
 
 @functools.partial(jax.jit, static_argnames="ticks")

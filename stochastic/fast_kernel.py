@@ -86,7 +86,11 @@ def _record(field: Field, window: Window, job: Job, replica: int, index: int) ->
     here = bundle_log_alpha(contact, sizes, k)
     job.rises[replica, index, 0] = here - bundle_log_alpha(contact, sizes, k + 1)
     job.rises[replica, index, 1] = here - bundle_log_alpha(contact, sizes, k - 1)
-    job.wall[replica, index], job.touching[replica, index], job.total_size[replica, index] = k, touching, total
+    job.wall[replica, index], job.touching[replica, index], job.total_size[replica, index] = (
+        k,
+        touching,
+        total,
+    )
     for n in range(job.all_sizes.shape[2]):
         job.all_sizes[replica, index, n] = sizes[n]
     return OK
@@ -95,7 +99,13 @@ def _record(field: Field, window: Window, job: Job, replica: int, index: int) ->
 @compiled
 def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, end: float) -> int:
     """Advance `window.sizes` from time `start` to `end`."""
-    contact, sizes, weight, marks, sums = field.contact, window.sizes, window.weight, window.marks, window.sums
+    contact, sizes, weight, marks, sums = (
+        field.contact,
+        window.sizes,
+        window.weight,
+        window.marks,
+        window.sums,
+    )
     count, grid, rho = len(sizes), contact.grid, field.density
     largest = len(contact.peak_gap) - 3 if contact.far > 0 else 2**60
     status = rebuild(field, window)
@@ -165,7 +175,11 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
             return BROKEN
         # The wall at the moment of growth is a draw from the new P(L | j).
         may_escape = grows and status == OK and len(contact.escape) > 0
-        if may_escape and size >= contact.escape[marks[LO] - offset] and math.isnan(job.escape_time[replica, n]):
+        if (
+            may_escape
+            and size >= contact.escape[marks[LO] - offset]
+            and math.isnan(job.escape_time[replica, n])
+        ):
             k = draw_wall(field, window, _unit(_mix(_mix(state))))
             if k < tip and size >= contact.escape[k - offset]:
                 job.escape_time[replica, n] = start + clock - wait * math.log(product)
@@ -173,7 +187,9 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
 
 
 @compiled
-def advance(field: Field, window: Window, job: Job, epoch_length: float, until: float, stop: np.ndarray) -> int:
+def advance(
+    field: Field, window: Window, job: Job, epoch_length: float, until: float, stop: np.ndarray
+) -> int:
     """Run every replica up to `until`. After any other status than OK, the call can be repeated."""
     for replica in range(len(job.sizes)):
         while job.epoch[replica] * epoch_length < until:

@@ -30,7 +30,10 @@ class FastWall(Sampler):
         limit = reach * grid - _MARGIN
         points = reach * grid + (math.ceil(18 * grid / math.sqrt(model.stiffness)) if model.stiffness else 0)
         if model.stiffness or not model.rigid:
-            what, remedy = f"The wall's table up to L = {points // grid}", "Use a stiffer load or a coarser --grid"
+            what, remedy = (
+                f"The wall's table up to L = {points // grid}",
+                "Use a stiffer load or a coarser --grid",
+            )
             require_memory(40.0 * points, self.memory_limit, what, remedy)
         if contact.origin:
             table = np.pad(contact.table, ((0, 0), (grid, _MARGIN)), mode="edge")
@@ -75,7 +78,9 @@ class FastWall(Sampler):
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
         state["epoch"][replicas] = 2**62
 
-    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
         count, shape = self.model.filaments, (len(state["sizes"]), len(times))
         times = np.array(times)
         job = fast_kernel.Job(

@@ -167,6 +167,8 @@ def run_batch(
             if now == end:
                 parts[0]["escape_time"], state = state["escape_time"], {}
             if checkpoint:
-                checkpoint.write(replicas.start, parts[0] | {"now": now} | {f"state.{k}": v for k, v in state.items()})
+                checkpoint.write(
+                    replicas.start, parts[0] | {"now": now} | {f"state.{k}": v for k, v in state.items()}
+                )
             due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - began))
     return parts[0]

@@ -86,7 +86,9 @@ class Sampler(ABC):
         """Stop advancing the replicas marked True."""
 
     @abstractmethod
-    def advance(self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray) -> Arrays:
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
         """Advance `state` in place to just before `until`, and return the records at `times`.
 
         The records are "wall", "force", "touching", "total_size" and, if `sizes`, "sizes". Raises `Stopped`

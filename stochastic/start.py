@@ -20,7 +20,9 @@ def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, c
         count, slope = steps[row] // grid, np.log(model.density)
         if slope == 0:
             return SEED + (uniform * count).astype(np.int64)
-        rank = np.minimum((np.log1p(uniform * np.expm1(-abs(slope) * count)) / -abs(slope)).astype(int), count - 1)
+        rank = np.minimum(
+            (np.log1p(uniform * np.expm1(-abs(slope) * count)) / -abs(slope)).astype(int), count - 1
+        )
         return SEED + (count - 1 - rank if slope > 0 else rank)
     sizes, probability = size_distribution(model, steps / grid, crest)
     cumulative = probability.cumsum(axis=1)
@@ -53,7 +55,9 @@ class Start:
         if self.sizes is not None and self.wall is not None:
             gap = (self.wall - seed_offsets(model, grid)) / grid
             if (log_alpha(model, self.sizes, gap) <= FORBIDDEN).any():
-                raise InputError("The initial sizes do not fit behind the wall. Raise start, or leave it out.")
+                raise InputError(
+                    "The initial sizes do not fit behind the wall. Raise start, or leave it out."
+                )
 
     def _checked(self, sizes: Any, replicas: int) -> np.ndarray:
         count = self.model.filaments

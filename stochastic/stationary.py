@@ -31,7 +31,12 @@ def rough_tau(model: Model) -> float:
 
 
 def equilibrium_run(
-    model: Model, seed: int, precision: float | None, memory_limit: float, time_limit: float, progress: bool | None
+    model: Model,
+    seed: int,
+    precision: float | None,
+    memory_limit: float,
+    time_limit: float,
+    progress: bool | None,
 ) -> "xr.Dataset":
     """Without a `precision`, sample for about 30 core-seconds, but to between 1% and 5% in τ."""
     tau, limits = rough_tau(model), {"memory_limit": memory_limit, "time_limit": time_limit}
@@ -51,4 +56,6 @@ def equilibrium_run(
             if 0.35 < decay_time(run) / tau < 2.5:
                 return run
         tau = decay_time(run)
-    raise ConvergenceError("Sampling found no time scale for this model. Run `simulate` with start='equilibrium'.")
+    raise ConvergenceError(
+        "Sampling found no time scale for this model. Run `simulate` with start='equilibrium'."
+    )

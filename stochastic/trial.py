@@ -29,7 +29,13 @@ LEADING = 3 + len(SHARPNESS)
 
 @compiled
 def _describe(
-    field: Field, window: Window, tail: np.ndarray, decay: np.ndarray, knots: np.ndarray, nearest: float, out: np.ndarray
+    field: Field,
+    window: Window,
+    tail: np.ndarray,
+    decay: np.ndarray,
+    knots: np.ndarray,
+    nearest: float,
+    out: np.ndarray,
 ) -> int:
     contact, top = field.contact, window.marks[TOP]
     start = top if field.rigid else window.marks[HI]
@@ -42,7 +48,11 @@ def _describe(
             inside += weight[i]
             first += weight[i] * (i - len(weight))
             second += weight[i] * (i - len(weight)) ** 2
-        share, first, second = 1 - inside / window.sums[TOTAL], first / window.sums[TOTAL], second / window.sums[TOTAL]
+        share, first, second = (
+            1 - inside / window.sums[TOTAL],
+            first / window.sums[TOTAL],
+            second / window.sums[TOTAL],
+        )
     first, second = first + share * tail[start, 0], second + share * tail[start, 1]
     mean = start + first
     for i in range(len(out)):
@@ -65,7 +75,14 @@ def _describe(
 
 @compiled
 def describe(
-    field: Field, window: Window, sizes: np.ndarray, tail: np.ndarray, decay: np.ndarray, knots: np.ndarray, nearest: float, out: np.ndarray
+    field: Field,
+    window: Window,
+    sizes: np.ndarray,
+    tail: np.ndarray,
+    decay: np.ndarray,
+    knots: np.ndarray,
+    nearest: float,
+    out: np.ndarray,
 ) -> int:
     """Fill `out[sample, 0]` for the sample itself, and `out[sample, n + 1]` with filament n one shorter.
 
@@ -95,7 +112,9 @@ def describe(
             else:
                 status = apply_step(field, window, n, False, step_factors(field, window, n, size, False))
                 status = status or _describe(field, window, tail, decay, knots, nearest, row)
-                status = status or apply_step(field, window, n, True, step_factors(field, window, n, size, True))
+                status = status or apply_step(
+                    field, window, n, True, step_factors(field, window, n, size, True)
+                )
         if status != OK:
             return status
     return OK

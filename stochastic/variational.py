@@ -37,7 +37,11 @@ class Bound(NamedTuple):
 def _knots(model: Model, force: float) -> np.ndarray:
     """Hat positions: close together where a tip meets the wall, and where it does after one more monomer."""
     fine = max(1 / force, 1 / model.filaments, 0.01)
-    inner = np.geomspace(fine, 0.4, max(round(math.log(0.4 / fine) / 0.55), 0) + 1) if fine < 0.3 else [0.15, 0.33]
+    inner = (
+        np.geomspace(fine, 0.4, max(round(math.log(0.4 / fine) / 0.55), 0) + 1)
+        if fine < 0.3
+        else [0.15, 0.33]
+    )
     around = np.concatenate([-np.asarray(inner), [0], inner])
     depth = max(8 / max(abs(math.log(model.density)), 0.05), 4)
     behind = -np.concatenate([[1.6, 1.8, 2, 2.2, 2.5, 3], np.geomspace(3.6, depth + 1, 4)])
@@ -56,11 +60,16 @@ class _Basis:
         distances = np.arange(knots[0], knots[-1] + 1 / trial.RESOLUTION, 1 / trial.RESOLUTION)
         place = np.minimum(np.interp(distances, knots, np.arange(len(knots))), len(knots) - 1 - 1e-9)
         decay = np.exp(-np.outer(np.arange(8 * grid) / grid, trial.SHARPNESS))
-        self.tables, self.width = (self._tail_moments(), decay, place, float(knots[0])), trial.LEADING + len(knots)
+        self.tables, self.width = (
+            (self._tail_moments(), decay, place, float(knots[0])),
+            trial.LEADING + len(knots),
+        )
 
     def _tail_moments(self) -> np.ndarray:
         """First two moments of the distance, in grid steps, of a free wall from its lower limit k."""
-        k = np.arange(math.ceil((2 * self.well.length[-1] + 10 / math.sqrt(self.model.stiffness) + 9) * self.grid))
+        k = np.arange(
+            math.ceil((2 * self.well.length[-1] + 10 / math.sqrt(self.model.stiffness) + 9) * self.grid)
+        )
         log_weight = -load_energy(self.model, k / self.grid)
 
         def beyond(log_terms: np.ndarray) -> np.ndarray:
@@ -94,7 +103,9 @@ def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray) -> np
     used = used[np.diag(dirichlet)[used] > 1e-14]
     block, coefficients = np.ix_(used, used), np.zeros(len(covariance))
     if not len(used):
-        raise InputError("The filaments of this model hardly leave their seeds, so there is no friction to measure.")
+        raise InputError(
+            "The filaments of this model hardly leave their seeds, so there is no friction to measure."
+        )
     scale = np.diag(dirichlet)[used] ** -0.5
     size, axes = np.linalg.eigh(dirichlet[block] * scale * scale[:, None])
     # The small ridge tames combinations that the training sample barely moves.
@@ -107,10 +118,17 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
     """Sample until the bound's relative error is `precision`, or for about half a minute."""
     count = model.filaments
     if count > MAX_FILAMENTS:
-        raise LimitError(f"The variational method takes up to {MAX_FILAMENTS} filaments. Use `simulate` for {count}.")
+        raise LimitError(
+            f"The variational method takes up to {MAX_FILAMENTS} filaments. Use `simulate` for {count}."
+        )
     basis = _Basis(model.replace(epsilon=0.0), memory_limit)
     size, width = min(max(30_000 // count, 100), 4000), basis.width
-    require_memory(60.0 * cores() * size * (count + 1) * width, memory_limit, "The variational method", "Use fewer filaments")
+    require_memory(
+        60.0 * cores() * size * (count + 1) * width,
+        memory_limit,
+        "The variational method",
+        "Use fewer filaments",
+    )
     most = max(round(4e9 / (count * (count + 100)) / size), 2 * _GROUPS)
     training = min(math.ceil(min(max(75 / precision, 4000), 50_000) / size), most // 3)
 
@@ -124,12 +142,20 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
         linear = described.reshape(-1, width) @ np.hstack([best[:width], best[width:-1]])
         position, half = described[..., :1], len(nested)
         linear = linear.reshape(size, count + 1, -1)
-        f = linear[..., :half] + position * (linear[..., half:] + position * position * best[-1]) - mean @ best
-        return np.stack([f[:, 0].mean(0), (f[:, 0] ** 2).mean(0), ((f[:, 1:] - f[:, :1]) ** 2).sum(1).mean(0)])
+        f = (
+            linear[..., :half]
+            + position * (linear[..., half:] + position * position * best[-1])
+            - mean @ best
+        )
+        return np.stack(
+            [f[:, 0].mean(0), (f[:, 0] ** 2).mean(0), ((f[:, 1:] - f[:, :1]) ** 2).sum(1).mean(0)]
+        )
 
     pool = ThreadPoolExecutor(cores())
     try:
-        mean, second, dirichlet = (np.mean(part, axis=0) for part in zip(*pool.map(train, range(training)), strict=True))
+        mean, second, dirichlet = (
+            np.mean(part, axis=0) for part in zip(*pool.map(train, range(training)), strict=True)
+        )
         nested = [np.arange(end) for end in (1, trial.LEADING, width, 2 * width + 1)]
         best = np.stack([_best(second - np.outer(mean, mean), dirichlet, used) for used in nested], axis=1)
         sums = np.empty((0, 3, len(nested)))

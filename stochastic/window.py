@@ -190,7 +190,9 @@ def rebuild(field: Field, window: Window) -> int:
     while low < high:
         k = (low + high) // 2
         here = bundle_log_alpha(contact, window.sizes, k)
-        if here <= FORBIDDEN or bundle_log_alpha(contact, window.sizes, k + 1) - here > load_rise(field, k, k + 1):
+        if here <= FORBIDDEN or bundle_log_alpha(contact, window.sizes, k + 1) - here > load_rise(
+            field, k, k + 1
+        ):
             low = k + 1
         else:
             high = k

@@ -52,7 +52,9 @@ def barrier(model: Model) -> Barrier:
     require_flexible(model)
     scale = math.sqrt(model.persistence_length / max(math.log(model.density), 0.05))
     if scale > 2e4:
-        raise InputError("These filaments are too stiff to escape below L = 20,000. Give a smaller --persistence.")
+        raise InputError(
+            "These filaments are too stiff to escape below L = 20,000. Give a smaller --persistence."
+        )
     length = np.linspace(2, 2 + 2.5 * scale, 601)
     heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T
     at_plateau = lifetime = None
@@ -65,10 +67,14 @@ def barrier(model: Model) -> Barrier:
             # A deep well is left from far up its side, where `well` has no points.
             last = max(min(scale, 2000), well.length[-1])
             wall, total = log_profile(model, grid, grid, math.ceil(last * grid), 0.0, True)
-            flux = np.logaddexp.reduce(total[0] - np.interp(wall, length, log_time)) - np.logaddexp.reduce(total[0])
+            flux = np.logaddexp.reduce(total[0] - np.interp(wall, length, log_time)) - np.logaddexp.reduce(
+                total[0]
+            )
             lifetime = float(-(flux + math.log(model.filaments)) / math.log(10))
     except NoWellError:
-        notes.append("The model has no metastable well, so no lifetime follows from the barrier. `escape` gives it.")
+        notes.append(
+            "The model has no metastable well, so no lifetime follows from the barrier. `escape` gives it."
+        )
     return Barrier(
         model=model,
         barrier_at_plateau=at_plateau,

@@ -21,7 +21,12 @@ def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
     number = float(value)
-    if math.isnan(number) or number < 0 or (number == 0 and not zero) or (number == math.inf and not infinite):
+    if (
+        math.isnan(number)
+        or number < 0
+        or (number == 0 and not zero)
+        or (number == math.inf and not infinite)
+    ):
         kind = "a number" if infinite else "a finite number"
         raise InputError(f"{name} must be {kind} {'of 0 or more' if zero else 'above 0'}, not {number:g}.")
     return number

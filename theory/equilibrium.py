@@ -75,7 +75,9 @@ def equilibrium(model: Model) -> Equilibrium:
     if well.to_crest:
         # Sizes near the crest belong to the well or not by convention; each pushes the wall by about σ² or less.
         error += 3 * math.exp(-well.barrier) * np.array([values[1] ** 2, values[1] ** 2, 1, values[0]])
-        notes.append("The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime.")
+        notes.append(
+            "The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime."
+        )
     elif math.isfinite(well.barrier):
         error += abs(values - _averages(find_well(model, well.grid, shift, crest=True)))
     error += 1e-12 * values

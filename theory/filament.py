@@ -76,7 +76,9 @@ def bundle_force(load: Any, rise_forward: Any, rise_backward: Any, grid: int) ->
 
 def _crest(model: Model, gap: Any) -> Any:
     """The size of highest free energy on the way from touching to z*, never falling as the gap grows."""
-    nodes = np.unique(np.geomspace(1, 3 * math.sqrt(model.persistence_length / math.log(model.density)), 200).round())
+    nodes = np.unique(
+        np.geomspace(1, 3 * math.sqrt(model.persistence_length / math.log(model.density)), 200).round()
+    )
     sizes = np.rint(np.linspace(nodes + 1, escape_size(nodes), 400))
     crest = sizes[free_energy(model, sizes, nodes).argmax(axis=0), np.arange(len(nodes))]
     # While the free energy still rises at z*, there is no crest to stop at.
@@ -97,7 +99,9 @@ def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:
         return np.floor(gap).astype(np.int64) + 1
     if model.density < 1 and can_escape(model):
         return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
-    return np.minimum(escape_size(gap), _crest(model, gap)) if crest and model.density > 1 else escape_size(gap)
+    return (
+        np.minimum(escape_size(gap), _crest(model, gap)) if crest and model.density > 1 else escape_size(gap)
+    )
 
 
 def size_distribution(model: Model, gap: np.ndarray, crest: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,9 @@ ESCAPED_PUSH = math.pi**2 / 4 * (A + B)
 
 def _log_density(model: Model, what: str) -> float:
     if model.density <= 1:
-        raise InputError(f"{what} needs a density above 1, where filaments grow; this one is {model.density:g}.")
+        raise InputError(
+            f"{what} needs a density above 1, where filaments grow; this one is {model.density:g}."
+        )
     return math.log(model.density)
 
 

@@ -88,7 +88,9 @@ class Model:
             load = ConstantForce(_within("force", force, 1e-9, 1e6))
         else:
             raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
-        rho = density.density(units) if isinstance(density, Monomers) else units.reduce("density", density, "")
+        rho = (
+            density.density(units) if isinstance(density, Monomers) else units.reduce("density", density, "")
+        )
         persistence = units.reduce("persistence length", persistence_length, "length")
         persistence = real("persistence length", persistence, infinite=True)
         wall = real("epsilon", units.reduce("epsilon", epsilon, ""), zero=True)
@@ -205,10 +207,14 @@ def model_from_dict(values: dict[str, Any]) -> Model:
     for needed in (["filaments"], ["density", "concentration"], ["trap", "force"]):
         if not any(key in values for key in needed):
             flags = " or ".join(f"--{key}" for key in needed)
-            raise InputError(f"The model has no {' or '.join(needed)}. Give {flags}, or a model file with it.")
+            raise InputError(
+                f"The model has no {' or '.join(needed)}. Give {flags}, or a model file with it."
+            )
     if "concentration" in values and "on_rate" not in values:
         raise InputError("A concentration needs an on rate too, as in --on-rate '11.6 /uM/s'.")
-    options = {key.replace("persistence", "persistence_length"): values[key] for key in _OPTIONAL if key in values}
+    options = {
+        key.replace("persistence", "persistence_length"): values[key] for key in _OPTIONAL if key in values
+    }
     return Model(
         values["filaments"],
         values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),

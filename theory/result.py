@@ -114,13 +114,25 @@ class Result:
         columns = {name: fields[name]["kind"] for name in self.CURVE if np.ndim(getattr(self, name))}
         if not columns:
             return [rows]
-        curve = [tuple(f"{fields[name]['label']} [{KINDS[kind][lab]}]".removesuffix(" []") for name, kind in columns.items())]
+        curve = [
+            tuple(
+                f"{fields[name]['label']} [{KINDS[kind][lab]}]".removesuffix(" []")
+                for name, kind in columns.items()
+            )
+        ]
         count = len(getattr(self, self.CURVE[0]))
         for index in sorted({*range(0, count, 1 if count <= 30 else math.ceil((count - 1) / 20)), count - 1}):
             cells = []
             for name, kind in columns.items():
-                scale, errors = self.model.units.scale(kind) if lab else 1.0, getattr(self, f"{name}_error", None)
-                cells.append(with_error(getattr(self, name)[index] * scale, None if errors is None else errors[index] * scale))
+                scale, errors = (
+                    self.model.units.scale(kind) if lab else 1.0,
+                    getattr(self, f"{name}_error", None),
+                )
+                cells.append(
+                    with_error(
+                        getattr(self, name)[index] * scale, None if errors is None else errors[index] * scale
+                    )
+                )
             curve.append(tuple(cells))
         return [rows, curve]
 
@@ -134,7 +146,9 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""
         values = {name: getattr(self, name) for name in self._fields()}
-        return plain({**values, "notes": self.notes, "model": model_to_dict(self.model), "version": self.version})
+        return plain(
+            {**values, "notes": self.notes, "model": model_to_dict(self.model), "version": self.version}
+        )
 
     def to_dataset(self) -> "xr.Dataset":
         """The labelled fields as an xarray Dataset, which `save` stores and `plot` draws."""
@@ -149,4 +163,6 @@ class Result:
             for name, metadata in self._fields().items()
             if (value := getattr(self, name)) is not None
         }
-        return xr.Dataset(variables, attrs={**file_attributes(self.KIND, self.model), "notes": "\n".join(self.notes)})
+        return xr.Dataset(
+            variables, attrs={**file_attributes(self.KIND, self.model), "notes": "\n".join(self.notes)}
+        )

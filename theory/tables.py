@@ -62,7 +62,9 @@ def start_position(model: Model, grid: int, start: Any) -> int:
     length = real("start", model.units.reduce("start", start, "length"))
     least = grid + int(seed_offsets(model, grid).max())
     if not least <= round(length * grid) <= 1e5 * grid:
-        raise InputError(f"start must be from {least / grid:g}, which clears the seeds, to 1e5, not {length:g}.")
+        raise InputError(
+            f"start must be from {least / grid:g}, which clears the seeds, to 1e5, not {length:g}."
+        )
     return round(length * grid)
 
 
@@ -123,4 +125,6 @@ def contact_tables(
     rise = law.far_basis((below + 1) / grid) - law.far_basis(below / grid)
     peak = below + ((np.diff(coefficients, axis=0) * rise.T).sum(1) > 0)
     table[:, 0] = FORBIDDEN
-    return Contact(grid, offsets, table, 0, law.FAR, coefficients, basis, peak.astype(np.int64), escape_size(gap))
+    return Contact(
+        grid, offsets, table, 0, law.FAR, coefficients, basis, peak.astype(np.int64), escape_size(gap)
+    )

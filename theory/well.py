@@ -52,7 +52,9 @@ def _single(model: Model, gap: np.ndarray, crest: bool) -> np.ndarray:
     free = np.maximum(np.floor(gap).astype(np.int64), 0)  # this many sizes do not reach the wall
     terms = np.arange(free.max() + 1) * log_rho
     log_sum = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms)])[free]
-    log_moment = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms + np.log(np.arange(len(terms)) + SEED))])
+    log_moment = np.concatenate(
+        [[FORBIDDEN], np.logaddexp.accumulate(terms + np.log(np.arange(len(terms)) + SEED))]
+    )
     log_moment = log_moment[free]
     log_bent = log_last = np.full(gap.shape, FORBIDDEN)
     limit = size_limit(model, gap, crest)
@@ -65,7 +67,9 @@ def _single(model: Model, gap: np.ndarray, crest: bool) -> np.ndarray:
     return np.vstack([log_sum, np.exp(np.stack([log_bent, log_moment, log_last]) - log_sum)])
 
 
-def log_profile(model: Model, grid: int, first: int, last: int, shift: float, crest: bool) -> tuple[np.ndarray, np.ndarray]:
+def log_profile(
+    model: Model, grid: int, first: int, last: int, shift: float, crest: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """L at grid points `first` to `last`, and the sums over filaments of `_single` with the load added."""
     offsets, counts = np.unique(seed_offsets(model, grid), return_counts=True)
     points = last - first + 1
@@ -153,4 +157,6 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
     span = slice(kept[0], kept[-1] + 1)
     weight = np.exp(log_weight[span])
     touching, size = total[1, span], total[2, span] / model.filaments
-    return Well(grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest)
+    return Well(
+        grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest
+    )

@@ -1,0 +1,74 @@
+"""The entry point: it turns every expected failure into one message and an exit status."""
+
+import contextlib
+import io
+import os
+import sys
+
+from cyclopts import App, CycloptsError, Parameter
+
+from actinbundle.cli import solvers, tools
+from actinbundle.cli.report import printable
+from theory import VERSION
+from theory.errors import ConvergenceError, InputError
+
+app = App(
+    name="actinbundle",
+    help="Bundles of growing filaments pushing on a load.",
+    version=VERSION,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for _rank, _command in enumerate(
+    [
+        *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
+        *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
+        *(tools.fit, tools.sweep, tools.merge, tools.plot, tools.derive),
+    ]
+):
+    app.command(_command, sort_key=_rank)
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command and return its exit status: 0 done, 1 a check failed, 2 bad input."""
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except CycloptsError as error:
+        status, message = 2, " ".join(str(error).split()) + " See --help."
+    except InputError as error:
+        status, message = 2, str(error)
+    except ConvergenceError as error:
+        status, message = 1, str(error)
+    except MemoryError:
+        status, message = (
+            2,
+            "The machine ran out of memory. Lower --memory-limit to what it has, or ask for less.",
+        )
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        status, message = (
+            2,
+            f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and the free space.",
+        )
+    except ImportError as error:
+        if error.name != "stochastic":
+            raise
+        status, message = 2, str(error)
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no Greek letters
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except KeyboardInterrupt:
+        with contextlib.suppress(OSError):
+            print("Interrupted. If the command had --out, repeat it to resume.", file=sys.stderr, flush=True)
+        os._exit(130)  # a normal exit would wait for a compiler that is running in another thread

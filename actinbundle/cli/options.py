@@ -1,0 +1,105 @@
+"""Groups of flags that several commands share."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from cyclopts import Group, Parameter
+
+from actinbundle.modelfile import read_keys
+from theory.checks import real, whole
+from theory.errors import LimitError
+from theory.model import Model, model_from_dict, overlay
+
+MAX_TIMES = 20_000_000
+
+
+@Parameter(
+    name="*", group=Group("Model (bare numbers are reduced units; flags win over the file)", sort_key=1)
+)
+@dataclass(kw_only=True)
+class ModelFlags:
+    model: Path | None = None
+    """A TOML model file, as an alternative to giving it as an argument."""
+    filaments: int | None = None
+    """Number of filaments."""
+    density: str | None = None
+    """Reduced monomer density, growth rate over shrink rate."""
+    concentration: str | None = None
+    """Free monomers, such as "0.3 uM", in place of the density. Needs --on-rate."""
+    on_rate: str | None = None
+    """Such as "11.6 /uM/s"."""
+    trap: str | None = None
+    """Trap stiffness, such as 0.45 or "0.25 pN/nm"."""
+    force: str | None = None
+    """A constant load in place of the trap, such as "1 pN"."""
+    persistence: str | None = None
+    """Persistence length, such as "14.5 um"; inf is rigid. Default 5370."""
+    epsilon: float | None = None
+    """The wall's diffusion time over the chemical time. Default 0, the fast wall."""
+    grid: int | None = None
+    """Wall positions per monomer. Default: chosen and reported."""
+    arrangement: str | None = None
+    """staggered (default) or unstaggered."""
+    force_law: str | None = None
+    """full (default) or weak."""
+    temperature: str | None = None
+    """Such as "25 degC". The default gives kT = 4.14 pN nm."""
+    monomer_size: str | None = None
+    """Default "2.7 nm"."""
+    off_rate: str | None = None
+    """Default "1.4 /s"."""
+
+    def keys(self, file: Path | None) -> dict[str, Any]:
+        flags = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+        stored: dict[str, Any] = {}
+        for path in filter(None, (file, flags.pop("model", None))):
+            stored = overlay(stored, read_keys(path))
+        return overlay(stored, flags)
+
+    def build(self, file: Path | None) -> Model:
+        return model_from_dict(self.keys(file))
+
+
+@Parameter(name="*", group=Group("Output", sort_key=2))
+@dataclass(kw_only=True)
+class Output:
+    json: bool = False
+    """Print one JSON object, in reduced units, in place of the table."""
+    lab: bool = False
+    """Show nm, s and pN in the table and the plot."""
+    out: Path | None = None
+    """Save the result as netCDF."""
+    plot: Path | None = None
+    """Draw the result to a PNG, PDF or SVG file."""
+    overwrite: bool = False
+    """Replace files that exist."""
+
+
+MemoryLimit = Annotated[float, Parameter(help="Refuse work that needs more memory than this, in GB.")]
+TimeLimit = Annotated[
+    float, Parameter(help="Refuse work estimated to take longer than this, in hours; inf for no limit.")
+]
+Seed = Annotated[int | None, Parameter(help="Random seed. Default: chosen and reported.")]
+ModelFile = Annotated[Path | None, Parameter(help="A TOML model file.")]
+Scheduler = Annotated[str | None, Parameter(help="Address of a Dask scheduler to run on.")]
+
+
+def time_grid(model: Model, duration: str, interval: str) -> np.ndarray:
+    """Multiples of the interval, and the end itself."""
+    end = real("time", model.units.reduce("time", duration, "time"), zero=True)
+    step = real("interval", model.units.reduce("interval", interval, "time"))
+    if end / step > MAX_TIMES:
+        raise LimitError(
+            f"That is {end / step:.3g} output times, over the limit of {MAX_TIMES:,} that fits in memory. Raise --interval."
+        )
+    return np.append(step * np.arange(math.ceil(end / step * (1 - 1e-12))), end)
+
+
+def force_grid(model: Model, points: int) -> np.ndarray:
+    """Loads from 0 to the model's own, or to a fifth beyond stall if that is larger."""
+    stall = model.filaments * max(math.log(model.density), 0.5 * (model.density <= 1))
+    return np.linspace(0, max(1.2 * stall, model.force), whole("points", points, low=2, high=1000))

@@ -1,0 +1,62 @@
+"""Printing, saving and drawing a command's result."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from actinbundle.cli.options import Output
+from actinbundle.disk import check_output
+from actinbundle.files import save
+from actinbundle.plots import check_figure_path, plot
+from theory.errors import InputError
+from theory.result import Result
+
+
+def prepare(output: Output) -> None:
+    """Refuse unusable output paths before the work starts."""
+    if output.out:
+        check_output(output.out, output.overwrite)
+    if output.plot:
+        check_figure_path(output.plot, output.overwrite)
+    if output.out and output.plot and output.out.resolve() == output.plot.resolve():
+        raise InputError("--out and --plot name the same file. Give two names.")
+
+
+def printable(text: str) -> str:
+    """Text without the control characters by which a file's name or content could drive the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = ()) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    console.print(Text(printable(title), style="bold"), soft_wrap=True)
+    for heading, *rows in tables:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for name in heading:
+            table.add_column(Text(name), overflow="fold")
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        console.print()
+        console.print(table)
+    console.print(Text("".join(f"\n{printable(note)}" for note in notes)), soft_wrap=True)
+
+
+def report(result: Result, output: Output, stored: Any = None) -> None:
+    """Print first, so that a failed write loses nothing. `stored` is a fuller result that is already saved."""
+    if output.json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+        for note in result.notes:
+            print(printable(note), file=sys.stderr)
+    else:
+        print_tables(f"{result.KIND}: {result.model}", result._tables(output.lab), result.notes)
+    if output.out and stored is None:
+        save(result, output.out, overwrite=output.overwrite)
+    if output.plot:
+        plot(result if stored is None else stored, output.plot, lab=output.lab, overwrite=output.overwrite)
+        print(f"Wrote {printable(str(output.plot))}", file=sys.stderr)

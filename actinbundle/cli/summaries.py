@@ -1,0 +1,93 @@
+"""What the command line shows of the results that are Datasets."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from theory.result import Result, labelled, model_of, plain, with_error
+from theory.units import KINDS
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RunSummary(Result):
+    KIND = "simulation"
+    CURVE = ("time", "mean_length", "length_std", "mean_force", "mean_touching")
+    method: str = labelled("method")
+    replicas: int = labelled("replicas")
+    seed: Any = labelled("seed")
+    grid: int = labelled("grid M")
+    escaped: int = labelled("replicas with an escape")
+    first_escape_time: float | None = labelled("mean first escape time", "time")
+    first_escape_time_error: float | None
+    time: np.ndarray = labelled("time", "time", "time")
+    mean_length: np.ndarray = labelled("⟨L⟩", "length", "time")
+    mean_length_error: np.ndarray
+    length_std: np.ndarray = labelled("σ", "length", "time")
+    length_std_error: np.ndarray
+    mean_force: np.ndarray = labelled("bundle force", "force", "time")
+    mean_force_error: np.ndarray
+    mean_touching: np.ndarray = labelled("touching", "", "time")
+    mean_touching_error: np.ndarray
+
+
+def summarise_run(run: Any) -> RunSummary:
+    replicas, first = run.sizes["replica"], run.first_escape_time.dropna("replica").values
+    partial = f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. `escape` allows for the rest."
+    curves = {name: run[name].values for name in ("time", "length_std")}
+    curves |= {
+        f"mean_{name}{end}": run[f"mean_{name}{end}"].values
+        for name in ("length", "force", "touching")
+        for end in ("", "_error")
+    }
+    return RunSummary(
+        model=model_of(run),
+        method=run.attrs["method"],
+        replicas=replicas,
+        seed=plain(run.attrs["seed"]),
+        grid=int(run.attrs["grid"]),
+        escaped=len(first),
+        first_escape_time=float(first.mean()) if len(first) else None,
+        first_escape_time_error=float(first.std(ddof=1) / math.sqrt(len(first))) if len(first) > 1 else None,
+        length_std_error=curves["length_std"] / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
+        notes=(partial,) if 0 < len(first) < replicas else (),
+        **curves,
+    )
+
+
+def sweep_table(sweep: Any, lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:
+    """A row for each point with its main numbers, and the reasons of the points that failed."""
+    swept, units = sweep.attrs["swept"].split(), model_of(sweep).units
+    if "time" in sweep.dims:
+        sweep = sweep.isel(time=-1)
+    names = [
+        name
+        for name, variable in sweep.items()
+        if set(variable.dims) == set(swept) and variable.dtype.kind in "fb"
+    ]
+    main = [name for name in names if f"{name}_error" in names] or names
+    kinds = {name: sweep[name].attrs.get("quantity", "") for name in (*swept, *main[:5])}
+    rows, failures = (
+        [tuple(f"{name} [{KINDS[kind][lab]}]".removesuffix(" []") for name, kind in kinds.items())],
+        [],
+    )
+    for indices in itertools.product(*(range(sweep.sizes[name]) for name in swept)):
+        point, cells = sweep.isel(dict(zip(swept, indices, strict=True))), []
+        for name, kind in kinds.items():
+            value, scale = point[name].item(), units.scale(kind) if lab else 1.0
+            error = float(point[f"{name}_error"]) * scale if f"{name}_error" in point else None
+            cells.append(
+                str(value)
+                if not isinstance(value, float)
+                else ""
+                if math.isnan(value)
+                else with_error(value * scale, error)
+            )
+        rows.append(tuple(cells))
+        if reason := point.failure.item():
+            failures.append(
+                f"Failed at {', '.join(f'{name} = {cell}' for name, cell in zip(swept, cells, strict=False))}: {reason}"
+            )
+    return rows, failures

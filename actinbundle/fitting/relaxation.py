@@ -1,0 +1,127 @@
+"""The plateau and τ of one or more traces, and what their shape says about the fit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from actinbundle.fitting.likelihood import PLATEAU, TAU, Binned, Profile, advance
+from theory.errors import InputError
+
+_BINS = 250
+_FROM = 0.35
+"""The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall."""
+
+
+class Relaxation(NamedTuple):
+    plateau: float
+    plateau_interval: np.ndarray
+    tau: float
+    tau_interval: np.ndarray
+    reached: bool
+    peak: float | None
+    """The height of an overshoot, if there is one."""
+    trace: np.ndarray
+    time: np.ndarray
+    length: np.ndarray
+    fitted: np.ndarray
+    """The noiseless curve through each trace's first fitted bin; NaN before it."""
+
+
+def _bin(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
+    """Mean time, mean length and sample count of each bin that is not empty. `time` is sorted."""
+    per_bin = math.ceil(len(time) / bins)
+    # Edges half a sample off the sampling times keep the counts equal, whatever rounding the clock has.
+    spacing = (time[-1] - time[0]) / (len(time) - 1)
+    edges = time[0] + spacing * (per_bin * np.arange(math.ceil(len(time) / per_bin)) - 0.4837)
+    first = np.unique(np.searchsorted(time, edges))
+    counts = np.diff(first, append=len(time))
+    return np.stack(
+        [np.add.reduceat(time, first) / counts - time[0], np.add.reduceat(length, first) / counts, counts]
+    )
+
+
+def _overshoot(length: np.ndarray, spread: float) -> int | None:
+    """The index of a peak that stands above the end of the trace by more than wandering in the trap explains."""
+    smooth = uniform_filter1d(length, 7, mode="nearest")
+    noise = np.median(np.abs(np.diff(length))) / 0.954 / math.sqrt(7)
+    excess = smooth.max() - np.median(smooth[-max(len(smooth) // 4, 1) :])
+    return (
+        int(smooth.argmax())
+        if excess > 4.5 * math.hypot(spread, noise) and smooth.argmax() > 0.02 * len(smooth)
+        else None
+    )
+
+
+def fit_relaxation(
+    traces: list[tuple[np.ndarray, np.ndarray]], stiffness: float, bins: int = _BINS
+) -> Relaxation:
+    """Fit (time, length) pairs, in reduced units, with one plateau and one τ."""
+    binned = [_bin(time, length, bins) for time, length in traces]
+    level = max(float(np.median(length[-max(len(length) // 5, 1) :])) for _, length, _ in binned)
+    duration = max(time[-1] for time, _, _ in binned)
+    if not 1 < level < 1e6:
+        raise InputError(
+            f"The trace ends at L = {level:.3g} monomers from the seeds. Check its unit, give the position of the "
+            "seeds with --zero, or use --flip if it grows downwards."
+        )
+    if any(np.ptp(length) == 0 for _, length, _ in binned):
+        raise InputError("The trace is constant. Check that the right column was read (--position-column).")
+    peaks = [_overshoot(length, stiffness**-0.5) for _, length, _ in binned]
+    starts = [
+        peak or int(np.argmax(length > _FROM * level))
+        for peak, (_, length, _) in zip(peaks, binned, strict=True)
+    ]
+    used = [part[:, start:] for part, start in zip(binned, starts, strict=True)]
+    if sum(part.shape[1] - 1 for part in used) < 20:
+        raise InputError("Fewer than 20 samples lie near the plateau. Record for longer, or more often.")
+    time, length, counts = np.concatenate(used, axis=1)
+    steps = np.concatenate([np.diff(part[0], prepend=part[0, 0]) for part in used])
+    profile = Profile(Binned(steps / duration, length / level, np.median(counts) / counts))
+    plateau, tau = level * math.exp(profile.best[PLATEAU]), duration * math.exp(profile.best[TAU])
+    if tau > 0 and 10 * np.median(steps) > tau and bins < 4000 and np.median(counts) > 1:
+        return fit_relaxation(traces, stiffness, 4 * bins)  # a long trace: resolve τ with finer bins
+
+    curves = []
+    for (time, length, _), start in zip(binned, starts, strict=True):
+        curve = np.full(len(time), np.nan)
+        curve[start] = length[start]
+        for i in range(start + 1, len(time)):
+            curve[i] = (
+                level * advance(profile.best, curve[i - 1] / level, (time[i] - time[i - 1]) / duration)[0]
+            )
+        curves.append(curve)
+    plateaus = level * np.exp(profile.interval(PLATEAU))
+    left = min(abs(plateau - curve[-1]) for curve in curves)
+    return Relaxation(
+        plateau,
+        plateaus,
+        tau,
+        duration * np.exp(profile.interval(TAU)),
+        bool(left < max(stiffness**-0.5, 0.02 * plateau) and np.isfinite(plateaus).all()),
+        max((float(part[1, peak]) for part, peak in zip(binned, peaks, strict=True) if peak), default=None),
+        np.concatenate([np.full(part.shape[1], index) for index, part in enumerate(binned)]),
+        *np.concatenate(binned, axis=1)[:2],
+        np.concatenate(curves),
+    )
+
+
+def measured_velocity(found: Relaxation) -> np.ndarray:
+    """Mean length, velocity and its standard error in ten bands of length, shape (3, bands).
+
+    Each step is sorted by the bin before it, so that the noise of its own start does not bias it.
+    """
+    inside = found.trace[2:] == found.trace[:-2]
+    before, speed = (
+        found.length[:-2][inside],
+        (np.diff(found.length) / np.where(np.diff(found.time) > 0, np.diff(found.time), 1))[1:][inside],
+    )
+    middle = ((found.length[1:-1] + found.length[2:]) / 2)[inside]
+    bands = np.floor(10 * before / (1.05 * before.max()))
+    rows = [
+        (middle[chosen].mean(), speed[chosen].mean(), speed[chosen].std(ddof=1) / math.sqrt(chosen.sum()))
+        for chosen in (bands == band for band in np.unique(bands))
+        if chosen.sum() >= 3
+    ]
+    return np.array(rows).reshape(-1, 3).T

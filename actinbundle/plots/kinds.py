@@ -1,0 +1,291 @@
+"""One drawing for each kind of result."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
+from theory import formulas
+from theory.errors import InputError
+from theory.result import with_error
+
+
+def numbers(c: Canvas) -> None:
+    """A result without curves: its single numbers."""
+    (axes,) = c.panels(1)
+    names = [
+        name
+        for name, variable in c.data.items()
+        if variable.ndim == 0 and variable.dtype.kind == "f" and not name.endswith("_error")
+    ]
+    for row, name in enumerate(names):
+        error = c.error(name)
+        axes.text(0.05, 0.9 - 0.12 * row, c.title(name))
+        axes.text(0.65, 0.9 - 0.12 * row, with_error(float(c[name]), None if error is None else float(error)))
+    axes.axis("off")
+
+
+def _limits(c: Canvas, axes: Any, highest: float, power: bool = False) -> None:
+    """The PLS and SR curves up to a reduced force `highest`."""
+    if c.model.density > 1:
+        force = np.linspace(0, max(highest, 1.05 * formulas.stall_force(c.model)), 200)
+        factor = force * c.scale("power") if power else c.scale("velocity")
+        for curve, dashes, label in (
+            (formulas.velocity_pls, "--", "perfect load sharing"),
+            (formulas.velocity_sr, ":", "staggered rigid"),
+        ):
+            axes.plot(
+                force * c.scale("force"), curve(c.model, force) * factor, dashes, color=FORMULA, label=label
+            )
+    axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    axes.set(
+        xlabel=c.label("load F", "force"),
+        ylabel=c.label("power F V", "power") if power else c.label("velocity V", "velocity"),
+    )
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
+
+
+def _theory(c: Canvas) -> None:
+    (axes,) = c.panels(1)
+    _limits(c, axes, float(c.data.force.max()) if "force" in c.data else 0)
+
+
+def _density(c: Canvas, probability: np.ndarray) -> np.ndarray:
+    return probability / (np.diff(c["length"])[0] if c.data.sizes["length"] > 1 else 1)
+
+
+def _equilibrium(c: Canvas) -> None:
+    wall, sizes = c.panels(2)
+    wall.plot(c["length"], _density(c, c["probability"]), color=THEORY)
+    wall.set(
+        xlabel=c.title("length"),
+        ylabel="probability density",
+        xlim=c["mean_length"] + np.array([-5, 5]) * c["length_std"],
+    )
+    sizes.semilogy(c["size"], c["size_probability"], "o-", markersize=3, color=THEORY)
+    sizes.set(xlabel=c.title("size"), ylabel="probability", ylim=(1e-9, 1))
+
+
+def _rates(c: Canvas, axes: Any) -> None:
+    order = np.arange(1, c.data.sizes["mode"] + 1)
+    axes.errorbar(order, c["rates"], c["rates_error"], fmt="s", color=EXACT, label="exact")
+    axes.set(
+        xlabel="mode",
+        ylabel=c.title("rates"),
+        xticks=order,
+        xlim=(0.5, order[-1] + 0.5),
+        ylim=(0, 1.15 * c["rates"].max()),
+    )
+
+
+def _spectrum(c: Canvas) -> None:
+    _rates(c, c.panels(1)[0])
+
+
+def _simulation(c: Canvas) -> None:
+    length, force, touching = c.panels(3)
+    if "length" in c.data:
+        stride = max(c.data.sizes["time"] // 2000, 1)
+        length.plot(c["time"][::stride], c["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
+    c.curve(length, "time", "mean_length", color=SAMPLED, label="mean ± standard error")
+    length.legend()
+    c.curve(force, "time", "mean_force", color=SAMPLED)
+    c.curve(touching, "time", "mean_touching", color=SAMPLED)
+
+
+def _transient(c: Canvas) -> None:
+    mean, spread, shapes = c.panels(3)
+    c.curve(mean, "time", "mean_length", color=EXACT)
+    c.curve(spread, "time", "length_std", color=EXACT)
+    shown = np.unique(np.linspace(0, c.data.sizes["snapshot"] - 1, 6).round().astype(int))
+    for rank, index in enumerate(shown):
+        shapes.plot(
+            c["length"],
+            _density(c, c["probability"][index]),
+            color=colormaps["viridis"](rank / 6),
+            label=f"t = {c['snapshot'][index]:.3g}",
+        )
+    reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
+    shapes.set(xlabel=c.title("length"), ylabel="probability density", xlim=(0, reached.max()))
+    shapes.set_ylim(0, 1.3 * _density(c, c["probability"][shown[min(1, len(shown) - 1) :]]).max())
+    shapes.legend(fontsize=8, ncols=3)
+
+
+def _velocity(c: Canvas) -> None:
+    frozen = f", L = {float(c.data['length']):g}" if "length" in c.data else ""
+    for axes, name in zip(c.panels(2, str(c.model) + frozen), ("velocity", "power"), strict=True):
+        c.curve(
+            axes,
+            "force",
+            name,
+            True,
+            color=EXACT if c.data.exact.all() else SAMPLED,
+            label=str(c.data.method.values),
+        )
+        _limits(c, axes, float(c.data.force.max()), name == "power")
+
+
+def _friction(c: Canvas) -> None:
+    if "basis_tau" not in c.data:
+        return numbers(c)
+    (axes,) = c.panels(1)
+    c.curve(axes, "basis_size", "basis_tau", True, color=THEORY)
+    axes.set_xscale("log")
+
+
+def _barrier_curve(c: Canvas, axes: Any) -> None:
+    c.curve(axes, "length", "barrier", color=THEORY)
+    axes.set_yscale("symlog", linthresh=c.scale("energy"))
+    axes.set_ylim(bottom=0)
+    if c.model.density > 1:
+        axes.axvline(
+            formulas.escape_onset_length(c.model) * c.scale("length"),
+            color=FORMULA,
+            linestyle="--",
+            label=typeset("L_l"),
+        )
+        if c.model.stiffness and formulas.stall_length(c.model) < 1.5 * float(c.data.length.max()):
+            axes.axvline(
+                formulas.stall_length(c.model) * c.scale("length"),
+                color=FORMULA,
+                linestyle=":",
+                label=typeset("L_s"),
+            )
+        axes.legend()
+
+
+def _barrier(c: Canvas) -> None:
+    height, time = c.panels(2)
+    _barrier_curve(c, height)
+    c.curve(time, "length", "log10_time", color=THEORY)
+    time.set_ylim(0, 40)
+
+
+def _escape(c: Canvas) -> None:
+    alive, height = c.panels(2)
+    c.curve(alive, "time", "survival", color=EXACT if c.data.method == "exact" else SAMPLED)
+    alive.set_ylim(0, 1.03)
+    _barrier_curve(c, height)
+
+
+def _comparison(c: Canvas) -> None:
+    rise, shape, modes = c.panels(
+        3, f"{c.model}:  {'all routes agree' if c.data.agree else 'THE ROUTES DISAGREE'}"
+    )
+    c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
+    if "exact_length" in c.data:
+        c.curve(rise, "time", "exact_length", color=EXACT, label="exact")
+    level = float(c.data.value.sel(quantity="mean_length", route="theory"))
+    rise.axhline(level * c.scale("length"), color=THEORY, linestyle="--", label="theory")
+    shape.plot(c["length"], _density(c, c["theory_probability"]), color=THEORY, label="theory")
+    heights = (_density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
+    shape.errorbar(c["length"], *heights, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
+    shape.set(xlabel=c.title("length"), ylabel="probability density")
+    if "rates" in c.data:
+        _rates(c, modes)
+    for route, colour, shift, label in (
+        ("theory", THEORY, -0.12, "theory (variational)"),
+        ("sampled", SAMPLED, 0.12, "sampled"),
+    ):
+        tau, error = (
+            float(c.data[name].sel(quantity="tau", route=route)) for name in ("value", "value_error")
+        )
+        modes.errorbar(
+            1 + shift,
+            c.scale("rate") / tau,
+            c.scale("rate") * error / tau**2,
+            fmt="o",
+            capsize=2,
+            color=colour,
+            label=label,
+        )
+    if "rates" not in c.data:
+        modes.set(xlabel="mode", ylabel=c.label("relaxation rate", "rate"), xticks=[1], xlim=(0.5, 1.5))
+    for axes, title in ((rise, "relaxation"), (shape, "equilibrium"), (modes, "spectrum")):
+        axes.set_title(title)
+        axes.legend()
+
+
+def _fit(c: Canvas) -> None:
+    c.panels(1)[0].remove()
+    c.figure.set_size_inches(11, 5)
+    axes: Any = c.figure.subplot_mosaic(
+        [["trace", "velocity"], ["residual", "velocity"]], height_ratios=[3, 1], width_ratios=[3, 2]
+    )
+    for index in np.unique(c["trace"]):
+        own, hidden = c["trace"] == index, "_" if index else ""
+        axes["trace"].plot(
+            c["time"][own], c["length"][own], ".", markersize=3, color=SAMPLED, label=hidden + "binned trace"
+        )
+        axes["trace"].plot(c["time"][own], c["fitted"][own], color=EXACT, label=hidden + "fit")
+        axes["residual"].plot(c["time"][own], (c["length"] - c["fitted"])[own], linewidth=0.8, color=SAMPLED)
+    axes["trace"].axhspan(
+        *np.minimum(c["plateau_interval"], 2 * c["length"].max()),
+        color=EXACT,
+        alpha=0.15,
+        label="plateau, 95%",
+    )
+    axes["trace"].set(ylabel=c.title("length"))
+    axes["trace"].legend(loc="lower right")
+    spread = c.scale("length") * c.model.stiffness**-0.5
+    axes["residual"].axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
+    axes["residual"].set(
+        xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=axes["trace"].get_xlim()
+    )
+    axes["residual"].legend(fontsize=8, loc="lower left")
+    c.curve(axes["velocity"], "force", "velocity", True, color=SAMPLED, label="measured")
+    _limits(c, axes["velocity"], 0)
+
+
+def _sweep(c: Canvas) -> None:
+    """Each main number against the longest swept axis, with a line for each value of the others."""
+    swept = c.data.attrs["swept"].split()
+    across = max(swept, key=lambda name: c.data.sizes[name])
+    others = [name for name in swept if name != across]
+    if "time" in c.data.dims:
+        c.data = c.data.isel(time=-1)
+    names = [
+        name
+        for name, variable in c.data.items()
+        if set(variable.dims) == set(swept) and variable.dtype.kind == "f"
+    ]
+    main = [name for name in names if f"{name}_error" in names] or [name for name in names if c.kind(name)]
+    if not main:
+        raise InputError("This sweep holds no numbers to draw. Look at its `failure` variable.")
+    title = f"{c.data.attrs['solver']} against {across}" + (
+        f", at t = {float(c.data.time):g}" if "time" in c.data.coords else ""
+    )
+    panels = c.panels(len(main[:6]), title)
+    x = c[across] if c.data[across].dtype.kind in "fiu" else c.data[across].values.astype(str)
+    whole = c.data
+    for values in itertools.product(*(whole[name].values for name in others)):
+        c.data = whole.sel(dict(zip(others, values, strict=True)))
+        label = ", ".join(f"{name} = {value}" for name, value in zip(others, values, strict=True)).replace(
+            "$", r"\$"
+        )
+        for axes, name in zip(panels, main, strict=False):
+            axes.errorbar(x, c[name], c.error(name), fmt="o-", markersize=4, capsize=2, label=label)
+            axes.set(xlabel=c.title(across), ylabel=c.title(name))
+    if others:
+        panels[0].legend(fontsize=8)
+
+
+DRAWERS: dict[str, Callable[[Canvas], None]] = {
+    "theory": _theory,
+    "equilibrium": _equilibrium,
+    "spectrum": _spectrum,
+    "simulation": _simulation,
+    "wall_velocity": lambda c: c.curve(c.panels(1)[0], "time", "velocity", True, color=SAMPLED),
+    "transient": _transient,
+    "velocity": _velocity,
+    "friction": _friction,
+    "barrier": _barrier,
+    "escape": _escape,
+    "comparison": _comparison,
+    "fit": _fit,
+    "sweep": _sweep,
+}

@@ -1,0 +1,36 @@
+"""The paper's formulas, each reached by sympy from its premises, with d, k_BT and W_0 kept as symbols."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from theory.checks import choice
+from theory.derivations import bending, kinetics, lengths, scales  # noqa: F401  (importing registers them)
+from theory.derivations.symbols import DERIVATIONS
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """A derived `expression`, and a `description` of the premises it rests on."""
+
+    name: str
+    expression: sp.Basic
+    description: str
+
+    @property
+    def latex(self) -> str:
+        return str(sp.latex(self.expression))
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex}$"
+
+    def __repr__(self) -> str:
+        return f"{self.description}\n\n{self.name} = {self.expression}"
+
+
+def derive(name: str) -> Derivation:
+    """One formula, such as "stall_force", as a sympy expression and as LaTeX. An unknown name lists them all."""
+    function = DERIVATIONS[choice("derivation", name, DERIVATIONS)]
+    return Derivation(
+        name, function(), "\n".join(line.strip() for line in (function.__doc__ or "").strip().splitlines())
+    )

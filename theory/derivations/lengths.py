@@ -1,0 +1,83 @@
+"""The stalling force, and the three lengths that bound the regimes."""
+
+import sympy as sp
+
+from theory.derivations.bending import buckling_force, escaped_force, j
+from theory.derivations.symbols import (
+    L,
+    N,
+    contour,
+    d,
+    derivation,
+    in_mu,
+    in_rho,
+    kappa,
+    kT,
+    mu,
+    n,
+    only_root,
+)
+
+
+@derivation
+def stall_force() -> sp.Expr:
+    """F_s: the free energy that N_f rigid filaments gain per length when the wall is far from the seeds."""
+    excess = sp.Symbol("s", positive=True)
+    ratio = sp.Symbol("r", positive=True)
+    # A wall n monomers out admits sizes 2 to n + 1. The first branch of the sum is the case ρ = 1.
+    weight = sp.summation(ratio**j, (j, 0, n - 1)).subs(ratio, 1 + excess)
+    gain = sp.limit(sp.simplify(weight.subs(n, n + 1) / weight), n, sp.oo)
+    return in_rho(N * kT * sp.log(gain.subs(excess, sp.exp(mu) - 1)) / d)
+
+
+@derivation
+def bending_length() -> sp.Expr:
+    """L̄(n), where bending by n seed spacings, less the gain of one monomer, costs k_BT."""
+    cost = n * d / N * buckling_force().subs(contour, L) - kT * mu
+    return in_rho(only_root(cost - kT, L))
+
+
+@derivation
+def flexible_length() -> sp.Expr:
+    """Λ = L̄(3). The 3 is the paper's reading of its simulations."""
+    return bending_length().subs(n, 3)
+
+
+@derivation
+def escape_onset_length() -> sp.Expr:
+    """L_l, where a filament bent to a quarter circle weighs as much as a straight one.
+
+    It rests on an approximation: the force stays at its buckling value all the way to L_c = πL/2, a
+    compression of 36%, and the prefactor 4/π of Z is dropped. The full law stiffens, and gives 4% more.
+    """
+    gap = sp.Symbol("g", positive=True)
+    cost = sp.integrate(buckling_force(), (gap, L, contour)) - kT * mu * (contour - L) / d
+    return in_rho(only_root(sp.simplify(cost.subs(contour, sp.pi * L / 2)), L))
+
+
+@derivation
+def length_ratio() -> sp.Expr:
+    """L_l/Λ, the width of the flexible regime. ℓ_p drops out."""
+    return in_rho(sp.simplify(in_mu(escape_onset_length() / flexible_length())))
+
+
+@derivation
+def escaped_length() -> sp.Expr:
+    """L_esc, where N_f escaped filaments balance the trap."""
+    cube = sp.Symbol("c", positive=True)
+    return only_root(
+        sp.expand((N * escaped_force() - kappa * L) * L**2).subs(L**3, cube), cube
+    ) ** sp.Rational(1, 3)
+
+
+@derivation
+def threshold_stiffness() -> sp.Expr:
+    """The κ_T at which L_esc equals the stalling length F_s/κ_T."""
+    return in_rho(only_root(escaped_length() ** 3 - (in_mu(stall_force()) / kappa) ** 3, kappa))
+
+
+@derivation
+def filament_scaling() -> sp.Expr:
+    """The powers of N_f in Λ, L_l, L_esc and the threshold stiffness."""
+    forms = (flexible_length(), escape_onset_length(), escaped_length(), threshold_stiffness())
+    return sp.Tuple(*(sp.simplify(N * in_mu(form).diff(N) / in_mu(form)) for form in forms))

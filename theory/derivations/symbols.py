@@ -1,0 +1,34 @@
+"""The symbols of the derivations, and their registry."""
+
+import functools
+from collections.abc import Callable
+
+import sympy as sp
+
+d, kT, W0, D, xi = sp.symbols("d k_BT W_0 D xi", positive=True)
+rho, kappa, F, L, contour, persistence = sp.symbols("rho kappa_T F L L_c ell_p", positive=True)
+a, b, eta, delta = sp.symbols("a b eta delta", positive=True)
+N, n = sp.symbols("N_f n", positive=True, integer=True)
+rise = sp.Symbol("x", real=True)
+mu = sp.Symbol("mu", positive=True)
+"""ln ρ. Working in μ > 0 tells sympy that ρ > 1."""
+
+DERIVATIONS: dict[str, Callable[[], sp.Expr]] = {}
+
+
+def derivation(function: Callable[[], sp.Expr]) -> Callable[[], sp.Expr]:
+    DERIVATIONS[function.__name__] = functools.cache(function)
+    return DERIVATIONS[function.__name__]
+
+
+def in_mu(expression: sp.Expr) -> sp.Expr:
+    return expression.subs(rho, sp.exp(mu))
+
+
+def in_rho(expression: sp.Expr) -> sp.Expr:
+    return expression.subs(mu, sp.log(rho))
+
+
+def only_root(equation: sp.Expr, unknown: sp.Expr) -> sp.Expr:
+    (root,) = sp.solve(equation, unknown)
+    return root
