@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from actinbundle.comparison import compare
     from actinbundle.escapes import escape
     from actinbundle.files import load, save
-    from actinbundle.modelfile import read_model
     from actinbundle.fitting.inference import fit
     from actinbundle.fitting.traces import Trace, read_trace
     from actinbundle.frictions import friction
+    from actinbundle.modelfile import read_model
     from actinbundle.plots import plot
     from actinbundle.simulation import merge, simulate
     from actinbundle.sweeps import sweep

@@ -20,7 +20,7 @@ from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
 
 THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
-_SAVE_EVERY = 2.0  # seconds
+_SEGMENT, _SAVE_EVERY = 1.0, 2.0  # seconds
 
 
 class Store(Protocol):
@@ -152,11 +152,11 @@ def run_batch(
         state = sampler.begin(plan.seed, replicas, *plan.start.draw(plan.seed, replicas))
     report(len(replicas) * now / end)
     parts, due = [saved] if saved else [], time.monotonic() + _SAVE_EVERY
-    second = 1 / (core_seconds(plan.model) * (sampler.batch if plan.model.epsilon else len(replicas)))
+    span = _SEGMENT / (core_seconds(plan.model) * (sampler.batch if plan.model.epsilon else len(replicas)))
     while now < end:
         first = int(np.searchsorted(times, now))
         crowded = times[min(first + 20_000, len(times) - 1)] if first + 20_000 < len(times) else math.inf
-        until = min((math.floor(min(now + second, crowded) / sampler.quantum) + 1) * sampler.quantum, end)
+        until = min((math.floor(min(now + span, crowded) / sampler.quantum) + 1) * sampler.quantum, end)
         inside = times[first : np.searchsorted(times, until)]
         parts.append(_observe(plan, sampler.advance(state, until, inside, plan.sizes, stop)))
         report(len(replicas) * (until - now) / end)

@@ -72,7 +72,13 @@ def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
     for _ in range(5):
         push = model.stiffness * plateau / correction
         count = push / math.log(model.density) if unknown == "filaments" else model.filaments
-        density = model.density if unknown == "filaments" else math.exp(min(push / count, 700))
+        density = (
+            model.density
+            if unknown == "filaments"
+            else float(np.exp(push / count) if push < 700 * count else np.inf)
+        )
+        if not 0 < plateau < math.inf:  # an open end of an interval
+            break
         try:
             trial = _with_plateau(model, count, density, plateau)
             updated = equilibrium(trial).stall_force / formulas.stall_force(trial)
@@ -82,6 +88,12 @@ def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
             break
         correction = updated
     return count, density
+
+
+def infer(model: Model, found: Relaxation, unknown: str) -> np.ndarray:
+    """Counts (row 0) and densities (row 1) at the plateau and at the two ends of its interval."""
+    lengths = (found.plateau, *found.plateau_interval)
+    return np.array([_invert(model, length, unknown) for length in lengths]).T
 
 
 def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -> dict[str, Any]:
@@ -160,15 +172,7 @@ def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fi
     read = [item if isinstance(item, Trace) else read_trace(item, units=known.units) for item in items]
     found = fit_relaxation([_lengths(trace, known, zero, flip) for trace in read], known.stiffness)
 
-    solved = [
-        _invert(known, length, unknown) if 0 < length < math.inf else None
-        for length in (found.plateau, *found.plateau_interval)
-    ]
-    ends = [(0.0, 1.0), (math.inf, math.inf)]
-    counts, densities = np.array([pair or ends[max(index - 1, 0)] for index, pair in enumerate(solved)]).T
-    (densities if unknown == "filaments" else counts)[:] = (
-        known.density if unknown == "filaments" else known.filaments
-    )
+    counts, densities = infer(known, found, unknown)
     if counts[0] > MAX_FILAMENTS or densities[0] > 1e6:
         raise InputError(
             f"The plateau force, {known.stiffness * found.plateau:.3g} kT/d, is beyond any such bundle. Check the units of the trace and the trap."

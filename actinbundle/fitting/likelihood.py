@@ -5,6 +5,9 @@
 Near the plateau P this is an Ornstein-Uhlenbeck process with time τ. The two free shape terms keep the faster,
 nonlinear rise from biasing τ. A Kalman filter gives the likelihood with all correlations in time accounted
 for, and intervals come from its profile.
+
+In equilibrium the wall wanders with variance k_BT/κ_T, which ties its diffusion to τ. One trace spans few τ, so
+that tie is used; but as a heavy-tailed prior, which a trace whose fluctuations are not thermal overrules.
 """
 
 import math
@@ -18,6 +21,8 @@ from theory.errors import ConvergenceError
 
 PLATEAU, TAU = 0, 1
 _THRESHOLD = 3.841  # the 95% point of χ² with one degree of freedom
+_THERMAL_WIDTH = 0.12
+"""In ln variance. It allows for the noise of the estimate and for the bundle's fast modes."""
 # ln P, ln τ, c₁, c₂, ln of record noise over diffusion, and the growth of diffusion with u.
 _CENTRE = np.array([0.0, 0.0, 0.0, 0.5, 0.0, 0.0])
 _WIDTH = np.array([np.inf, np.inf, 1.5, 1.5, 6.0, 3.0])
@@ -32,6 +37,8 @@ class Binned(NamedTuple):
     value: np.ndarray
     noise: np.ndarray
     """Relative variance of each bin, from the number of samples in it."""
+    thermal: float
+    """k_BT/κ_T."""
 
 
 @njit(cache=True)
@@ -52,9 +59,11 @@ def advance(parameters: np.ndarray, length: float, step: float) -> tuple[float, 
 
 
 @njit(cache=True)
-def _deviance(parameters: np.ndarray, step: np.ndarray, value: np.ndarray, noise: np.ndarray) -> float:
+def _deviance(
+    parameters: np.ndarray, step: np.ndarray, value: np.ndarray, noise: np.ndarray, thermal: float
+) -> float:
     """−2 ln likelihood, with the overall variance at its best value."""
-    typical = np.median(step)
+    typical = step.mean()
     record, squares, log_sum, count = typical * math.exp(parameters[4]), 1e-300, 0.0, 0
     state = variance = 0.0
     for i in range(len(value)):
@@ -67,7 +76,9 @@ def _deviance(parameters: np.ndarray, step: np.ndarray, value: np.ndarray, noise
         total, surprise = variance + record * noise[i], value[i] - state
         squares, log_sum, count = squares + surprise**2 / total, log_sum + math.log(total), count + 1
         state, variance = state + variance / total * surprise, variance * (1 - variance / total)
-    return count * math.log(squares / count) + log_sum + (((parameters - _CENTRE) / _WIDTH) ** 2).sum()
+    mismatch = math.log(squares / count * math.exp(parameters[1]) / 2 / thermal) / _THERMAL_WIDTH
+    tie = 5 * math.log1p(mismatch**2 / 4)  # Student's t with four degrees of freedom
+    return count * math.log(squares / count) + log_sum + tie + (((parameters - _CENTRE) / _WIDTH) ** 2).sum()
 
 
 class Profile:

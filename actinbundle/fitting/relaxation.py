@@ -78,9 +78,11 @@ def fit_relaxation(
         raise InputError("Fewer than 20 samples lie near the plateau. Record for longer, or more often.")
     time, length, counts = np.concatenate(used, axis=1)
     steps = np.concatenate([np.diff(part[0], prepend=part[0, 0]) for part in used])
-    profile = Profile(Binned(steps / duration, length / level, np.median(counts) / counts))
+    profile = Profile(
+        Binned(steps / duration, length / level, np.median(counts) / counts, 1 / (stiffness * level**2))
+    )
     plateau, tau = level * math.exp(profile.best[PLATEAU]), duration * math.exp(profile.best[TAU])
-    if tau > 0 and 10 * np.median(steps) > tau and bins < 4000 and np.median(counts) > 1:
+    if 5 * np.median(steps) > tau and bins < 4000 and np.median(counts) > 1:
         return fit_relaxation(traces, stiffness, 4 * bins)  # a long trace: resolve τ with finer bins
 
     curves = []

@@ -1,0 +1,62 @@
+"""Time and peak memory of whole commands as the work grows."""
+
+from collections.abc import Iterator
+
+from benchmarks.measure import command
+from benchmarks.samplers import PAPER
+
+_RUN = "simulate --seed 1 --density 2.5 --replicas 1000 --time 700"
+_SMALL = "--filaments 4 --density 2.5 --trap 0.09"
+# name: (arguments, most time over the first case's, most GB)
+CASES = {
+    "The paper's ensemble": (f"{_RUN} --filaments 32 --trap 0.4511", None, None),
+    "10 × the replicas": (f"simulate --seed 1 {PAPER} --replicas 10000 --time 700", 12, None),
+    "10 × the duration": (f"simulate --seed 1 {PAPER} --replicas 1000 --time 7000", 12, None),
+    "10 × the filaments (320, κ_T = 4.511)": (f"{_RUN} --filaments 320 --trap 4.511", 20, None),
+    "100,000 replicas, statistics only": (
+        f"simulate --seed 1 {PAPER} --replicas 100000 --time 700 --statistics-only",
+        120,
+        1,
+    ),
+    "Soft trap, rigid (κ_T = 0.004511)": (
+        f"{_RUN} --filaments 32 --trap 0.004511 --persistence inf",
+        None,
+        None,
+    ),
+    "Soft trap, escaping (Footer a), 100 replicas to t = 1,200": (
+        "simulate --seed 1 --filaments 8 --density 1.92 --trap 0.002811 --time 1200",
+        None,
+        None,
+    ),
+    "The same to t = 12,000": (
+        "simulate --seed 1 --filaments 8 --density 1.92 --trap 0.002811 --time 12000",
+        None,
+        None,
+    ),
+    "`spectrum`, N_f = 4": (f"spectrum {_SMALL}", None, None),
+    "`spectrum`, N_f = 4, ε = 0.0469": (f"spectrum {_SMALL} --epsilon 0.0469", None, 4),
+    "`spectrum`, N_f = 5": ("spectrum --filaments 5 --density 2.5 --trap 0.11", None, 8),
+    "`transient`, N_f = 4, to t = 200": (f"transient {_SMALL} --time 200", None, None),
+    "`friction`, N_f = 32": (f"friction --seed 1 {PAPER}", None, None),
+    "`friction`, N_f = 128": ("friction --seed 1 --filaments 128 --density 2.5 --trap 1.8044", None, None),
+}
+
+
+def rows() -> Iterator[tuple[str, bool]]:
+    for warm in (
+        "simulate --time 1",
+        "transient --time 1",
+        "spectrum --epsilon 0.05",
+        "friction --method variational",
+    ):
+        command(f"{warm} --filaments 1 --density 2.5 --trap 0.05")
+    first = None
+    for name, (arguments, most_time, most_memory) in CASES.items():
+        _, seconds, memory = command(arguments)
+        first = first or seconds
+        passed = seconds / first <= (most_time or float("inf")) and memory <= (most_memory or float("inf"))
+        yield (
+            f"| {name} | {seconds:.1f} s | {seconds / first:.1f} | {memory:.2f} GB |"
+            + " MISSED" * (not passed),
+            passed,
+        )

@@ -1,0 +1,159 @@
+import math
+import subprocess
+import sys
+
+import pytest
+
+import actinbundle as ab
+from actinbundle import comparison
+
+ONE = "--filaments 1 --density 2.5 --trap 0.05"
+
+
+@pytest.mark.parametrize(
+    ("line", "keys"),
+    [
+        (
+            "theory",
+            "stall_force flexible_length escape_onset_length escaped_length threshold_stiffness friction_pls friction_sr",
+        ),
+        ("equilibrium", "mean_length length_std stall_force touching"),
+        ("spectrum --modes 2 --tolerance 0.01", "tau tau_error rates mean_length stall_force states"),
+        ("simulate --replicas 3 --time 2.5", "time mean_length mean_length_error length_std seed"),
+        ("transient --time 5", "time mean_length length_std amplitude method"),
+        ("velocity --length 40", "velocity velocity_error method"),
+        ("velocity --length 40 --points 3", "velocity velocity_error method"),
+        ("friction --seed 1", "tau tau_error friction method"),
+        ("friction --seed 1 --method variational --precision 0.05", "tau tau_error friction method"),
+        ("escape --start 6", "mean_time mean_time_error rate method"),
+        ("barrier", "barrier log10_lifetime"),
+        ("compare --seed 1 --precision 0.05", "agree checks"),
+    ],
+)
+def test_each_command_prints_saves_and_draws(cli, tmp_path, line, keys):
+    status, answer, _ = cli(f"{line} {ONE} --json --out result.nc")
+    assert status == 0
+    assert all(answer[key] is not None for key in keys.split())
+    assert cli("plot result.nc --lab")[0] == 0
+    assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
+    status, table, _ = cli(f"{line} {ONE} --lab")
+    assert status == 0
+    assert "N_f = 1" in table
+
+
+@pytest.mark.parametrize(("suffix", "magic"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_other_figure_formats(cli, tmp_path, suffix, magic):
+    cli(f"theory {ONE} --plot curves.{suffix}")
+    assert (tmp_path / f"curves.{suffix}").read_bytes().startswith(magic)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("theory --filaments 4 --density nan --trap 1", "density"),
+        ("theory --filaments 4 --density 2 --trap -1", "trap stiffness"),
+        ("theory --filaments four --density 2 --trap 1", "filaments"),
+        ("theory --filaments 4 --density 2", "--trap or --force"),
+        (f"theory {ONE} --force 1", "Keep one"),
+        (f"theory {ONE} --persistance 1", "--persistence"),
+        ("theory missing.toml", "does not exist"),
+        ("theory typo.toml", "Did you mean 'density'"),
+        ("theory broken.toml", "not valid TOML"),
+        (f"theory {ONE} --out typo.toml", "--overwrite"),
+        (f"theory {ONE} --plot nowhere/a.png", "folder"),
+        (f"theory {ONE} --plot a.jpg", ".png"),
+        ("spectrum --filaments 32 --density 2.5 --trap 0.45", "sampling"),
+        ("equilibrium --filaments 8 --density 1.92 --trap 0.0028", "no metastable well"),
+        ("compare --filaments 8 --density 1.92 --force 1", "needs a trap"),
+        (f"simulate {ONE} --replicas 1000000000", "memory"),
+        (f"simulate {ONE} --time 1e15", "--interval"),
+        (f"simulate {ONE} --time -1", "time"),
+        (f"simulate {ONE} --interval 0", "interval"),
+        (f"simulate {ONE} --seed -1", "seed"),
+        (f"simulate {ONE} --start 0.2", "start"),
+        (
+            "simulate --filaments 32 --density 2.5 --trap 0.45 --epsilon 5e-5 --replicas 1000 --time 700",
+            "--epsilon 0",
+        ),
+        ("simulate --filaments 2 --density 2.5 --force 0", "grow freely"),
+        (f"escape {ONE} --persistence inf", "never escape"),
+        (f"escape {ONE} --force-law weak", "--force-law full"),
+        ("velocity --filaments 2 --density 2.5 --force 1", "--length"),
+        ("velocity --filaments 9 --density 2.5 --force 1 --persistence inf --method exact", "sampled"),
+        ("plot typo.toml", "not an actinbundle result"),
+        (f"sweep spectrum {ONE} --vary trapp=1,2", "Did you mean 'trap'"),
+        ("derive stal_force", "Did you mean 'stall_force'"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_message(cli, tmp_path, line, message):
+    (tmp_path / "typo.toml").write_text("filaments = 4\ndensty = 2.5\n")
+    (tmp_path / "broken.toml").write_text("trap = 0.008 pN/nm\n")
+    status, out, err = cli(line)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_model_files_as_windows_saves_them_and_flags_win(cli, tmp_path, encoding):
+    text = 'filaments = 4\r\ndensity = 2.5\r\ntrap = 0.09\r\npersistence = "2.7 µm"\r\n'
+    (tmp_path / "model.toml").write_bytes(text.encode(encoding))
+    model = cli("theory model.toml --filaments 8 --force 2 --json")[1]["model"]
+    assert (model["filaments"], model["force"], model["persistence"]) == (8, 2, pytest.approx(1000))
+    assert "trap" not in model
+
+
+def test_the_last_time_is_there(cli):
+    assert cli(f"simulate {ONE} --time 2.5 --json")[1]["time"] == [0, 1, 2, 2.5]
+    assert cli(f"simulate {ONE} --time 0 --replicas 1 --json")[1]["mean_length_error"] == [None]
+    assert len(cli(f"simulate {ONE} --time 0.9 --interval 0.3 --json")[1]["time"]) == 4
+
+
+def test_compare_rejects_a_sampler_of_the_wrong_model(cli, monkeypatch):
+    right = comparison.equilibrium_run
+    monkeypatch.setattr(
+        comparison, "equilibrium_run", lambda model, *rest: right(model.replace(density=2.6), *rest)
+    )
+    status, answer, _ = cli(f"compare {ONE} --seed 1 --precision 0.05 --json")
+    assert (status, answer["agree"]) == (1, False)
+
+
+def test_compare_leaves_out_the_exact_column_of_a_large_bundle():
+    found = ab.compare(ab.Model(6, 2.5, ab.Trap(0.3), persistence_length=math.inf), seed=1, precision=0.04)
+    assert found.agree
+    assert {(check.first, check.second) for check in found.checks} == {("theory", "sampled")}
+    assert any("no exact column" in note for note in found.notes)
+    assert len(ab.plot(found).axes) == 3
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=False, **options
+    )
+
+
+def test_light_commands_load_nothing_heavy():
+    code = f"""
+import sys
+from actinbundle.cli.main import run
+run(["--help"]), run("theory {ONE}".split())
+sys.exit(" ".join({{"jax", "numba", "sympy", "xarray", "matplotlib", "pint", "scipy"}} & set(sys.modules)) or 0)"""
+    assert python(code).stderr == ""
+
+
+def test_no_global_setting_changes():
+    code = """
+import sys, jax, numpy, actinbundle as ab
+state = numpy.random.get_state()[1].tolist()
+ab.plot(ab.simulate(ab.Model(1, 2.5, ab.Trap(1), epsilon=5, grid=2), [0.1], replicas=1))
+print(jax.numpy.ones(1).dtype, "matplotlib.pyplot" in sys.modules, state == numpy.random.get_state()[1].tolist())"""
+    assert python(code).stdout.split() == ["float32", "False", "True"]
+
+
+def test_a_foreign_stochastic_package_is_named(tmp_path):
+    (tmp_path / "stochastic.py").write_text("")
+    done = python(
+        f"from actinbundle.cli.main import run; raise SystemExit(run('simulate {ONE}'.split()))", cwd=tmp_path
+    )
+    assert done.returncode == 2
+    assert "pip uninstall stochastic" in done.stderr

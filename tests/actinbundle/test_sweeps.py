@@ -1,0 +1,102 @@
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import actinbundle as ab
+from actinbundle import sweeps
+from actinbundle.checkpoint import Checkpoint
+from stochastic import explicit_kernel
+
+MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
+LONG = {"times": [10, 2000], "replicas": 50, "seed": 1}
+TRAPS = {"trap": [0.1, 0.12, 0.14, 0.16, 0.18, 0.2]}
+
+
+def test_a_failed_point_costs_no_other(cli):
+    status, answer, err = cli(
+        "sweep equilibrium --density 2.5 --vary filaments=1,4 --vary 'trap=0.001,0.09,0.1 pN/nm' --json --out s.nc --plot s.png"
+    )
+    assert status == 1
+    assert answer["dimensions"]["mean_length"] == ["filaments", "trap"]
+    assert answer["mean_length"][1][:2] == [None, pytest.approx(ab.equilibrium(MODEL).mean_length)]
+    assert "no metastable well" in ab.load("s.nc").failure.values[1, 0]
+    assert err.count("Failed at") == 2
+
+
+def test_a_sweep_resumes(tmp_path, monkeypatch):
+    write, local, left = Checkpoint.write, sweeps._local, []
+
+    def write_then_stop(self, index, arrays):
+        write(self, index, arrays)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "write", write_then_stop)
+        with pytest.raises(KeyboardInterrupt):
+            ab.sweep(MODEL, "theory", TRAPS, out=tmp_path / "s.nc", workers=1)
+    monkeypatch.setattr(sweeps, "_local", lambda tasks, workers: left.extend(tasks) or local(tasks, workers))
+    resumed = ab.sweep(MODEL, "theory", TRAPS, out=tmp_path / "s.nc", workers=1)
+    assert left == [1, 2, 3, 4, 5]
+    assert resumed.stall_length.values == pytest.approx(4 * np.log(2.5) / np.array(TRAPS["trap"]))
+    assert resumed.regime.values[0] == "rigid"
+
+
+def test_a_killed_local_worker_costs_one_point(monkeypatch):
+    def kill_on_the_second(solver, keys, options):
+        return os.kill(os.getpid(), signal.SIGKILL) if keys["trap"] == 0.12 else {"layout": "{}"}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sweeps, "solve_point", kill_on_the_second)
+        found = ab.sweep(MODEL, "theory", TRAPS, workers=1)
+    assert ["killed" in reason for reason in found.failure.values] == [
+        False,
+        True,
+        False,
+        False,
+        False,
+        False,
+    ]
+
+
+def test_points_of_a_sweep_share_one_compilation():
+    def compilations(density, stiffness):
+        ab.simulate(ab.Model(2, density, ab.Trap(stiffness), epsilon=1.0, grid=4), [1], replicas=5, seed=1)
+        return explicit_kernel.run_legs._cache_size()
+
+    assert compilations(2.5, 0.2) == compilations(2.4, 0.3) == compilations(2.6, 0.1)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(
+            **options, local_directory=str(tmp_path), scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        killed = []
+
+        def kill_a_busy_worker():
+            for _ in range(3000):
+                busy = [address for address, tasks in client.processing().items() if tasks]
+                if busy and any(worker.nbytes for worker in cluster.scheduler.workers.values()):
+                    killed.append(client.run(os.getpid, workers=busy[:1])[busy[0]])
+                    return os.kill(killed[-1], signal.SIGKILL)
+                time.sleep(0.02)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        swept = ab.sweep(MODEL, "simulate", TRAPS, client=client, **LONG)
+        killer.join()
+        assert killed
+        run = ab.simulate(MODEL, client=cluster.scheduler_address, out=tmp_path / "run.nc", **LONG)
+        assert not psutil.pid_exists(killed[0])
+    xr.testing.assert_identical(swept, ab.sweep(MODEL, "simulate", TRAPS, **LONG))
+    xr.testing.assert_identical(run, ab.simulate(MODEL, **LONG))

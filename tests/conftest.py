@@ -1,0 +1,34 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Test processes share the cores; spinning BLAS threads would only slow each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder. Returns its status, its output (parsed, with --json) and its errors."""
+    import shlex
+
+    from actinbundle.cli.main import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        status = run(shlex.split(line))
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if "--json" in line and out else out, err
+
+    return call

@@ -1,0 +1,83 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.special import logsumexp
+
+import actinbundle as ab
+from mastereq.absorbing import banded_solver
+from theory import filament
+
+
+def birth_death_time(model, grid):
+    """The mean escape time of one filament from L(0) = 5, by elimination in 150 digits."""
+    sizes, length = np.arange(2, 191)[:, None], np.arange(1, 170 * grid) / grid
+    log_weight = filament.log_alpha(model, sizes, length) - model.stiffness * length**2 / 2
+    total, past = logsumexp(log_weight, axis=1), sizes > filament.escape_size(length)
+    onward, away = (
+        logsumexp(np.where(mask, log_weight, -1e9), axis=1)[1:] - total[:-1] for mask in (~past, past)
+    )
+    with mpmath.workdps(150):
+        # T_i = a_i + b_i T_{i+1}
+        a, b = [mpmath.mpf(0)], [mpmath.mpf(0)]
+        for i, (up, out) in enumerate(zip(onward, away, strict=True)):
+            up, out, down = model.density * mpmath.exp(up), model.density * mpmath.exp(out), int(i > 0)
+            pivot = up + out + down * (1 - b[-1])
+            a.append((1 + down * a[-1]) / pivot)
+            b.append(up / pivot)
+        times = [mpmath.mpf(0)]
+        for first, second in zip(a[:0:-1], b[:0:-1], strict=True):
+            times.insert(0, first + second * times[0])
+    start = filament.size_distribution(model, np.array([5.0]))[1][0]
+    return start @ np.array(times[: len(start)], dtype=float)
+
+
+@pytest.mark.parametrize(("stiffness", "least"), [(0.015, 1e5), (0.03, 1e15), (0.1, 1e45)])
+def test_tiny_rates_against_high_precision_arithmetic(stiffness, least):
+    model = ab.Model(1, 2.5, ab.Trap(stiffness), grid=16)
+    found = ab.escape(model)
+    assert found.method == "exact"
+    assert found.mean_time > least
+    assert found.mean_time == pytest.approx(birth_death_time(model, 16), rel=1e-6)
+    assert found.rate * found.mean_time == pytest.approx(1, rel=1e-3)
+    assert np.trapezoid(found.survival, found.time) == pytest.approx(found.mean_time, rel=3e-3)
+    assert abs(found.log10_lifetime - math.log10(found.mean_time)) < found.log10_lifetime_error
+
+
+def test_elimination_keeps_what_subtraction_loses():
+    count, up = 60, 0.1
+    rates = sp.diags_array([np.full(count - 1, up), np.ones(count - 1)], offsets=[1, -1], format="csr")
+    solve = banded_solver(rates, np.eye(count)[-1] * up, np.arange(count), 1e9, 1e9)
+    expected = sum(sum(up ** (m - i - 1) for m in range(i + 1)) for i in range(count))
+    assert solve(np.ones(count))[0] == pytest.approx(expected, rel=1e-12)
+
+
+SOFT = {"persistence_length": 200, "grid": 4}
+
+
+@pytest.mark.parametrize(
+    "model", [ab.Model(2, 2.5, ab.Trap(0.17), **SOFT), ab.Model(1, 2.5, ab.Trap(0.06), epsilon=1.0, **SOFT)]
+)
+def test_sampling_agrees_with_and_without_censoring(model):
+    exact, wrong = ab.escape(model), ab.escape(model.replace(persistence_length=260))
+    for duration in (40 * exact.mean_time, 0.8 * exact.mean_time):
+        sampled = ab.escape(model, method="sampled", replicas=768, duration=duration, seed=1)
+        assert (
+            abs(sampled.mean_time - exact.mean_time)
+            < 4 * sampled.mean_time_error
+            < abs(sampled.mean_time - wrong.mean_time)
+        )
+        assert abs(sampled.rate - exact.rate) < 4 * sampled.rate_error
+        assert (
+            abs(sampled.survival - np.interp(sampled.time, exact.time, exact.survival))
+            < 4 * sampled.survival_error + 0.003
+        ).all()
+    assert sampled.censored > 200
+
+
+def test_no_escape_seen_gives_a_bound_not_a_mean():
+    found = ab.escape(ab.Model(8, 2.5, ab.Trap(0.3)), replicas=10, duration=100, seed=1)
+    assert (found.mean_time, found.censored) == (None, 10)
+    assert found.mean_time_above == pytest.approx(1000 / -math.log(0.05))

@@ -1,0 +1,65 @@
+import math
+
+import numpy as np
+import pytest
+
+import actinbundle as ab
+
+MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
+
+
+def test_errors_of_single_correlated_trajectories_are_calibrated():
+    modes = ab.spectrum(MODEL, modes=1)
+    run = ab.simulate(MODEL, np.arange(0, 20_000, 2), replicas=60, seed=1, start="equilibrium")
+    singles = [run.isel(replica=[index]) for index in range(60)]
+    levels = np.array(
+        [
+            (found.mean_length - modes.mean_length) / found.mean_length_error
+            for found in map(ab.plateau, singles)
+        ]
+    )
+    times = np.array(
+        [(found.tau - modes.tau) / found.tau_error for found in map(ab.relaxation_time, singles)]
+    )
+    for scores in (levels, times):
+        assert abs(scores.std() - 1) < 4 / math.sqrt(120)
+        assert abs(scores.mean()) < 4 / math.sqrt(60)
+    naive = (run.length.mean("time") - modes.mean_length) / (run.length.std("time") / 100)
+    assert naive.std() > 2.5
+    pooled = ab.relaxation_time(run)
+    assert abs(pooled.tau - modes.tau) < 4 * pooled.tau_error < 0.04 * modes.tau
+
+
+def test_runs_that_are_too_short_are_refused():
+    with pytest.raises(ab.InputError, match="not reached"):
+        ab.plateau(ab.simulate(MODEL, range(10), replicas=2000, seed=1))
+    with pytest.raises(ab.InputError, match="too short"):
+        ab.plateau(ab.simulate(MODEL, range(100), replicas=1, seed=1))
+    with pytest.raises(ab.InputError, match="too short"):
+        ab.relaxation_time(ab.simulate(MODEL, range(20), replicas=100, seed=1, start="equilibrium"))
+
+
+def test_wall_velocity_follows_the_exact_curve():
+    times = np.arange(0, 41, 4)
+    found = ab.wall_velocity(ab.simulate(MODEL, times, replicas=3000, seed=1))
+    exact = np.diff(ab.transient(MODEL, times, amplitude=False).mean_length) / 4
+    assert (abs(found.velocity - exact) < 4 * found.velocity_error).all()
+
+
+@pytest.mark.parametrize("persistence", [5370, math.inf])
+@pytest.mark.parametrize(("count", "stiffness"), [(1, 0.025), (2, 0.045), (4, 0.09)])
+def test_the_variational_bound_is_within_a_percent_below_the_spectrum(count, stiffness, persistence):
+    model = ab.Model(count, 2.5, ab.Trap(stiffness), persistence_length=persistence)
+    exact, bound = ab.friction(model), ab.friction(model, method="variational", seed=1)
+    assert (exact.method, bound.lower_bound) == ("exact", True)
+    assert 0.99 * exact.tau < bound.tau < exact.tau + 4 * math.hypot(bound.tau_error, exact.tau_error)
+
+
+def test_the_bound_meets_sampling_for_32_filaments():
+    model = ab.Model(32, 2.5, ab.Trap(0.4511))
+    bound, sampled = (
+        ab.friction(model, seed=1, precision=0.01),
+        ab.friction(model, method="sampled", precision=0.025, seed=1),
+    )
+    assert bound.method == "variational"
+    assert abs(bound.tau - sampled.tau) < 4 * sampled.tau_error < sampled.tau - bound.basis_tau[0]

@@ -1,0 +1,74 @@
+import dataclasses
+import math
+
+import pint
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import actinbundle as ab
+from theory.model import grid_at_least, model_from_dict, model_to_dict, seed_offsets
+from theory.result import with_error
+
+GOOD = {"filaments": 4, "density": 2.5, "trap": 0.09}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"filaments": 0}, "filaments"),
+        ({"filaments": 2.5}, "whole number"),
+        ({"filaments": True}, "whole number"),
+        ({"density": math.nan}, "density"),
+        ({"density": "2 nm"}, "without a unit"),
+        ({"trap": -1}, "trap stiffness"),
+        ({"trap": math.inf}, "trap stiffness"),
+        ({"trap": "1 pN"}, "trap stiffness.*wrong dimension"),
+        ({"trap": "1 pN/furlongz"}, "unknown unit"),
+        ({"trap": "1 nm**9**9**9"}, "cannot read"),
+        ({"trap": [1]}, "cannot read"),
+        ({"persistence": "3 s"}, "persistence length.*wrong dimension"),
+        ({"temperature": "3 nm"}, "temperature.*wrong dimension"),
+        ({"epsilon": -1}, "epsilon"),
+        ({"grid": 12}, "multiple of 8"),
+        ({"force": 1}, "Keep one"),
+        ({"arrangement": "stagered"}, "Did you mean 'staggered'"),
+        ({"filamnets": 3}, "Did you mean 'filaments'"),
+    ],
+)
+def test_bad_values_name_their_field(change, message):
+    with pytest.raises(ab.InputError, match=message):
+        model_from_dict(GOOD | change)
+
+
+def test_model_is_immutable():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        model_from_dict(GOOD).density = 3
+
+
+def test_laboratory_units():
+    monomers = ab.Monomers("0.3 µM", "11.6 /uM/s")
+    model = ab.Model(8, monomers, ab.Trap("0.008 pN/nm"), persistence_length="14.5 um")
+    assert model.stiffness == pytest.approx(0.008 * 2.7**2 / 4.14)
+    assert model.persistence_length == pytest.approx(14500 / 2.7)
+    assert model.density == pytest.approx(0.3 * 11.6 / 1.4)
+    units = ab.Units(temperature="37 degC", monomer_size="0.6 nm", off_rate="2 s^-1")
+    other = ab.Model(1, monomers, ab.ConstantForce(pint.UnitRegistry().Quantity(1, "pN")), units=units)
+    assert other.force == pytest.approx(0.6 / (0.01380649 * 310.15))
+    assert other.density == pytest.approx(0.3 * 11.6 / 2)
+
+
+@given(st.integers(1, 200), st.integers(1, 300), st.floats(0.1, 9), st.sampled_from([50.0, math.inf]))
+def test_seeds_sit_on_the_grid_and_models_round_trip(count, least, density, persistence):
+    model = ab.Model(count, density, ab.Trap(0.3), persistence_length=persistence)
+    grid = grid_at_least(model, least)
+    assert seed_offsets(model, grid) / grid == pytest.approx([(n + 0.5) / count - 0.5 for n in range(count)])
+    assert model_from_dict(model_to_dict(model)) == model
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(68.8372, 0.0216, "68.837 ± 0.022"), (1.4208e15, 3.8e12, "(1.4208 ± 0.0038)e15"), (2.0, None, "2")],
+)
+def test_numbers_show_the_digits_their_error_supports(value, error, text):
+    assert with_error(value, error) == text

@@ -1,0 +1,242 @@
+"""The three lengths and the blended ansatz, which the paper argues for but does not measure."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+import actinbundle as ab
+from theory import formulas
+from theory.barrier import fixed_wall
+from theory.result import with_error
+from validation.study import PAPER, POINTS, TIME, Study, table
+
+
+def _slope(x: Any, y: Any, error: Any) -> str:
+    """The exponent of a power law. Its error grows with the misfit, since no law here is an exact power."""
+    (slope, level), covariance = np.polyfit(np.log(x), np.log(y), 1, w=np.divide(y, error), cov="unscaled")
+    misfit = (((np.log(y) - slope * np.log(x) - level) * np.divide(y, error)) ** 2).sum() / max(len(x) - 2, 1)
+    return with_error(slope, math.sqrt(covariance[0, 0] * max(misfit, 1)))
+
+
+def _speed(
+    study: Study, model: ab.Model, share: float, length: float | None, precision: float
+) -> tuple[float, float]:
+    loaded = model.replace(load=ab.ConstantForce(share * formulas.stall_force(model)))
+    found = study.solve(
+        ab.velocity, loaded, length=length, stall=False, precision=study.pick(precision, 5e-3)
+    )
+    return found["velocity"], found["velocity_error"]
+
+
+def _departure(study: Study, model: ab.Model) -> tuple[float, float]:
+    """The length at which V at 0.4 F_s has covered a tenth of the way from rigid to perfect load sharing."""
+    lengths, precision = (
+        formulas.flexible_length(model) * np.array([0.8, 1.1, 1.4, 1.8]),
+        6e-4 * (model.density - 1),
+    )
+    speeds, errors = np.transpose([_speed(study, model, 0.4, length, precision) for length in lengths])
+    rigid, rigid_error = _speed(study, model.replace(persistence_length=math.inf), 0.4, None, precision)
+    shared, random = formulas.velocity_pls(model, 0.4 * formulas.stall_force(model)), np.random.default_rng(0)
+
+    def crossing(noise: np.ndarray) -> float:
+        base = rigid + rigid_error * noise[0]
+        share = np.maximum((speeds + errors * noise[1:] - base) / (shared - base), 1e-4)
+        return math.exp(np.polyval(np.polyfit(np.log(share), np.log(lengths), 2, w=share), math.log(0.1)))
+
+    return crossing(np.zeros(5)), float(
+        np.std([crossing(noise) for noise in random.standard_normal((200, 5))])
+    )
+
+
+def flexible_length(study: Study) -> None:
+    figure, panels = study.panels(3)
+    series: tuple[tuple[str, str, str, Any], ...] = (
+        ("filaments", "N_f", "$N_f$", study.pick((8, 16, 32, 64, 128), (8, 32))),
+        ("persistence_length", "ℓ_p", "$\\ell_p/d$", study.pick((1342, 5370, 21480), (1342, 5370))),
+        ("density", "1 + ln ρ", "$1 + \\ln\\rho$", study.pick((1.5, 2, 2.5, 4, 7), (2.5, 4))),
+    )
+    rows = []
+    for axes, (key, name, label, values), power in zip(panels, series, ("−0.5", "0.5", "−0.5"), strict=True):
+        models = [PAPER.replace(**{key: value}) for value in values]
+        measured, error = np.transpose([_departure(study, model) for model in models])
+        formula, x = (
+            np.array([formulas.flexible_length(model) for model in models]),
+            1 + np.log(values) if key == "density" else values,
+        )
+        axes.errorbar(x, measured, error, label="measured", **POINTS)
+        axes.loglog(x, formula, "k", label="formula")
+        axes.set(xlabel=label, ylabel="$\\Lambda/d$")
+        axes.set_xticks(x, [f"{value:.3g}" if value < 1000 else str(value) for value in x])
+        axes.set_xticks([], minor=True)
+        ratios = ", ".join(
+            f"{with_error(a / b, e / b)} ({value:g})"
+            for a, b, e, value in zip(measured, formula, error, values, strict=True)
+        )
+        rows.append((name, _slope(x, measured, error), power, ratios))
+    text = (
+        "Λ is measured as the length at which V(F, L), at F = 0.4 F_s, has covered a tenth of the gap from the rigid to the PLS velocity. "
+        "The prefactor depends on that criterion. The exponent of ℓ_p is nearly built in, since bending enters through ℓ_p/L².\n\n"
+    )
+    study.section(
+        "Λ",
+        text + table(("Against", "Exponent", "Formula's", "Measured over formula (at N_f, ℓ_p or ρ)"), rows),
+        figure,
+        "length_flexible",
+    )
+
+
+def _collapse(model: ab.Model) -> dict[str, float]:
+    """Where one filament's barrier falls to 1 kT, and the L_s of the trap in which it lasts 10⁶."""
+    scale = formulas.escape_onset_length(model)
+
+    def excess(length: float) -> float:
+        return math.log(
+            (ab.escape(model.replace(load=ab.Trap(math.log(model.density) / length))).mean_time or math.nan)
+            / 1e6
+        )
+
+    return {
+        "barrier": brentq(lambda gap: fixed_wall(model, gap)[0] - 1, scale, 2.5 * scale, xtol=0.05),
+        "fixed": brentq(
+            lambda gap: fixed_wall(model, gap)[1] - math.log(1e6), 0.5 * scale, 2.5 * scale, xtol=0.05
+        ),
+        "trap": brentq(excess, 0.4 * scale, 1.2 * scale, xtol=0.2),
+    }
+
+
+def escape_onset(study: Study) -> None:
+    figure, (heights, lengths) = study.panels(2)
+    pairs = study.pick(
+        [(1342, 2.5), (2685, 2.5), (5370, 2.5), (21480, 2.5), (5370, 1.5), (5370, 4), (5370, 7)],
+        [(1342, 2.5), (2685, 2.5), (1342, 4)],
+    )
+    models = [
+        ab.Model(1, density, ab.Trap(1), persistence_length=persistence) for persistence, density in pairs
+    ]
+    found = [study.solve(_collapse, model, seeded=False) for model in models]
+    scale = np.array([formulas.escape_onset_length(model) for model in models])
+    for model, length in zip(models, scale, strict=True):
+        gaps = np.linspace(0.4, 1.8, 200)
+        heights.semilogy(
+            gaps,
+            [max(fixed_wall(model, gap * length)[0], 0.01) for gap in gaps],
+            label=f"$\\ell_p = {model.persistence_length:g}$, $\\rho = {model.density:g}$",
+        )
+    heights.set(xlabel="$L/L_l$", ylabel="barrier$/k_BT$", ylim=(0.3, 300))
+    lengths.plot([0, scale.max()], [0, scale.max()], "k", label="$L_l$")
+    criteria = {
+        "barrier": "barrier down to 1 kT",
+        "fixed": "escape time 10⁶, fixed wall",
+        "trap": "escape time 10⁶, L_s in a trap",
+    }
+    reference, rows = models[study.pick(2, 0)], []
+    for key, label in criteria.items():
+        measured = np.array([point[key] for point in found])
+        lengths.errorbar(scale, measured, 0.5, label=label.replace("L_s", "$L_s$"), **POINTS)
+        by_length = [i for i, model in enumerate(models) if model.density == reference.density]
+        by_density = [
+            i for i, model in enumerate(models) if model.persistence_length == reference.persistence_length
+        ]
+        # Sizes are discrete, which blurs each length by about half a monomer.
+        exponents = (
+            _slope([models[i].persistence_length for i in by_length], measured[by_length], 0.5),
+            _slope([math.log(models[i].density) for i in by_density], measured[by_density], 0.5),
+        )
+        rows.append((label, *exponents, f"{(measured / scale).min():.2f} to {(measured / scale).max():.2f}"))
+    lengths.set(xlabel="$L_l/d$ by the formula", ylabel="measured length$/d$")
+    text = "One filament, solved exactly. The formula's exponents are 0.5 and −0.5.\n\n"
+    study.section(
+        "L_l",
+        text + table(("Criterion", "Exponent of ℓ_p", "Exponent of ln ρ", "Measured over L_l"), rows),
+        figure,
+        "length_onset",
+    )
+
+
+def escaped_length(study: Study) -> None:
+    figure, (approach, plateau) = study.panels(2)
+    cases = study.pick(
+        [(8, 0.002811), (8, 0.01), (8, 0.03), (2, 0.01), (32, 0.03)], [(2, 0.002811), (2, 0.01), (4, 0.01)]
+    )
+    rows, limits = [], []
+    for count, stiffness in cases:
+        model = ab.Model(count, 2.5, ab.Trap(stiffness))
+        run, formula = (
+            study.simulate(model, np.arange(0, study.pick(12_000, 4000), 1.0), replicas=2),
+            formulas.escaped_length(model),
+        )
+        binned = run.length.mean("replica").coarsen(time=200).mean()
+        late = run.length.mean("replica").sel(time=slice(2000, None))
+        terms, covariance = np.polyfit(1000 / late.time, late / formula, 2, cov=True)
+        limits.append((terms[2] * formula, math.sqrt(covariance[2, 2]) * formula))
+        approach.semilogx(binned.time, binned / formula, label=f"$N_f = {count}$, $\\kappa_T = {stiffness}$")
+        # Expanding the force in L/L_c gives L/L_esc = 1 − 2b L_esc / [3 (a + b) (ρ − 1) t].
+        predicted = 2 * 0.28 * formula / (3 * 0.324 * (model.density - 1))
+        late_mean = float(late.sel(time=slice(2000, 3000)).mean() / formula)
+        rows.append(
+            (
+                count,
+                stiffness,
+                f"{formula:.1f}",
+                with_error(*limits[-1]),
+                f"{late_mean:.3f}",
+                f"{100 * predicted:.0f}",
+            )
+        )
+    approach.axhline(1, color="k", linestyle="--")
+    approach.set(xlabel=TIME, ylabel="$\\langle L\\rangle/L_{esc}$", xlim=(300, None), ylim=(0.88, 1.08))
+    ratio, (measured, error) = (
+        np.array([count / stiffness for count, stiffness in cases]),
+        np.transpose(limits),
+    )
+    plateau.errorbar(ratio, measured, error, label="extrapolated", **POINTS)
+    plateau.loglog(
+        np.sort(ratio),
+        [formulas.escaped_length(ab.Model(1, 2.5, ab.Trap(1 / x))) for x in np.sort(ratio)],
+        "k",
+        label="formula",
+    )
+    plateau.set(xlabel="$N_f/\\kappa_T$", ylabel="$L_{esc}/d$")
+    text = (
+        "After the overshoot the wall falls below L_esc, and then creeps up to it as 1/t, because the filaments' contour is finite. "
+        "The plateau is extrapolated in 1/t from t ≥ 2,000. The last column is from the force law's expansion in L/L_c. "
+        f"The exponent of N_f/κ_T is {_slope(ratio, measured, error)}; the formula's is 1/3.\n\n"
+    )
+    heading = (
+        "N_f",
+        "κ_T",
+        "L_esc",
+        "Extrapolated plateau",
+        "⟨L⟩/L_esc, t = 2,000 to 3,000",
+        "Within 1% from t ≈",
+    )
+    study.section("L_esc", text + table(heading, rows), figure, "length_escaped")
+
+
+def ansatz(study: Study) -> None:
+    shares, rows, good = study.pick((0.1, 0.3, 0.5, 0.7, 0.9), (0.5,)), [], []
+    cases = [(32, x) for x in (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)] + [
+        (count, x) for count in (8, 128) for x in (0.35, 0.8)
+    ]
+    for count, reduced in study.pick(cases, cases[3:5]):
+        model, cells = PAPER.replace(filaments=count), []
+        length = reduced * formulas.escape_onset_length(model)
+        for share in shares:
+            speed, error = _speed(study, model, share, length, 1e-3 if share < 0.8 else 5e-4)
+            ratio = (
+                float(formulas.velocity_blended(model, share * formulas.stall_force(model), length)) / speed
+            )
+            good.append(abs(ratio - 1) <= 0.1)
+            cells.append(
+                ("**{}**" if good[-1] else "{}").format(with_error(ratio, abs(ratio * error / speed)))
+            )
+        rows.append((count, reduced, *cells))
+    text = (
+        f"The blended V(F, L) over the sampled one, with the force law frozen at L. It is good to 10% (bold) in {sum(good)} of {len(good)} cells. "
+        "The friction is tested with its figure above.\n\n"
+    )
+    study.section(
+        "The blended ansatz", text + table(("N_f", "L/L_l", *(f"F = {share} F_s" for share in shares)), rows)
+    )

@@ -1,0 +1,111 @@
+"""The toolkit against itself: three routes for small bundles, lifetimes, and the coverage of `fit`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import actinbundle as ab
+from actinbundle.comparison import QUANTITIES
+from actinbundle.fitting.inference import infer
+from actinbundle.fitting.relaxation import fit_relaxation
+from theory.result import with_error
+from validation.study import EPSILON, PAPER, Study, table
+
+
+def small_bundles(study: Study) -> None:
+    rows = []
+    for count, stiffness in study.pick(((1, 0.025), (2, 0.045), (3, 0.07), (4, 0.09)), ((1, 0.025),)):
+        model = ab.Model(count, 2.5, ab.Trap(stiffness))
+        found = study.solve(ab.compare, model, precision=study.pick(0.01, 0.05))
+        slow = study.solve(ab.spectrum, model.replace(epsilon=EPSILON), seeded=False, modes=1)
+        for (key, (name, _)), values, errors in zip(
+            QUANTITIES.items(), found["value"], found["value_error"], strict=True
+        ):
+            passed = all(check["passed"] for check in found["checks"] if check["quantity"] == key)
+            cells = [
+                "" if value is None else with_error(value, error)
+                for value, error in zip(values, errors, strict=True)
+            ]
+            rows.append(
+                (
+                    count,
+                    stiffness,
+                    name,
+                    *cells,
+                    "yes" if passed else "**no**",
+                    with_error(slow[key], slow[f"{key}_error"]),
+                )
+            )
+    heading = (
+        "N_f",
+        "κ_T",
+        "Quantity",
+        "Formula",
+        "Theory",
+        "Exact",
+        "Sampled",
+        "Agree",
+        "Exact, ε = 0.0469",
+    )
+    text = "From `compare`, for flexible filaments at ρ = 2.5 with the fast wall. The formulas are approximations and are not judged.\n\n"
+    study.section("Theory, exact and sampled", text + table(heading, rows))
+
+
+def lifetimes(study: Study) -> None:
+    cases = [(1, 0.1), (1, 0.025), (1, 0.016), (2, 0.045), (2, 0.028), (8, 0.098), (32, 0.38)]
+    rows = []
+    for count, stiffness in study.pick(cases, cases[:2]):
+        found = study.solve(ab.escape, ab.Model(count, 2.5, ab.Trap(stiffness)))
+        time, estimate = found["mean_time"], found["log10_lifetime"]
+        direct = (
+            "too few escapes"
+            if time is None
+            else with_error(math.log10(time), found["mean_time_error"] / time / math.log(10))
+        )
+        rows.append(
+            (count, stiffness, direct, found["method"], "no well" if estimate is None else f"{estimate:.2f}")
+        )
+    heading = ("N_f", "κ_T", "log₁₀ of the mean time", "Method", "From the barrier")
+    study.section(
+        "Lifetimes from the barrier",
+        "The quick estimate of `barrier` against `escape`.\n\n" + table(heading, rows),
+    )
+
+
+def coverage(model: ab.Model, duration: float, noise: float, traces: int, seed: int) -> dict[str, Any]:
+    """How often the 95% intervals of single synthetic traces, with white measurement noise, hold the truth."""
+    run = ab.simulate(model, np.arange(0, duration, 0.25), replicas=traces, seed=seed)
+    truth = (ab.equilibrium(model).mean_length, ab.friction(model, seed=seed).tau, model.filaments)
+    random, hits, widths = np.random.default_rng(seed), [], []
+    for length in run.length.values:
+        found = fit_relaxation(
+            [(run.time.values, length + noise * random.standard_normal(len(length)))], model.stiffness
+        )
+        intervals = (found.plateau_interval, found.tau_interval, infer(model, found, "filaments")[0, 1:])
+        hits.append([low <= value <= high for value, (low, high) in zip(truth, intervals, strict=True)])
+        widths.append(found.tau_interval[1] / found.tau_interval[0])
+    return {"covered": np.mean(hits, axis=0), "tau_width": np.median(widths)}
+
+
+def fit_coverage(study: Study) -> None:
+    count, rows = study.pick(200, 3), []
+    cases = [(PAPER, 700), (ab.Model(4, 2.5, ab.Trap(0.09)), 700)]
+    for model, duration in study.pick(cases, cases[1:]):
+        found = study.solve(coverage, model, duration=duration, noise=2.0, traces=count)
+        cells = [
+            with_error(100 * share, 100 * math.sqrt(max(share * (1 - share), 1 / count) / count))
+            for share in found["covered"]
+        ]
+        rows.append((model.filaments, model.stiffness, duration, *cells, f"{found['tau_width']:.1f}"))
+    text = f"Each row is {count} synthetic traces, fitted one at a time, sampled every 0.25/W_0 with white noise of 2 d (5.4 nm). Coverage is in percent.\n\n"
+    heading = (
+        "N_f",
+        "κ_T",
+        "Duration",
+        "Plateau",
+        "τ^OT",
+        "Filaments",
+        "Median ratio of the ends of τ's interval",
+    )
+    study.section("Coverage of the fit's intervals", text + table(heading, rows))
