@@ -26,6 +26,8 @@ def as_dataset(result: Any) -> "xr.Dataset":
 
 def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = False) -> None:
     """Write any result to netCDF. The file appears whole or not at all."""
+    from xarray.backends import H5NetCDFStore
+
     dataset, target = as_dataset(result), check_output(path, overwrite)
     checked = {
         name: {"fletcher32": True}
@@ -33,8 +35,10 @@ def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = F
         if variable.ndim and variable.size and variable.dtype.kind in "fiu"
     }
     # HDF5 does not recover from a failed write, so it writes to memory and Python writes the disk.
+    # `to_netcdf` would ask any open Dask client for a lock, which fails for a buffer.
     buffer = io.BytesIO()
-    dataset.drop_encoding().to_netcdf(buffer, engine="h5netcdf", encoding=checked)  # type: ignore[call-overload]
+    with H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        dataset.drop_encoding().dump_to_store(store, encoding=checked)
     with atomic(target) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 

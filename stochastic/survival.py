@@ -38,12 +38,12 @@ def first_escapes(plan: Plan, progress: bool | None) -> np.ndarray:
         return np.concatenate([first for _, first in on_threads(work, plan.batches())])
 
 
-def _estimate(times: np.ndarray, end: float) -> tuple[float, float]:
+def _estimate(times: np.ndarray, end: float, early: float = 1 / 3) -> tuple[float, float]:
     escaped, lived = times[~np.isnan(times)], np.fmin(times, end)
     if len(escaped) < 3:
         return math.nan, math.nan
-    # The hazard is constant only once the bundle has settled, so the earliest third of escapes is left out.
-    settled = np.quantile(escaped, 1 / 3)
+    # The hazard is constant only once the bundle has settled, so the `early` share of escapes is left out.
+    settled = np.quantile(escaped, early)
     rate = (escaped > settled).sum() / np.maximum(lived - settled, 0).sum()
     return lived.mean() + np.isnan(times).mean() / rate, rate
 
@@ -52,10 +52,12 @@ def lifetime(times: np.ndarray, end: float, seed: int) -> Lifetime:
     """The mean time and the late hazard, with bootstrap errors.
 
     A censored replica counts for the time it lasted, plus the mean wait that the late hazard leaves it.
+    The errors include the change from a later window, in case the hazard is still rising.
     """
     random = np.random.default_rng(seed)
     mean, rate = _estimate(times, end)
     errors = np.nanstd([_estimate(random.choice(times, len(times)), end) for _ in range(200)], axis=0, ddof=1)
+    errors = np.hypot(errors, np.subtract(_estimate(times, end, 2 / 3), (mean, rate)))
     return Lifetime(float(mean), float(errors[0]), float(rate), float(errors[1]))
 
 

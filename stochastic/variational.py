@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from stochastic import trial
 from stochastic.estimators import jackknife
@@ -98,19 +99,21 @@ def _functions(described: np.ndarray) -> np.ndarray:
     return np.concatenate([described, described * position, position * position * position], axis=-1)
 
 
-def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Coefficients of the function with the largest ratio, among the `used` ones."""
+def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray, samples: int) -> np.ndarray:
+    """Coefficients of the function with the largest ratio, among the `used` ones.
+
+    A function that marks a few rare states looks slow if no sample happens to step out of them. Charging each
+    function for one unseen step, of the size it has 4 σ from the centre, rules those out.
+    """
     used = used[np.diag(dirichlet)[used] > 1e-14]
     block, coefficients = np.ix_(used, used), np.zeros(len(covariance))
     if not len(used):
         raise InputError(
             "The filaments of this model hardly leave their seeds, so there is no friction to measure."
         )
-    scale = np.diag(dirichlet)[used] ** -0.5
-    size, axes = np.linalg.eigh(dirichlet[block] * scale * scale[:, None])
-    # The small ridge tames combinations that the training sample barely moves.
-    frame = scale[:, None] * axes / np.sqrt(np.maximum(size, 0) + 1e-5)
-    coefficients[used] = frame @ np.linalg.eigh(frame.T @ covariance[block] @ frame)[1][:, -1]
+    unseen = _functions(np.append(4.0, np.ones(len(covariance) // 2 - 1))) ** 2
+    charge = (used > 0) * unseen[used] / samples + 1e-5 * np.diag(dirichlet)[used]
+    coefficients[used] = eigh(covariance[block], dirichlet[block] + np.diag(charge))[1][:, -1]
     return coefficients
 
 
@@ -129,7 +132,7 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
         "The variational method",
         "Use fewer filaments",
     )
-    most = max(round(4e9 / (count * (count + 100)) / size), 2 * _GROUPS)
+    most = max(round(4e9 / ((count + 8) * (count + 100)) / size), 2 * _GROUPS)
     training = min(math.ceil(min(max(75 / precision, 4000), 50_000) / size), most // 3)
 
     def train(chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -157,7 +160,8 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
             np.mean(part, axis=0) for part in zip(*pool.map(train, range(training)), strict=True)
         )
         nested = [np.arange(end) for end in (1, trial.LEADING, width, 2 * width + 1)]
-        best = np.stack([_best(second - np.outer(mean, mean), dirichlet, used) for used in nested], axis=1)
+        covariance = second - np.outer(mean, mean)
+        best = np.stack([_best(covariance, dirichlet, used, training * size) for used in nested], axis=1)
         sums = np.empty((0, 3, len(nested)))
         while len(sums) < most:
             first = training + len(sums)

@@ -46,8 +46,8 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
 def barrier(model: Model) -> Barrier:
     """The largest rise of w_j on the way to z* at each L, and a bundle's lifetime in its well.
 
-    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation: docs/solvers.md
-    compares it with exact and sampled values, and its stated error is a factor of 3.
+    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation: docs/validation.md
+    compares it with exact and sampled values, and its stated error is a factor of 4.
     """
     require_flexible(model)
     scale = math.sqrt(model.persistence_length / max(math.log(model.density), 0.05))
@@ -79,7 +79,7 @@ def barrier(model: Model) -> Barrier:
         model=model,
         barrier_at_plateau=at_plateau,
         log10_lifetime=lifetime,
-        log10_lifetime_error=None if lifetime is None else 0.5,
+        log10_lifetime_error=None if lifetime is None else 0.6,
         length=length,
         barrier=heights,
         log10_time=log_time / math.log(10) if can_escape(model) else np.full(len(length), np.inf),

@@ -17,7 +17,7 @@ app = App(
     help="Bundles of growing filaments pushing on a load.",
     version=VERSION,
     help_format="plaintext",
-    default_parameter=Parameter(negative=()),
+    default_parameter=Parameter(negative=(), json_list=False, json_dict=False),
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )

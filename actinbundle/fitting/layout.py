@@ -127,6 +127,12 @@ def _numbers(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
+def _is_header(line: str, separator: str) -> bool:
+    titles = _titles(line, separator, 2)
+    named = {kind for title in titles for kind in _NAMES if _column(title).named_as(kind)}
+    return "time" in named and len(named) > 1 and not _numbers(titles)
+
+
 def _separator(lines: list[str]) -> str:
     def score(separator: str) -> tuple[bool, float]:
         rows = [[cell for cell in _cells(line, separator) if cell] for line in lines[-200:]]
@@ -149,7 +155,11 @@ def find_layout(lines: list[str]) -> Layout:
         not full and any(not _NUMBER.fullmatch(c) and c.casefold() not in MISSING for c in cells)
         for full, (_, cells) in zip(numeric, rows, strict=True)
     ]
-    first = next((row for row in range(len(rows)) if numeric[row] and not any(wordy[row : row + 5])), None)
+    header = next((index for index, line in filled[:200] if _is_header(line, separator)), -1)
+    if sum(full for full, (index, _) in zip(numeric, rows, strict=True) if index < header) > 10:
+        header = -1
+    starts = (row for row in range(len(rows)) if rows[row][0] > header and numeric[row])
+    first = next((row for row in starts if not any(wordy[row : row + 5])), None)
     if first is None:
         raise InputError(
             "found no rows with two numbers. Save the trace as text, with columns of time and of position or force."

@@ -26,7 +26,7 @@ def test_one_rigid_filament_against_a_dense_birth_death_chain():
 
 
 @pytest.mark.parametrize(
-    "model", [ab.Model(2, 2.5, ab.Trap(0.1)), ab.Model(1, 2.5, ab.Trap(0.05), epsilon=0.2, grid=4)]
+    "model", [ab.Model(2, 2.5, ab.Trap(0.1), grid=16), ab.Model(1, 2.5, ab.Trap(0.05), epsilon=0.2, grid=4)]
 )
 def test_late_times_follow_the_slowest_mode(model):
     modes = ab.spectrum(model)

@@ -42,7 +42,7 @@ def numeric_differences(model: Model) -> dict[str, float]:
         bending.alpha(bending.j + k, s.L): np.exp(filament.log_alpha(bent, size + k, size - 1.5))
         for k in (0, 1)
     }
-    joint = weight.subs(s.eta, model.persistence_length / (10 * (size - 1)))
+    joint = weight.xreplace({s.eta: model.persistence_length / (10 * (size - 1))})
     step = 1e-5 * formulas.stall_force(model)
     near_stall = formulas.velocity_sr(model, formulas.stall_force(model) + np.array([-step, step]))
     pairs = {
@@ -76,13 +76,14 @@ def numeric_differences(model: Model) -> dict[str, float]:
         ),
     }
     for eta in (0.03, 0.24, 0.26, 3.0):  # both series, on each side of the switch
-        pairs[f"log_survival({eta})"] = (sp.log(weight).subs(s.eta, eta), weak.log_survival(eta))
+        pairs[f"log_survival({eta})"] = (sp.log(weight).xreplace({s.eta: eta}), weak.log_survival(eta))
         pairs[f"reduced_force({eta})"] = (
-            -4 / sp.pi**2 * sp.log(weight).diff(s.eta).subs(s.eta, eta),
+            -4 / sp.pi**2 * sp.log(weight).diff(s.eta).xreplace({s.eta: eta}),
             weak.reduced_force(eta),
         )
+    numbers = {symbol: sp.Float(value, 30) for symbol, value in values.items()}
     return {
-        name: abs(float(exact.subs(values).evalf(30)) / float(number) - 1)
+        name: abs(float(exact.xreplace(numbers).evalf(30)) / float(number) - 1)
         for name, (exact, number) in pairs.items()
     }
 
