@@ -90,7 +90,7 @@ def velocity(
     The load is the model's (κ_T × `length` in a trap), or each of `forces` in turn.
 
     stall: also find the root of V and the friction there.
-    method: "exact", "sampled", or "auto", which is exact wherever the states fit.
+    method: "exact", "sampled", or "auto", which is exact wherever that takes only seconds.
     precision: the standard error to aim for in a sampled V.
     """
     choice("method", method, ("auto", "exact", "sampled"))
@@ -106,8 +106,8 @@ def velocity(
     stall = stall and model.density > 1
 
     def solvable(force: float) -> bool:
-        free = not force and not model.epsilon
-        return free or (method != "sampled" and steady.fits(model.replace(load=ConstantForce(force))))
+        free, loaded = not force and not model.epsilon, model.replace(load=ConstantForce(force))
+        return free or (method != "sampled" and steady.fits(loaded, patient=method == "exact"))
 
     if method == "exact" and not all(map(solvable, loads)):
         raise LimitError(
@@ -154,6 +154,11 @@ def velocity(
     exact = np.array([solvable(force) for force in loads])
     if sampled and exact.all():
         notes.append("The stalling force and the friction are sampled.")
+    if method == "auto" and model.filaments <= steady.MAX_FILAMENTS and not exact.all():
+        notes.append(
+            "At a small load the tips spread over too many states, so V is sampled. "
+            "--method exact reaches loads about a third lower, in minutes."
+        )
     counted = exact[np.array(loads) > 0] if any(loads) else exact
     columns = {"force": np.array(loads), "velocity": speed, "velocity_error": error, "exact": exact}
     columns |= {"power": speed * loads, "power_error": error * loads}

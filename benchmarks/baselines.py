@@ -1,6 +1,6 @@
 """The paper's Explicit Wall Algorithm, compiled: as printed, and with the rates cached between chemical events.
 
-Both read ln α from a table, as any careful implementation would, and draw from numba's own generator.
+Both read ln α from a table, as any careful implementation would, and draw from the samplers' inlined generator.
 """
 
 import math
@@ -10,10 +10,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numba import njit
 
+from stochastic import streams
 from stochastic.plan import cores
 from stochastic.start import Start
 from theory.model import Model, seed_offsets
 from theory.tables import alpha_table, load_steps
+
+_mix, _unit = (njit(function, forceinline=True) for function in (streams.mix, streams.unit))
+_STEP = streams.STEP
 
 
 @njit(nogil=True, forceinline=True)
@@ -41,7 +45,7 @@ def _rates(
     sums[-1] = sums[-2] + free_rate * (backward / math.expm1(backward) if backward else 1.0)
 
 
-@njit(nogil=True, cache=True)
+@njit(nogil=True, error_model="numpy", _nrt=False)
 def _run(
     table: np.ndarray,
     offsets: np.ndarray,
@@ -51,21 +55,22 @@ def _run(
     end: float,
     seed: int,
     cached: bool,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[int, int]:
-    np.random.seed(seed)
-    sums, now, events = np.empty(2 * len(sizes) + 2), 0.0, 0
-    stored, stamps, stamp = np.empty((table.shape[1], 3)), np.zeros(table.shape[1], np.int64), 1
+    state = _mix(np.uint64(seed) * _STEP)
+    (sums, stored, stamps), now, events, stamp = scratch, 0.0, 0, 1
     while True:
         if not cached or stamps[k] != stamp:
             _rates(table, offsets, sizes, k, constants, sums)
             stored[k, 0], stored[k, 1], stored[k, 2], stamps[k] = sums[-3], sums[-2], sums[-1], stamp
-        now -= math.log(1 - np.random.random()) / stored[k, 2]
+        state += _STEP + _STEP
+        now -= math.log(_unit(_mix(state - _STEP))) / stored[k, 2]
         if now > end:
             return k, events
         events += 1
-        target = np.random.random() * stored[k, 2]
+        target = _unit(_mix(state)) * stored[k, 2]
         if cached and target >= stored[k, 0]:
-            k += 1 if target < stored[k, 1] else -1
+            k += 2 * (target < stored[k, 1]) - 1
             continue
         if cached:
             _rates(table, offsets, sizes, k, constants, sums)
@@ -88,7 +93,9 @@ def explicit_wall(
     constants = (model.density, grid**2 / model.epsilon, *load_steps(model, grid))
 
     def one(replica: int, end: float = duration) -> tuple[int, int]:
-        return _run(table, offsets, sizes[replica], walls[replica], constants, end, replica, cached)
+        points = table.shape[1]
+        scratch = (np.empty(2 * len(offsets) + 2), np.empty((points, 3)), np.zeros(points, np.int64))
+        return _run(table, offsets, sizes[replica], walls[replica], constants, end, replica, cached, scratch)
 
     one(0, 0.0)  # compile
     began = time.perf_counter()

@@ -36,6 +36,7 @@ CASES = {
     "`spectrum`, N_f = 4": (f"spectrum {_SMALL}", None, None),
     "`spectrum`, N_f = 4, ε = 0.0469": (f"spectrum {_SMALL} --epsilon 0.0469", None, 4),
     "`spectrum`, N_f = 5": ("spectrum --filaments 5 --density 2.5 --trap 0.11", None, 8),
+    "`spectrum`, N_f = 6": ("spectrum --filaments 6 --density 2.5 --trap 0.135", None, 8),
     "`transient`, N_f = 4, to t = 200": (f"transient {_SMALL} --time 200", None, None),
     "`friction`, N_f = 32": (f"friction --seed 1 {PAPER}", None, None),
     "`friction`, N_f = 128": ("friction --seed 1 --filaments 128 --density 2.5 --trap 1.8044", None, None),

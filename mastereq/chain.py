@@ -13,12 +13,12 @@ from theory.checks import MEMORY_LIMIT, real
 from theory.errors import ConvergenceError, LimitError
 from theory.filament import SEED
 from theory.model import Model, grid_at_least, seed_offsets
-from theory.well import find_well
+from theory.well import Well, find_well
 
-MAX_FILAMENTS = 5
+MAX_FILAMENTS = 6
 MAX_FILAMENTS_EXPLICIT = 4
 CUT = 16.0
-_BYTES_FAST, _BYTES_EXPLICIT = 900, 420
+_BYTES_FAST, _BYTES_EXPLICIT = 1600, 550
 """Peak memory of a solve per state, measured."""
 
 
@@ -30,6 +30,16 @@ def require_small(model: Model, what: str, fast: int, explicit: int, instead: st
             f"{what} has too many states beyond {most} filaments with {wall} wall; this model has "
             f"{model.filaments}. Use sampling instead: {instead}."
         )
+
+
+def _expected_states(model: Model, well: Well, cut: float) -> float:
+    """A rough count, to refuse a model before any work: for each leading tip, the others' lags fill a simplex."""
+    if model.density <= 1:
+        return 0.0
+    count, room = model.filaments, cut + np.log(well.probability / well.probability.max())
+    depth = np.where(room > 0, room / math.log(model.density) + count / 2, 0)
+    lags = np.minimum(depth ** (count - 1) / math.factorial(count - 1), (well.length / 2) ** (count - 1))
+    return float(count * lags[room > 0].sum() / well.grid)
 
 
 class Chain:
@@ -63,13 +73,7 @@ class Chain:
             best = max(best, weight.max(initial=-math.inf))
             return weight > best - cut
 
-        # The set is close to a simplex of lags for each L, which refuses a hopeless model before any work.
-        span = np.ptp(well.length[well.probability > math.exp(-cut / 2) * well.probability.max()])
-        depth = min(0.5 * cut / max(abs(log_rho), 1e-9), well.mean) if log_rho >= 0 else 1
-        if (
-            span * model.filaments * depth ** (model.filaments - 1) / math.factorial(model.filaments - 1)
-            > budget / _BYTES_FAST
-        ):
+        if 0.7 * _expected_states(model, well, cut) > budget / _BYTES_FAST:
             raise too_many_states(budget / _BYTES_FAST)
         self.sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
         self.links = neighbours(self.sizes, self.lattice.radix)

@@ -38,8 +38,11 @@ def _least_trailing(model: Model) -> float:
     return model.force / model.filaments
 
 
-def fits(model: Model) -> bool:
-    """Whether the chain at this load is small enough to solve. A small load lets tips trail far behind."""
+def fits(model: Model, patient: bool) -> bool:
+    """Whether the chain at this load takes seconds to solve or, if `patient`, minutes.
+
+    A small load lets tips trail far behind, which makes the chain large.
+    """
     count = model.filaments
     if count > MAX_FILAMENTS or not model.force:
         return False
@@ -49,7 +52,9 @@ def fits(model: Model) -> bool:
     depth = _cut(model) / trailing
     states = count * (depth + count) ** (count - 1) / math.factorial(count - 1)
     column = 16 * (4 / model.force + 1) if model.epsilon else 3
-    return states * column < _MOST_STATES and (depth < 400 or (model.rigid and depth < 1e5))
+    return states * column < _MOST_STATES * (4 if patient else 1) and (
+        depth < 400 or (model.rigid and depth < 1e5)
+    )
 
 
 def _lattice(model: Model, length: float | None, grid: int, centre: int, memory_limit: float) -> Lattice:

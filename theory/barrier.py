@@ -39,12 +39,12 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
     energy = free_energy(model, np.arange(SEED, escape_size(gap) + 2), gap)
     first = min(max(math.floor(gap) + 1 - SEED, 0), len(energy) - 2)
     steps = np.logaddexp.accumulate(-energy[:-1]) + energy[1:]
-    climb = (energy - np.minimum.accumulate(energy))[:-1]
+    climb = energy - np.minimum.accumulate(energy)
     return float(climb.max()), float(np.logaddexp.reduce(steps[first:]))
 
 
 def barrier(model: Model) -> Barrier:
-    """The largest rise of w_j on the way to z* at each L, and a bundle's lifetime in its well.
+    """The largest rise of w_j on the way past z* at each L, and a bundle's lifetime in its well.
 
     The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation: docs/validation.md
     compares it with exact and sampled values, and its stated error is a factor of 4.

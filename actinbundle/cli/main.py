@@ -1,6 +1,7 @@
 """The entry point: it turns every expected failure into one message and an exit status."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -67,7 +68,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no Greek letters
     try:
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
+        gc.freeze()  # spares the exit a slow collection of the compilers' objects
+        sys.exit(status)
     except KeyboardInterrupt:
         with contextlib.suppress(OSError):
             print("Interrupted. If the command had --out, repeat it to resume.", file=sys.stderr, flush=True)

@@ -33,7 +33,7 @@ class Canvas:
         self.figure = Figure(layout="constrained")
 
     def panels(self, count: int, title: str | None = None) -> list[Any]:
-        columns = min(count, 3)
+        columns = 2 if count == 4 else min(count, 3)
         rows = -(-count // columns)
         self.figure.set_size_inches(max(4.6 * columns, 7), 3.7 * rows + 0.4)
         self.figure.suptitle(typeset(title or str(self.model)), fontsize=10)

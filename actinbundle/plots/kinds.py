@@ -1,11 +1,13 @@
 """One drawing for each kind of result."""
 
 import itertools
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from scipy.ndimage import uniform_filter1d
 
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from theory import formulas
@@ -105,19 +107,20 @@ def _transient(c: Canvas) -> None:
     for rank, index in enumerate(shown):
         shapes.plot(
             c["length"],
-            _density(c, c["probability"][index]),
+            uniform_filter1d(_density(c, c["probability"][index]), int(c.data.grid), mode="constant"),
             color=colormaps["viridis"](rank / 6),
             label=f"t = {c['snapshot'][index]:.3g}",
         )
     reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
-    shapes.set(xlabel=c.title("length"), ylabel="probability density", xlim=(0, reached.max()))
+    shapes.set(xlabel=c.title("length"), ylabel="density, averaged over a monomer", xlim=(0, reached.max()))
     shapes.set_ylim(0, 1.3 * _density(c, c["probability"][shown[min(1, len(shown) - 1) :]]).max())
     shapes.legend(fontsize=8, ncols=3)
 
 
 def _velocity(c: Canvas) -> None:
     frozen = f", L = {float(c.data['length']):g}" if "length" in c.data else ""
-    for axes, name in zip(c.panels(2, str(c.model) + frozen), ("velocity", "power"), strict=True):
+    title = re.sub(r"(F|κ_T) = [^,]*, ", "", str(c.model))  # the load is on the axis
+    for axes, name in zip(c.panels(2, title + frozen), ("velocity", "power"), strict=True):
         c.curve(
             axes,
             "force",
@@ -181,6 +184,7 @@ def _comparison(c: Canvas) -> None:
         c.curve(rise, "time", "exact_length", color=EXACT, label="exact")
     level = float(c.data.value.sel(quantity="mean_length", route="theory"))
     rise.axhline(level * c.scale("length"), color=THEORY, linestyle="--", label="theory")
+    rise.set_ylim(0, 1.08 * max(level * c.scale("length"), c["sampled_length"].max()))
     shape.plot(c["length"], _density(c, c["theory_probability"]), color=THEORY, label="theory")
     heights = (_density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
     shape.errorbar(c["length"], *heights, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
