@@ -33,10 +33,10 @@ if TYPE_CHECKING:
     from theory.units import Monomers, Units
 
 __all__ = [
-    "ConstantForce", "ConvergenceError", "InputError", "Model", "Monomers", "Trace", "Trap", "Units", "__version__",
-    "barrier", "closed_forms", "compare", "derive", "equilibrium", "escape", "fit", "friction", "generator", "load",
-    "merge", "plateau", "plot", "read_model", "read_trace", "relaxation_time", "save", "simulate", "spectrum",
-    "sweep", "transient", "velocity", "wall_velocity",
+    "ConstantForce", "ConvergenceError", "InputError", "Model", "Monomers", "Trace", "Trap", "Units",
+    "__version__", "barrier", "closed_forms", "compare", "derive", "equilibrium", "escape", "fit",
+    "friction", "generator", "load", "merge", "plateau", "plot", "read_model", "read_trace",
+    "relaxation_time", "save", "simulate", "spectrum", "sweep", "transient", "velocity", "wall_velocity",
 ]  # fmt: skip
 
 _HOMES = {

@@ -20,7 +20,7 @@ from theory.errors import ConvergenceError, InputError, LimitError
 from theory.model import Model, require_trap
 from theory.overview import closed_forms
 from theory.result import Result, labelled, plain, with_error
-from theory.units import KINDS
+from theory.units import unit_name
 
 LIMIT = 4.0
 """Standard errors within which two values agree."""
@@ -86,7 +86,7 @@ class Comparison(Result):
             scale = self.model.units.scale(kind) if lab else 1.0
             pairs = zip(row[shown] * scale, errors[shown] * scale, strict=True)
             cells = ["" if math.isnan(value) else with_error(value, error) for value, error in pairs]
-            values.append((label, *cells, KINDS[kind][lab]))
+            values.append((label, *cells, unit_name(kind, lab)))
         checks: list[tuple[str, ...]] = [("check", "routes", "standard errors", "verdict")]
         for check in self.checks:
             label = QUANTITIES.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
@@ -157,7 +157,8 @@ def _relaxation(
         )
     except (LimitError, ConvergenceError):
         notes.append(
-            "The exact relaxation curve is left out: it has too many states, or filaments escape. See `transient`."
+            "The exact relaxation curve is left out: it has too many states, or filaments escape. See "
+            "`transient`."
         )
         return curves, []
     error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
@@ -191,7 +192,8 @@ def compare(
     state, forms = equilibrium(model), closed_forms(model)
     notes = [
         *state.notes,
-        "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower bound.",
+        "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower "
+        "bound.",
     ]
 
     def pairs(result: Any, names: Any) -> dict[str, tuple[float, float]]:
@@ -208,14 +210,17 @@ def compare(
         "tau": forms.tau,
     }
     found = {
-        "formula": {name: (value, math.nan) for name, value in formula.items() if value and model.density > 1},
+        "formula": {
+            name: (value, math.nan) for name, value in formula.items() if value and forms.stall_force
+        },
         "theory": pairs(state, list(QUANTITIES)[:3]),
         # The sampler's grid shifts its averages by a known amount, which counts towards their errors.
-        "sampled": pairs(decay, ["tau"]) | {
+        "sampled": pairs(decay, ["tau"])
+        | {
             name: (value, math.hypot(error, getattr(gridded, name) - getattr(state, name)))
             for name, (value, error) in pairs(level, list(QUANTITIES)[:3]).items()
         },
-    }  # fmt: skip
+    }
     curves: dict[str, Any] = _histogram(model, run)
     try:
         found["theory"] |= pairs(

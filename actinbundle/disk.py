@@ -63,6 +63,7 @@ def check_input(path: str | Path, what: str, most_bytes: float) -> Path:
         raise InputError(f"The {what} {path} {problem}. Check the path.")
     if path.stat().st_size > most_bytes:
         raise InputError(
-            f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB for a {what}. Check the path, or cut the file down."
+            f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB for a {what}. Check the path, or cut "
+            "the file down."
         )
     return path

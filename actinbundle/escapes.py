@@ -114,8 +114,8 @@ def escape(
     start, seed = real("start", model.units.reduce("start", start, "length")), choose_seed(seed)
     if method == "exact" and not passage.fits(model, start):
         raise LimitError(
-            "The exact escape time has too many states: it needs 2 filaments or fewer (1 with an explicit wall) "
-            "and a load that is not very soft. Use --method sampled."
+            "The exact escape time has too many states: it needs 2 filaments or fewer (1 with an explicit "
+            "wall) and a load that is not very soft. Use --method sampled."
         )
     wall = barrier(model)
     if method != "sampled" and passage.fits(model, start):

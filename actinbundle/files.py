@@ -62,5 +62,6 @@ def load(path: str | Path) -> "xr.Dataset":
     except Exception:  # HDF5 reports damage through many types
         raise InputError(damaged) from None
     raise InputError(
-        f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade actinbundle."
+        f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade "
+        "actinbundle."
     )

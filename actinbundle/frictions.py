@@ -54,17 +54,18 @@ def friction(
     require_trap(model, "τ^OT")
     choice("method", method, ("auto", "exact", "variational", "sampled"))
     precision = None if precision is None else between("precision", precision, 1e-6, 0.1)
-    seed, notes = choose_seed(seed), []
+    seed = choose_seed(seed)
+    notes: list[str] = []
 
     def result(name: str, tau: float, error: float, **more: Any) -> Friction:
-        scaled = {"friction": model.stiffness * float(tau), "friction_error": model.stiffness * float(error)}
         return Friction(
             model=model,
             method=name,
             tau=float(tau),
             tau_error=float(error),
             notes=tuple(notes),
-            **scaled,
+            friction=model.stiffness * float(tau),
+            friction_error=model.stiffness * float(error),
             **more,
         )
 
@@ -86,11 +87,13 @@ def friction(
     )
     if model.epsilon:
         notes.append(
-            "The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes it."
+            "The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes "
+            "it."
         )
     if model.density <= 1:
         notes.append(
-            "At a density of 1 or less the slow modes are those of single filaments, and the bound can be loose."
+            "At a density of 1 or less the slow modes are those of single filaments, and the bound can be "
+            "loose."
         )
     return result(
         "variational",

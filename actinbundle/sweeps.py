@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import queue
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,7 +58,10 @@ def _function(solver: str) -> Callable[..., Any]:
 
 
 def solve_point(solver: str, keys: Point, options: Point) -> Point:
-    """One point as plain arrays, or {"failure": reason}. Distributions, whose axes vary by model, are left out."""
+    """One point as plain arrays, or {"failure": reason}.
+
+    Distributions, whose axes vary by model, are left out.
+    """
     try:
         dataset = as_dataset(_function(solver)(model_from_dict(keys), **options))
     except Exception as error:  # whatever went wrong here must not cost the other points
@@ -136,7 +139,7 @@ def _remote(tasks: dict[int, tuple[Any, ...]], client: Any) -> Generator[tuple[i
 
 def _axis(model: Model, name: str, values: Any) -> list[Any]:
     """One axis in reduced units. A value that is out of range stays, to fail at its own points."""
-    if isinstance(values, str) or not np.iterable(values) or not len(values):
+    if isinstance(values, str) or not np.iterable(values) or not isinstance(values, Sized) or not len(values):
         raise InputError(f"The values of {name} must be a list with at least one entry.")
     axis = (
         [model.units.reduce(name, value, _KINDS[name]) for value in values]

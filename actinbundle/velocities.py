@@ -1,7 +1,7 @@
 """The steady velocity under a constant load, with the power, the stalling force and the friction."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from theory import formulas
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, whole
 from theory.errors import InputError, LimitError
 from theory.model import ConstantForce, Model
-from theory.result import Result, labelled
+from theory.result import Result, labelled, plain
 
 _AROUND_STALL = np.arange(-2, 3)
 
@@ -66,7 +66,7 @@ def _loads(model: Model, forces: Any, length: float | None) -> list[float]:
                 "A velocity needs a load: give --force, a curve (--points), or a --length in the trap."
             )
         return [model.force + model.stiffness * (length or 0)]
-    if isinstance(forces, str) or not np.iterable(forces):
+    if isinstance(forces, str) or not np.iterable(forces) or not isinstance(forces, Sized):
         raise InputError("forces must be a sequence. For one load, put ConstantForce in the model.")
     whole("the number of forces", len(forces), high=1000)
     return [model.replace(load=ConstantForce(force)).force for force in forces]
@@ -111,8 +111,8 @@ def velocity(
 
     if method == "exact" and not all(map(solvable, loads)):
         raise LimitError(
-            "The exact velocity has too many states: it needs 4 filaments or fewer, and a load that keeps the "
-            "tips together. Use --method auto or sampled."
+            "The exact velocity has too many states: it needs 4 filaments or fewer, and a load that keeps "
+            "the tips together. Use --method auto or sampled."
         )
 
     def at(force: float) -> tuple[float, float]:
@@ -141,7 +141,8 @@ def velocity(
         )
     if model.density <= 1:
         notes.append(
-            "At a density of 1 or less there is no stalling force; V holds until the filaments reach their seeds."
+            "At a density of 1 or less there is no stalling force; V holds until the filaments reach their "
+            "seeds."
         )
     elif (
         length is not None
@@ -169,5 +170,5 @@ def velocity(
         seed=seed if sampled else None,
         notes=tuple(notes),
         **{name: values[0].item() if forces is None else values for name, values in columns.items()},
-        **{name: float(value) for name, value in near_stall.items()},
+        **plain(near_stall),
     )

@@ -1,4 +1,7 @@
-"""Print the tables of docs/performance.md. The exit status is 1 if a target is missed or two answers differ."""
+"""Print the tables of docs/performance.md.
+
+The exit status is 1 if a target is missed or two answers differ.
+"""
 
 import argparse
 import sys
@@ -18,7 +21,8 @@ if only in (None, "growth"):
         passed &= good
 if only != "growth":
     print(
-        "\n| Work | Baseline | Its time | Ours | Ratio | Target | Same answer |\n|---|---|---|---|---|---|---|"
+        "\n| Work | Baseline | Its time | Ours | Ratio | Target | Same answer "
+        "|\n|---|---|---|---|---|---|---|"
     )
 for name, module in (("samplers", samplers), ("eigensolvers", eigensolvers)):
     for ratio in module.ratios() if only in (None, name) else ():

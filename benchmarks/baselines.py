@@ -1,6 +1,7 @@
-"""The paper's Explicit Wall Algorithm, compiled: as printed, and with the rates cached between chemical events.
+"""The paper's Explicit Wall Algorithm, compiled: as printed, and with cached wall rates.
 
-Both read ln α from a table, as any careful implementation would, and draw from the samplers' inlined generator.
+Both read ln α from a table, as any careful implementation would, and draw from the samplers' inlined
+generator.
 """
 
 import math
@@ -45,7 +46,7 @@ def _rates(
     sums[-1] = sums[-2] + free_rate * (backward / math.expm1(backward) if backward else 1.0)
 
 
-@njit(nogil=True, error_model="numpy", _nrt=False)
+@njit(nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 def _run(
     table: np.ndarray,
     offsets: np.ndarray,
@@ -87,7 +88,10 @@ def _run(
 def explicit_wall(
     model: Model, grid: int, start: float, duration: float, replicas: int, cached: bool
 ) -> tuple[np.ndarray, int, float]:
-    """Final wall positions, the number of events, and the seconds on all cores. The wall must stay below L = 100."""
+    """Final wall positions, the number of events, and the seconds on all cores.
+
+    The wall must stay below L = 100.
+    """
     table, offsets = alpha_table(model, grid, 170, 101 * grid), seed_offsets(model, grid)
     sizes, walls = Start(model, grid, start, None, replicas).draw(99, range(replicas))
     constants = (model.density, grid**2 / model.epsilon, *load_steps(model, grid))

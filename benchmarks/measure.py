@@ -31,8 +31,8 @@ class Ratio(NamedTuple):
         ratio = self.baseline_seconds / self.seconds
         least = f"{self.least:,g}×" if self.least else ""
         return (
-            f"| {self.work} | {self.baseline} | {times} | {ratio:,.{0 if ratio > 99 else 1}f}× | {least} | {self.agreement} |"
-            + " MISSED" * (not self.passed)
+            f"| {self.work} | {self.baseline} | {times} | {ratio:,.{0 if ratio > 99 else 1}f}× | {least} | "
+            f"{self.agreement} |" + " MISSED" * (not self.passed)
         )
 
 

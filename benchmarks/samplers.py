@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -49,9 +50,9 @@ def ratios() -> Iterator[Ratio]:
 
     ab.simulate(MODEL, [1e-4], replicas=replicas, seed=1)  # compile
     runs = [
-        timed(lambda start=start: ab.simulate(MODEL, [short, longer], replicas=replicas, seed=1, start=start))
+        timed(partial(ab.simulate, MODEL, [short, longer], replicas=replicas, seed=1, start=start))
         for start in STARTS
-    ]  # type: ignore[misc]
+    ]
     seconds, work = sum(run[1] for run in runs), "JAX explicit wall, 256 replicas, 3 × 3 time units"
     for index, name, others, least in (
         (0, baseline, printed, 10),

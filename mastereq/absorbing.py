@@ -14,7 +14,10 @@ from numba import njit
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
-    """`band[i, width + j − i]` is the rate from i to j. Leaves the multipliers below and the pivots between."""
+    """`band[i, width + j − i]` is the rate from i to j.
+
+    Leaves the multipliers below and the pivots between.
+    """
     count, width = len(band), band.shape[1] // 2
     for i in range(count):
         onward = band[i, width + 1 :]
@@ -49,7 +52,9 @@ def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
 def banded_solver(
     rates: sp.csr_array, exit_rate: np.ndarray, order: np.ndarray, most_work: float, most_bytes: float
 ) -> Callable[[np.ndarray], np.ndarray] | None:
-    """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` of states is too wide for the limits."""
+    """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` of states is too wide
+    for the limits.
+    """
     moves = rates[order][:, order].tocoo()
     width = int(np.abs(moves.row - moves.col).max())
     if len(order) * float(width) ** 2 > most_work or 16.0 * len(order) * width > most_bytes:

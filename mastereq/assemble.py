@@ -30,7 +30,7 @@ class Columns(NamedTuple):
     def wall(self) -> np.ndarray:
         return np.arange(self.start[-1]) + np.repeat(self.low - self.start[:-1], np.diff(self.start))
 
-    def index(self, state: np.ndarray, wall: np.ndarray) -> np.ndarray:
+    def find(self, state: np.ndarray, wall: np.ndarray) -> np.ndarray:
         """Where (size state, wall position) is kept, or −1. A size state of −1 gives −1."""
         index = self.start[state] + wall - self.low[state]
         return np.where(

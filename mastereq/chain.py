@@ -33,7 +33,9 @@ def require_small(model: Model, what: str, fast: int, explicit: int, instead: st
 
 
 def _expected_states(model: Model, well: Well, cut: float) -> float:
-    """A rough count, to refuse a model before any work: for each leading tip, the others' lags fill a simplex."""
+    """A rough count, to refuse a model before any work: for each leading tip, the others' lags fill a
+    simplex.
+    """
     if model.density <= 1:
         return 0.0
     count, room = model.filaments, cut + np.log(well.probability / well.probability.max())
@@ -147,7 +149,8 @@ class Generator:
     residual: float
 
     def __repr__(self) -> str:
-        return f"generator: {self.model}\n  {len(self.sizes):,} states, M = {self.grid}, residual {self.residual:.1e}"
+        size = f"{len(self.sizes):,} states, M = {self.grid}"
+        return f"generator: {self.model}\n  {size}, residual {self.residual:.1e}"
 
 
 def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:

@@ -60,7 +60,8 @@ def _lobpcg(
         for row in range(count):
             residual = image[row] - rates[row] * basis[row]
             basis[count + row] = precondition(residual)
-            # With a preconditioner near H⁻¹ this is the eigenvalue's error times its relative gap; allow for both.
+            # With a preconditioner near H⁻¹ this is the eigenvalue's error times its relative gap;
+            # allow for both.
             errors[row] = 20 * abs(residual @ basis[count + row])
         if (errors <= tolerance * np.abs(rates)).all():
             return Modes(rates, errors, basis[:count].copy(), iteration)
@@ -141,11 +142,12 @@ def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: flo
         (profile, np.arange(len(profile), dtype=np.int32), chain.columns.start.astype(np.int32))
     )
     coarse = chain.fast_matrix(symmetric=True)
-    guess = starting_guess(ground, chain.mean, count) if len(first) <= max(_DENSE, 10 * count) else None
     shapes = starting_guess(coarse_ground, np.add.reduceat(profile**2 * chain.mean, first), count)
     shift = 0.1 * shapes[0] @ (coarse @ shapes[0]) / (shapes[0] @ shapes[0])
     cycle = multigrid(coarse, coarse_ground, shift)
-    if guess is None:
+    if len(first) <= max(_DENSE, 10 * count):
+        guess = starting_guess(ground, chain.mean, count)
+    else:
         guess = _lobpcg(coarse, coarse_ground, shapes, cycle, 0.05).vectors @ lift
     diagonal, side, _ = scipy.linalg.lapack.dpttrf(matrix.diagonal() + shift, matrix.diagonal(1))
 

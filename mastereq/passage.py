@@ -118,7 +118,7 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
         absorbed = (size[moves.col] > size[moves.row]) & (size[moves.col] > allowed[position[moves.col]])
         kept, order = (moves.row != moves.col) & ~absorbed, np.argsort(position, kind="stable")
         exit_rate = np.bincount(moves.row[absorbed], moves.data[absorbed], len(size))
-        index = columns.index(np.arange(len(sizes)), np.full(len(sizes), wall))
+        index = columns.find(np.arange(len(sizes)), np.full(len(sizes), wall))
         initial = np.bincount(index[index >= 0], initial[index >= 0], len(size))
     rates = sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
     return _Absorbing(rates, exit_rate, initial / initial.sum(), order)
@@ -216,5 +216,5 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
         )
     error += np.abs(np.gradient(survival, time / mean)) * time / mean * errors[0] / mean
     known = not math.isnan(rate + errors[2])
-    decay_rate = (float(rate), float(errors[2])) if known else (None, None)
-    return Passage(float(mean), float(errors[0]), *decay_rate, time, survival, error, grid)
+    late, late_error = (float(rate), float(errors[2])) if known else (None, None)
+    return Passage(float(mean), float(errors[0]), late, late_error, time, survival, error, grid)

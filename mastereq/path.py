@@ -81,7 +81,7 @@ class Path:
             [slope * total - count * _log_geometric(slope, length) + 0 * length for slope in slopes], axis=0
         )
         score = summed.log_sum + load_energy(model, length) - math.log(self.lattice.grid) + trailing
-        score -= 0.5 * model.stiffness * (length - np.clip(length, *self._ends)) ** 2
+        score -= 0.5 * model.stiffness * (length - np.clip(length, self._ends[0], self._ends[1])) ** 2
         # Nothing spreads faster than free growth.
         centre = sizes.mean(axis=1)
         spread = ((sizes - centre[:, None]) ** 2).sum(axis=1) + count * np.maximum(
@@ -112,7 +112,7 @@ class Path:
             lattice, model.density, sizes, columns, self.links, still, symmetric=False, leak=True
         )
         self.chemistry.eliminate_zeros()
-        index = columns.index(np.arange(len(sizes)), np.full(len(sizes), self.wall))
+        index = columns.find(np.arange(len(sizes)), np.full(len(sizes), self.wall))
         self.initial = np.bincount(index[index >= 0], self.initial[index >= 0], columns.start[-1])
         self.mean = columns.wall / lattice.grid
         self.square = self.mean**2

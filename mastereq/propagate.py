@@ -1,9 +1,10 @@
 """Time stepping of a `Path`: uniformisation for the fast wall, and an implicit wall for the explicit one."""
 
 import math
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,7 +66,7 @@ def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolutio
             weights = _poisson(expected, math.ceil(expected + 6.5 * math.sqrt(expected) + 8))
             spare, total, series = np.empty(count), np.zeros(count), np.zeros((len(weights), 3))
             for n, weight in enumerate(weights):
-                vectors = (current, spare, total, weight, path.mean, path.square)
+                vectors: Any = (current, spare, total, weight, path.mean, path.square)
                 half = helper.submit(_jump, *matrix, 0, split, *vectors) if split else None
                 series[n] = _jump(*matrix, split, count, *vectors)
                 if half:
@@ -125,13 +126,14 @@ def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolu
         [[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)]
     )
     fine = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
-    kept, stop = np.zeros((len(path.initial), len(snapshots))), []
+    kept = np.zeros((len(path.initial), len(snapshots)))
+    stop = threading.Event()
     observed = np.stack([np.ones(len(path.mean)), path.mean, path.square])
 
     def run(grid: np.ndarray) -> np.ndarray:
         series, position = [], np.interp(snapshots, grid, np.arange(len(grid)))
         for n, current in enumerate(_steps(path, chemistry, grid)):
-            if stop:
+            if stop.is_set():
                 return np.empty(0)
             series.append(np.einsum("ms,s->m", observed, current))
             for column in np.flatnonzero(np.abs(position - n) < 1) if grid is fine else ():
@@ -143,5 +145,5 @@ def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolu
             pending = helper.submit(run, coarse)
             moments, rough = run(fine), pending.result()
         finally:
-            stop.append(True)
+            stop.set()
     return Evolution(moments, np.abs(mean_and_spread(moments) - mean_and_spread(rough)), np.maximum(kept, 0))

@@ -51,7 +51,8 @@ def _solve(
     pi = chain.stationary
     if len(pi) < 2 or len(pi) <= modes:
         raise InputError(
-            f"This bundle is pinned to {len(pi)} states, too few for {modes} modes. Ask for fewer modes, or use a softer load."
+            f"This bundle is pinned to {len(pi)} states, too few for {modes} modes. Ask for fewer modes, or "
+            "use a softer load."
         )
     size = len(pi) * (12 * (2 * model.filaments + 3) + 100 + 72 * modes)
     require_memory(size, memory_limit, f"Finding {modes} modes of {len(pi):,} states", "Ask for fewer modes")

@@ -135,7 +135,7 @@ def _solve(
         matrix = assemble.explicit_generator(
             lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
         )
-        image = columns.index(image[owner], columns.wall - wraps[owner] * grid)
+        image = columns.find(image[owner], columns.wall - wraps[owner] * grid)
         layer, wraps, weight = layer[owner], wraps[owner], (weight - summed.log_sum)[owner] + weights
     else:
         growth = assemble.growth_rates(lattice, rho, sizes, summed.log_sum, links[0])

@@ -11,7 +11,15 @@ from mastereq.eigen import slowest_modes
 from mastereq.lattice import locate, strides, wall_distribution
 from mastereq.path import Path
 from mastereq.propagate import mean_and_spread, step_explicit, uniformise
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, require_memory, require_time, sorted_times
+from theory.checks import (
+    MEMORY_LIMIT,
+    TIME_LIMIT,
+    between,
+    count_times,
+    require_memory,
+    require_time,
+    sorted_times,
+)
 from theory.errors import ConvergenceError, LimitError, NoWellError
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
@@ -64,7 +72,7 @@ def _amplitude(mode: _Mode, path: Path, probability: np.ndarray, time: float) ->
     steps = strides(max(chain.lattice.radix, path.lattice.radix), path.sizes.shape[1])
     index = locate(chain.sizes @ steps, path.sizes @ steps)
     if path.model.epsilon:
-        index = chain.columns.index(index[path.columns.owner], path.columns.wall)
+        index = chain.columns.find(index[path.columns.owner], path.columns.wall)
     offset = path.mean - chain.stationary @ chain.mean
     part = probability @ np.where(index >= 0, mode.shape[index], offset)
     doubt = (
@@ -98,7 +106,7 @@ def transient(
     """
     require_small(model, "The transient", 4, 2, "`simulate`")
     require_memory(
-        200.0 * (len(times) if hasattr(times, "__len__") else 1),
+        200.0 * count_times(times),
         memory_limit,
         "The output",
         "Use fewer times",
@@ -143,8 +151,8 @@ def transient(
             break
         if lost > 0.7 * before:
             raise ConvergenceError(
-                f"{lost:.2g} of the probability leaves the master equation's states, as it does when filaments "
-                "escape. Use a shorter time, raise --tolerance, or use `simulate`."
+                f"{lost:.2g} of the probability leaves the master equation's states, as it does when "
+                "filaments escape. Use a shorter time, raise --tolerance, or use `simulate`."
             )
         cut += min(1 + 1.3 * math.log(lost / tolerance), 6)
 

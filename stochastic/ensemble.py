@@ -108,7 +108,10 @@ def gather(
     client: Any = None,
     progress: bool | None = None,
 ) -> tuple[Arrays, Arrays]:
-    """Run the plan. Returns the records of every replica that are kept, and the `moments` of each observable."""
+    """Run the plan.
+
+    Returns the records of every replica that are kept, and the `moments` of each observable.
+    """
     kept: Arrays = {}
     pooled = {name: np.zeros((2, len(plan.times))) for name in AVERAGED}
     with progress_bar(plan.sampler.method, plan.replicas, progress) as report:

@@ -89,8 +89,8 @@ def _rows(values: np.ndarray, lag: int) -> np.ndarray:
     blocks = max(min(count // (20 * lag), _GROUPS), 1)
     if replicas * blocks < _LEAST_GROUPS:
         raise InputError(
-            "The run is too short for an error estimate: it needs 10 replicas, or 200 correlation times in all. "
-            "Run longer, or with more replicas."
+            "The run is too short for an error estimate: it needs 10 replicas, or 200 correlation times in "
+            "all. Run longer, or with more replicas."
         )
     return values[:, : count // blocks * blocks].reshape(replicas * blocks, -1)
 

@@ -2,9 +2,9 @@
 
 A replica advances in legs. During a leg the sizes are fixed, so the hop rates are tabulated once, on a window
 around the wall, and a hop is one comparison. The chain is uniformised: ticks come at a constant rate, and
-each is a hop, a rest or a chemical candidate. A leg ends at a candidate, after `ticks` ticks, or when the wall
-leaves the part of the window that the tick rate covers. Its duration is one gamma variate, so the clock is
-touched once a leg. None of this approximates the chain.
+each is a hop, a rest or a chemical candidate. A leg ends at a candidate, after `ticks` ticks, or when the
+wall leaves the part of the window that the tick rate covers. Its duration is one gamma variate, so the clock
+is touched once a leg. None of this approximates the chain.
 
 Legs ignore the output times. `replay` finds the wall inside a leg by walking part of it again.
 """
@@ -150,7 +150,7 @@ def _gamma(key: Array, shape: Array) -> Array:
     """Gamma variates of shape 1 or more, by the method of Marsaglia and Tsang (2000)."""
     d = shape - 1 / 3
 
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def attempt(carry: tuple[Any, Array]) -> tuple[Any, Array]:
         count, value = carry
         normal = math.sqrt(2) * lax.erf_inv(2 * unit(_bits(key, 2 * count)) - 1)
         cube = (1 + normal / jnp.sqrt(9 * d)) ** 3
@@ -217,7 +217,10 @@ def run_legs(field: Field, state: State, until: Array, ticks: int) -> tuple[Stat
 
 @functools.partial(jax.jit, static_argnames="ticks")
 def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int) -> Array:
-    """The wall after `fraction` of the leg that starts at `state`. All its ticks but the last are uniform in it."""
+    """The wall after `fraction` of the leg that starts at `state`.
+
+    All its ticks but the last are uniform in it.
+    """
     key, index = _bits(state.keys, state.leg), jnp.arange(ticks)
     instants = unit(_bits(_bits(key, _INSTANTS)[:, None], index))
     hops = ((instants < fraction[:, None]) & (index < used[:, None] - 1)).sum(axis=1)

@@ -14,7 +14,15 @@ import numpy as np
 from stochastic.sampler import Arrays, Sampler, core_seconds, make_sampler, sampling_grid
 from stochastic.start import Start
 from theory import VERSION
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, require_memory, require_time, sorted_times, whole
+from theory.checks import (
+    MEMORY_LIMIT,
+    TIME_LIMIT,
+    count_times,
+    require_memory,
+    require_time,
+    sorted_times,
+    whole,
+)
 from theory.errors import InputError
 from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
@@ -98,7 +106,7 @@ def make_plan(
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
     remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
     each = 32 + 4 * model.filaments * sizes
-    points = len(times) if hasattr(times, "__len__") and getattr(times, "ndim", 1) else 1
+    points = count_times(times)
     # Writing a file holds a second copy of the records.
     kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
     require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)

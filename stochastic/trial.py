@@ -1,4 +1,4 @@
-"""Descriptors of a bundle's sizes, from which the variational method builds its trial functions (compiled)."""
+"""Descriptors of a bundle's sizes, for the variational method's trial functions (compiled)."""
 
 import math
 
@@ -86,8 +86,8 @@ def describe(
 ) -> int:
     """Fill `out[sample, 0]` for the sample itself, and `out[sample, n + 1]` with filament n one shorter.
 
-    The entries are X = ⟨L | j⟩, the spread of L given j, the mean and soft maxima of the tips less X, and the sums over
-    filaments of hat functions of the tip's distance to X.
+    The entries are X = ⟨L | j⟩, the spread of L given j, the mean and soft maxima of the tips less X, and the
+    sums over filaments of hat functions of the tip's distance to X.
     """
     contact = field.contact
     for sample in range(len(sizes)):

@@ -19,7 +19,10 @@ def root():
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Run a command in a scratch folder. Returns its status, its output (parsed, with --json) and its errors."""
+    """Run a command in a scratch folder.
+
+    Returns its status, its output (parsed, with --json) and its errors.
+    """
     import shlex
 
     from actinbundle.cli.main import run

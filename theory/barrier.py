@@ -46,8 +46,8 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
 def barrier(model: Model) -> Barrier:
     """The largest rise of w_j on the way past z* at each L, and a bundle's lifetime in its well.
 
-    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation: docs/validation.md
-    compares it with exact and sampled values, and its stated error is a factor of 4.
+    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation:
+    docs/validation.md compares it with exact and sampled values, and its stated error is a factor of 4.
     """
     require_flexible(model)
     scale = math.sqrt(model.persistence_length / max(math.log(model.density), 0.05))

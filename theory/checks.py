@@ -59,6 +59,14 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
 
 
+def count_times(times: Any) -> int:
+    """How many output times there are, without building them: a huge range is refused before it is stored."""
+    try:
+        return len(times)
+    except TypeError:
+        return 1
+
+
 def sorted_times(times: Any) -> np.ndarray:
     """Return output times as an increasing array of finite, non-negative floats."""
     try:

@@ -73,10 +73,12 @@ def equilibrium(model: Model) -> Equilibrium:
     error = abs(values - _averages(reference if model.grid else find_well(model, fine // 2, 0.5)))
     notes = []
     if well.to_crest:
-        # Sizes near the crest belong to the well or not by convention; each pushes the wall by about σ² or less.
+        # Sizes near the crest belong to the well or not by convention;
+        # each pushes the wall by about σ² or less.
         error += 3 * math.exp(-well.barrier) * np.array([values[1] ** 2, values[1] ** 2, 1, values[0]])
         notes.append(
-            "The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime."
+            "The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its "
+            "lifetime."
         )
     elif math.isfinite(well.barrier):
         error += abs(values - _averages(find_well(model, well.grid, shift, crest=True)))

@@ -1,4 +1,7 @@
-"""The paper's closed forms. `theory.derivations` reaches each from its premises, and tests compare the two."""
+"""The paper's closed forms.
+
+`theory.derivations` reaches each from its premises, and tests compare the two.
+"""
 
 import math
 from typing import Any

@@ -60,7 +60,7 @@ def _advice(model: Model, values: dict[str, float], regime: str) -> list[str]:
         ending = {
             "rigid": "The bundle ends in the rigid regime: it stalls before bending matters",
             "flexible": "The bundle ends in the flexible regime: bending filaments share the load",
-            "escaping": "The bundle ends in the escaping regime: its filaments bend away and grow along the wall",
+            "escaping": "The bundle ends in the escaping regime: its filaments bend and grow along the wall",
         }[regime]
         length, force = values["plateau"], values["plateau_force"]
         notes = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from theory import VERSION
 from theory.model import Model, model_from_dict, model_to_dict
-from theory.units import KINDS
+from theory.units import unit_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +42,7 @@ def model_of(dataset: "xr.Dataset") -> Model:
 
 
 def variable_attributes(label: str, kind: str) -> dict[str, str]:
-    return {"long_name": label, "quantity": kind, "units": KINDS[kind][0] or "1"}
+    return {"long_name": label, "quantity": kind, "units": unit_name(kind) or "1"}
 
 
 def plain(value: Any) -> Any:
@@ -84,7 +84,7 @@ class Result:
     def _fields(self) -> dict[str, Any]:
         """Metadata of each labelled field, and of its error or interval."""
         fields = {field.name: field.metadata for field in dataclasses.fields(self)}
-        found = {}
+        found: dict[str, Any] = {}
         for name, metadata in fields.items():
             if metadata:
                 found[name] = metadata
@@ -109,14 +109,14 @@ class Result:
                 text = f"{value * scale:.4g}  (95%: {interval[0] * scale:.4g} to {interval[1] * scale:.4g})"
             else:
                 text = with_error(value * scale, None if error is None else error * scale)
-            rows.append((metadata["label"], text, KINDS[metadata["kind"]][lab]))
+            rows.append((metadata["label"], text, unit_name(metadata["kind"], lab)))
         fields = self._fields()
         columns = {name: fields[name]["kind"] for name in self.CURVE if np.ndim(getattr(self, name))}
         if not columns:
             return [rows]
         curve = [
             tuple(
-                f"{fields[name]['label']} [{KINDS[kind][lab]}]".removesuffix(" []")
+                f"{fields[name]['label']} [{unit_name(kind, lab)}]".removesuffix(" []")
                 for name, kind in columns.items()
             )
         ]

@@ -97,7 +97,7 @@ class Contact(NamedTuple):
 def contact_tables(
     model: Model, grid: int, reach: int, sizes: int, frozen: float | None, memory_limit: float
 ) -> Contact:
-    """Tables for walls up to `reach` monomers and sizes below `sizes`; `frozen` freezes the contour length."""
+    """Tables for walls up to `reach` monomers and sizes below `sizes`; `frozen` is a fixed contour."""
     offsets = seed_offsets(model, grid)
     unused = (0.0, np.zeros((1, 4)), np.zeros((4, 1)), np.zeros(1, np.int64), np.zeros(0, np.int64))
     if model.rigid or frozen is not None:

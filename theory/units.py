@@ -31,6 +31,10 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\
 _UNIT = re.compile(r"(?:[^\W\d]|[°/() ·⁻]|\*(?!\*)|(?:\^|\*\*)-?\d(?![\d^]|\*\*)|^1(?=\s*/)){1,60}")
 
 
+def unit_name(kind: str, lab: bool = False) -> str:
+    return KINDS[kind][1] if lab else KINDS[kind][0]
+
+
 @functools.cache
 def _registry() -> Any:
     import pint

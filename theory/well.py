@@ -16,7 +16,9 @@ from theory.filament import FORBIDDEN, SEED, escape_size, log_alpha, size_limit
 from theory.model import Model, load_energy, seed_offsets
 
 LEAST_BARRIER = 6.0
-"""Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak of."""
+"""Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak
+of.
+"""
 _CLEAR_DIP = 10.0
 _NEGLIGIBLE = 45.0
 _MAX_WORK = 2e9
@@ -47,7 +49,7 @@ class Well(NamedTuple):
 
 
 def _single(model: Model, gap: np.ndarray, crest: bool) -> np.ndarray:
-    """ln Z, the chance of touching, the mean size and the chance of being bent to the limit, shape (4, gaps)."""
+    """ln Z, the chance of touching, the mean size and the chance of the largest size, shape (4, gaps)."""
     log_rho = math.log(model.density)
     free = np.maximum(np.floor(gap).astype(np.int64), 0)  # this many sizes do not reach the wall
     terms = np.arange(free.max() + 1) * log_rho
@@ -117,9 +119,9 @@ def _span(model: Model) -> tuple[float, float]:
 
 def _no_well(model: Model) -> NoWellError:
     return NoWellError(
-        f"This model has no metastable well: the load lets the wall near or pass L ≈ {takeover_length(model):.0f}, "
-        f"and the barrier to escape is below {LEAST_BARRIER:g} kT. Use a stiffer load, or follow the escape with "
-        "`simulate` or `escape`."
+        "This model has no metastable well: the load lets the wall near or pass L ≈ "
+        f"{takeover_length(model):.0f}, and the barrier to escape is below {LEAST_BARRIER:g} kT. Use a "
+        "stiffer load, or follow the escape with `simulate` or `escape`."
     )
 
 

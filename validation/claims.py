@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from theory.result import with_error
 
-RULE = """A claim is **reproduced** when our value is within an allowance of the paper's. The allowance is three of
-our standard errors (combined with the paper's, where its spread and replica count give one), plus half a unit
-of the paper's last printed digit. Where the paper prints a fitted value without an error (marked "fit") it
-grows by 5% of the value, and where the paper says "about" (marked ≈) by 10%. A bound (≤) must hold within
-three standard errors."""
+RULE = """A claim is **reproduced** when our value is within an allowance of the paper's. The allowance is
+three of our standard errors (combined with the paper's, where its spread and replica count give one), plus
+half a unit of the paper's last printed digit. Where the paper prints a fitted value without an error (marked
+"fit") it grows by 5% of the value, and where the paper says "about" (marked ≈) by 10%. A bound (≤) must hold
+within three standard errors."""
 _SLACK = {"": 0.0, "fit": 0.05, "≈": 0.10}
 
 

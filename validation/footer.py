@@ -1,4 +1,4 @@
-"""The two eight-filament experiments in which filaments escape, and why their times differ from the paper's."""
+"""The two eight-filament experiments with escapes, and why their times differ from the paper's."""
 
 import math
 from typing import Any
@@ -16,7 +16,9 @@ _CASES = ((1.92, 0.002811, "1.0", (381, 23), (413, 23)), (1.69, 0.01076, "0.5", 
 
 
 def _first_and_last(escapes: np.ndarray, end: float) -> list[np.ndarray]:
-    """A filament still in place at the end counts as escaping then; the full study runs long enough to have none."""
+    """A filament still in place at the end counts as escaping then; the full study runs long enough to have
+    none.
+    """
     times = np.fmin(escapes, end)
     return [times.min(axis=1), times.max(axis=1)]
 
@@ -112,10 +114,12 @@ def experiments(study: Study) -> None:
             )
     heading = ("Escape times", "ρ = 1.92, first", "last", "ρ = 1.69, first", "last")
     text = (
-        "Explicit wall at the paper's ε. The figure shows the paper's 32 replicas; the times use 256. The overshoot is reproduced, "
-        "and the times are not. Each row below changes one thing; none was adopted.\n\n"
+        "Explicit wall at the paper's ε. The figure shows the paper's 32 replicas; the times use 256. The "
+        "overshoot is reproduced, and the times are not. Each row below changes one thing; none was "
+        "adopted.\n\n"
         + table(heading, [(label, *cells) for label, cells in rows.items()])
-        + f"\n\nThe paper's four times are {min(ratios):.2f} to {max(ratios):.2f} of ours. A ratio so nearly constant points to a clock, "
-        "but seconds would make it 0.71. A criterion that fires at less bending also moves the times earlier. The cause remains unknown."
+        + f"\n\nThe paper's four times are {min(ratios):.2f} to {max(ratios):.2f} of ours. A ratio so "
+        "nearly constant points to a clock, but seconds would make it 0.71. A criterion that fires at "
+        "less bending also moves the times earlier. The cause remains unknown."
     )
     study.section("The two escaping experiments", text, figure, "escaping")

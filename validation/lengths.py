@@ -76,8 +76,9 @@ def flexible_length(study: Study) -> None:
         )
         rows.append((name, _slope(x, measured, error), power, ratios))
     text = (
-        "Λ is measured as the length at which V(F, L), at F = 0.4 F_s, has covered a tenth of the gap from the rigid to the PLS velocity. "
-        "The prefactor depends on that criterion. The exponent of ℓ_p is nearly built in, since bending enters through ℓ_p/L².\n\n"
+        "Λ is measured as the length at which V(F, L), at F = 0.4 F_s, has covered a tenth of the gap from "
+        "the rigid to the PLS velocity. The prefactor depends on that criterion. The exponent of ℓ_p is "
+        "nearly built in, since bending enters through ℓ_p/L².\n\n"
     )
     study.section(
         "Λ",
@@ -200,9 +201,10 @@ def escaped_length(study: Study) -> None:
     )
     plateau.set(xlabel="$N_f/\\kappa_T$", ylabel="$L_{esc}/d$")
     text = (
-        "After the overshoot the wall falls below L_esc, and then creeps up to it as 1/t, because the filaments' contour is finite. "
-        "The plateau is extrapolated in 1/t from t ≥ 2,000. The last column is from the force law's expansion in L/L_c. "
-        f"The exponent of N_f/κ_T is {_slope(ratio, measured, error)}; the formula's is 1/3.\n\n"
+        "After the overshoot the wall falls below L_esc, and then creeps up to it as 1/t, because the "
+        "filaments' contour is finite. The plateau is extrapolated in 1/t from t ≥ 2,000. The last column "
+        "is from the force law's expansion in L/L_c. The exponent of N_f/κ_T is "
+        f"{_slope(ratio, measured, error)}; the formula's is 1/3.\n\n"
     )
     heading = (
         "N_f",
@@ -234,8 +236,8 @@ def ansatz(study: Study) -> None:
             )
         rows.append((count, reduced, *cells))
     text = (
-        f"The blended V(F, L) over the sampled one, with the force law frozen at L. It is good to 10% (bold) in {sum(good)} of {len(good)} cells. "
-        "The friction is tested with its figure above.\n\n"
+        "The blended V(F, L) over the sampled one, with the force law frozen at L. It is good to 10% "
+        f"(bold) in {sum(good)} of {len(good)} cells. The friction is tested with its figure above.\n\n"
     )
     study.section(
         "The blended ansatz", text + table(("N_f", "L/L_l", *(f"F = {share} F_s" for share in shares)), rows)

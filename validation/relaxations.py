@@ -173,7 +173,10 @@ def explicit_wall(study: Study) -> None:
         (label, *map(with_error, run.mean_length.values, run.mean_length_error.values))
         for label, run in (("fast wall", fast), ("ε = 0.0469", slow))
     ]
-    text = "The large ensembles here use the fast wall; the paper used ε = 0.0469. ⟨L⟩ of its main case, both ways:\n\n"
+    text = (
+        "The large ensembles here use the fast wall; the paper used ε = 0.0469. ⟨L⟩ of its main case, both "
+        "ways:\n\n"
+    )
     study.section(
         "What the fast wall changes",
         text + table(("t", *map(str, times)), [*rows, ("difference", *map(with_error, shift, error))]),
@@ -240,8 +243,9 @@ def traps(study: Study) -> None:
     axes.set(xlabel=TIME, ylabel="$\\langle L\\rangle/d$")
     axes.legend(title="$\\kappa_T$", fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
     text = (
-        "992 replicas a trap; bars are σ, and dashed lines the exact equilibrium. As in the paper, replicas with an escape are "
-        "left out, and where most escape the curve ends early (here, when a tenth have). The paper lists four of its 14 traps; the rest are ours."
+        "992 replicas a trap; bars are σ, and dashed lines the exact equilibrium. As in the paper, "
+        "replicas with an escape are left out, and where most escape the curve ends early (here, when a "
+        "tenth have). The paper lists four of its 14 traps; the rest are ours."
     )
     study.section("The family of traps", text, figure, "traps")
     study.claim(
@@ -293,7 +297,8 @@ def _power(study: Study, runs: Any) -> None:
         )
     study.section(
         "Power at fixed λ = L/Λ",
-        "Slopes of the family of traps where it crosses each length. Dot-dashed lines are the blended ansatz.",
+        "Slopes of the family of traps where it crosses each length. Dot-dashed lines are the blended "
+        "ansatz.",
         figure,
         "power",
     )

@@ -48,7 +48,10 @@ def small_bundles(study: Study) -> None:
         "Agree",
         "Exact, ε = 0.0469",
     )
-    text = "From `compare`, for flexible filaments at ρ = 2.5 with the fast wall. The formulas are approximations and are not judged.\n\n"
+    text = (
+        "From `compare`, for flexible filaments at ρ = 2.5 with the fast wall. The formulas are "
+        "approximations and are not judged.\n\n"
+    )
     study.section("Theory, exact and sampled", text + table(heading, rows))
 
 
@@ -74,7 +77,7 @@ def lifetimes(study: Study) -> None:
 
 
 def coverage(model: ab.Model, duration: float, noise: float, traces: int, seed: int) -> dict[str, Any]:
-    """How often the 95% intervals of single synthetic traces, with white measurement noise, hold the truth."""
+    """How often the 95% intervals of single synthetic traces, with white noise, hold the truth."""
     run = ab.simulate(model, np.arange(0, duration, 0.25), replicas=traces, seed=seed)
     truth = (ab.equilibrium(model).mean_length, ab.friction(model, seed=seed).tau, model.filaments)
     random, hits, widths = np.random.default_rng(seed), [], []
@@ -98,7 +101,10 @@ def fit_coverage(study: Study) -> None:
             for share in found["covered"]
         ]
         rows.append((model.filaments, model.stiffness, duration, *cells, f"{found['tau_width']:.1f}"))
-    text = f"Each row is {count} synthetic traces, fitted one at a time, sampled every 0.25/W_0 with white noise of 2 d (5.4 nm). Coverage is in percent.\n\n"
+    text = (
+        f"Each row is {count} synthetic traces, fitted one at a time, sampled every 0.25/W_0 with white "
+        "noise of 2 d (5.4 nm). Coverage is in percent.\n\n"
+    )
     heading = (
         "N_f",
         "κ_T",

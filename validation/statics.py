@@ -36,7 +36,10 @@ def force_law(study: Study) -> None:
     onset.plot(eta, weak.reduced_force(eta), "k", linewidth=1, label="weak bending")
     whole.set(xlabel="$\\tilde\\gamma = (L_c - L)/L_c$", ylabel="$f/f_b$")
     onset.set(xlabel="$\\eta = \\tilde\\gamma\\,\\ell_p/L_c$", ylabel="$f/f_b$")
-    text = "The law that the paper prints, with its jump at γ̃ = 0.1. The Monte Carlo points behind its fit come from an earlier paper and are not recomputed."
+    text = (
+        "The law that the paper prints, with its jump at γ̃ = 0.1. The Monte Carlo points behind its fit "
+        "come from an earlier paper and are not recomputed."
+    )
     study.section("The force law", text, figure, "force_law")
     study.claim("f/f_b at η = 0.25", "≈ 1.00", float(weak.reduced_force(0.25)), 0, "series")
     study.claim(
@@ -167,7 +170,8 @@ def closed_forms(study: Study) -> None:
         ab.equilibrium(PAPER.replace(force_law="weak")),
         ab.equilibrium(PAPER.replace(persistence_length=math.inf)),
     )
-    # The stated errors cover where the well is cut, which the paper fixes; so these are judged by its digits alone.
+    # The stated errors cover where the well is cut, which the paper fixes;
+    # so these are judged by its digits alone.
     study.claim("⟨L⟩, flexible", "66.1877", flexible.mean_length, 0, "exact sum, weak law to z*")
     study.claim("σ, flexible", "1.5178", flexible.length_std, 0, "exact sum, weak law to z*")
     study.claim("σ, rigid", "1.489", rigid.length_std, rigid.length_std_error, "exact sum")
@@ -220,8 +224,10 @@ def derivations(study: Study) -> None:
         for name, verdicts in audit.misprints().items()
     ]
     text = (
-        f"The numeric formulas differ from sympy's derivations by {worst:.0e} at most. `actinbundle derive` lists them.\n\n"
+        f"The numeric formulas differ from sympy's derivations by {worst:.0e} at most. `actinbundle derive` "
+        "lists them.\n\n"
         + table(("Misprint", "Holds as printed", "Holds corrected"), rows)
-        + f"\n\nThe paper's length ratio, written with 4/3π², is read as $L_l/\\Lambda = {sp.latex(ab.derive('length_ratio').expression)}$."
+        + "\n\nThe paper's length ratio, written with 4/3π², is read as $L_l/\\Lambda = "
+        f"{sp.latex(ab.derive('length_ratio').expression)}$."
     )
     study.section("Derivations and misprints", text)

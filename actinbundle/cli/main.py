@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -22,13 +23,12 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for _rank, _command in enumerate(
-    [
-        *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
-        *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
-        *(tools.fit, tools.sweep, tools.merge, tools.plot, tools.derive),
-    ]
-):
+_COMMANDS: list[Any] = [
+    *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
+    *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
+    *(tools.fit, tools.sweep, tools.merge, tools.plot, tools.derive),
+]
+for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)
 
 
@@ -53,7 +53,8 @@ def run(arguments: list[str]) -> int:
     except OSError as error:
         status, message = (
             2,
-            f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and the free space.",
+            f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and "
+            "the free space.",
         )
     except ImportError as error:
         if error.name != "stochastic":

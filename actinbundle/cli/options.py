@@ -94,7 +94,8 @@ def time_grid(model: Model, duration: str, interval: str) -> np.ndarray:
     step = real("interval", model.units.reduce("interval", interval, "time"))
     if end / step > MAX_TIMES:
         raise LimitError(
-            f"That is {end / step:.3g} output times, over the limit of {MAX_TIMES:,} that fits in memory. Raise --interval."
+            f"That is {end / step:.3g} output times, over the limit of {MAX_TIMES:,} that fits in memory. "
+            "Raise --interval."
         )
     return np.append(step * np.arange(math.ceil(end / step * (1 - 1e-12))), end)
 

@@ -48,7 +48,10 @@ def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: S
 
 
 def report(result: Result, output: Output, stored: Any = None) -> None:
-    """Print first, so that a failed write loses nothing. `stored` is a fuller result that is already saved."""
+    """Print first, so that a failed write loses nothing.
+
+    `stored` is a fuller result that is already saved.
+    """
     if output.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
         for note in result.notes:

@@ -51,7 +51,7 @@ def spectrum(
     flags: ModelFlags = NO_FLAGS,
     output: Output = TABLE,
 ) -> None:
-    """The slowest relaxation rates and τ^OT from the master equation (up to 6 filaments; 4 with an explicit wall).
+    """The slowest relaxation rates and τ^OT, solved exactly (up to 6 filaments; 4 with an explicit wall).
 
     Parameters
     ----------

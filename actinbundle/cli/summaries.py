@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from theory.result import Result, labelled, model_of, plain, with_error
-from theory.units import KINDS
+from theory.units import unit_name
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,7 +35,10 @@ class RunSummary(Result):
 
 def summarise_run(run: Any) -> RunSummary:
     replicas, first = run.sizes["replica"], run.first_escape_time.dropna("replica").values
-    partial = f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. `escape` allows for the rest."
+    partial = (
+        f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. "
+        "`escape` allows for the rest."
+    )
     curves = {name: run[name].values for name in ("time", "length_std")}
     curves |= {
         f"mean_{name}{end}": run[f"mean_{name}{end}"].values
@@ -70,7 +73,7 @@ def sweep_table(sweep: Any, lab: bool) -> tuple[list[tuple[str, ...]], list[str]
     main = [name for name in names if f"{name}_error" in names] or names
     kinds = {name: sweep[name].attrs.get("quantity", "") for name in (*swept, *main[:5])}
     rows, failures = (
-        [tuple(f"{name} [{KINDS[kind][lab]}]".removesuffix(" []") for name, kind in kinds.items())],
+        [tuple(f"{name} [{unit_name(kind, lab)}]".removesuffix(" []") for name, kind in kinds.items())],
         [],
     )
     for indices in itertools.product(*(range(sweep.sizes[name]) for name in swept)):
@@ -78,16 +81,11 @@ def sweep_table(sweep: Any, lab: bool) -> tuple[list[tuple[str, ...]], list[str]
         for name, kind in kinds.items():
             value, scale = point[name].item(), units.scale(kind) if lab else 1.0
             error = float(point[f"{name}_error"]) * scale if f"{name}_error" in point else None
-            cells.append(
-                str(value)
-                if not isinstance(value, float)
-                else ""
-                if math.isnan(value)
-                else with_error(value * scale, error)
-            )
+            if isinstance(value, float):
+                value = "" if math.isnan(value) else with_error(value * scale, error)
+            cells.append(str(value))
         rows.append(tuple(cells))
         if reason := point.failure.item():
-            failures.append(
-                f"Failed at {', '.join(f'{name} = {cell}' for name, cell in zip(swept, cells, strict=False))}: {reason}"
-            )
+            where = ", ".join(f"{name} = {cell}" for name, cell in zip(swept, cells, strict=False))
+            failures.append(f"Failed at {where}: {reason}")
     return rows, failures

@@ -66,7 +66,7 @@ def _with_plateau(model: Model, count: float, density: float, plateau: float) ->
 def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
     """The count and the density whose exact equilibrium has this plateau.
 
-    N_f ln ρ = κ_T L is corrected by the few percent that bending adds, wherever a well exists to compute that.
+    N_f ln ρ = κ_T L is corrected by the few percent that bending adds, wherever the bundle has a well.
     """
     correction = 1.0
     for _ in range(5):
@@ -128,8 +128,9 @@ def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -
     if not consistent:
         instead = f"{implied[0]:.3g}" if staggered else "fewer" if found.tau < expected else "more"
         notes.append(
-            f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the density, "
-            "the stiffness, the off rate and the zero of position; or the model does not describe this bundle."
+            f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the "
+            "density, the stiffness, the off rate and the zero of position; or the model does not describe "
+            "this bundle."
         )
     return result | (
         {"filaments_from_tau": float(implied[0]), "filaments_from_tau_interval": implied[1:]}
@@ -158,8 +159,8 @@ def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fi
     """
     if ("filaments" in model) == ("density" in model or "concentration" in model):
         raise InputError(
-            "A plateau fixes only N_f ln ρ. Give either --density, to infer the filaments, or --filaments, to infer "
-            "the density. If a model file has both, choose with --infer."
+            "A plateau fixes only N_f ln ρ. Give either --density, to infer the filaments, or --filaments, "
+            "to infer the density. If a model file has both, choose with --infer."
         )
     unknown = "density" if "filaments" in model else "filaments"
     # The placeholder for the unknown only lets the other keys be checked.
@@ -175,7 +176,8 @@ def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fi
     counts, densities = infer(known, found, unknown)
     if counts[0] > MAX_FILAMENTS or densities[0] > 1e6:
         raise InputError(
-            f"The plateau force, {known.stiffness * found.plateau:.3g} kT/d, is beyond any such bundle. Check the units of the trace and the trap."
+            f"The plateau force, {known.stiffness * found.plateau:.3g} kT/d, is beyond any such bundle. "
+            "Check the units of the trace and the trap."
         )
     bundle = known.replace(filaments=max(round(counts[0]), 1), density=densities[0], grid=None)
     notes, onset = [note for trace in read for note in trace.notes], formulas.escape_onset_length(bundle)
@@ -191,8 +193,9 @@ def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fi
     if past:
         bent = (found.plateau / formulas.escaped_length(bundle.replace(filaments=1))) ** 3
         notes.append(
-            f"The trace lies past L_l = {onset:.3g}, where filaments escape. The plateau force may come from bending "
-            f"and not be a stalling force: {bent:.3g} escaped filaments would hold it too. Use a stiffer trap."
+            f"The trace lies past L_l = {onset:.3g}, where filaments escape. The plateau force may come "
+            f"from bending and not be a stalling force: {bent:.3g} escaped filaments would hold it too. Use "
+            "a stiffer trap."
         )
     checked = {} if found.peak else _from_tau(bundle, found, counts[0], notes)
     middle, speed, error = measured_velocity(found)

@@ -162,7 +162,8 @@ def find_layout(lines: list[str]) -> Layout:
     first = next((row for row in starts if not any(wordy[row : row + 5])), None)
     if first is None:
         raise InputError(
-            "found no rows with two numbers. Save the trace as text, with columns of time and of position or force."
+            "found no rows with two numbers. Save the trace as text, with columns of time and of position "
+            "or force."
         )
     data = [cells for (_, cells), full in zip(rows[first:], numeric[first:], strict=True) if full]
     count = collections.Counter(map(len, data)).most_common(1)[0][0]
@@ -203,8 +204,8 @@ def find_layout(lines: list[str]) -> Layout:
     ).most_common(1)[0][0]
     if separator in (",", SPACES) and timed and used > len(columns):
         raise InputError(
-            f"the rows have {used} fields but the header has {len(columns)}. If commas are both separator and decimal "
-            "mark, save the file with semicolons or tabs; otherwise name every column."
+            f"the rows have {used} fields but the header has {len(columns)}. If commas are both separator "
+            "and decimal mark, save the file with semicolons or tabs; otherwise name every column."
         )
     return Layout(separator, rows[first][0], columns + [Column("", "", "")] * (count - len(columns)), data)
 

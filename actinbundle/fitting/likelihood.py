@@ -2,12 +2,12 @@
 
     dL = V dt + dW,   V = (P/τ) u exp(c₁u + c₂u²),   u = 1 − L/P,   record = L + white noise.
 
-Near the plateau P this is an Ornstein-Uhlenbeck process with time τ. The two free shape terms keep the faster,
-nonlinear rise from biasing τ. A Kalman filter gives the likelihood with all correlations in time accounted
-for, and intervals come from its profile.
+Near the plateau P this is an Ornstein-Uhlenbeck process with time τ. The two free shape terms keep the
+faster, nonlinear rise from biasing τ. A Kalman filter gives the likelihood with all correlations in time
+accounted for, and intervals come from its profile.
 
-In equilibrium the wall wanders with variance k_BT/κ_T, which ties its diffusion to τ. One trace spans few τ, so
-that tie is used; but as a heavy-tailed prior, which a trace whose fluctuations are not thermal overrules.
+In equilibrium the wall wanders with variance k_BT/κ_T, which ties its diffusion to τ. One trace spans few τ,
+so that tie is used; but as a heavy-tailed prior, which a trace whose fluctuations are not thermal overrules.
 """
 
 import math
@@ -27,10 +27,15 @@ _THERMAL_WIDTH = 0.12
 _CENTRE = np.array([0.0, 0.0, 0.0, 0.5, 0.0, 0.0])
 _WIDTH = np.array([np.inf, np.inf, 1.5, 1.5, 6.0, 3.0])
 """Weak Gaussian priors, which span rigid and flexible bundles and settle what a short trace cannot."""
+_MINIMISERS = {"L-BFGS-B": {"ftol": 1e-10}, "Nelder-Mead": {"maxfev": 20_000, "xatol": 1e-2, "fatol": 1e-3}}
+"""The second goes on where a line search stalls on rounding."""
 
 
 class Binned(NamedTuple):
-    """Traces end to end, averaged in bins. Lengths are in units of a rough plateau, times of the longest trace."""
+    """Traces end to end, averaged in bins.
+
+    Lengths are in units of a rough plateau, times of the longest trace.
+    """
 
     step: np.ndarray
     """Time since the previous bin; 0 where a trace begins."""
@@ -97,14 +102,14 @@ class Profile:
         bounds, scale = self.bounds.copy(), np.array([0.02, 0.3, 1, 1, 1, 1])
         if fixed is not None:
             bounds[fixed] = start[fixed]
-        for method in (
-            "L-BFGS-B",
-            "Nelder-Mead",
-        ):  # the second goes on where a line search stalls on rounding
+        for method, options in _MINIMISERS.items():
             found = minimize(
-                lambda x: _deviance(x * scale, *self.data), start / scale, method=method, bounds=bounds / scale[:, None],
-                options={"ftol": 1e-10} if method == "L-BFGS-B" else {"maxfev": 20_000, "xatol": 1e-2, "fatol": 1e-3},
-            )  # fmt: skip
+                lambda x: _deviance(x * scale, *self.data),
+                start / scale,
+                method=method,
+                bounds=bounds / scale[:, None],
+                options=options,
+            )
             start = np.clip(found.x * scale, *bounds.T)
             if found.success and math.isfinite(found.fun):
                 return float(found.fun), start

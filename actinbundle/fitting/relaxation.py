@@ -11,7 +11,8 @@ from theory.errors import InputError
 
 _BINS = 250
 _FROM = 0.35
-"""The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall."""
+"""The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall.
+"""
 
 
 class Relaxation(NamedTuple):
@@ -43,7 +44,7 @@ def _bin(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
 
 
 def _overshoot(length: np.ndarray, spread: float) -> int | None:
-    """The index of a peak that stands above the end of the trace by more than wandering in the trap explains."""
+    """The index of a peak that stands higher above the trace's end than thermal wandering explains."""
     smooth = uniform_filter1d(length, 7, mode="nearest")
     noise = np.median(np.abs(np.diff(length))) / 0.954 / math.sqrt(7)
     excess = smooth.max() - np.median(smooth[-max(len(smooth) // 4, 1) :])
@@ -63,8 +64,8 @@ def fit_relaxation(
     duration = max(time[-1] for time, _, _ in binned)
     if not 1 < level < 1e6:
         raise InputError(
-            f"The trace ends at L = {level:.3g} monomers from the seeds. Check its unit, give the position of the "
-            "seeds with --zero, or use --flip if it grows downwards."
+            f"The trace ends at L = {level:.3g} monomers from the seeds. Check its unit, give the position "
+            "of the seeds with --zero, or use --flip if it grows downwards."
         )
     if any(np.ptp(length) == 0 for _, length, _ in binned):
         raise InputError("The trace is constant. Check that the right column was read (--position-column).")
@@ -104,7 +105,8 @@ def fit_relaxation(
         bool(left < max(stiffness**-0.5, 0.02 * plateau) and np.isfinite(plateaus).all()),
         max((float(part[1, peak]) for part, peak in zip(binned, peaks, strict=True) if peak), default=None),
         np.concatenate([np.full(part.shape[1], index) for index, part in enumerate(binned)]),
-        *np.concatenate(binned, axis=1)[:2],
+        np.concatenate([part[0] for part in binned]),
+        np.concatenate([part[1] for part in binned]),
         np.concatenate(curves),
     )
 

@@ -33,7 +33,7 @@ _OPTION = {"time": "time", "length": "position", "force": "force"}
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Samples in reduced units: `time`, and `value`, a position or (if `kind` is "force") the trap's force."""
+    """Samples in reduced units: `value` is a position or, if `kind` is "force", the trap's force."""
 
     time: Any
     value: Any
@@ -57,7 +57,8 @@ class Trace:
             )
         if (back := np.flatnonzero(time[1:] < time[:-1])).size:
             raise InputError(
-                f"{self.name}: time runs backwards after sample {back[0] + 1}. Sort the rows, or put each trace in its own file."
+                f"{self.name}: time runs backwards after sample {back[0] + 1}. Sort the rows, or put each "
+                "trace in its own file."
             )
         object.__setattr__(self, "time", time)
         object.__setattr__(self, "value", value)
@@ -70,7 +71,7 @@ def _listing(columns: list[Column]) -> str:
 
 
 def _find(columns: list[Column], kind: str, wanted: str | int | None) -> int | None:
-    """The column that the user named, or else the one whose name, or failing that unit, says it is of `kind`."""
+    """The column that the user named, or else the one whose name or unit says it is of `kind`."""
     if wanted is not None:
         key = " ".join(str(wanted).casefold().split())
         found = [
@@ -89,7 +90,8 @@ def _find(columns: list[Column], kind: str, wanted: str | int | None) -> int | N
         found = [i for i in named if i in measured] or named or measured
     if len(found) > 1:
         raise InputError(
-            f"several columns could be the {_OPTION[kind]}. Give --{_OPTION[kind]}-column one of: {_listing(columns)}."
+            f"several columns could be the {_OPTION[kind]}. Give --{_OPTION[kind]}-column one of: "
+            f"{_listing(columns)}."
         )
     return found[0] if found else None
 
@@ -108,7 +110,8 @@ def _factor(column: Column, kind: str, given: str | None, units: Units) -> float
         return unit.factor / units.scale(kind)
     if given is None:
         raise InputError(
-            f"{text!r} in the header is not a known unit of {_OPTION[kind]}. Give {option}, or --encoding if it looks garbled."
+            f"{text!r} in the header is not a known unit of {_OPTION[kind]}. Give {option}, or --encoding "
+            "if it looks garbled."
         )
     return convert(option, f"1 {text}", KINDS[kind][1]) / units.scale(kind)
 
@@ -171,11 +174,13 @@ def _read(
             for row in np.flatnonzero(odd_time | odd_value):
                 cells = [str(chunk[index].iloc[row]).strip() for index in wanted]
                 culprit = cells[0] if odd_time[row] else cells[1]
-                # A line of words is a remark. A word beside a time, or a malformed number, is a damaged sample.
+                # A line of words is a remark.
+                # A word beside a time, or a malformed number, is a damaged sample.
                 remark = odd_time[row] and not re.match(r"[-+−]?[.,]?\d", culprit)
                 if not (remark or str(chunk.iloc[row, 0]).lstrip().startswith(COMMENTS)):
                     raise InputError(
-                        f"cannot read {culprit[:40]!r} in data row {total + row + 1} as a number. Fix or empty that cell, or give --decimal."
+                        f"cannot read {culprit[:40]!r} in data row {total + row + 1} as a number. Fix or "
+                        "empty that cell, or give --decimal."
                     )
             present = (
                 np.isfinite(time) & np.isfinite(value) & (chunk[last[0]].notna().to_numpy() if last else True)
@@ -241,7 +246,8 @@ def read_trace(
             kind, place = "force" if by_force else "length", 1 - clock if place is None else place
         if clock is None or place is None or clock == place:
             raise InputError(
-                f"cannot tell which columns to use. Give --time-column, and --position-column or --force-column, from: {_listing(columns)}."
+                "cannot tell which columns to use. Give --time-column, and --position-column or "
+                f"--force-column, from: {_listing(columns)}."
             )
         unit = force_unit if kind == "force" else position_unit
         factors = (

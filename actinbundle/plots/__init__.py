@@ -1,4 +1,7 @@
-"""Figures of results. They are drawn on bare matplotlib figures, so they need no display and change no setting."""
+"""Figures of results.
+
+They are drawn on bare matplotlib figures, so they need no display and change no setting.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

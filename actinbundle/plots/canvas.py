@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from theory.result import model_of
-from theory.units import KINDS
+from theory.units import unit_name
 
 THEORY, EXACT, SAMPLED, FORMULA = "#009e73", "#0072b2", "#d55e00", "#666666"
 
@@ -43,7 +43,7 @@ class Canvas:
         return self.model.units.scale(kind) if self.lab else 1.0
 
     def label(self, text: str, kind: str) -> str:
-        unit = KINDS[kind][self.lab]
+        unit = unit_name(kind, self.lab)
         return typeset(text.replace("$", r"\$")) + (f"  [{unit}]" if unit else "")
 
     def kind(self, name: str) -> str:

@@ -15,7 +15,8 @@ ONE = "--filaments 1 --density 2.5 --trap 0.05"
     [
         (
             "theory",
-            "stall_force flexible_length escape_onset_length escaped_length threshold_stiffness friction_pls friction_sr",
+            "stall_force flexible_length escape_onset_length escaped_length threshold_stiffness "
+            "friction_pls friction_sr",
         ),
         ("equilibrium", "mean_length length_std stall_force touching"),
         ("spectrum --modes 2 --tolerance 0.01", "tau tau_error rates mean_length stall_force states"),
@@ -137,7 +138,8 @@ def test_light_commands_load_nothing_heavy():
 import sys
 from actinbundle.cli.main import run
 run(["--help"]), run("theory {ONE}".split())
-sys.exit(" ".join({{"jax", "numba", "sympy", "xarray", "matplotlib", "pint", "scipy"}} & set(sys.modules)) or 0)"""
+heavy = {{"jax", "numba", "sympy", "xarray", "matplotlib", "pint", "scipy"}}
+sys.exit(" ".join(heavy & set(sys.modules)) or 0)"""
     assert python(code).stderr == ""
 
 
@@ -146,7 +148,8 @@ def test_no_global_setting_changes():
 import sys, jax, numpy, actinbundle as ab
 state = numpy.random.get_state()[1].tolist()
 ab.plot(ab.simulate(ab.Model(1, 2.5, ab.Trap(1), epsilon=5, grid=2), [0.1], replicas=1))
-print(jax.numpy.ones(1).dtype, "matplotlib.pyplot" in sys.modules, state == numpy.random.get_state()[1].tolist())"""
+print(jax.numpy.ones(1).dtype, "matplotlib.pyplot" in sys.modules)
+print(state == numpy.random.get_state()[1].tolist())"""
     assert python(code).stdout.split() == ["float32", "False", "True"]
 
 

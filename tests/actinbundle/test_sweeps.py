@@ -21,7 +21,8 @@ TRAPS = {"trap": [0.1, 0.12, 0.14, 0.16, 0.18, 0.2]}
 
 def test_a_failed_point_costs_no_other(cli):
     status, answer, err = cli(
-        "sweep equilibrium --density 2.5 --vary filaments=1,4 --vary 'trap=0.001,0.09,0.1 pN/nm' --json --out s.nc --plot s.png"
+        "sweep equilibrium --density 2.5 --vary filaments=1,4 --vary 'trap=0.001,0.09,0.1 pN/nm' --json "
+        "--out s.nc --plot s.png"
     )
     assert status == 1
     assert answer["dimensions"]["mean_length"] == ["filaments", "trap"]

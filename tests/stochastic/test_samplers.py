@@ -72,7 +72,10 @@ def test_the_papers_relaxation():
 @pytest.mark.parametrize("epsilon", [0, 1.0])
 @pytest.mark.parametrize("size", [25, 300])
 def test_escaped_filaments_can_outgrow_the_free_rate(epsilon, size):
-    """Here α_{j+1}/α_j is above 1, where thinning against ρ alone goes wrong. Size 300 is beyond the dense tables."""
+    """Here α_{j+1}/α_j is above 1, where thinning against ρ alone goes wrong.
+
+    Size 300 is beyond the dense tables.
+    """
     model = ab.Model(1, 2.5, ab.Trap(3.0), epsilon=epsilon, grid=4, persistence_length=2000)
     sizes, length = np.arange(size - 12, size + 45), np.arange(4, 80) / 4
     log_weight = filament.log_alpha(model, sizes[:, None], length) - 1.5 * length**2
@@ -120,9 +123,14 @@ def test_escaped_bundles_overshoot_and_fall_back():
 
 @settings(max_examples=25)
 @given(
-    st.integers(1, 40), st.floats(0.2, 8), st.floats(0.01, 50), st.sampled_from([2.0, 60.0, 5370.0, 1e9, math.inf]),
-    st.sampled_from(["staggered", "unstaggered"]), st.sampled_from(["full", "weak"]), st.sampled_from([ab.Trap, ab.ConstantForce]),
-)  # fmt: skip
+    st.integers(1, 40),
+    st.floats(0.2, 8),
+    st.floats(0.01, 50),
+    st.sampled_from([2.0, 60.0, 5370.0, 1e9, math.inf]),
+    st.sampled_from(["staggered", "unstaggered"]),
+    st.sampled_from(["full", "weak"]),
+    st.sampled_from([ab.Trap, ab.ConstantForce]),
+)
 def test_states_stay_possible(count, density, load, persistence, arrangement, law, kind):
     model = ab.Model(
         count,

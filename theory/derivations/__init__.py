@@ -29,7 +29,10 @@ class Derivation:
 
 
 def derive(name: str) -> Derivation:
-    """One formula, such as "stall_force", as a sympy expression and as LaTeX. An unknown name lists them all."""
+    """One formula, such as "stall_force", as a sympy expression and as LaTeX.
+
+    An unknown name lists them all.
+    """
     function = DERIVATIONS[choice("derivation", name, DERIVATIONS)]
     return Derivation(
         name, function(), "\n".join(line.strip() for line in (function.__doc__ or "").strip().splitlines())

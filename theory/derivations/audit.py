@@ -89,7 +89,9 @@ def numeric_differences(model: Model) -> dict[str, float]:
 
 
 def misprints() -> dict[str, tuple[bool, bool]]:
-    """For each misprint: whether the printed form follows from the premises, and whether the corrected one does."""
+    """For each misprint: whether the printed form follows from the premises, and whether the corrected one
+    does.
+    """
     alpha = bending.alpha(bending.j, s.L)
     force = s.kT * alpha.diff(s.L) / alpha
 
