@@ -10,7 +10,7 @@ from actinbundle.frictions import EXACT_UP_TO, friction
 from mastereq.spectrum import spectrum
 from mastereq.transient import transient
 from stochastic.ensemble import sample
-from stochastic.estimators import plateau, relaxation_time
+from stochastic.estimators import crowded_modes, plateau, relaxation_time
 from stochastic.plan import make_plan
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
@@ -240,8 +240,8 @@ def compare(
         except LimitError as error:
             notes.append(f"There is no exact column. {error}")
 
-    # The bound is close only for a fast wall pushed by growing filaments.
-    slack = SLACK if not model.epsilon and model.density > 1 else 1.0
+    # The bound is close only for a fast wall pushed by a long bundle.
+    slack = SLACK if not model.epsilon and not crowded_modes(model) else 1.0
     checks = [
         judge(name, a, b, found[a][name], found[b][name], slack * (name == "tau" and a == "theory"))
         for name in QUANTITIES

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mastereq.spectrum import spectrum
-from stochastic.estimators import relaxation_time
+from stochastic.estimators import crowded_modes, relaxation_time
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from stochastic.variational import rayleigh_bound
@@ -90,10 +90,9 @@ def friction(
             "The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes "
             "it."
         )
-    if model.density <= 1:
+    if crowded_modes(model):
         notes.append(
-            "At a density of 1 or less the slow modes are those of single filaments, and the bound can be "
-            "loose."
+            "In so short a bundle the slow modes are those of single filaments, and the bound can be loose."
         )
     return result(
         "variational",

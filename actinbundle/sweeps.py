@@ -19,10 +19,9 @@ from actinbundle.cluster import connect
 from actinbundle.disk import check_output
 from actinbundle.files import as_dataset, save
 from stochastic.ensemble import progress_bar
-from stochastic.plan import THREADS_VARIABLE, cores
 from stochastic.streams import choose_seed
 from theory import VERSION
-from theory.checks import choice, whole
+from theory.checks import THREADS_VARIABLE, choice, cores, whole
 from theory.errors import InputError
 from theory.model import MODEL_KEYS, Model, model_from_dict, model_to_dict, overlay
 from theory.result import file_attributes, plain, variable_attributes

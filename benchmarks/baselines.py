@@ -12,8 +12,8 @@ import numpy as np
 from numba import njit
 
 from stochastic import streams
-from stochastic.plan import cores
 from stochastic.start import Start
+from theory.checks import cores
 from theory.model import Model, seed_offsets
 from theory.tables import alpha_table, load_steps
 

@@ -6,17 +6,19 @@ A state is a vector of sizes, or one integer key with the sizes as its digits. I
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from theory.checks import require_memory
+from theory.checks import cores, require_memory
 from theory.errors import LimitError
 from theory.filament import FORBIDDEN, SEED, escape_size, size_limit
 from theory.model import Model, load_energy, seed_offsets
 from theory.tables import alpha_table
 
+_PIECE = 2000
 _NEGLIGIBLE = 30.0
 
 
@@ -138,11 +140,17 @@ def _walls(lattice: Lattice, sizes: np.ndarray) -> np.ndarray:
     return result
 
 
+def in_pieces(work: Callable[[slice], np.ndarray], count: int) -> list[np.ndarray]:
+    """`work` on consecutive pieces of `count` states, on all cores. Ctrl-C is heard between pieces."""
+    pieces = [slice(first, first + _PIECE) for first in range(0, max(count, 1), _PIECE)]
+    if len(pieces) == 1:
+        return [work(pieces[0])]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, pieces))
+
+
 def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
-    """In pieces, between which Ctrl-C is heard."""
-    return Walls(
-        *np.hstack([_walls(lattice, part) for part in np.array_split(sizes, 1 + len(sizes) // 10_000)])
-    )
+    return Walls(*np.hstack(in_pieces(lambda piece: _walls(lattice, sizes[piece]), len(sizes))))
 
 
 @njit(cache=True)

@@ -11,7 +11,7 @@ from numba import njit
 
 from mastereq import assemble
 from mastereq.absorbing import banded_solver
-from mastereq.lattice import Lattice, log_weight, make_lattice, neighbours, walls
+from mastereq.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
 from mastereq.path import start_probability
 from theory.checks import require_memory
 from theory.errors import ConvergenceError, LimitError
@@ -66,7 +66,7 @@ def fits(model: Model, start: float) -> bool:
     return bool(escape_size(_reach(model, start)) <= largest)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, last_gap: np.ndarray) -> np.ndarray:
     """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
     result = np.zeros(sizes.shape)
@@ -100,7 +100,9 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
     allowed = escape_size(np.arange(lattice.log_alpha.shape[1]) / grid)
     if not model.epsilon:
         last_gap = np.searchsorted(allowed, np.arange(lattice.radix + 1)) - 1
-        leaving = rho * _escaping(lattice, sizes, log_sum, last_gap)
+        leaving = rho * np.vstack(
+            in_pieces(lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], last_gap), len(sizes))
+        )
         growth = np.maximum(assemble.growth_rates(lattice, rho, sizes, log_sum, links[0]) - leaving, 0)
         moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
         kept, exit_rate, order = moves.row != moves.col, leaving.sum(axis=1), np.arange(len(sizes))
@@ -148,11 +150,14 @@ def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
             "The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm."
         )
     shape, times = shape / mean, [mean]
-    for _ in range(max(int(3e7 / len(initial)), 2) if len(initial) > 1e5 else 300):
+    for step in range(300):
         shape = solve(shape)
         times.append(initial @ shape)
         shape /= times[-1]
         if abs(times[-1] / times[-2] - 1) < 1e-8:
+            break
+        # A time with so little spread has no metastable state, and its slow convergence is not worth long.
+        if times[1] < 0.625 * mean and step * len(initial) > 3e6:
             break
     spread, settled = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1) < 1e-7
     if not settled and spread > mean / 2:

@@ -10,7 +10,7 @@ from mastereq.chain import Chain
 from mastereq.eigen import slowest_modes
 from theory.checks import MEMORY_LIMIT, between, require_memory, whole
 from theory.errors import ConvergenceError, InputError
-from theory.model import Model, grid_at_least, load_force
+from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
 
 
@@ -79,6 +79,7 @@ def spectrum(
     model is kept, and the result is then that of its discrete chain. Flexible bundles are held in their
     metastable well.
     """
+    require_trap(model, "The spectrum")  # under a constant load it is continuous
     modes = whole("modes", modes, high=20)
     tolerance = between("tolerance", tolerance, 1e-7, 0.1)
     cut = 5 - math.log(tolerance) + model.filaments

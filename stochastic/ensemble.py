@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stochastic.plan import Plan, Store, cores, moments, run_batch
+from stochastic.plan import Plan, Store, moments, run_batch
 from stochastic.sampler import Arrays
+from theory.checks import cores
 from theory.result import file_attributes, variable_attributes
 
 if TYPE_CHECKING:

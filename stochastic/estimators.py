@@ -13,6 +13,7 @@ import numpy as np
 
 from theory.checks import real
 from theory.errors import InputError
+from theory.model import Model
 from theory.result import Result, labelled, model_of, variable_attributes
 
 if TYPE_CHECKING:
@@ -143,11 +144,30 @@ def decay_time(run: "xr.Dataset") -> float:
     return _decay_lag(_steady(run, None)[0].mean_size.values) * float(run.time[1] - run.time[0])
 
 
-def relaxation_time(run: "xr.Dataset", after: float | None = None) -> RelaxationTime:
-    """τ^OT from the decay of equilibrium correlations of the mean size: τ = Δ / ln[C(t)/C(t + Δ)].
+def crowded_modes(model: Model) -> bool:
+    """Whether the bundle is so short that its slowest mode is hardly slower than a single filament's."""
+    return model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
 
-    The slowest mode carries nearly all of C, so there is no transient to fit around. The lag t starts at
-    0.2 τ and moves out while a later one gives a significantly different value.
+
+def _slowest_observable(size: np.ndarray, lag: int) -> np.ndarray:
+    """The quadratic in the mean size that keeps most of its correlation over `lag`, with a mean of 0.
+
+    The size alone holds enough of the second mode to make τ 1 to 10% too short.
+    """
+    first = (size - size.mean()) / size.std()
+    second = first**2 - 1 - (first**3).mean() * first
+    if second.std() < 1e-6:  # only two sizes occur
+        return first
+    basis = np.stack([first, second / second.std()])
+    kept = np.einsum("art,brt->ab", basis[..., :-lag], basis[..., lag:])
+    return np.tensordot(np.linalg.eigh(kept + kept.T)[1][:, -1], basis, 1)
+
+
+def relaxation_time(run: "xr.Dataset", after: float | None = None) -> RelaxationTime:
+    """τ^OT from the decay of equilibrium correlations: τ = Δ / ln[C(t)/C(t + Δ)].
+
+    C belongs to a function of the mean size that is nearly the slowest mode, so there is no transient to fit
+    around. The lag t starts at 0.2 τ and moves out while a later one gives a significantly different value.
     """
     part, notes = _steady(run, after)
     steps = np.diff(part.time.values)
@@ -155,10 +175,15 @@ def relaxation_time(run: "xr.Dataset", after: float | None = None) -> Relaxation
         raise InputError("Correlations need evenly spaced output times.")
     lag = _decay_lag(part.mean_size.values)
     values = _rows(part.mean_size.values, lag)
-    values = values - values.mean()
     if lag < 3:
         raise InputError("The output times are too far apart to resolve τ. Use an interval below τ/4.")
-    gap = max(round(0.6 * lag), 1)
+    gap, model = max(round(0.6 * lag), 1), model_of(run)
+    values = _slowest_observable(values, min(gap, values.shape[1] - 1))
+    if crowded := crowded_modes(model):
+        notes.append(
+            "This bundle is so short that other modes are nearly as slow, and the sampled τ^OT can be up to "
+            "10% low. Its error includes 5% for that."
+        )
     for first in (max(round(share * lag), 1) for share in (0.2, 0.6, 1.0, 1.5)):
         lags = np.array([first, first + gap, first + gap, first + 2 * gap])
         if 2 * lags[-1] > values.shape[1] or values.size < 200 * lag:
@@ -174,9 +199,9 @@ def relaxation_time(run: "xr.Dataset", after: float | None = None) -> Relaxation
             value, error = jackknife(np.stack([values.mean(axis=1), *products], axis=1), estimate)
         if value[0] > 0 and abs(value[1]) < 3 * error[1]:
             return RelaxationTime(
-                model=model_of(run),
+                model=model,
                 tau=float(value[0]),
-                tau_error=float(error[0]),
+                tau_error=math.hypot(error[0], 0.05 * value[0] * crowded),
                 window_shift=float(value[1]),
                 window_shift_error=float(error[1]),
                 seed=int(run.seed[0]),

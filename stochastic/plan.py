@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import math
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from theory import VERSION
 from theory.checks import (
     MEMORY_LIMIT,
     TIME_LIMIT,
+    cores,
     count_times,
     require_memory,
     require_time,
@@ -27,7 +27,6 @@ from theory.errors import InputError
 from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
 
-THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 _SEGMENT, _SAVE_EVERY = 1.0, 2.0  # seconds
 
 
@@ -37,12 +36,6 @@ class Store(Protocol):
     def read(self, index: int) -> Arrays: ...
 
     def write(self, index: int, arrays: dict[str, Any]) -> None: ...
-
-
-def cores() -> int:
-    if (limit := os.environ.get(THREADS_VARIABLE)) is not None:
-        return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.lru_cache(maxsize=1)

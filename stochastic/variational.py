@@ -15,9 +15,8 @@ from scipy.linalg import eigh
 from stochastic import trial
 from stochastic.estimators import jackknife
 from stochastic.fastwall import FastWall
-from stochastic.plan import cores
 from stochastic.start import draw_sizes
-from theory.checks import require_memory
+from theory.checks import cores, require_memory
 from theory.errors import InputError, LimitError
 from theory.model import Model, load_energy
 from theory.well import find_well

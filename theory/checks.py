@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,6 +15,7 @@ MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
 TIME_LIMIT = 12.0
 """Default limit on a solver's estimated duration, in hours."""
+THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 
 
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
@@ -78,6 +80,12 @@ def sorted_times(times: Any) -> np.ndarray:
     if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
         raise InputError("times must be finite, not negative, and strictly increasing.")
     return grid
+
+
+def cores() -> int:
+    if (limit := os.environ.get(THREADS_VARIABLE)) is not None:
+        return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def require_memory(size: float, limit: float, what: str, remedy: str) -> None:

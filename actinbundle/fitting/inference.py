@@ -12,10 +12,10 @@ from actinbundle.fitting.traces import Trace, read_trace
 from stochastic.variational import rayleigh_bound
 from theory import formulas
 from theory.checks import MEMORY_LIMIT
-from theory.equilibrium import equilibrium
 from theory.errors import InputError
-from theory.model import MAX_FILAMENTS, Model, Trap, model_from_dict, require_trap
+from theory.model import MAX_FILAMENTS, Model, Trap, grid_at_least, model_from_dict, require_trap
 from theory.result import Result, labelled
+from theory.well import find_well
 
 _LARGEST_CHECKED = 128
 
@@ -81,10 +81,10 @@ def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
             break
         try:
             trial = _with_plateau(model, count, density, plateau)
-            updated = equilibrium(trial).stall_force / formulas.stall_force(trial)
+            updated = find_well(trial, grid_at_least(trial, 16), 0.5).mean / formulas.stall_length(trial)
         except InputError:
             break
-        if abs(updated - correction) < 1e-5:
+        if abs(updated - correction) < 1e-4:
             break
         correction = updated
     return count, density

@@ -64,6 +64,7 @@ def test_other_figure_formats(cli, tmp_path, suffix, magic):
         (f"theory {ONE} --plot nowhere/a.png", "folder"),
         (f"theory {ONE} --plot a.jpg", ".png"),
         ("spectrum --filaments 32 --density 2.5 --trap 0.45", "sampling"),
+        ("spectrum --filaments 2 --density 2.5 --force 3", "needs a trap"),
         ("equilibrium --filaments 8 --density 1.92 --trap 0.0028", "no metastable well"),
         ("compare --filaments 8 --density 1.92 --force 1", "needs a trap"),
         (f"simulate {ONE} --replicas 1000000000", "memory"),

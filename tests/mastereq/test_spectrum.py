@@ -101,8 +101,8 @@ def test_an_unconverged_solve_raises(monkeypatch):
 
 
 def test_a_pinned_filament_is_a_two_state_chain():
-    model = ab.Model(1, 2.5, ab.ConstantForce(20), persistence_length=math.inf, grid=4)
-    assert ab.spectrum(model, modes=1).rates[0] == pytest.approx(1 + 2.5 * math.exp(-20), rel=1e-9)
+    model = ab.Model(1, 2.5, ab.Trap(14), persistence_length=math.inf, grid=1)
+    assert ab.spectrum(model, modes=1).rates[0] == pytest.approx(1 + 2.5 * math.exp(-21), rel=1e-9)
 
 
 def test_a_shallow_well_has_no_false_slow_mode():
@@ -113,7 +113,8 @@ def test_a_shallow_well_has_no_false_slow_mode():
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (ab.Model(6, 2.5, ab.Trap(0.2)), {}),
+        (ab.Model(7, 2.5, ab.Trap(0.2)), {}),
+        (ab.Model(6, 1.5, ab.Trap(0.05)), {}),
         (ab.Model(5, 2.5, ab.Trap(0.2), epsilon=0.1), {}),
         (ab.Model(4, 2.5, ab.Trap(0.09)), {"memory_limit": 0.01}),
         (ab.Model(4, 1.02, ab.Trap(1e-4), persistence_length=math.inf), {}),

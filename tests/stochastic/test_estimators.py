@@ -63,3 +63,20 @@ def test_the_bound_meets_sampling_for_32_filaments():
     )
     assert bound.method == "variational"
     assert abs(bound.tau - sampled.tau) < 4 * sampled.tau_error < sampled.tau - bound.basis_tau[0]
+
+
+def test_sampled_tau_is_unbiased_where_the_mean_size_is_not_the_slowest_mode():
+    model = MODEL.replace(filaments=1, density=2.0, load=ab.Trap(0.1))
+    exact = ab.friction(model).tau
+    run = ab.simulate(model, np.arange(0, 8000, 1.0), replicas=400, seed=1, start="equilibrium")
+    found = ab.relaxation_time(run)
+    assert abs(found.tau - exact) < 4 * found.tau_error
+    size = run.mean_size.values - run.mean_size.values.mean()
+    plain = 8 / math.log((size[:, :-3] * size[:, 3:]).mean() / (size[:, :-11] * size[:, 11:]).mean())
+    assert exact - plain > 4 * found.tau_error
+
+
+def test_a_bundle_with_crowded_modes_says_so_and_still_agrees():
+    found = ab.compare(MODEL.replace(density=0.8), seed=1, precision=0.02)
+    assert found.agree
+    assert any("10% low" in note for note in found.notes)
