@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import actinbundle as ab
-from validation import footer, lengths, relaxations, routes, statics
+from validation import footer, lengths, relaxations, routes, statics, traps
 from validation.claims import RULE
 from validation.study import Study, table
 
@@ -18,7 +18,7 @@ CHAPTERS = {
             relaxations.rigid_against_flexible,
             relaxations.explicit_wall,
             relaxations.bundle_sizes,
-            relaxations.traps,
+            traps.family,
         ),
         *(footer.experiments, statics.regimes, statics.derivations),
     ),

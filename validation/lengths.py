@@ -10,7 +10,9 @@ import actinbundle as ab
 from theory import formulas
 from theory.barrier import fixed_wall
 from theory.result import with_error
-from validation.study import PAPER, POINTS, TIME, Study, table
+from validation.study import PAPER, POINTS, TIME, Study, mean_with_error, table
+
+_DEPARTURES = ("10% above rigid", "a tenth of the gap")
 
 
 def _slope(x: Any, y: Any, error: Any) -> str:
@@ -30,62 +32,57 @@ def _speed(
     return found["velocity"], found["velocity_error"]
 
 
-def _departure(study: Study, model: ab.Model) -> tuple[float, float]:
-    """The length at which V at 0.4 F_s has covered a tenth of the way from rigid to perfect load sharing."""
-    lengths, precision = (
-        formulas.flexible_length(model) * np.array([0.8, 1.1, 1.4, 1.8]),
-        6e-4 * (model.density - 1),
-    )
+def _departures(study: Study, model: ab.Model) -> np.ndarray:
+    """The lengths at which V at 0.4 F_s meets each of `_DEPARTURES` (row 0), and their errors."""
+    lengths = formulas.flexible_length(model) * np.geomspace(0.45, 2.3, study.pick(9, 5))
+    precision = 3.5e-4 * (model.density - 1)
     speeds, errors = np.transpose([_speed(study, model, 0.4, length, precision) for length in lengths])
     rigid, rigid_error = _speed(study, model.replace(persistence_length=math.inf), 0.4, None, precision)
     shared, random = formulas.velocity_pls(model, 0.4 * formulas.stall_force(model)), np.random.default_rng(0)
 
-    def crossing(noise: np.ndarray) -> float:
+    def crossings(noise: np.ndarray, stride: int = 1) -> np.ndarray:
         base = rigid + rigid_error * noise[0]
-        share = np.maximum((speeds + errors * noise[1:] - base) / (shared - base), 1e-4)
-        return math.exp(np.polyval(np.polyfit(np.log(share), np.log(lengths), 2, w=share), math.log(0.1)))
+        gain = np.log(np.maximum.accumulate(np.maximum(speeds + errors * noise[1:] - base, 1e-6)))
+        wanted = np.log([0.1 * base, 0.1 * (shared - base)])
+        return np.exp(np.interp(wanted, gain[::stride], np.log(lengths[::stride]), math.nan, math.nan))
 
-    return crossing(np.zeros(5)), float(
-        np.std([crossing(noise) for noise in random.standard_normal((200, 5))])
-    )
+    again = [crossings(noise) for noise in random.standard_normal((200, len(lengths) + 1))]
+    fine, coarse = (crossings(np.zeros(len(lengths) + 1), stride) for stride in (1, 2))
+    return np.stack([fine, np.hypot(np.nanstd(again, axis=0), (fine - coarse) / 2)])
 
 
 def flexible_length(study: Study) -> None:
     figure, panels = study.panels(3)
     series: tuple[tuple[str, str, str, Any], ...] = (
-        ("filaments", "N_f", "$N_f$", study.pick((8, 16, 32, 64, 128), (8, 32))),
+        ("filaments", "N_f", "$N_f$", study.pick((8, 16, 32, 64, 128), (16, 32))),
         ("persistence_length", "ℓ_p", "$\\ell_p/d$", study.pick((1342, 5370, 21480), (1342, 5370))),
         ("density", "1 + ln ρ", "$1 + \\ln\\rho$", study.pick((1.5, 2, 2.5, 4, 7), (2.5, 4))),
     )
     rows = []
     for axes, (key, name, label, values), power in zip(panels, series, ("−0.5", "0.5", "−0.5"), strict=True):
         models = [PAPER.replace(**{key: value}) for value in values]
-        measured, error = np.transpose([_departure(study, model) for model in models])
-        formula, x = (
-            np.array([formulas.flexible_length(model) for model in models]),
-            1 + np.log(values) if key == "density" else values,
-        )
-        axes.errorbar(x, measured, error, label="measured", **POINTS)
+        formula = np.array([formulas.flexible_length(model) for model in models])
+        x = 1 + np.log(values) if key == "density" else values
+        found = np.transpose([_departures(study, model) for model in models])
+        for criterion, (measured, error) in zip(_DEPARTURES, found, strict=True):
+            axes.errorbar(x, measured, error, label=criterion, **POINTS)
+            ratios = ", ".join(
+                f"{with_error(a / b, e / b)} ({value:g})"
+                for a, b, e, value in zip(measured, formula, error, values, strict=True)
+            )
+            rows.append((name, criterion, _slope(x, measured, error), power, ratios))
         axes.loglog(x, formula, "k", label="formula")
         axes.set(xlabel=label, ylabel="$\\Lambda/d$")
         axes.set_xticks(x, [f"{value:.3g}" if value < 1000 else str(value) for value in x])
         axes.set_xticks([], minor=True)
-        ratios = ", ".join(
-            f"{with_error(a / b, e / b)} ({value:g})"
-            for a, b, e, value in zip(measured, formula, error, values, strict=True)
-        )
-        rows.append((name, _slope(x, measured, error), power, ratios))
     text = (
-        "Λ is measured as the length at which V(F, L), at F = 0.4 F_s, has covered a tenth of the gap from "
-        "the rigid to the PLS velocity. The prefactor depends on that criterion. The exponent of ℓ_p is "
-        "nearly built in, since bending enters through ℓ_p/L².\n\n"
+        "Λ is measured on V(F, L) at F = 0.4 F_s, by two criteria: the length at which V is 10% above the "
+        "rigid velocity, and the one at which it has covered a tenth of the gap from there to the PLS "
+        "velocity. The exponent of ℓ_p is nearly built in, since bending enters through ℓ_p/L². "
+        "Those of N_f and ρ depend on the criterion, and neither gives the formula's for ρ.\n\n"
     )
-    study.section(
-        "Λ",
-        text + table(("Against", "Exponent", "Formula's", "Measured over formula (at N_f, ℓ_p or ρ)"), rows),
-        figure,
-        "length_flexible",
-    )
+    heading = ("Against", "Criterion", "Exponent", "Formula's", "Measured over formula (at N_f, ℓ_p or ρ)")
+    study.section("Λ", text + table(heading, rows), figure, "length_flexible")
 
 
 def _collapse(model: ab.Model) -> dict[str, float]:
@@ -175,14 +172,14 @@ def escaped_length(study: Study) -> None:
         approach.semilogx(binned.time, binned / formula, label=f"$N_f = {count}$, $\\kappa_T = {stiffness}$")
         # Expanding the force in L/L_c gives L/L_esc = 1 − 2b L_esc / [3 (a + b) (ρ − 1) t].
         predicted = 2 * 0.28 * formula / (3 * 0.324 * (model.density - 1))
-        late_mean = float(late.sel(time=slice(2000, 3000)).mean() / formula)
+        blocks = late.sel(time=slice(2000, 2999)).values.reshape(20, -1).mean(axis=1) / formula
         rows.append(
             (
                 count,
                 stiffness,
                 f"{formula:.1f}",
                 with_error(*limits[-1]),
-                f"{late_mean:.3f}",
+                with_error(*mean_with_error(blocks)),
                 f"{100 * predicted:.0f}",
             )
         )

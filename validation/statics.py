@@ -117,7 +117,12 @@ def closed_forms(study: Study) -> None:
     study.claim("Λ", "≈ 25", forms.flexible_length, 0, how)
     study.claim("Load at L = Λ", "≈ 12.5", PAPER.stiffness * formulas.flexible_length(PAPER), 0, how)
     study.claim(
-        "The same over F_s", "≈ 0.35", formulas.flexible_length(PAPER) / formulas.stall_length(PAPER), 0, how
+        "The same over F_s",
+        "≈ 0.35",
+        formulas.flexible_length(PAPER) / formulas.stall_length(PAPER),
+        0,
+        how,
+        "the paper's own 12.5/29.3 is 0.43",
     )
     study.claim("L_l", "76.6", forms.escape_onset_length, 0, how)
     study.claim("L_l/Λ", "≈ 3", formulas.escape_onset_length(PAPER) / formulas.flexible_length(PAPER), 0, how)
@@ -125,7 +130,6 @@ def closed_forms(study: Study) -> None:
     study.claim("κ_T at which L_s = 65", "≈ 0.42", formulas.stall_force(PAPER) / 65, 0, how)
     study.claim("γ^PLS", "32", forms.friction_pls, 0, how)
     study.claim("γ^SR", "281.6", forms.friction_sr, 0, how)
-    rounded = "the fourth digit is off by one or two, as from rounding a + b"
     study.claim(
         "Threshold stiffness, one filament",
         "0.01337",
@@ -134,7 +138,7 @@ def closed_forms(study: Study) -> None:
         how,
         "the paper's own 0.4284/32 is 0.01339",
     )
-    study.claim("Threshold stiffness, N_f = 32", "0.4284", forms.threshold_stiffness, 0, how, rounded)
+    study.claim("Threshold stiffness, N_f = 32", "0.4284", forms.threshold_stiffness, 0, how)
     for density, stiffness, values in (
         (1.92, 0.002811, ("230", "0.064", "91", "0.92")),
         (1.69, 0.01076, ("147", "0.046", "101", "0.69")),
@@ -149,14 +153,7 @@ def closed_forms(study: Study) -> None:
         for name, paper, value in zip(
             ("L_esc", "Threshold stiffness", "L_l", "Free velocity"), values, ours, strict=True
         ):
-            study.claim(
-                f"{name}, N_f = 8, ρ = {density}",
-                paper,
-                value,
-                0,
-                how,
-                "the paper's value is cut short, not rounded",
-            )
+            study.claim(f"{name}, N_f = 8, ρ = {density}", paper, value, 0, how)
     single = ab.Model(1, 1.69, ab.Trap(0.01076))
     study.claim(
         "τ^OT of one filament at κ_T = 0.01076, in s",
@@ -174,7 +171,7 @@ def closed_forms(study: Study) -> None:
     # so these are judged by its digits alone.
     study.claim("⟨L⟩, flexible", "66.1877", flexible.mean_length, 0, "exact sum, weak law to z*")
     study.claim("σ, flexible", "1.5178", flexible.length_std, 0, "exact sum, weak law to z*")
-    study.claim("σ, rigid", "1.489", rigid.length_std, rigid.length_std_error, "exact sum")
+    study.claim("σ, rigid", "1.489", rigid.length_std, 0, "exact sum")
     study.claim(
         "Rise of the stalling force by bending, in % (1 to 2)",
         "≤ 2",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 import actinbundle as ab
 from actinbundle.disk import atomic
@@ -82,8 +83,15 @@ class Study:
         picture = ""
         if figure is not None:
             for axes in figure.axes:
-                for label in (axes.xaxis.label, axes.yaxis.label):
-                    label.set_fontsize(13)
+                for axis in (axes.xaxis, axes.yaxis):
+                    axis.label.set_fontsize(13)
+                    low, high = axis.get_view_interval()
+                    if axis.get_scale() == "log" and high < 20 * low and axis.isDefault_majloc:
+                        axis.set(
+                            major_locator=MaxNLocator(4, steps=[1, 2, 5, 10]),
+                            major_formatter=ScalarFormatter(),
+                            minor_locator=NullLocator(),
+                        )
                 if axes.get_legend_handles_labels()[0] and not axes.get_legend():
                     axes.legend(fontsize=9)
             figure.savefig(self.output / "figures" / f"{name}.png", dpi=120)
