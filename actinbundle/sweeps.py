@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import queue
+import signal
 from collections.abc import Callable, Generator, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -91,7 +92,8 @@ def _local(tasks: dict[int, tuple[Any, ...]], workers: int) -> Generator[tuple[i
     pools = []
 
     def start() -> Any:
-        pools.append(ProcessPoolExecutor(1, timeout=20, env=single))
+        deaf = (signal.SIGINT, signal.SIG_IGN)  # this process hears Ctrl-C, and ends the workers
+        pools.append(ProcessPoolExecutor(1, timeout=20, env=single, initializer=signal.signal, initargs=deaf))
         return pools[-1]
 
     def run(index: int) -> tuple[int, Point]:
@@ -116,7 +118,7 @@ def _local(tasks: dict[int, tuple[Any, ...]], workers: int) -> Generator[tuple[i
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         for pool in pools:
-            pool.shutdown(wait=False, kill_workers=True)
+            pool.shutdown(wait=True, kill_workers=True)
 
 
 def _remote(tasks: dict[int, tuple[Any, ...]], client: Any) -> Generator[tuple[int, Point], None, None]:

@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -35,3 +37,18 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, json.loads(out) if "--json" in line and out else out, err
 
     return call
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Start a command in a process of its own that hears Ctrl-C, after running the code in `before`."""
+
+    def start(line, before=""):
+        code = (
+            "import resource, signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
+            f"{before}\nfrom actinbundle.cli.main import main\nmain()"
+        )
+        streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", code, *line.split()], cwd=tmp_path, **streams)
+
+    return start

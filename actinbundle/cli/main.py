@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import threading
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
@@ -75,4 +76,9 @@ def main() -> None:
     except KeyboardInterrupt:
         with contextlib.suppress(OSError):
             print("Interrupted. If the command had --out, repeat it to resume.", file=sys.stderr, flush=True)
-        os._exit(130)  # a normal exit would wait for a compiler that is running in another thread
+        # A normal exit cleans up, but would wait for a compiler that is running in another thread.
+        deadline = threading.Timer(1.0, os._exit, [130])
+        deadline.daemon = True
+        deadline.start()
+        gc.freeze()
+        sys.exit(130)

@@ -1,9 +1,6 @@
 """Files, checkpoints and merging, with real processes and real signals."""
 
-import resource
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -20,40 +17,25 @@ LINE = (
 )
 
 
-def launch(folder, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "actinbundle", *LINE.split()],
-        cwd=folder,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        **options,
-    )
-
-
 def wait_for_batches(folder, process, count):
     while len(list(folder.glob("run.nc.partial/*.npz"))) < count:
         assert process.poll() is None
         time.sleep(0.01)
 
 
-def test_ctrl_c_then_kill_then_a_full_disk_then_the_unbroken_result(tmp_path, cli):
-    with launch(
-        tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
-    ) as process:
+def test_ctrl_c_then_kill_then_a_full_disk_then_the_unbroken_result(tmp_path, cli, launch):
+    with launch(LINE) as process:
         wait_for_batches(tmp_path, process, 2)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
         assert "Traceback" not in process.stderr.read()
     early = {path: path.stat().st_mtime_ns for path in tmp_path.glob("run.nc.partial/*.npz")}
-    with launch(tmp_path) as process:
+    with launch(LINE) as process:
         wait_for_batches(tmp_path, process, len(early) + 3)
         process.kill()
     assert any(path.stat().st_mtime_ns == stamp for path, stamp in early.items())
     # A limit on file size fails writes as a full disk does: the batches fit, and the result does not.
-    with launch(
-        tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-    ) as process:
+    with launch(LINE, "resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))") as process:
         assert process.wait(120) == 2
         assert "Cannot write run.nc" in process.stderr.read()
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc.partial"]

@@ -49,6 +49,21 @@ def test_a_sweep_resumes(tmp_path, monkeypatch):
     assert resumed.regime.values[0] == "rigid"
 
 
+def test_ctrl_c_ends_the_workers_too(tmp_path, launch):
+    line = "sweep simulate --filaments 4 --density 2.5 --trap 0.09 --time 9000 --interval 3000 --workers 1"
+    with launch(f"{line} --vary replicas=1,200000 --out s.nc") as process:
+        while not list(tmp_path.glob("s.nc.partial/*.npz")):
+            assert process.poll() is None
+            time.sleep(0.02)
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(signal.SIGINT)
+        # The stream closes only when every process that shares it has ended.
+        errors = process.communicate(timeout=60)[1]
+    assert workers
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+
+
 def test_a_killed_local_worker_costs_one_point(monkeypatch):
     def kill_on_the_second(solver, keys, options):
         return os.kill(os.getpid(), signal.SIGKILL) if keys["trap"] == 0.12 else {"layout": "{}"}
