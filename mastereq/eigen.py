@@ -22,7 +22,6 @@ class Modes(NamedTuple):
     """Estimated distance of each rate from convergence."""
     vectors: np.ndarray
     """Orthonormal eigenvectors of the symmetric form, one a row."""
-    iterations: int
 
 
 def _lobpcg(
@@ -64,7 +63,7 @@ def _lobpcg(
             # allow for both.
             errors[row] = 20 * abs(residual @ basis[count + row])
         if (errors <= tolerance * np.abs(rates)).all():
-            return Modes(rates, errors, basis[:count].copy(), iteration)
+            return Modes(rates, errors, basis[:count].copy())
         for row in range(count, 2 * count):
             place(row, basis[row])
         used = 3 * count if iteration else 2 * count
@@ -74,7 +73,7 @@ def _lobpcg(
 def _dense(matrix: sp.csr_array, count: int) -> Modes:
     rates, vectors = np.linalg.eigh(matrix.toarray())
     rounding = np.full(len(rates), 1e-15 * rates[-1])
-    return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy(), 0)
+    return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy())
 
 
 def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operator:
