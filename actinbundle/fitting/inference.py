@@ -188,7 +188,7 @@ def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fi
         )
     if found.peak:
         notes.append(
-            "The trace overshoots, the sign of escaping filaments. Only its fall from the peak is fitted."
+            "The trace overshoots, the sign of escaping filaments. Only the end of its fall is fitted."
         )
     if past:
         bent = (found.plateau / formulas.escaped_length(bundle.replace(filaments=1))) ** 3

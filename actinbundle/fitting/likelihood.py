@@ -43,7 +43,7 @@ class Binned(NamedTuple):
     noise: np.ndarray
     """Relative variance of each bin, from the number of samples in it."""
     thermal: float
-    """k_BT/κ_T."""
+    """k_BT/κ_T, or 0 where it says nothing of the diffusion."""
 
 
 @njit(cache=True)
@@ -81,7 +81,9 @@ def _deviance(
         total, surprise = variance + record * noise[i], value[i] - state
         squares, log_sum, count = squares + surprise**2 / total, log_sum + math.log(total), count + 1
         state, variance = state + variance / total * surprise, variance * (1 - variance / total)
-    mismatch = math.log(squares / count * math.exp(parameters[1]) / 2 / thermal) / _THERMAL_WIDTH
+    mismatch = (
+        math.log(squares / count * math.exp(parameters[1]) / 2 / thermal) / _THERMAL_WIDTH if thermal else 0.0
+    )
     tie = 5 * math.log1p(mismatch**2 / 4)  # Student's t with four degrees of freedom
     return count * math.log(squares / count) + log_sum + tie + (((parameters - _CENTRE) / _WIDTH) ** 2).sum()
 

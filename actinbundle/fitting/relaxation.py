@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from actinbundle.fitting.likelihood import PLATEAU, TAU, Binned, Profile, advance
 from theory.errors import InputError
 
-_BINS = 250
+_BINS, _LEAST_BINS = 250, 20
 _FROM = 0.35
 """The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall.
 """
@@ -47,12 +47,17 @@ def _overshoot(length: np.ndarray, spread: float) -> int | None:
     """The index of a peak that stands higher above the trace's end than thermal wandering explains."""
     smooth = uniform_filter1d(length, 7, mode="nearest")
     noise = np.median(np.abs(np.diff(length))) / 0.954 / math.sqrt(7)
-    excess = smooth.max() - np.median(smooth[-max(len(smooth) // 4, 1) :])
-    return (
-        int(smooth.argmax())
-        if excess > 4.5 * math.hypot(spread, noise) and smooth.argmax() > 0.02 * len(smooth)
-        else None
-    )
+    peak = int(smooth.argmax())
+    excess = smooth[peak] - np.median(smooth[max(peak, 3 * len(smooth) // 4) :])
+    return peak if excess > 4.5 * math.hypot(spread, noise) and peak > 0.02 * len(smooth) else None
+
+
+def _first_fitted(length: np.ndarray, level: float, peak: int | None) -> int:
+    """The fall from a peak starts slowly, and is a relaxation only from about half way down."""
+    if peak is None:
+        return int(np.argmax(length > _FROM * level))
+    half_way = peak + int(np.argmax(length[peak:] < (length[peak] + level) / 2))
+    return min(half_way, max(len(length) - _LEAST_BINS - 1, 0))
 
 
 def fit_relaxation(
@@ -70,18 +75,16 @@ def fit_relaxation(
     if any(np.ptp(length) == 0 for _, length, _ in binned):
         raise InputError("The trace is constant. Check that the right column was read (--position-column).")
     peaks = [_overshoot(length, stiffness**-0.5) for _, length, _ in binned]
-    starts = [
-        peak or int(np.argmax(length > _FROM * level))
-        for peak, (_, length, _) in zip(peaks, binned, strict=True)
-    ]
+    starts = [_first_fitted(part[1], level, peak) for part, peak in zip(binned, peaks, strict=True)]
     used = [part[:, start:] for part, start in zip(binned, starts, strict=True)]
-    if sum(part.shape[1] - 1 for part in used) < 20:
-        raise InputError("Fewer than 20 samples lie near the plateau. Record for longer, or more often.")
+    if sum(part.shape[1] - 1 for part in used) < _LEAST_BINS:
+        raise InputError(
+            f"Fewer than {_LEAST_BINS} samples lie near the plateau. Record for longer, or more often."
+        )
     time, length, counts = np.concatenate(used, axis=1)
     steps = np.concatenate([np.diff(part[0], prepend=part[0, 0]) for part in used])
-    profile = Profile(
-        Binned(steps / duration, length / level, np.median(counts) / counts, 1 / (stiffness * level**2))
-    )
+    thermal = 0.0 if any(peaks) else 1 / (stiffness * level**2)  # escaped filaments hold the wall still
+    profile = Profile(Binned(steps / duration, length / level, np.median(counts) / counts, thermal))
     plateau, tau = level * math.exp(profile.best[PLATEAU]), duration * math.exp(profile.best[TAU])
     if 5 * np.median(steps) > tau and bins < 4000 and np.median(counts) > 1:
         return fit_relaxation(traces, stiffness, 4 * bins)  # a long trace: resolve τ with finer bins

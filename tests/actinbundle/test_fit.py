@@ -62,9 +62,17 @@ def test_warnings():
     assert "not reached" in ab.fit(synthetic(MODEL, 50), trap=0.09, density=2.5).notes[0]
     escaped = ab.fit(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), 1200), trap=0.01076, density=1.69)
     assert escaped.overshoots and escaped.past_escape_onset
+    assert abs(escaped.plateau - 138) < 1 + np.ptp(escaped.plateau_interval) < 10  # ⟨L⟩ at t = 1200
     hurried = ab.fit(synthetic(MODEL, 700, 3, speed=5), trap=0.09, density=2.5)
     assert "different filament counts" in hurried.notes[0]
     assert hurried.filaments_from_tau < 2
+
+
+@pytest.mark.parametrize(("duration", "overshoots"), [(200, False), (350, False), (800, True)])
+def test_a_trace_cut_short_overshoots_only_once_it_falls(duration, overshoots):
+    found = ab.fit(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), duration), trap=0.01076, density=1.69)
+    assert found.overshoots == overshoots
+    assert overshoots or not found.reached_plateau
 
 
 def test_the_example_from_the_command_line(cli, root, tmp_path):
