@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numba import njit
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
     """`band[i, width + j − i]` is the rate from i to j.
 
@@ -32,7 +32,7 @@ def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
                     row[j] += share * onward[j]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
     count, width = len(band), band.shape[1] // 2
     x = np.zeros(count + 2 * width)

@@ -144,7 +144,7 @@ def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
     solve, initial = _solver(chain, memory_limit), chain.initial
     with np.errstate(all="ignore"):
         shape = solve(np.ones(len(initial)))
-    mean = initial @ shape
+        mean = initial @ shape
     if not mean < 1e290:
         raise LimitError(
             "The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm."

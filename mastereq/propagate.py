@@ -24,6 +24,7 @@ class Evolution(NamedTuple):
     """p at each snapshot time, shape (states, snapshots)."""
 
 
+@np.errstate(invalid="ignore")  # when all probability is lost, which the caller reports
 def mean_and_spread(moments: np.ndarray) -> np.ndarray:
     mean = moments[:, 1] / moments[:, 0]
     return np.stack([mean, np.sqrt(np.maximum(moments[:, 2] / moments[:, 0] - mean**2, 0))], axis=1)

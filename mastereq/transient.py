@@ -20,7 +20,7 @@ from theory.checks import (
     require_time,
     sorted_times,
 )
-from theory.errors import ConvergenceError, LimitError, NoWellError
+from theory.errors import ConvergenceError, InputError
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
 from theory.tables import start_position, tail_sums
@@ -61,6 +61,8 @@ class _Mode(NamedTuple):
 
 def _slowest(model: Model, grid: int, cut: float, memory_limit: float) -> _Mode:
     chain = Chain(model, grid, cut, memory_limit)
+    if len(chain.stationary) < 2:
+        raise InputError("The trap pins this bundle to one state, so it has no slow mode.")
     modes, ground = slowest_modes(chain, chain.matrix(symmetric=True), 1, 1e-7), np.sqrt(chain.stationary)
     vector = modes.vectors[0]
     return _Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
@@ -121,7 +123,7 @@ def transient(
     if amplitude and model.stiffness:
         try:
             mode = _slowest(model, grid, 12 + model.filaments, memory_limit)
-        except (NoWellError, LimitError) as error:
+        except InputError as error:
             notes.append(f"There is no amplitude A. {error}")
     if mode and duration * mode.rate < 2:
         if _seconds(model, 8 * len(mode.shape), 2 / mode.rate) < _CHEAP:

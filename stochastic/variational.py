@@ -23,6 +23,7 @@ from theory.well import find_well
 
 MAX_FILAMENTS = 512
 _GROUPS = 32
+_PINNED = "These filaments hardly leave their seeds, so there is no friction to measure. Use a softer trap."
 
 
 class Bound(NamedTuple):
@@ -56,6 +57,8 @@ class _Basis:
         self.well = find_well(model, grid, crest=True)
         self.cumulative = self.well.probability.cumsum()
         self.centre, self.spread = self.well.mean, self.well.std
+        if self.spread < 1e-6:
+            raise InputError(_PINNED)
         knots = _knots(model, model.stiffness * self.centre)
         distances = np.arange(knots[0], knots[-1] + 1 / trial.RESOLUTION, 1 / trial.RESOLUTION)
         place = np.minimum(np.interp(distances, knots, np.arange(len(knots))), len(knots) - 1 - 1e-9)
@@ -107,9 +110,7 @@ def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray, sampl
     used = used[np.diag(dirichlet)[used] > 1e-14]
     block, coefficients = np.ix_(used, used), np.zeros(len(covariance))
     if not len(used):
-        raise InputError(
-            "The filaments of this model hardly leave their seeds, so there is no friction to measure."
-        )
+        raise InputError(_PINNED)
     unseen = _functions(np.append(4.0, np.ones(len(covariance) // 2 - 1))) ** 2
     charge = (used > 0) * unseen[used] / samples + 1e-5 * np.diag(dirichlet)[used]
     coefficients[used] = eigh(covariance[block], dirichlet[block] + np.diag(charge))[1][:, -1]

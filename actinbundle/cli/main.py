@@ -57,6 +57,14 @@ def run(arguments: list[str]) -> int:
             f"{error.filename or 'Output'}: {error.strerror or error}. Check the path, its permissions and "
             "the free space.",
         )
+    except SystemError as error:
+        # numba wraps a Ctrl-C that arrives while compiled code is returning.
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if not isinstance(cause, KeyboardInterrupt):
+            raise
+        raise KeyboardInterrupt from None
     except ImportError as error:
         if error.name != "stochastic":
             raise

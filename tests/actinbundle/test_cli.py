@@ -79,6 +79,8 @@ def test_other_figure_formats(cli, tmp_path, suffix, magic):
         ),
         ("simulate --filaments 2 --density 2.5 --force 0", "grow freely"),
         (f"escape {ONE} --persistence inf", "never escape"),
+        (f"escape {ONE} --persistence 1e8", "`barrier`"),
+        ("friction --filaments 1 --density 1 --trap 1e4 --method variational", "softer trap"),
         (f"escape {ONE} --force-law weak", "--force-law full"),
         ("velocity --filaments 2 --density 2.5 --force 1", "--length"),
         ("velocity --filaments 9 --density 2.5 --force 1 --persistence inf --method exact", "sampled"),

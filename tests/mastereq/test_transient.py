@@ -53,3 +53,9 @@ def test_refusals():
         ab.transient(ab.Model(3, 2.5, ab.Trap(0.1), epsilon=0.1), [1])
     with pytest.raises(ab.InputError, match="hours"):
         ab.transient(ab.Model(1, 2.5, ab.Trap(0.1)), [1e12])
+
+
+def test_a_pinned_bundle_has_no_amplitude():
+    found = ab.transient(ab.Model(1, 1.0, ab.Trap(1e4), persistence_length=math.inf), [0, 1])
+    assert found.amplitude is None
+    assert "no slow mode" in found.notes[0]
