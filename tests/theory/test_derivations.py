@@ -64,4 +64,6 @@ def test_scalings():
 
 def test_every_derivation_has_a_description_and_latex():
     assert all(ab.derive(name).latex and ab.derive(name).description for name in DERIVATIONS)
+    # `actinbundle derive` lists the first line of each, so that line must stand alone.
+    assert all(ab.derive(name).description.splitlines()[0].endswith(".") for name in DERIVATIONS)
     assert ab.derive("free_time").latex == r"\frac{\xi}{\kappa_{T}}"

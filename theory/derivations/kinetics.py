@@ -21,8 +21,9 @@ def growth_rate() -> sp.Expr:
 
 @derivation
 def hop_rate() -> sp.Expr:
-    """The rate of a wall hop that raises the energy by x k_BT: steady flux up a linear ramp into an empty
-    cell.
+    """The rate of a wall hop that raises the energy by x k_BT.
+
+    It is the steady flux up a linear ramp into an empty cell.
     """
     y, flux, slope = sp.Symbol("y", real=True), sp.Symbol("J"), sp.Symbol("s", positive=True)
     current = -D * (density(y).diff(y) + slope / delta * density(y))
