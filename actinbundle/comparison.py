@@ -211,7 +211,7 @@ def compare(
     }
     found = {
         "formula": {
-            name: (value, math.nan) for name, value in formula.items() if value and forms.stall_force
+            name: (value, math.nan) for name, value in formula.items() if value and model.density > 1
         },
         "theory": pairs(state, list(QUANTITIES)[:3]),
         # The sampler's grid shifts its averages by a known amount, which counts towards their errors.

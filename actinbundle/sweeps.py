@@ -7,7 +7,7 @@ import json
 import math
 import queue
 import signal
-from collections.abc import Callable, Generator, Mapping, Sized
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ from actinbundle.files import as_dataset, save
 from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import VERSION
-from theory.checks import THREADS_VARIABLE, choice, cores, whole
+from theory.checks import THREADS_VARIABLE, choice, cores, is_list, whole
 from theory.errors import InputError
 from theory.model import MODEL_KEYS, Model, model_from_dict, model_to_dict, overlay
 from theory.result import file_attributes, plain, variable_attributes
@@ -140,7 +140,7 @@ def _remote(tasks: dict[int, tuple[Any, ...]], client: Any) -> Generator[tuple[i
 
 def _axis(model: Model, name: str, values: Any) -> list[Any]:
     """One axis in reduced units. A value that is out of range stays, to fail at its own points."""
-    if isinstance(values, str) or not np.iterable(values) or not isinstance(values, Sized) or not len(values):
+    if not is_list(values) or not len(values):
         raise InputError(f"The values of {name} must be a list with at least one entry.")
     axis = (
         [model.units.reduce(name, value, _KINDS[name]) for value in values]

@@ -1,7 +1,7 @@
 """The steady velocity under a constant load, with the power, the stalling force and the friction."""
 
 import math
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from stochastic.drift import sampled_velocity
 from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import formulas
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, whole
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole
 from theory.errors import InputError, LimitError
 from theory.model import ConstantForce, Model
 from theory.result import Result, labelled, plain
@@ -66,7 +66,7 @@ def _loads(model: Model, forces: Any, length: float | None) -> list[float]:
                 "A velocity needs a load: give --force, a curve (--points), or a --length in the trap."
             )
         return [model.force + model.stiffness * (length or 0)]
-    if isinstance(forces, str) or not np.iterable(forces) or not isinstance(forces, Sized):
+    if not is_list(forces):
         raise InputError("forces must be a sequence. For one load, put ConstantForce in the model.")
     whole("the number of forces", len(forces), high=1000)
     return [model.replace(load=ConstantForce(force)).force for force in forces]

@@ -20,10 +20,8 @@ if only in (None, "growth"):
         print(row, flush=True)
         passed &= good
 if only != "growth":
-    print(
-        "\n| Work | Baseline | Its time | Ours | Ratio | Target | Same answer "
-        "|\n|---|---|---|---|---|---|---|"
-    )
+    print("\n| Work | Baseline | Its time | Ours | Ratio | Target | Same answer |")
+    print("|---|---|---|---|---|---|---|")
 for name, module in (("samplers", samplers), ("eigensolvers", eigensolvers)):
     for ratio in module.ratios() if only in (None, name) else ():
         print(ratio, flush=True)

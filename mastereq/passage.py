@@ -154,13 +154,13 @@ def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
         shape = solve(shape)
         times.append(initial @ shape)
         shape /= times[-1]
-        if abs(times[-1] / times[-2] - 1) < 1e-8:
+        spread, change = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1)
+        # A time with little spread has no metastable state, and its slow convergence is not worth long.
+        metastable = spread > mean / 2
+        if change < 1e-8 or (not metastable and step * len(initial) > 3e6):
             break
-        # A time with so little spread has no metastable state, and its slow convergence is not worth long.
-        if times[1] < 0.625 * mean and step * len(initial) > 3e6:
-            break
-    spread, settled = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1) < 1e-7
-    if not settled and spread > mean / 2:
+    settled = change < 1e-7
+    if metastable and not settled:
         raise ConvergenceError("The decay rate did not converge. Use --method sampled.")
     return np.array([mean, spread, 1 / times[-1] if settled else math.nan])
 

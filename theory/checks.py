@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,11 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def is_list(value: Any) -> bool:
+    """Whether `value` holds a known number of entries, as a list or an array does and text does not."""
+    return not isinstance(value, str) and isinstance(value, Sized) and np.iterable(value)
 
 
 def count_times(times: Any) -> int:

@@ -79,8 +79,6 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a legacy console has no Greek letters
     try:
         status = run(sys.argv[1:])
-        gc.freeze()  # spares the exit a slow collection of the compilers' objects
-        sys.exit(status)
     except KeyboardInterrupt:
         with contextlib.suppress(OSError):
             print("Interrupted. If the command had --out, repeat it to resume.", file=sys.stderr, flush=True)
@@ -88,5 +86,6 @@ def main() -> None:
         deadline = threading.Timer(1.0, os._exit, [130])
         deadline.daemon = True
         deadline.start()
-        gc.freeze()
-        sys.exit(130)
+        status = 130
+    gc.freeze()  # spares the exit a slow collection of the compilers' objects
+    sys.exit(status)
