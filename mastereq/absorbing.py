@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
+
+from theory.core.compiling import cached
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@cached(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
     """`band[i, width + j − i]` is the rate from i to j.
 
@@ -32,7 +33,7 @@ def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
                     row[j] += share * onward[j]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@cached(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
     count, width = len(band), band.shape[1] // 2
     x = np.zeros(count + 2 * width)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 
 from mastereq.lattice import Lattice, log_weight, top, walls
+from theory.core.compiling import cached
 from theory.filament import FORBIDDEN, SEED, hop_factor
 
 
@@ -43,7 +43,7 @@ def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.c
     return sp.csr_array((data[: pointers[-1]], indices[: pointers[-1]], pointers), shape=(count, count))
 
 
-@njit(cache=True)
+@cached()
 def _fast(
     growth: np.ndarray,
     shrinks: np.ndarray,
@@ -102,7 +102,7 @@ def growth_rates(
     return density * np.exp(grown - log_sum[:, None])
 
 
-@njit(cache=True)
+@cached()
 def _columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, start = np.empty(len(sizes), np.int64), np.zeros(len(sizes) + 1, np.int64)
     for s in range(len(sizes)):
@@ -124,7 +124,7 @@ def wall_columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> Colu
     return Columns(*_columns(lattice, sizes, floor))
 
 
-@njit(cache=True)
+@cached()
 def column_weights(lattice: Lattice, sizes: np.ndarray, columns: Columns) -> np.ndarray:
     """`log_weight` of every state of the explicit-wall chain."""
     result = np.empty(columns.start[-1])
@@ -147,7 +147,7 @@ def wall_rates(log_weights: np.ndarray, columns: Columns, free_rate: float) -> t
     return forward, backward
 
 
-@njit(cache=True)
+@cached()
 def _explicit(
     root: np.ndarray,
     lattice: Lattice,

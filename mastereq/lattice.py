@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from theory.checks import cores, require_memory
+from theory.core.compiling import cached
 from theory.errors import LimitError
 from theory.filament import FORBIDDEN, SEED, escape_size, size_limit
 from theory.model import Model, load_energy, seed_offsets
@@ -45,7 +46,7 @@ class Walls(NamedTuple):
     variance: np.ndarray
 
 
-@njit(cache=True)
+@cached()
 def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
     tail = np.empty((len(energy), 3))
     log_sum, mean, variance = -np.inf, 0.0, 0.0
@@ -106,7 +107,7 @@ def log_weight(lattice: Lattice, sizes: np.ndarray, k: int) -> float:
     return total
 
 
-@njit(cache=True, _nrt=False)  # type: ignore[call-overload]
+@cached(_nrt=False)
 def sum_wall(lattice: Lattice, sizes: np.ndarray) -> tuple[float, float, float, int]:
     """ln Z(j), the mean and variance of L, and the lowest wall position that matters."""
     free = min(top(lattice, sizes), len(lattice.energy))
@@ -132,7 +133,7 @@ def sum_wall(lattice: Lattice, sizes: np.ndarray) -> tuple[float, float, float, 
     return zero + math.log(total), mean + free / lattice.grid, max(second / total - mean**2, 0.0), k + 1
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _walls(lattice: Lattice, sizes: np.ndarray) -> np.ndarray:
     result = np.empty((3, len(sizes)))
     for s in range(len(sizes)):
@@ -153,7 +154,7 @@ def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
     return Walls(*np.hstack(in_pieces(lambda piece: _walls(lattice, sizes[piece]), len(sizes))))
 
 
-@njit(cache=True)
+@cached()
 def wall_distribution(lattice: Lattice, sizes: np.ndarray, probability: np.ndarray) -> np.ndarray:
     """P(k) for each column of `probability`, shape (states, columns). Returns shape (points, columns)."""
     points = len(lattice.energy)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from numba import njit
 
 from mastereq import assemble
 from mastereq.absorbing import banded_solver
 from mastereq.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
 from mastereq.path import start_probability
 from theory.checks import require_memory
+from theory.core.compiling import cached
 from theory.errors import ConvergenceError, LimitError
 from theory.filament import FORBIDDEN, SEED, escape_size
 from theory.formulas import ESCAPED_PUSH
@@ -66,7 +66,7 @@ def fits(model: Model, start: float) -> bool:
     return bool(escape_size(_reach(model, start)) <= largest)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, last_gap: np.ndarray) -> np.ndarray:
     """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
     result = np.zeros(sizes.shape)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 from scipy.interpolate import CubicSpline
 from scipy.special import gammaln
 
 from mastereq.path import Path
+from theory.core.compiling import cached
 
 
 class Evolution(NamedTuple):
@@ -30,7 +30,7 @@ def mean_and_spread(moments: np.ndarray) -> np.ndarray:
     return np.stack([mean, np.sqrt(np.maximum(moments[:, 2] / moments[:, 0] - mean**2, 0))], axis=1)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@cached(nogil=True, fastmath={"reassoc", "contract"})
 def _jump(
     data: np.ndarray, indices: np.ndarray, pointers: np.ndarray, first: int, last: int,
     old: np.ndarray, new: np.ndarray, total: np.ndarray, weight: float, mean: np.ndarray, square: np.ndarray,
@@ -79,7 +79,7 @@ def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolutio
     return Evolution(moments, np.zeros((len(times), 2)), kept)
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _factor(diagonal: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
     inverse = 1 / diagonal
     for i in range(1, len(diagonal)):
@@ -87,7 +87,7 @@ def _factor(diagonal: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.nd
     return inverse
 
 
-@njit(cache=True, nogil=True)
+@cached(nogil=True)
 def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve in place the tridiagonal system whose off-diagonals are −`below` and −`above`."""
     for i in range(1, len(right)):

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from theory.core.compiling import cached
 from theory.filament import FORBIDDEN
 from theory.tables import Contact
 
 # Nothing here allocates, so reference counting, whose atomics make threads collide, is switched off.
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
-compiled = njit(cache=True, **_OPTIONS)
+compiled = cached(**_OPTIONS)
 inlined = njit(forceinline=True, **_OPTIONS)
 
 CHUNK = 16

@@ -14,9 +14,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.optimize import brentq, minimize
 
+from theory.core.compiling import cached
 from theory.errors import ConvergenceError
 
 PLATEAU, TAU = 0, 1
@@ -46,7 +46,7 @@ class Binned(NamedTuple):
     """k_BT/κ_T, or 0 where it says nothing of the diffusion."""
 
 
-@njit(cache=True)
+@cached()
 def advance(parameters: np.ndarray, length: float, step: float) -> tuple[float, float]:
     """The noiseless length after `step`, and its derivative by the length before."""
     plateau, rate = math.exp(parameters[0]), math.exp(-parameters[1])
@@ -63,7 +63,7 @@ def advance(parameters: np.ndarray, length: float, step: float) -> tuple[float, 
     return plateau * (1 - u), gain
 
 
-@njit(cache=True)
+@cached()
 def _deviance(
     parameters: np.ndarray, step: np.ndarray, value: np.ndarray, noise: np.ndarray, thermal: float
 ) -> float:

@@ -1,0 +1,1 @@
+"""Machinery that every solver shares, and that holds no physics."""

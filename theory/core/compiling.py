@@ -1,0 +1,61 @@
+"""Compiling with numba, with a cache that cannot go stale.
+
+numba checks only the file of the cached function itself, but it builds in helpers and constants from other
+files. Here a digest of all of them is part of the cache file's name.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import numbers
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from numba import njit
+from numba.extending import is_jitted
+
+from theory import VERSION
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_DIGEST_LENGTH = 16
+
+
+def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
+    """The source and constants of `module`, and of every module whose compiled functions it names."""
+    if module not in found:
+        found[module] = inspect.getsource(sys.modules[module])
+        for name, value in vars(sys.modules[module]).items():
+            if is_jitted(value):
+                _ingredients(value.py_func.__module__, found)
+            elif isinstance(value, numbers.Number | tuple):
+                found[module] += f"{name} = {value!r}"
+            elif isinstance(value, type) and issubclass(value, tuple):
+                found[module] += f"{name} has {getattr(value, '_fields', ())}"
+    return found
+
+
+def _forget_others(folder: str, prefix: str, digest: str) -> None:
+    for path in Path(folder).glob(f"{prefix}_{'?' * _DIGEST_LENGTH}-*.nb[ci]"):
+        if digest not in path.name:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def cached(**options: Any) -> Callable[[Function], Function]:
+    """`numba.njit(**options)`, cached on disk if there is a folder to write to."""
+
+    def decorate(function: Function) -> Function:
+        name = function.__qualname__
+        try:
+            source = repr((VERSION, _ingredients(function.__module__, {})))
+            digest = hashlib.sha256(source.encode()).hexdigest()[:_DIGEST_LENGTH]
+            function.__qualname__ = f"{name}_{digest}"
+            dispatcher = njit(cache=True, **options)(function)
+        except (OSError, RuntimeError):  # no source to read, or no folder to write to
+            return njit(**options)(function)
+        _forget_others(dispatcher.stats.cache_path, f"{Path(inspect.getfile(function)).stem}.{name}", digest)
+        return dispatcher
+
+    return decorate
