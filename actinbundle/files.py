@@ -11,6 +11,9 @@ from theory.result import FORMAT_VERSION, Result, model_of
 if TYPE_CHECKING:
     import xarray as xr
 
+_LOCKED = ("unable to lock file", "already open for write")
+"""HDF5's words for a file in use; it has no error type for that."""
+
 
 def as_dataset(result: Any) -> "xr.Dataset":
     """A result, or the file that holds one, as a Dataset."""
@@ -21,7 +24,7 @@ def as_dataset(result: Any) -> "xr.Dataset":
         raise InputError(
             "This is not an actinbundle result. Pass what a solver or `load` returned, with its attributes."
         )
-    return dataset
+    return dataset.compute()  # a lazily opened file may be the very one that is about to be replaced
 
 
 def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = False) -> None:
@@ -57,9 +60,14 @@ def load(path: str | Path) -> "xr.Dataset":
             if version <= FORMAT_VERSION:
                 model_of(opened), opened.attrs["result"]
                 return opened.load()
-    except PermissionError:
+    except (PermissionError, MemoryError):
         raise
-    except Exception:  # HDF5 reports damage through many types
+    except Exception as error:  # HDF5 reports damage through many types
+        if any(sign in str(error).lower() for sign in _LOCKED):
+            raise InputError(
+                f"{source} is locked by a program that has it open for writing. Close it there, or read a "
+                "copy."
+            ) from None
         raise InputError(damaged) from None
     raise InputError(
         f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade "

@@ -1,6 +1,8 @@
 """Files, checkpoints and merging, with real processes and real signals."""
 
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -119,3 +121,25 @@ def test_merging(tmp_path, cli):
     assert "Seed 7 occurs twice" in cli("merge all.nc 7.nc")[2]
     with pytest.raises(ab.InputError, match="model"):
         ab.merge([runs[0], ab.simulate(MODEL.replace(density=2), range(9), replicas=2, seed=5)])
+
+
+@pytest.mark.parametrize("options", [{"chunks": {}}, {}])
+def test_a_lazily_opened_file_is_saved_whole_even_over_itself(tmp_path, options):
+    run, path = ab.simulate(MODEL, range(5), replicas=3, seed=1), tmp_path / "run.nc"
+    ab.save(run, path)
+    with xr.open_dataset(path, **options) as lazy:
+        ab.save(lazy, path, overwrite=True)
+    xr.testing.assert_equal(ab.load(path), run)
+
+
+def test_a_locked_file_is_not_called_damaged(tmp_path):
+    path = tmp_path / "theory.nc"
+    ab.save(ab.closed_forms(MODEL), path)
+    code = "import sys, h5py; file = h5py.File(sys.argv[1], 'a', locking=True); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code, path], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(ab.InputError, match="locked by a program"):
+            ab.load(path)
+        holder.communicate(b"\n")
+    assert ab.load(path).attrs["result"] == "theory"
