@@ -23,9 +23,11 @@ from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import VERSION
 from theory.checks import THREADS_VARIABLE, choice, cores, is_list, whole
+from theory.core.quantities import portable
 from theory.errors import InputError
 from theory.model import MODEL_KEYS, Model, model_from_dict, model_to_dict, overlay
 from theory.result import file_attributes, plain, variable_attributes
+from theory.units import reduce_array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -142,11 +144,12 @@ def _axis(model: Model, name: str, values: Any) -> list[Any]:
     """One axis in reduced units. A value that is out of range stays, to fail at its own points."""
     if not is_list(values) or not len(values):
         raise InputError(f"The values of {name} must be a list with at least one entry.")
-    axis = (
-        [model.units.reduce(name, value, _KINDS[name]) for value in values]
-        if name in _KINDS
-        else list(np.asarray(values).tolist())
-    )
+    if np.ma.is_masked(values):
+        raise InputError(f"Some values of {name} are masked. Leave them out.")
+    if name in _KINDS:
+        axis = reduce_array(model.units, name, values, _KINDS[name]).tolist()
+    else:
+        axis = np.asarray([portable(name, value) for value in values]).tolist()
     if len(set(map(str, axis))) < len(axis):
         raise InputError(f"The values of {name} repeat. List each once.")
     return axis
@@ -226,10 +229,7 @@ def sweep(
         choice("parameter", name, (*MODEL_KEYS, *tunable)): _axis(model, name, values)
         for name, values in over.items()
     }
-    options = {
-        name: list(value) if isinstance(value, range | np.ndarray) else value
-        for name, value in options.items()
-    }
+    options = {name: portable(name, value) for name, value in options.items()}
     workers = cores() if workers is None else whole("workers", workers, high=1024)
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     seed = choose_seed(checkpoint.stored().get("seed") if seed is None and checkpoint else seed)

@@ -18,12 +18,12 @@ from theory.checks import (
     count_times,
     require_memory,
     require_time,
-    sorted_times,
 )
 from theory.errors import ConvergenceError, InputError
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
 from theory.tables import start_position, tail_sums
+from theory.units import output_times
 
 _CHEAP = 20.0  # seconds
 
@@ -113,7 +113,7 @@ def transient(
         "The output",
         "Use fewer times",
     )
-    times, notes = sorted_times(times), []
+    times, notes = output_times(model.units, times), []
     tolerance = between("tolerance", tolerance, 1e-9, 0.1)
     grid = grid_at_least(model, 8 if model.epsilon else 256 if model.rigid else 64)
     if not model.stiffness:

@@ -58,6 +58,7 @@ def _steady(run: "xr.Dataset", after: Any) -> tuple["xr.Dataset", list[str]]:
     time = _replicas(run).time.values
     if after is None:
         after = time[0] if run.attrs["start"] == "equilibrium" else (time[0] + time[-1]) / 2
+    after = model_of(run).units.reduce("after", after, "time")
     whole = ~(run.first_escape_time.values <= time[-1])
     part = run.isel(time=time >= real("after", after, zero=True), replica=whole)
     if not whole.any():

@@ -20,12 +20,12 @@ from theory.checks import (
     count_times,
     require_memory,
     require_time,
-    sorted_times,
     whole,
 )
 from theory.errors import InputError
 from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
+from theory.units import output_times
 
 _SEGMENT, _SAVE_EVERY = 1.0, 2.0  # seconds
 
@@ -103,7 +103,7 @@ def make_plan(
     # Writing a file holds a second copy of the records.
     kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
     require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)
-    times = sorted_times(times)
+    times = output_times(model.units, times)
     lanes = max(replicas, 16) if model.epsilon else replicas
     parallel = min(workers or cores(), math.ceil(replicas / (128 if model.epsilon else 25)))
     advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochastic import streams
+from theory.core.quantities import measure
 from theory.errors import InputError
 from theory.filament import FORBIDDEN, SEED, log_alpha, size_distribution
 from theory.model import Model, seed_offsets
@@ -61,10 +62,9 @@ class Start:
 
     def _checked(self, sizes: Any, replicas: int) -> np.ndarray:
         count = self.model.filaments
-        try:
-            values = np.asarray(sizes, dtype=float)
-        except (TypeError, ValueError):
-            values = np.empty(0)
+        values, unit = measure("initial_sizes", sizes, "")
+        if unit is not None:
+            raise InputError("initial_sizes count monomers, so they take no unit. Give plain numbers.")
         if values.shape not in ((count,), (replicas, count)):
             raise InputError(f"initial_sizes must be numbers of shape ({count},) or ({replicas}, {count}).")
         if not ((values >= SEED) & (values <= 1e7) & (values == np.floor(values))).all():

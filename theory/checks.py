@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from theory.core.quantities import scalar
 from theory.errors import InputError, LimitError
 
 MEMORY_LIMIT = 8.0
@@ -20,7 +21,8 @@ THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """Return `value` as a positive float; `zero` and `infinite` admit those two ends."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    value = scalar(value)
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
     number = float(value)
     if (
@@ -43,8 +45,9 @@ def between(name: str, value: Any, low: float, high: float) -> float:
 
 def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
     """Return `value` as an int between `low` and `high`."""
+    value = scalar(value)
     integral = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not integral or value < low:
+    if isinstance(value, bool | np.timedelta64) or not integral or value < low:
         raise InputError(f"{name} must be a whole number of {low} or more, not {value!r}.")
     if value > high:
         raise InputError(f"{name} must be at most {high:,}, not {value!r}.")
@@ -53,7 +56,7 @@ def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
     """Return `value` if it is one of `options`; otherwise suggest the nearest."""
-    known = list(options)
+    known, value = list(options), scalar(value)
     if isinstance(value, str) and value in known:
         return value
     near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
@@ -63,28 +66,20 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 def is_list(value: Any) -> bool:
     """Whether `value` holds a known number of entries, as a list or an array does and text does not."""
-    return not isinstance(value, str) and isinstance(value, Sized) and np.iterable(value)
+    return (
+        not isinstance(value, str)
+        and isinstance(value, Sized)
+        and getattr(value, "ndim", 1) > 0
+        and np.iterable(value)
+    )
 
 
 def count_times(times: Any) -> int:
     """How many output times there are, without building them: a huge range is refused before it is stored."""
     try:
-        return len(times)
+        return 1 if isinstance(times, str) else len(times)
     except TypeError:
         return 1
-
-
-def sorted_times(times: Any) -> np.ndarray:
-    """Return output times as an increasing array of finite, non-negative floats."""
-    try:
-        grid = np.atleast_1d(np.asarray(times, dtype=float)) + 0.0  # adding 0.0 turns -0.0 into 0.0
-    except (TypeError, ValueError):
-        raise InputError("times must be a sequence of numbers, such as range(300).") from None
-    if grid.ndim != 1 or grid.size == 0:
-        raise InputError("times must be a flat sequence with at least one entry.")
-    if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
-        raise InputError("times must be finite, not negative, and strictly increasing.")
-    return grid
 
 
 def cores() -> int:

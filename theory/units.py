@@ -1,13 +1,14 @@
-"""Laboratory units. They are converted at the edge; pint loads only when a unit is written out."""
+"""Laboratory units. They are converted at the edge."""
 
-import functools
+import datetime
 import math
-import numbers
-import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from theory.checks import real
+from theory.core.quantities import bare, convert, in_unit, measure, single
 from theory.errors import InputError
 
 BOLTZMANN = 0.01380649  # pN nm / K
@@ -25,46 +26,11 @@ KINDS = {
     "power": ("kT W₀", "pN nm/s", (0, 1, -1)),
     "friction": ("kT/(d² W₀)", "pN s/nm", (-2, 1, 1)),
 }
-
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
-# pint evaluates its input as arithmetic, so admit only names, products, quotients and small powers.
-_UNIT = re.compile(r"(?:[^\W\d]|[°/() ·⁻]|\*(?!\*)|(?:\^|\*\*)-?\d(?![\d^]|\*\*)|^1(?=\s*/)){1,60}")
+_PLAIN = {int, float, np.int64, np.float64, type(None)}
 
 
 def unit_name(kind: str, lab: bool = False) -> str:
     return KINDS[kind][1] if lab else KINDS[kind][0]
-
-
-@functools.cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
-
-
-def bare(value: Any) -> float | None:
-    """The value as a float if it carries no unit, else None."""
-    if isinstance(value, str):
-        try:
-            return float(value)
-        except ValueError:
-            return None
-    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else None
-
-
-def convert(name: str, value: Any, unit: str) -> float:
-    """Magnitude in `unit` of a quantity given as text ("2.7 nm") or as a pint Quantity."""
-    text = f"{value.magnitude} {value.units:D}" if hasattr(value, "magnitude") else value
-    match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
-    if not match or not _UNIT.fullmatch(match[2]):
-        raise InputError(f"{name}: cannot read {value!r}. Write a number and a unit, as in '1.5 {unit}'.")
-    try:
-        quantity = _registry().Quantity(float(match[1]), re.sub(r"^/", "1/", match[2]))
-    except Exception:  # pint's parser raises many unrelated types
-        raise InputError(f"{name}: unknown unit {match[2]!r}. Use a unit such as {unit}.") from None
-    if not quantity.is_compatible_with(unit):
-        raise InputError(f"{name}: {text!r} has the wrong dimension. Use a unit such as {unit}.")
-    return float(quantity.to(unit).magnitude)
 
 
 def _laboratory(name: str, value: Any, unit: str) -> float:
@@ -98,12 +64,22 @@ class Units:
 
     def reduce(self, name: str, value: Any, kind: str) -> float:
         """A quantity in reduced units. A bare number is already reduced."""
-        number = bare(value)
-        if number is not None:
-            return number
-        if not kind:
-            raise InputError(f"{name} must be a plain number without a unit, not {value!r}.")
-        return convert(name, value, KINDS[kind][1]) / self.scale(kind)
+        return single(name, reduce_array(self, name, value, kind))
+
+
+def reduce_array(units: Units, name: str, values: Any, kind: str) -> np.ndarray:
+    """Quantities in reduced units, with NaN for masked ones. Bare numbers are already reduced."""
+    laboratory = unit_name(kind, lab=True)
+    if isinstance(values, list | tuple) and not {*map(type, values)} <= _PLAIN:
+        if any(isinstance(value, datetime.date | np.datetime64) for value in values):
+            return reduce_array(units, name, np.array(values), kind)
+        return np.array([units.reduce(name, value, kind) for value in values])
+    measured = measure(name, values, laboratory)
+    if measured.unit is None:
+        return measured.values
+    if not kind and not getattr(measured.unit, "dimensionless", False):
+        raise InputError(f"{name} must be a plain number without a unit, not {values!r}.")
+    return in_unit(name, measured, laboratory) / units.scale(kind)
 
 
 @dataclass(frozen=True)
@@ -119,3 +95,13 @@ class Monomers:
     def density(self, units: Units) -> float:
         concentration = real("concentration", convert("concentration", self.concentration, "uM"))
         return concentration * real("on_rate", convert("on_rate", self.on_rate, "1/uM/s")) / units.off_rate
+
+
+def output_times(units: Units, times: Any) -> np.ndarray:
+    """Output times in reduced units, as an increasing array of finite, non-negative floats."""
+    grid = np.atleast_1d(reduce_array(units, "times", times, "time")) + 0.0  # turns -0.0 into 0.0
+    if grid.ndim != 1 or grid.size == 0:
+        raise InputError("times must be a flat sequence with at least one entry, such as range(300).")
+    if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
+        raise InputError("times must be finite, unmasked, not negative, and strictly increasing.")
+    return grid

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
-from actinbundle.fitting.traces import Trace, read_trace
+from actinbundle.fitting.traces import Trace, in_units, read_trace
 from stochastic.variational import rayleigh_bound
 from theory import formulas
 from theory.checks import MEMORY_LIMIT
@@ -140,13 +140,12 @@ def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -
 
 
 def _lengths(trace: Trace, model: Model, zero: Any, flip: bool) -> tuple[np.ndarray, np.ndarray]:
+    time, value = in_units(trace, model.units)
     if isinstance(zero, str) and zero == "start":
-        origin = trace.value[: max(len(trace.value) // 2000, 1)].mean()
+        origin = value[: max(len(value) // 2000, 1)].mean()
     elif not math.isfinite(origin := model.units.reduce("zero", zero, trace.kind)):
         raise InputError(f"zero must be a finite quantity or 'start', not {zero!r}.")
-    return trace.time, (trace.value - origin) * (
-        (-1 if flip else 1) / (model.stiffness if trace.kind == "force" else 1)
-    )
+    return time, (value - origin) * ((-1 if flip else 1) / (model.stiffness if trace.kind == "force" else 1))
 
 
 def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fit:

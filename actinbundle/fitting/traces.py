@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,10 @@ from actinbundle.fitting.layout import (
     find_layout,
 )
 from theory.checks import choice
+from theory.core.quantities import convert, measure
 from theory.errors import InputError, LimitError
 from theory.model import ACTIN
-from theory.units import KINDS, Units, convert
+from theory.units import KINDS, Units, reduce_array
 
 MAX_BYTES = 1e9
 MAX_ROWS = 30_000_000
@@ -31,26 +32,41 @@ _HEAD_BYTES = 2**20
 _OPTION = {"time": "time", "length": "position", "force": "force"}
 
 
+def _reduced(name: str, values: Any, kind: str) -> tuple[np.ndarray, float | None]:
+    """The values in actin's reduced units, and the size of that unit if they came with one of their own."""
+    reduced = reduce_array(ACTIN, name, values, kind)
+    unit = measure(name, values[0] if isinstance(values, list | tuple) and values else values, "").unit
+    return reduced, None if unit is None else ACTIN.scale(kind)
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Samples in reduced units: `value` is a position or, if `kind` is "force", the trap's force."""
+    """A position or, if `kind` is "force", the trap's force, against time.
+
+    Bare numbers are reduced units. Quantities, durations and dates are converted, and masked or missing
+    samples are left out and counted. `time` and `value` then hold actin's reduced units; `fit` converts
+    them again for a model with other scales.
+    """
 
     time: Any
     value: Any
     kind: str = "length"
     name: str = "trace"
     notes: tuple[str, ...] = ()
+    _scales: tuple[float | None, float | None] = field(default=(None, None), repr=False, kw_only=True)
+    """One unit of `time` and of `value` in s, and in nm or pN; None for numbers that came bare."""
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("length", "force"))
-        try:
-            time, value = np.asarray(self.time, dtype=float), np.asarray(self.value, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{self.name}: time and value must be numbers in reduced units.") from None
+        time, seconds = _reduced(f"{self.name}: time", self.time, "time")
+        value, size = _reduced(f"{self.name}: value", self.value, self.kind)
+        object.__setattr__(self, "_scales", (seconds or self._scales[0], size or self._scales[1]))
         if time.ndim != 1 or time.shape != value.shape:
             raise InputError(f"{self.name}: time and value must be flat and of the same length.")
         if not (present := np.isfinite(time) & np.isfinite(value)).all():
             time, value = time[present], value[present]
+            note = f"{self.name}: {(~present).sum():,} masked or missing samples were left out."
+            object.__setattr__(self, "notes", (*self.notes, note))
         if len(time) < 30 or time[0] == time[-1]:
             raise InputError(
                 f"{self.name} has {len(time)} usable samples. A fit needs 30 or more, spread over time."
@@ -62,6 +78,17 @@ class Trace:
             )
         object.__setattr__(self, "time", time)
         object.__setattr__(self, "value", value)
+
+
+def in_units(trace: Trace, units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The times and values in the reduced units of `units`."""
+    time, value = (
+        samples if scale in (None, units.scale(kind)) else samples * (scale / units.scale(kind))
+        for samples, scale, kind in zip(
+            (trace.time, trace.value), trace._scales, ("time", trace.kind), strict=True
+        )
+    )
+    return time, value
 
 
 def _listing(columns: list[Column]) -> str:
@@ -96,8 +123,8 @@ def _find(columns: list[Column], kind: str, wanted: str | int | None) -> int | N
     return found[0] if found else None
 
 
-def _factor(column: Column, kind: str, given: str | None, units: Units) -> float:
-    """From the column's unit to reduced units."""
+def _factor(column: Column, kind: str, given: str | None, units: Units) -> float | None:
+    """From the column's unit to reduced units, or None if it is in those already."""
     text, option = column.unit if given is None else given, f"--{_OPTION[kind]}-unit"
     if not text:
         raise InputError(
@@ -105,7 +132,7 @@ def _factor(column: Column, kind: str, given: str | None, units: Units) -> float
         )
     unit = UNITS.get(text.casefold())
     if text.casefold() == "reduced" or (unit and unit.kind == kind and unit.factor is None):
-        return 1.0
+        return None
     if unit and unit.kind == kind and unit.factor:
         return unit.factor / units.scale(kind)
     if given is None:
@@ -263,7 +290,8 @@ def read_trace(
         raise InputError(f"{source} is not a regular table ({error}). Export it again as CSV.") from None
     # Subtracting first keeps the digits of a clock that counts from 1970.
     time -= time[0] if len(time) else 0
-    time *= factors[0]
-    value *= factors[1]
+    time *= factors[0] or 1
+    value *= factors[1] or 1
     notes = (f"{source.name}: {skipped:,} rows with a missing value were skipped.",) if skipped else ()
-    return Trace(time, value, kind, source.name, notes)
+    scales = (factors[0] and units.scale("time"), factors[1] and units.scale(kind))
+    return Trace(time, value, kind, source.name, notes, _scales=scales)
