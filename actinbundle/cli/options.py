@@ -1,20 +1,38 @@
 """Groups of flags that several commands share."""
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from cyclopts import Group, Parameter
+from cyclopts import Group, Parameter, Token
 
 from actinbundle.modelfile import read_keys
 from theory.checks import real, whole
-from theory.errors import LimitError
+from theory.errors import InputError, LimitError
 from theory.model import Model, model_from_dict, overlay
 
 MAX_TIMES = 20_000_000
+
+
+def _whole_number(_: type, tokens: Sequence[Token]) -> int:
+    """cyclopts would round 2.7 to 3."""
+    text = tokens[0].value
+    with contextlib.suppress(ValueError):
+        return int(text, 0)
+    with contextlib.suppress(ArithmeticError):
+        if abs(number := Decimal(text)) < 10**30 and number % 1 == 0:
+            return int(number)
+    raise InputError(f"{tokens[0].keyword} must be a whole number, not {text!r}.")
+
+
+Whole = Annotated[int, Parameter(converter=_whole_number)]
+MaybeWhole = Annotated[int | None, Parameter(converter=_whole_number)]
 
 
 @Parameter(
@@ -24,7 +42,7 @@ MAX_TIMES = 20_000_000
 class ModelFlags:
     model: Path | None = None
     """A TOML model file, as an alternative to giving it as an argument."""
-    filaments: int | None = None
+    filaments: MaybeWhole = None
     """Number of filaments."""
     density: str | None = None
     """Reduced monomer density, growth rate over shrink rate."""
@@ -40,7 +58,7 @@ class ModelFlags:
     """Persistence length, such as "14.5 um"; inf is rigid. Default 5370."""
     epsilon: float | None = None
     """The wall's diffusion time over the chemical time. Default 0, the fast wall."""
-    grid: int | None = None
+    grid: MaybeWhole = None
     """Wall positions per monomer. Default: chosen and reported."""
     arrangement: str | None = None
     """staggered (default) or unstaggered."""
@@ -83,7 +101,7 @@ MemoryLimit = Annotated[float, Parameter(help="Refuse work that needs more memor
 TimeLimit = Annotated[
     float, Parameter(help="Refuse work estimated to take longer than this, in hours; inf for no limit.")
 ]
-Seed = Annotated[int | None, Parameter(help="Random seed. Default: chosen and reported.")]
+Seed = Annotated[MaybeWhole, Parameter(help="Random seed. Default: chosen and reported.")]
 ModelFile = Annotated[Path | None, Parameter(help="A TOML model file.")]
 Scheduler = Annotated[str | None, Parameter(help="Address of a Dask scheduler to run on.")]
 

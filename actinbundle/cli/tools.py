@@ -12,7 +12,15 @@ import numpy as np
 from cyclopts import Group, Parameter
 
 import actinbundle as ab
-from actinbundle.cli.options import ModelFile, ModelFlags, Output, Scheduler, Seed, time_grid
+from actinbundle.cli.options import (
+    MaybeWhole,
+    ModelFile,
+    ModelFlags,
+    Output,
+    Scheduler,
+    Seed,
+    time_grid,
+)
 from actinbundle.cli.report import prepare, print_tables, printable, report
 from actinbundle.cli.solvers import NO_FLAGS, TABLE
 from actinbundle.cli.summaries import summarise_run, sweep_table
@@ -135,7 +143,7 @@ def sweep(
     time: str | None = None,
     interval: str = "1",
     seed: Seed = None,
-    workers: int | None = None,
+    workers: MaybeWhole = None,
     scheduler: Scheduler = None,
     flags: ModelFlags = NO_FLAGS,
     output: Output = TABLE,
