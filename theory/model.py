@@ -10,6 +10,7 @@ import numpy as np
 
 from theory import laws
 from theory.checks import choice, real, whole
+from theory.core.console import legible
 from theory.errors import InputError
 from theory.units import Monomers, Units
 
@@ -138,12 +139,16 @@ class Model:
         return self.filaments if self.filaments % 2 else 2 * self.filaments
 
     def __str__(self) -> str:
-        load = f"κ_T = {self.stiffness:.6g}" if self.stiffness else f"F = {self.force:.6g}"
-        body = "rigid" if self.rigid else f"ℓ_p = {self.persistence_length:.6g}, {self.force_law} law"
-        return (
-            f"N_f = {self.filaments} ({self.arrangement}), ρ = {self.density:.6g}, {load}, {body}, "
-            f"ε = {self.epsilon:g}"
-        )
+        return legible(describe(self))
+
+
+def describe(model: Model, load: bool = True) -> str:
+    """The model in one line of symbols."""
+    parts = [f"N_f = {model.filaments} ({model.arrangement})", f"ρ = {model.density:.6g}"]
+    if load:
+        parts.append(f"κ_T = {model.stiffness:.6g}" if model.stiffness else f"F = {model.force:.6g}")
+    parts.append("rigid" if model.rigid else f"ℓ_p = {model.persistence_length:.6g}, {model.force_law} law")
+    return ", ".join([*parts, f"ε = {model.epsilon:g}"])
 
 
 def law_of(model: Model) -> ModuleType:

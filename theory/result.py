@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from theory import VERSION
+from theory.core.console import legible
 from theory.model import Model, model_from_dict, model_to_dict
 from theory.units import unit_name
 
@@ -138,10 +139,11 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [f"{self.KIND}: {self.model}"]
-        for table in self._tables():
+        for rows in self._tables():
+            table = [[legible(cell) for cell in row] for row in rows]
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table] + [""]
-        return "\n".join([*lines, *self.notes]).rstrip()
+        return legible("\n".join([*lines, *self.notes]).rstrip())
 
     def to_dict(self) -> dict[str, Any]:
         """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""

@@ -13,6 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 from actinbundle.cli import solvers, tools
 from actinbundle.cli.report import printable
 from theory import VERSION
+from theory.core.console import spell_out
 from theory.errors import ConvergenceError, InputError
 
 app = App(
@@ -76,7 +77,7 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console has no Greek letters
+            spell_out(stream)  # for the help pages, which cyclopts prints
     try:
         status = run(sys.argv[1:])
     except KeyboardInterrupt:

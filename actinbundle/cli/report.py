@@ -9,6 +9,7 @@ from actinbundle.cli.options import Output
 from actinbundle.disk import check_output
 from actinbundle.files import save
 from actinbundle.plots import check_figure_path, plot
+from theory.core.console import legible
 from theory.errors import InputError
 from theory.result import Result
 
@@ -25,7 +26,7 @@ def prepare(output: Output) -> None:
 
 def printable(text: str) -> str:
     """Text without the control characters by which a file's name or content could drive the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+    return legible("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text))
 
 
 def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = ()) -> None:
@@ -39,7 +40,7 @@ def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: S
     for heading, *rows in tables:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
         for name in heading:
-            table.add_column(Text(name), overflow="fold")
+            table.add_column(Text(printable(name)), overflow="fold")
         for row in rows:
             table.add_row(*(Text(printable(cell)) for cell in row))
         console.print()

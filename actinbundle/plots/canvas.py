@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from theory.model import describe
 from theory.result import model_of
 from theory.units import unit_name
 
@@ -36,7 +37,7 @@ class Canvas:
         columns = 2 if count == 4 else min(count, 3)
         rows = -(-count // columns)
         self.figure.set_size_inches(max(4.6 * columns, 7), 3.7 * rows + 0.4)
-        self.figure.suptitle(typeset(title or str(self.model)), fontsize=10)
+        self.figure.suptitle(typeset(title or describe(self.model)), fontsize=10)
         return [self.figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
     def scale(self, kind: str) -> float:

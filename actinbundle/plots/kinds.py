@@ -1,7 +1,6 @@
 """One drawing for each kind of result."""
 
 import itertools
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from theory import formulas
 from theory.errors import InputError
+from theory.model import describe
 from theory.result import with_error
 
 
@@ -119,7 +119,7 @@ def _transient(c: Canvas) -> None:
 
 def _velocity(c: Canvas) -> None:
     frozen = f", L = {float(c.data['length']):g}" if "length" in c.data else ""
-    title = re.sub(r"(F|κ_T) = [^,]*, ", "", str(c.model))  # the load is on the axis
+    title = describe(c.model, load=False)  # the load is on the axis
     for axes, name in zip(c.panels(2, title + frozen), ("velocity", "power"), strict=True):
         c.curve(
             axes,
@@ -177,7 +177,7 @@ def _escape(c: Canvas) -> None:
 
 def _comparison(c: Canvas) -> None:
     rise, shape, modes = c.panels(
-        3, f"{c.model}:  {'all routes agree' if c.data.agree else 'THE ROUTES DISAGREE'}"
+        3, f"{describe(c.model)}:  {'all routes agree' if c.data.agree else 'THE ROUTES DISAGREE'}"
     )
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
     if "exact_length" in c.data:

@@ -1,4 +1,5 @@
 import math
+import os
 import subprocess
 import sys
 
@@ -167,3 +168,19 @@ def test_a_foreign_stochastic_package_is_named(tmp_path):
     )
     assert done.returncode == 2
     assert "pip uninstall stochastic" in done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_legacy_console_gets_symbols_spelled_out(encoding):
+    code = f"""
+import sys, actinbundle as ab
+from actinbundle.cli.main import main, run
+model = ab.Model(2, 2.5, ab.Trap(0.1))
+print(model, ab.equilibrium(model), ab.closed_forms(model), ab.barrier(model))
+run("theory {ONE}".split())
+sys.argv[1:] = ["--help"]
+main()"""
+    done = python(code, env=os.environ | {"PYTHONIOENCODING": encoding}, encoding=encoding)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert all(text in done.stdout for text in ("rho = 2.5", "mean length <L>", "tau^OT", "Lambda"))
+    assert "?" not in done.stdout and "\\" not in done.stdout

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from theory.checks import choice
+from theory.core.console import legible
 from theory.derivations import bending, kinetics, lengths, scales  # noqa: F401  (importing registers them)
 from theory.derivations.symbols import DERIVATIONS
 
@@ -25,7 +26,7 @@ class Derivation:
         return f"${self.latex}$"
 
     def __repr__(self) -> str:
-        return f"{self.description}\n\n{self.name} = {self.expression}"
+        return legible(f"{self.description}\n\n{self.name} = {self.expression}")
 
 
 def derive(name: str) -> Derivation:
