@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Each loads on first use, so imp
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from theory import VERSION as __version__
+from actinbundle.installation import require_own
 
 if TYPE_CHECKING:
     from actinbundle.comparison import compare
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from mastereq.spectrum import spectrum
     from mastereq.transient import transient
     from stochastic.estimators import plateau, relaxation_time, wall_velocity
+    from theory import VERSION as __version__
     from theory.barrier import barrier
     from theory.derivations import derive
     from theory.equilibrium import equilibrium
@@ -65,24 +66,14 @@ _HOMES = {
 }
 
 
-def _require_own_stochastic() -> None:
-    try:
-        ours = getattr(importlib.import_module("stochastic"), "PROJECT", None) == "actinbundle"
-    except Exception:  # a foreign package may fail in any way
-        ours = False
-    if not ours:
-        raise ImportError(
-            "Another package or file named `stochastic` hides the one that belongs to actinbundle. Remove it "
-            "(pip uninstall stochastic) and reinstall actinbundle, or use a separate environment.",
-            name="stochastic",
-        )
-
-
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        require_own("theory")
+        return importlib.import_module("theory").VERSION
     for home, names in _HOMES.items():
         if name in names:
-            if not home.startswith(("theory", "mastereq")):
-                _require_own_stochastic()
+            package = home.partition(".")[0]
+            require_own("theory", *(("mastereq", "stochastic") if package == "actinbundle" else (package,)))
             return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module 'actinbundle' has no attribute {name!r}")
 

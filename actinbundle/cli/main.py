@@ -67,7 +67,7 @@ def run(arguments: list[str]) -> int:
             raise
         raise KeyboardInterrupt from None
     except ImportError as error:
-        if error.name != "stochastic":
+        if error.name not in ("mastereq", "stochastic"):
             raise
         status, message = 2, str(error)
     print(f"Error: {printable(message)}", file=sys.stderr)

@@ -161,13 +161,16 @@ print(state == numpy.random.get_state()[1].tolist())"""
     assert python(code).stdout.split() == ["float32", "False", "True"]
 
 
-def test_a_foreign_stochastic_package_is_named(tmp_path):
-    (tmp_path / "stochastic.py").write_text("")
-    done = python(
-        f"from actinbundle.cli.main import run; raise SystemExit(run('simulate {ONE}'.split()))", cwd=tmp_path
+@pytest.mark.parametrize("package", ["theory", "mastereq", "stochastic"])
+def test_a_file_that_hides_one_of_our_packages_is_named_and_not_run(tmp_path, package):
+    (tmp_path / f"{package}.py").write_text("print('ran')")
+    command = python(
+        f"from actinbundle.cli.main import run; exit(run('friction {ONE}'.split()))", cwd=tmp_path
     )
-    assert done.returncode == 2
-    assert "pip uninstall stochastic" in done.stderr
+    assert (command.returncode, command.stdout, command.stderr.count("\n")) == (2, "", 1)
+    for done in (command, python("import actinbundle as ab; ab.friction", cwd=tmp_path)):
+        assert f"{package}.py hides the package `{package}`" in done.stderr
+        assert ("pip uninstall stochastic" in done.stderr) == (package == "stochastic")
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
