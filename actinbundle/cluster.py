@@ -1,6 +1,7 @@
 """The connection to a dask.distributed cluster."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,3 +32,11 @@ def connect(client: Any) -> Iterator[Any]:
         ) from None
     with contextlib.closing(connected):
         yield connected
+
+
+def cluster_threads(client: Any) -> float:
+    """The threads that a cluster has or has asked for. With none yet, its size is unknown: infinite."""
+    present, cluster = sum(client.nthreads().values()), getattr(client, "cluster", None)
+    each = [spec.get("options", {}) for spec in getattr(cluster, "worker_spec", {}).values()]
+    asked = sum(options.get("cores") or options.get("nthreads") or 1 for options in each)
+    return max(present, asked) or math.inf

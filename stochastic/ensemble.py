@@ -2,7 +2,9 @@
 
 import collections
 import contextlib
+import functools
 import math
+import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
@@ -11,7 +13,7 @@ import numpy as np
 
 from stochastic.plan import Plan, Store, moments, run_batch
 from stochastic.sampler import Arrays
-from theory.checks import cores
+from theory.core.threads import cores
 from theory.result import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
@@ -43,14 +45,14 @@ def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callab
 
 
 def _in_order(
-    submit: Callable[[range], Any], batches: list[range], ahead: int
+    submit: Callable[[range], Any], batches: list[range], ahead: Callable[[], int]
 ) -> Iterator[tuple[range, Any]]:
     """Results in the order of the batches, with few enough in flight that memory stays flat."""
     pending: collections.deque[tuple[range, Any]] = collections.deque()
     try:
         for count, batch in enumerate(batches, start=1):
             pending.append((batch, submit(batch)))
-            while pending and (len(pending) >= ahead or count == len(batches)):
+            while pending and (len(pending) >= ahead() or count == len(batches)):
                 result = pending[0][1].result()
                 yield pending.popleft()[0], result
     finally:
@@ -65,7 +67,7 @@ def on_threads(
     threads = threads or cores()
     stop, pool = np.zeros(1, np.uint8), ThreadPoolExecutor(threads)
     try:
-        yield from _in_order(lambda batch: pool.submit(work, batch, stop), batches, 4 * threads)
+        yield from _in_order(lambda batch: pool.submit(work, batch, stop), batches, lambda: 4 * threads)
     finally:
         stop[0] = 1
         pool.shutdown(wait=False, cancel_futures=True)
@@ -79,7 +81,15 @@ def _remote(
     missing = [
         batch for batch in batches if not (checkpoint and "escape_time" in checkpoint.read(batch.start))
     ]
-    ahead = 8 * max(sum(client.nthreads().values()), 4)
+
+    @functools.lru_cache(maxsize=1)
+    def threads(second: int) -> int:
+        return sum(client.nthreads().values())
+
+    def ahead() -> int:
+        """Asked afresh each second, because queued workers arrive during the run."""
+        return 8 * max(threads(int(time.monotonic())), 4)
+
     results, wanted = (
         _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead),
         set(missing),

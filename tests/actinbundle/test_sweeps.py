@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import actinbundle as ab
 from actinbundle import sweeps
 from actinbundle.checkpoint import Checkpoint
-from stochastic import explicit_kernel
+from stochastic import explicit_kernel, sampler
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 LONG = {"times": [10, 2000], "replicas": 50, "seed": 1}
@@ -116,3 +116,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
         assert not psutil.pid_exists(killed[0])
     xr.testing.assert_identical(swept, ab.sweep(MODEL, "simulate", TRAPS, **LONG))
     xr.testing.assert_identical(run, ab.simulate(MODEL, **LONG))
+
+
+def test_a_cluster_with_queued_workers_is_not_sized_as_this_machine(tmp_path, monkeypatch):
+    monkeypatch.setenv("ACTINBUNDLE_THREADS", "1")
+    request = {"times": [20], "replicas": 1000, "seed": 1}
+    tight = sampler.core_seconds(MODEL) * 20 * 1000 / 3600 / 10
+    with pytest.raises(ab.InputError, match="time-limit"):
+        ab.simulate(MODEL, time_limit=tight, **request)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        threading.Timer(1.0, cluster.scale, [1]).start()
+        run = ab.simulate(MODEL, client=client, time_limit=tight, **request)
+    xr.testing.assert_identical(run, ab.simulate(MODEL, **request))
