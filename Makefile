@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint bench paper calibrate floors
 
 demo: $(READY)
 	mkdir -p out
@@ -21,6 +21,17 @@ bench: $(READY)
 
 paper: $(READY)
 	$(BIN)/python -m validation
+
+calibrate: $(READY)
+	$(BIN)/python -m validation.calibration
+
+# The tests again, with every dependency at the oldest version that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv --clear out/floors
+	sed -n '/^dependencies/,/^cluster/p' pyproject.toml | grep -oE '[a-z0-9]+(\[[a-z]+\])?>=[0-9.]+' \
+		| sed -E 's/(\[[a-z]+\])?>=/==/' > out/floors/oldest.txt
+	out/floors/bin/pip install --quiet --no-compile --constraint out/floors/oldest.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=out/floors/cache out/floors/bin/pytest -q -n 2 --dist loadfile
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 """What the two samplers share: their grid, their cost, and tables that grow as the bundle does."""
 
+import importlib.util
 import math
 import threading
 from abc import ABC, abstractmethod
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from theory import formulas
+from theory.errors import InputError
 from theory.filament import bundle_force
 from theory.model import Model, grid_at_least, load_force
 from theory.tables import Contact, contact_tables, load_steps
@@ -98,6 +100,11 @@ class Sampler(ABC):
 
 def make_sampler(model: Model, frozen: float | None, memory_limit: float) -> Sampler:
     if model.epsilon:
+        if importlib.util.find_spec("jax") is None:
+            raise InputError(
+                "Sampling an explicit wall needs JAX, which is not installed (it has no build for Intel "
+                "Macs). Use the fast wall, --epsilon 0, or install jax."
+            )
         from stochastic.explicit import ExplicitWall
 
         return ExplicitWall(model, frozen, memory_limit)
