@@ -15,6 +15,7 @@ from stochastic.plan import make_plan
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between
+from theory.core.threads import limited
 from theory.equilibrium import equilibrium
 from theory.errors import ConvergenceError, InputError, LimitError
 from theory.model import Model, require_trap
@@ -170,6 +171,7 @@ def _relaxation(
     return curves, [max(checks, key=lambda check: abs(check.deviation))]
 
 
+@limited
 def compare(
     model: Model,
     *,

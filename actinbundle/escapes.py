@@ -13,6 +13,7 @@ from stochastic.sampler import core_seconds
 from stochastic.streams import choose_seed
 from theory.barrier import barrier, require_flexible
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, choice, real, whole
+from theory.core.threads import limited
 from theory.errors import InputError, LimitError
 from theory.filament import can_escape
 from theory.model import Model
@@ -90,6 +91,7 @@ def _sampled(
     return found | survival.lifetime(first, end, seed)._asdict()
 
 
+@limited
 def escape(
     model: Model,
     *,

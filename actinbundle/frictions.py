@@ -11,6 +11,7 @@ from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from stochastic.variational import rayleigh_bound
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
+from theory.core.threads import limited
 from theory.errors import LimitError
 from theory.model import Model, require_trap
 from theory.result import Result, labelled
@@ -35,6 +36,7 @@ class Friction(Result):
     basis_tau_error: np.ndarray | None = None
 
 
+@limited
 def friction(
     model: Model,
     *,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def _is_ours(package: str) -> tuple[bool, str]:
-    """Whether importing `package` would give ours, and where it is. A user's script is not run to find out."""
+    """Whether importing `package` would give ours, and where it is. A user's script is not run."""
     try:
         spec = importlib.util.find_spec(package)
     except ValueError:  # a module that was put in sys.modules by hand

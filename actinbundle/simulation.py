@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from actinbundle.checkpoint import Checkpoint
-from actinbundle.cluster import connect
+from actinbundle.cluster import cluster_threads, connect
 from actinbundle.disk import check_output
 from actinbundle.files import as_dataset, save
 from stochastic import ensemble
 from stochastic.plan import make_plan
 from stochastic.streams import choose_seed
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, whole
+from theory.core.threads import limited
 from theory.errors import InputError
 from theory.model import Model
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@limited
 def simulate(
     model: Model,
     times: Any,
@@ -67,7 +69,7 @@ def simulate(
             statistics_only=statistics_only,
             memory_limit=memory_limit,
             time_limit=time_limit,
-            workers=sum(cluster.nthreads().values()) if cluster else threads,
+            workers=cluster_threads(cluster) if cluster else threads,
         )
         if checkpoint:
             checkpoint.open(plan.request())

@@ -22,8 +22,9 @@ from actinbundle.files import as_dataset, save
 from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import VERSION
-from theory.checks import THREADS_VARIABLE, choice, cores, is_list, whole
+from theory.checks import choice, is_list, whole
 from theory.core.quantities import portable
+from theory.core.threads import THREADS_VARIABLE, cores
 from theory.errors import InputError
 from theory.model import MODEL_KEYS, Model, model_from_dict, model_to_dict, overlay
 from theory.result import file_attributes, plain, variable_attributes

@@ -13,6 +13,7 @@ from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import formulas
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole
+from theory.core.threads import limited
 from theory.errors import InputError, LimitError
 from theory.model import ConstantForce, Model
 from theory.result import Result, labelled, plain
@@ -72,6 +73,7 @@ def _loads(model: Model, forces: Any, length: float | None) -> list[float]:
     return [model.replace(load=ConstantForce(force)).force for force in forces]
 
 
+@limited
 def velocity(
     model: Model,
     *,

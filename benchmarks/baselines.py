@@ -13,7 +13,7 @@ from numba import njit
 
 from stochastic import streams
 from stochastic.start import Start
-from theory.checks import cores
+from theory.core.threads import cores
 from theory.model import Model, seed_offsets
 from theory.tables import alpha_table, load_steps
 

@@ -9,7 +9,7 @@ import numpy as np
 import actinbundle as ab
 from benchmarks.baselines import explicit_wall
 from benchmarks.measure import Ratio, command, timed
-from theory.checks import cores
+from theory.core.threads import cores
 
 PAPER = "--filaments 32 --density 2.5 --trap 0.4511"
 MODEL = ab.Model(32, 2.5, ab.Trap(0.4511), epsilon=0.0469, grid=64)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from mastereq import assemble
 from mastereq.lattice import Walls, flood, make_lattice, neighbours, too_many_states
 from theory.checks import MEMORY_LIMIT, real
+from theory.core.threads import limited
 from theory.errors import ConvergenceError, LimitError
 from theory.filament import SEED
 from theory.model import Model, grid_at_least, seed_offsets
@@ -153,6 +154,7 @@ class Generator:
         return f"generator: {self.model}\n  {size}, residual {self.residual:.1e}"
 
 
+@limited
 def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:
     """The sparse generator on the states whose equilibrium weight is within e^−cut of the largest."""
     chain = Chain(model, grid_at_least(model, 8 if model.epsilon else 32), real("cut", cut), memory_limit)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from theory.checks import cores, require_memory
+from theory.checks import require_memory
 from theory.core.compiling import cached
+from theory.core.threads import cores
 from theory.errors import LimitError
 from theory.filament import FORBIDDEN, SEED, escape_size, size_limit
 from theory.model import Model, load_energy, seed_offsets

@@ -9,6 +9,7 @@ import numpy as np
 from mastereq.chain import Chain
 from mastereq.eigen import slowest_modes
 from theory.checks import MEMORY_LIMIT, between, require_memory, whole
+from theory.core.threads import limited
 from theory.errors import ConvergenceError, InputError
 from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
@@ -70,6 +71,7 @@ def _solve(
     )
 
 
+@limited
 def spectrum(
     model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT
 ) -> Spectrum:

@@ -19,6 +19,7 @@ from theory.checks import (
     require_memory,
     require_time,
 )
+from theory.core.threads import limited
 from theory.errors import ConvergenceError, InputError
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
@@ -90,6 +91,7 @@ def _seconds(model: Model, states: int, duration: float) -> float:
     return steps * (1e-8 * states + 2e-5)
 
 
+@limited
 def transient(
     model: Model,
     times: Any,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from theory.checks import real
+from theory.core.threads import limited
 from theory.errors import InputError
 from theory.model import Model
 from theory.result import Result, labelled, model_of, variable_attributes
@@ -164,6 +165,7 @@ def _slowest_observable(size: np.ndarray, lag: int) -> np.ndarray:
     return np.tensordot(np.linalg.eigh(kept + kept.T)[1][:, -1], basis, 1)
 
 
+@limited
 def relaxation_time(run: "xr.Dataset", after: float | None = None) -> RelaxationTime:
     """τ^OT from the decay of equilibrium correlations: τ = Δ / ln[C(t)/C(t + Δ)].
 

@@ -1,6 +1,9 @@
 """The explicit-wall sampler (ε > 0): tables, batches and records around the JAX kernel."""
 
+import contextlib
 import math
+import os
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -8,9 +11,36 @@ import numpy as np
 from stochastic import streams
 from stochastic.explicit_kernel import PAD, Field, State, replay, run_legs
 from stochastic.sampler import Arrays, Sampler, Stopped
+from theory.core.threads import thread_limit
 from theory.filament import log_alpha
 from theory.model import Model, seed_offsets
 from theory.tables import Contact, frozen_alpha, load_steps
+
+
+def _backend() -> str:
+    """JAX's platform. XLA sizes its thread pool once, when the first call starts it."""
+    if (limit := thread_limit()) is None or "PJRT_NPROC" in os.environ:
+        return jax.default_backend()
+    os.environ["PJRT_NPROC"] = str(limit)
+    try:
+        return jax.default_backend()
+    finally:
+        os.environ.pop("PJRT_NPROC", None)
+
+
+@contextlib.contextmanager
+def _settings() -> Iterator[None]:
+    """What the kernel is written for, in this thread only. It uses NaN and infinity as ordinary values."""
+    with (
+        jax.enable_x64(True),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.transfer_guard("allow"),
+    ):
+        yield
 
 
 class ExplicitWall(Sampler):
@@ -22,11 +52,11 @@ class ExplicitWall(Sampler):
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
         self.ticks = 2 ** min(max(round(math.log2(hops)), 4), 12)
-        self.batch = 128 if jax.default_backend() == "cpu" else 4096
+        self.batch = 128 if _backend() == "cpu" else 4096
 
     def _derive(self, contact: Contact, reach: int) -> Field:
         grid, endless = self.grid, contact.origin > 0
-        with jax.enable_x64(True):
+        with _settings():
             return jax.device_put(
                 Field(
                     np.pad(contact.table, ((0, 0), (PAD, PAD)), mode="edge"),
@@ -72,7 +102,7 @@ class ExplicitWall(Sampler):
         seen = np.zeros((1, count), int)
         waiting: list[list[np.ndarray]] = []
         finished = False
-        with jax.enable_x64(True):
+        with _settings():
             while not finished:
                 if stop[0]:
                     raise Stopped

@@ -13,15 +13,8 @@ import numpy as np
 from stochastic.sampler import Arrays, Sampler, core_seconds, make_sampler, sampling_grid
 from stochastic.start import Start
 from theory import VERSION
-from theory.checks import (
-    MEMORY_LIMIT,
-    TIME_LIMIT,
-    cores,
-    count_times,
-    require_memory,
-    require_time,
-    whole,
-)
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, count_times, require_memory, require_time, whole
+from theory.core.threads import cores
 from theory.errors import InputError
 from theory.model import Model, model_to_dict
 from theory.tables import tail_sums
@@ -91,7 +84,7 @@ def make_plan(
     frozen: float | None = None,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
-    workers: int | None = None,
+    workers: float | None = None,
 ) -> Plan:
     """Check a request, and refuse it at once if it is too large."""
     replicas = whole("replicas", replicas)

@@ -16,7 +16,8 @@ from stochastic import trial
 from stochastic.estimators import jackknife
 from stochastic.fastwall import FastWall
 from stochastic.start import draw_sizes
-from theory.checks import cores, require_memory
+from theory.checks import require_memory
+from theory.core.threads import cores
 from theory.errors import InputError, LimitError
 from theory.model import Model, load_energy
 from theory.well import find_well

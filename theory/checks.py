@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import os
 from collections.abc import Iterable, Sized
 from typing import Any
 
@@ -16,7 +15,6 @@ MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
 TIME_LIMIT = 12.0
 """Default limit on a solver's estimated duration, in hours."""
-THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 
 
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
@@ -80,12 +78,6 @@ def count_times(times: Any) -> int:
         return 1 if isinstance(times, str) else len(times)
     except TypeError:
         return 1
-
-
-def cores() -> int:
-    if (limit := os.environ.get(THREADS_VARIABLE)) is not None:
-        return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def require_memory(size: float, limit: float, what: str, remedy: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from theory.core.threads import limited
 from theory.filament import size_distribution
 from theory.model import Model, grid_at_least, load_force, seed_offsets
 from theory.result import Result, labelled
@@ -56,6 +57,7 @@ def _sizes(model: Model, well: Well, shift: float) -> tuple[np.ndarray, np.ndarr
     return sizes, total
 
 
+@limited
 def equilibrium(model: Model) -> Equilibrium:
     """Sum P(L, j) ∝ exp(−κ_T L²/2) Π_n α_{j_n}(L − h_n) ρ^{j_n} over the metastable well.
 

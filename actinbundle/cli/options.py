@@ -14,7 +14,7 @@ from cyclopts import Group, Parameter, Token
 
 from actinbundle.modelfile import read_keys
 from theory.checks import real, whole
-from theory.errors import InputError, LimitError
+from theory.errors import LimitError
 from theory.model import Model, model_from_dict, overlay
 
 MAX_TIMES = 20_000_000
@@ -28,7 +28,7 @@ def _whole_number(_: type, tokens: Sequence[Token]) -> int:
     with contextlib.suppress(ArithmeticError):
         if abs(number := Decimal(text)) < 10**30 and number % 1 == 0:
             return int(number)
-    raise InputError(f"{tokens[0].keyword} must be a whole number, not {text!r}.")
+    raise ValueError(f"give a whole number, not {text!r}.")
 
 
 Whole = Annotated[int, Parameter(converter=_whole_number)]

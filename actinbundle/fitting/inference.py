@@ -12,6 +12,7 @@ from actinbundle.fitting.traces import Trace, in_units, read_trace
 from stochastic.variational import rayleigh_bound
 from theory import formulas
 from theory.checks import MEMORY_LIMIT
+from theory.core.threads import limited
 from theory.errors import InputError
 from theory.model import MAX_FILAMENTS, Model, Trap, grid_at_least, model_from_dict, require_trap
 from theory.result import Result, labelled
@@ -148,6 +149,7 @@ def _lengths(trace: Trace, model: Model, zero: Any, flip: bool) -> tuple[np.ndar
     return time, (value - origin) * ((-1 if flip else 1) / (model.stiffness if trace.kind == "force" else 1))
 
 
+@limited
 def fit(traces: Any, *, zero: Any = 0.0, flip: bool = False, **model: Any) -> Fit:
     """Fit one or more traces, each a `Trace` or a file, with one plateau and one τ^OT.
 

@@ -55,10 +55,10 @@ def test_other_figure_formats(cli, tmp_path, suffix, magic):
         ("theory --filaments 4 --density nan --trap 1", "density"),
         ("theory --filaments 4 --density 2 --trap -1", "trap stiffness"),
         ("theory --filaments four --density 2 --trap 1", "filaments"),
-        ("theory --filaments 2.7 --density 2 --trap 1", "--filaments must be a whole number"),
-        (f"simulate {ONE} --seed 1.5", "--seed must be a whole number"),
-        (f"simulate {ONE} --replicas 1e999999", "--replicas must be a whole number"),
-        (f"spectrum {ONE} --modes nan", "--modes must be a whole number"),
+        ("theory --filaments 2.7 --density 2 --trap 1", "--filaments: give a whole number"),
+        (f"simulate {ONE} --seed 1.5", "--seed: give a whole number"),
+        (f"simulate {ONE} --replicas 1e999999", "--replicas: give a whole number"),
+        (f"spectrum {ONE} --modes nan", "--modes: give a whole number"),
         ("theory --filaments 4 --density 2", "--trap or --force"),
         (f"theory {ONE} --force 1", "Keep one"),
         (f"theory {ONE} --persistance 1", "--persistence"),
@@ -187,3 +187,38 @@ main()"""
     assert (done.returncode, done.stderr) == (0, "")
     assert all(text in done.stdout for text in ("rho = 2.5", "mean length <L>", "tau^OT", "Lambda"))
     assert "?" not in done.stdout and "\\" not in done.stdout
+
+
+EXPLICIT = (
+    "ab.simulate(ab.Model(1, 2.5, ab.Trap(1), epsilon=5, grid=2), [3], replicas=1, seed=1).length.item()"
+)
+
+
+def test_the_thread_limit_and_jax_settings_of_the_user_are_respected():
+    code = f"""
+import pathlib, threadpoolctl, actinbundle as ab
+from theory import equilibrium
+def blas():
+    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+before, inner, seen = blas(), equilibrium.find_well, set()
+equilibrium.find_well = lambda *given, **named: (seen.add(blas()), inner(*given, **named))[1]
+ab.equilibrium(ab.Model(1, 2.5, ab.Trap(1)))
+print(seen == {{1}}, blas() == before, {EXPLICIT})
+print(sum("XLAEigen" in path.read_text() for path in pathlib.Path("/proc/self/task").glob("*/comm")))"""
+    strict = {"JAX_NUMPY_DTYPE_PROMOTION": "strict", "JAX_NUMPY_RANK_PROMOTION": "raise"}
+    strict |= {"JAX_DEBUG_NANS": "1", "JAX_DEBUG_INFS": "1", "JAX_TRANSFER_GUARD": "disallow"}
+    done = python(code, env=os.environ | strict | {"ACTINBUNDLE_THREADS": "1", "OPENBLAS_NUM_THREADS": "2"})
+    *answers, xla_threads = done.stdout.split()
+    assert answers == ["True", "True", str(eval(EXPLICIT))], done.stderr
+    assert int(xla_threads) <= 1
+
+
+def test_without_jax_only_the_explicit_sampler_is_refused():
+    code = f"""
+import sys
+sys.modules["jax"] = None
+from actinbundle.cli.main import run
+sys.exit(run("simulate {ONE} --time 1".split()) + 10 * run("simulate {ONE} --time 1 --epsilon 1".split()))"""
+    done = python(code)
+    assert done.returncode == 20
+    assert "needs JAX" in done.stderr
