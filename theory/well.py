@@ -7,12 +7,14 @@ there. Where there is no clear dip, the sum stops earlier, at the crest of the b
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from theory.errors import LimitError, NoWellError
-from theory.filament import FORBIDDEN, SEED, escape_size, log_alpha, size_limit
+from theory.filament import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
+from theory.laws.weak import buckling_force
 from theory.model import Model, load_energy, seed_offsets
 
 LEAST_BARRIER = 6.0
@@ -21,7 +23,10 @@ of.
 """
 _CLEAR_DIP = 10.0
 _NEGLIGIBLE = 45.0
-_MAX_WORK = 2e9
+_MAX_WORK = 4e8
+_BLOCK = 200_000
+_RESOLVED = 2.0
+"""Up to this many kT of bending a grid step, halving the step shows the error."""
 
 
 class Well(NamedTuple):
@@ -36,7 +41,7 @@ class Well(NamedTuple):
     size: np.ndarray
     """Mean size of a filament at each L."""
     barrier: float
-    """−ln of the mean number of filaments on the crest; infinite when nothing can escape."""
+    """−ln of the mean number of filaments one size past the crest; infinite when nothing can escape."""
     to_crest: bool
 
     @property
@@ -48,43 +53,83 @@ class Well(NamedTuple):
         return math.sqrt(self.probability @ (self.length - self.mean) ** 2)
 
 
-def _single(model: Model, gap: np.ndarray, crest: bool) -> np.ndarray:
-    """ln Z, the chance of touching, the mean size and the chance of the largest size, shape (4, gaps)."""
-    log_rho = math.log(model.density)
-    free = np.maximum(np.floor(gap).astype(np.int64), 0)  # this many sizes do not reach the wall
-    terms = np.arange(free.max() + 1) * log_rho
-    log_sum = np.concatenate([[FORBIDDEN], np.logaddexp.accumulate(terms)])[free]
-    log_moment = np.concatenate(
-        [[FORBIDDEN], np.logaddexp.accumulate(terms + np.log(np.arange(len(terms)) + SEED))]
-    )
-    log_moment = log_moment[free]
-    log_bent = log_last = np.full(gap.shape, FORBIDDEN)
-    limit = size_limit(model, gap, crest)
-    for extra in range(0 if model.rigid else int((limit - free).max()) - 1):
-        size = free + SEED + extra
-        term = np.where(size <= limit, log_alpha(model, size, gap) + (size - SEED) * log_rho, FORBIDDEN)
-        log_bent, log_last = np.logaddexp(log_bent, term), np.where(size == limit, term, log_last)
-        log_moment = np.logaddexp(log_moment, term + np.log(size))
-    log_sum = np.logaddexp(log_sum, log_bent)
-    return np.vstack([log_sum, np.exp(np.stack([log_bent, log_moment, log_last]) - log_sum)])
+def _log_straight(model: Model, free: np.ndarray) -> np.ndarray:
+    """ln Σ w and ln Σ j w over the `free` sizes that do not reach the wall, shape (2, gaps)."""
+    rank = np.arange(free.max(initial=0) + 1)
+    terms = rank * math.log(model.density) + np.log([0 * rank + 1, rank + SEED])
+    return np.pad(np.logaddexp.accumulate(terms, axis=1), ((0, 0), (1, 0)), constant_values=FORBIDDEN)[
+        :, free
+    ]
+
+
+def bent_terms(
+    model: Model, gap: np.ndarray, limit: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Blocks of the touching sizes up to `limit`: which gaps, the sizes, and their ln weights.
+
+    The free energy has one crest, so a gap is done once both its latest size and its last are negligible.
+    """
+    if model.rigid:
+        return
+    first = np.maximum(np.floor(gap).astype(np.int64), 0) + SEED
+    floor = -free_energy(model, np.maximum(first - 1, SEED), gap) - _NEGLIGIBLE
+    floor[-free_energy(model, limit, gap) > floor] = -np.inf
+    rows, done = np.flatnonzero(first <= limit), 0
+    while len(rows):
+        width = max(min(done + 2, _BLOCK // len(rows)), 1)
+        size = first[rows, None] + done + np.arange(width)
+        term = np.where(size <= limit[rows, None], -free_energy(model, size, gap[rows, None]), FORBIDDEN)
+        yield rows, size, term
+        rows, done = rows[(size[:, -1] < limit[rows]) & (term[:, -1] > floor[rows])], done + width
+
+
+def filament_sums(model: Model, gap: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """For one filament with sizes up to `limit`, shape (4, gaps): ln Z, the chance of touching, the mean
+    size, and the weight over Z of the first size left out, which is the rate of growing past the limit.
+    """
+    log_straight, log_moment = _log_straight(model, np.maximum(np.floor(gap).astype(np.int64), 0))
+    log_bent = np.full(gap.shape, FORBIDDEN)
+    for rows, size, term in bent_terms(model, gap, limit):
+        top = term.max(axis=1)
+        weight = np.exp(term - top[:, None])
+        log_bent[rows] = np.logaddexp(log_bent[rows], top + np.log(weight.sum(axis=1)))
+        log_moment[rows] = np.logaddexp(log_moment[rows], top + np.log((weight * size).sum(axis=1)))
+    log_sum = np.logaddexp(log_straight, log_bent)
+    shares = np.stack([log_bent, log_moment, -free_energy(model, limit + 1, gap)]) - log_sum
+    return np.vstack([log_sum, np.exp(np.minimum(shares, 50))])
+
+
+def over_seeds(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Σ_n values[..., k + offsets[-1] − offsets[n]] for evenly spaced offsets, in log₂ N_f additions."""
+    count, points = len(offsets), values.shape[-1] - int(offsets[-1] - offsets[0])
+    step, total, taken = int(offsets[min(1, count - 1)] - offsets[0]), np.zeros(()), 0
+    for bit in range(count.bit_length()):
+        if bit:
+            values = values[..., : values.shape[-1] - step] + values[..., step:]
+            step *= 2
+        if count >> bit & 1:
+            total, taken = total + values[..., taken : taken + points], taken + step
+    return total
+
+
+def gaps_behind(offsets: np.ndarray, grid: int, first: int, last: int, shift: float) -> np.ndarray:
+    """Every gap between a seed and the wall at L = (k + shift)/grid, for k from `first` to `last`."""
+    return (np.arange(first - offsets[-1], last - offsets[0] + 1) + shift) / grid
 
 
 def log_profile(
     model: Model, grid: int, first: int, last: int, shift: float, crest: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """L at grid points `first` to `last`, and the sums over filaments of `_single` with the load added."""
-    offsets, counts = np.unique(seed_offsets(model, grid), return_counts=True)
+    """L at grid points `first` to `last`, and `filament_sums` added over the bundle, less the load."""
     points = last - first + 1
-    sizes = 1 if model.rigid else 10 * (0.6 * last / grid + 1)
-    if points > 2e7 or (points + grid) * (sizes + len(offsets) / 4) > _MAX_WORK:
+    if points > 2e7 or (points + grid) * (1 if model.rigid else 0.6 * last / grid + 1) > _MAX_WORK:
         raise LimitError(
             f"The equilibrium spans {points:,} wall positions, too many to sum. "
             "Use a stiffer load, fewer filaments or a coarser --grid."
         )
-    single = _single(model, (np.arange(first - offsets[-1], last - offsets[0] + 1) + shift) / grid, crest)
-    total = np.zeros((4, points))
-    for offset, count in zip(offsets, counts, strict=True):
-        total += count * single[:, offsets[-1] - offset :][:, :points]
+    offsets = seed_offsets(model, grid)
+    gap = gaps_behind(offsets, grid, first, last, shift)
+    total = over_seeds(filament_sums(model, gap, size_limit(model, gap, crest)), offsets)
     length = (np.arange(first, last + 1) + shift) / grid
     total[0] -= load_energy(model, length)
     return length, total
@@ -162,3 +207,15 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
     return Well(
         grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest
     )
+
+
+def layer_effect(model: Model, grid: int, length: float, force: float) -> float:
+    """A bound on the relative effect of bending that a grid of `grid` points a monomer cannot see.
+
+    A filament yields by about 1/f_b, which a coarser grid takes for no bending at all: refining it then
+    changes nothing, although the answer is off by about the load over f_b.
+    """
+    if model.rigid:
+        return 0.0
+    buckling = buckling_force(max(length, 1.0), model.persistence_length)
+    return force / buckling if buckling > _RESOLVED * grid else 0.0

@@ -86,3 +86,28 @@ def test_the_barrier_collapses_past_the_onset_length():
     found = ab.barrier(PAPER)
     assert np.interp(50, found.length, found.barrier) > 30
     assert np.interp(130, found.length, found.barrier) < 1
+
+
+def test_the_thin_bending_layer_of_stiff_filaments_is_resolved():
+    state = ab.equilibrium(
+        ab.Model(13, 3, ab.Trap(0.3), persistence_length=625_000, arrangement="unstaggered")
+    )
+    assert (state.mean_length, state.touching) == pytest.approx((47.607477, 0.05716), abs=2e-6)
+    assert not state.notes
+
+
+def test_the_layer_under_a_bundle_locked_to_one_length_is_found():
+    model = ab.Model(64, 20, ab.Trap(90), persistence_length=1e6, arrangement="unstaggered")
+    # Each touching filament pushes with f_b at most, and together they hold the load.
+    least = ab.equilibrium(model).stall_force / (math.pi**2 / 4 * 1e6 / 2**2)
+    assert least < ab.equilibrium(model).touching < 0.01
+
+
+def test_a_very_stiff_trap_has_a_well():
+    assert ab.equilibrium(ab.Model(8, 5, ab.Trap(5))).mean_length == pytest.approx(2.7002, abs=1e-4)
+
+
+def test_a_missed_tolerance_is_said():
+    state = ab.equilibrium(ab.Model(3, 2.5, ab.Trap(0.27), persistence_length=300))
+    assert state.length_std_error > 1e-3 * state.length_std
+    assert "σ is good to" in state.notes[-1]

@@ -4,6 +4,7 @@ Z is the chance that diffusion started in the middle of a slab has not left it b
 series converges fast at large η and its image series at small η; four terms of each reach rounding error.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,17 @@ _SWITCH = 0.25
 _ODD = np.array([1.0, 3.0, 5.0, 7.0])[:, None]
 _SIGN = np.array([1.0, -1.0, 1.0, -1.0])[:, None]
 _SLOWEST = np.pi**2 / 4
+_erfc = np.vectorize(math.erfc, otypes=[float])  # few points need it, and scipy is slow to load
 
 
 def log_survival(eta: Any) -> np.ndarray:
     """ln Z(η) for η > 0."""
-    from scipy.special import erfc
-
     eta = np.asarray(eta, dtype=float)
     result = np.array(np.log(4 / np.pi) - _SLOWEST * eta)
     # Past η = 2 the second Fourier term is below rounding error.
     middle, small = (eta >= _SWITCH) & (eta < 2), eta < _SWITCH
     result[middle] += np.log((_SIGN / _ODD * np.exp(-_SLOWEST * (_ODD**2 - 1) * eta[middle])).sum(0))
-    result[small] = np.log1p(-2 * (_SIGN * erfc(_ODD / (2 * np.sqrt(eta[small])))).sum(0))
+    result[small] = np.log1p(-2 * (_SIGN * _erfc(_ODD / (2 * np.sqrt(eta[small])))).sum(0))
     return result
 
 
