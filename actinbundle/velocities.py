@@ -13,12 +13,14 @@ from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import formulas
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole
+from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.errors import InputError, LimitError
 from theory.model import ConstantForce, Model
 from theory.result import Result, labelled, plain
 
 _AROUND_STALL = np.arange(-2, 3)
+_SLOW = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -73,6 +75,16 @@ def _loads(model: Model, forces: Any, length: float | None) -> list[float]:
     return [model.replace(load=ConstantForce(force)).force for force in forces]
 
 
+def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarray) -> list[str]:
+    """A note if the worst exact velocity misses its tolerance. Near stall, V is judged against _SLOW."""
+    scale = np.maximum(abs(speed), _SLOW)
+    tolerance = COARSE_TOLERANCE if model.epsilon and model.rigid else TOLERANCE
+    worst = [
+        (f"V at F = {loads[i]:.3g}", scale[i], error[i], tolerance) for i in np.argsort(error / scale)[-1:]
+    ]
+    return missed_tolerance(worst, TOO_FINE)
+
+
 @limited
 def velocity(
     model: Model,
@@ -122,7 +134,7 @@ def velocity(
         if not force and not model.epsilon:
             answer = model.density - 1, 0.0
         elif solvable(force):
-            answer = steady.steady_velocity(loaded, length, memory_limit)
+            answer = steady.steady_velocity(loaded, length, memory_limit, method == "exact")
         else:
             sampled.append(force)
             answer = sampled_velocity(
@@ -155,6 +167,7 @@ def velocity(
             "This length is past L_l, where real filaments escape; the frozen law does not let them."
         )
     exact = np.array([solvable(force) for force in loads])
+    notes += _missed(model, np.array(loads)[exact], speed[exact], error[exact])
     if sampled and exact.all():
         notes.append("The stalling force and the friction are sampled.")
     if method == "auto" and model.filaments <= steady.MAX_FILAMENTS and not exact.all():

@@ -33,6 +33,11 @@ def require_small(model: Model, what: str, fast: int, explicit: int, instead: st
         )
 
 
+def require_solvable(model: Model) -> None:
+    instead = "`friction` for τ^OT, or `simulate`"
+    require_small(model, "The master equation", MAX_FILAMENTS, MAX_FILAMENTS_EXPLICIT, instead)
+
+
 def _expected_states(model: Model, well: Well, cut: float) -> float:
     """A rough count, to refuse a model before any work: for each leading tip, the others' lags fill a
     simplex.
@@ -53,13 +58,7 @@ class Chain:
     """
 
     def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
-        require_small(
-            model,
-            "The master equation",
-            MAX_FILAMENTS,
-            MAX_FILAMENTS_EXPLICIT,
-            "`friction` for τ^OT, or `simulate`",
-        )
+        require_solvable(model)
         self.model, self.grid, self.cut = model, grid, cut
         budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
         well = find_well(model, grid, crest=True)

@@ -14,8 +14,9 @@ from mastereq.lattice import Lattice, in_pieces, log_weight, make_lattice, neigh
 from mastereq.path import start_probability
 from theory.checks import require_memory
 from theory.core.compiling import cached
+from theory.core.refinement import TOLERANCE, refine
 from theory.errors import ConvergenceError, LimitError
-from theory.filament import FORBIDDEN, SEED, escape_size
+from theory.filament import FORBIDDEN, SEED, escape_edge, escape_size
 from theory.formulas import ESCAPED_PUSH
 from theory.model import Model, grid_at_least
 from theory.tables import start_position, tail_sums
@@ -67,17 +68,18 @@ def fits(model: Model, start: float) -> bool:
 
 
 @cached(nogil=True)
-def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, last_gap: np.ndarray) -> np.ndarray:
+def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, edge: np.ndarray) -> np.ndarray:
     """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
     result = np.zeros(sizes.shape)
     for s in range(len(sizes)):
         state = sizes[s].copy()
         for n in range(len(state)):
             state[n] += 1
-            k, best = min(last_gap[state[n]] + lattice.offsets[n], len(lattice.energy) - 1), FORBIDDEN / 2
+            limit = edge[state[n]] + lattice.offsets[n]
+            k, best = min(math.ceil(limit) - 1, len(lattice.energy) - 1), FORBIDDEN / 2
             value = log_weight(lattice, state, k)
             while value > best - 36:
-                result[s, n] += math.exp(value - log_sum[s])
+                result[s, n] += min(limit - k, 1.0) * math.exp(value - log_sum[s])
                 k, best = k - 1, max(best, value)
                 value = log_weight(lattice, state, k)
             state[n] -= 1
@@ -97,11 +99,10 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
     links, log_sum = neighbours(sizes, lattice.radix), walls(lattice, sizes).log_sum
     wall = start_position(model, grid, start)
     initial = start_probability(model, lattice, wall, sizes)
-    allowed = escape_size(np.arange(lattice.log_alpha.shape[1]) / grid)
+    edge = escape_edge(np.arange(lattice.radix + 1), grid, not model.grid)
     if not model.epsilon:
-        last_gap = np.searchsorted(allowed, np.arange(lattice.radix + 1)) - 1
         leaving = rho * np.vstack(
-            in_pieces(lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], last_gap), len(sizes))
+            in_pieces(lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], edge), len(sizes))
         )
         growth = np.maximum(assemble.growth_rates(lattice, rho, sizes, log_sum, links[0]) - leaving, 0)
         moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
@@ -117,9 +118,12 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
             lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
         ).tocoo()
         size, position = sizes[columns.owner, 0], columns.wall
-        absorbed = (size[moves.col] > size[moves.row]) & (size[moves.col] > allowed[position[moves.col]])
-        kept, order = (moves.row != moves.col) & ~absorbed, np.argsort(position, kind="stable")
-        exit_rate = np.bincount(moves.row[absorbed], moves.data[absorbed], len(size))
+        past = np.clip(edge[size[moves.col]] - position[moves.col], 0, 1) * (
+            size[moves.col] > size[moves.row]
+        )
+        kept, order = (moves.row != moves.col) & (past < 1), np.argsort(position, kind="stable")
+        exit_rate = np.bincount(moves.row, past * moves.data, len(size))
+        moves.data *= 1 - past
         index = columns.find(np.arange(len(sizes)), np.full(len(sizes), wall))
         initial = np.bincount(index[index >= 0], initial[index >= 0], len(size))
     rates = sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
@@ -176,6 +180,12 @@ def _survival(chain: _Absorbing, duration: float, steps: int) -> np.ndarray:
     return np.clip(curve, 0, 1)
 
 
+def _finest_grid(model: Model, reach: float) -> float:
+    """The finest grid that takes seconds: the work is the sizes times the wall positions."""
+    table = (1.6 * reach) ** 2
+    return min(1e7 / table / (5 if model.epsilon else model.filaments), 4096)
+
+
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
     reach, grid = _reach(model, start), grid_at_least(model, 8 if model.epsilon else 16)
@@ -188,7 +198,7 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
             values
             - _moments(_chain(model, grid, start, max(0.9 * reach, start + 1), memory_limit), memory_limit)
         )
-        if errors[0] < 1e-3 * values[0]:
+        if errors[0] < TOLERANCE / 2 * values[0]:
             break
         reach *= 1.25
     else:
@@ -196,9 +206,15 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
             "The escape time did not settle as the box of sizes grew. Use --method sampled."
         )
     if not model.grid:
-        grid, rough = 2 * grid, values
-        values = _moments(_chain(model, grid, start, reach, memory_limit), memory_limit)
-        errors += 2 * abs(values - rough)  # z* is a step, so the grid converges to first order only
+        coarsest, rough = grid, values
+
+        def solve(grid: int) -> np.ndarray:
+            if grid == coarsest:
+                return rough
+            return _moments(_chain(model, grid, start, reach, memory_limit), memory_limit)
+
+        values, changes, grid = refine(solve, grid, _finest_grid(model, reach), TOLERANCE / 2)
+        errors += changes
     errors += 1e-9 * values
     mean, spread, rate = values
 

@@ -6,13 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.chain import Chain
+from mastereq.chain import Chain, require_solvable
 from mastereq.eigen import slowest_modes
 from theory.checks import MEMORY_LIMIT, between, require_memory, whole
+from theory.core.refinement import TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.errors import ConvergenceError, InputError
+from theory.layer import resolving_grid, unseen_length, unseen_share
 from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
+from theory.well import find_well
+
+_FINEST_EXPLICIT = (2048, 256, 64, 32)
+"""The finest affordable grid with an explicit wall, by the number of filaments."""
+_MOST_ENTRIES = 1e7
+"""Of the force table, which limits the grid of a fast wall."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,10 +90,17 @@ def spectrum(
     metastable well.
     """
     require_trap(model, "The spectrum")  # under a constant load it is continuous
+    require_solvable(model)
     modes = whole("modes", modes, high=20)
     tolerance = between("tolerance", tolerance, 1e-7, 0.1)
     cut = 5 - math.log(tolerance) + model.filaments
     grid = grid_at_least(model, 8 if model.epsilon else 16)
+    length = find_well(model, grid, crest=True).mean
+    force = load_force(model, length)
+    finest = (
+        _FINEST_EXPLICIT[min(model.filaments, 4) - 1] if model.epsilon else _MOST_ENTRIES / (length + 10) ** 2
+    )
+    grid = resolving_grid(model, grid, length, force, tolerance, finest / 2)
     solved: dict[tuple[int, float], _Solution] = {}
 
     def at(grid: int, cut: float) -> _Solution:
@@ -98,17 +113,23 @@ def spectrum(
         best, loose = at(grid, cut), at(grid, cut - 2)
         truncation = abs(best.values - loose.values)
         refinement = 0 * truncation if model.grid else at(2 * grid, cut - 2).values - loose.values
-        values, errors = best.values + refinement, truncation + abs(refinement) + best.errors
+        # At first order in the grid step, as much again remains as the last doubling changed; allow more.
+        values, errors = best.values + refinement, truncation + 1.5 * abs(refinement) + best.errors
         if errors[2] <= tolerance * values[2]:
             break
         if truncation[2] > abs(refinement[2]):
             cut += 2
-        else:
+        elif 4 * grid <= finest:
             grid *= 2
+        else:
+            break
     else:
         raise ConvergenceError(
             "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
         )
+    if not model.grid:
+        errors[:2] += unseen_length(model, grid, length)
+        errors[2:] += values[2:] * unseen_share(model, grid, length, force)
     errors += 1e-12 * values
     return Spectrum(
         model=model,
@@ -126,4 +147,5 @@ def spectrum(
         residual=best.residual,
         rates=values[2:],
         rates_error=errors[2:],
+        notes=tuple(missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE)),
     )

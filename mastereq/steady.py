@@ -5,6 +5,7 @@ So the states are those whose total size lies in N_f consecutive layers, with th
 first. The chain carries a current, and its stationary state has to be solved for.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -15,12 +16,15 @@ from mastereq import assemble
 from mastereq.lattice import Lattice, Walls, flood, locate, neighbours, strides, too_many_states, with_table
 from theory import formulas
 from theory.checks import require_memory
+from theory.core.refinement import TOLERANCE, refine
 from theory.errors import ConvergenceError
-from theory.model import Model, grid_at_least
+from theory.layer import resolving_grid, unseen_share
+from theory.model import MAX_GRID, Model, grid_at_least
 from theory.tables import frozen_alpha
 
 MAX_FILAMENTS = 4
 _MOST_STATES = 2e6
+_MOST_ENTRIES = 2e7
 _BYTES = 800
 
 
@@ -38,19 +42,20 @@ def _least_trailing(model: Model) -> float:
     return model.force / model.filaments
 
 
-def fits(model: Model, patient: bool) -> bool:
-    """Whether the chain at this load takes seconds to solve or, if `patient`, minutes.
-
-    A small load lets tips trail far behind, which makes the chain large.
-    """
-    count = model.filaments
-    if count > MAX_FILAMENTS or not model.force:
-        return False
-    trailing = _least_trailing(model)
+def _size(model: Model) -> tuple[float, float]:
+    """The number of size states, and how far tips trail the wall. A small load makes both large."""
+    count, trailing = model.filaments, _least_trailing(model)
     if model.rigid and model.density > 1 and not model.epsilon:
         trailing = max(trailing, _trailing(model, float(formulas.velocity_sr(model, model.force))))
     depth = _cut(model) / trailing
-    states = count * (depth + count) ** (count - 1) / math.factorial(count - 1)
+    return count * (depth + count) ** (count - 1) / math.factorial(count - 1), depth
+
+
+def fits(model: Model, patient: bool) -> bool:
+    """Whether the chain at this load takes seconds to solve or, if `patient`, minutes."""
+    if model.filaments > MAX_FILAMENTS or not model.force:
+        return False
+    states, depth = _size(model)
     column = 16 * (4 / model.force + 1) if model.epsilon else 3
     return states * column < _MOST_STATES * (4 if patient else 1) and (
         depth < 400 or (model.rigid and depth < 1e5)
@@ -157,15 +162,33 @@ def _solve(
     return float(_stationary(folded, guess[core] / guess[core].sum(), direct) @ gain[core]) / count
 
 
-def steady_velocity(model: Model, length: float | None, memory_limit: float) -> tuple[float, float]:
+def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
+    """The finest grid whose states and force table stay affordable."""
+    states, depth = _size(model)
+    radix = 2 * (depth + (length or 0) + 6)
+    by_table = _MOST_ENTRIES / ((1 if model.rigid else radix) * (radix + 36 / model.force))
+    return min(by_table, _MOST_STATES * (4 if patient else 1) / states / (4 / model.force + 1), MAX_GRID / 8)
+
+
+def steady_velocity(
+    model: Model, length: float | None, memory_limit: float, patient: bool = False
+) -> tuple[float, float]:
     """V under the model's constant load, and its error from the truncation and the grid."""
     cut, exact_grid = _cut(model), model.rigid and not model.epsilon
-    grid = grid_at_least(model, 1 if exact_grid else 8 if model.epsilon else 64)
+    finest = _finest_grid(model, length, patient) * (1 if model.epsilon else 2)
+    grid = grid_at_least(model, 1 if exact_grid else 8 if model.epsilon else 32)
+    grid = resolving_grid(model, grid, length or 1.0, model.force, TOLERANCE, finest / 2)
     trailing = _least_trailing(model)
     if model.rigid:
         trailing = max(trailing, _trailing(model, _solve(model, length, grid, 7, trailing, memory_limit)))
-    best, loose = (_solve(model, length, grid, depth, trailing, memory_limit) for depth in (cut, cut - 2))
-    refinement = 0.0
-    if not (exact_grid or model.grid):
-        refinement = _solve(model, length, 2 * grid, cut - 2, trailing, memory_limit) - loose
-    return best + refinement, abs(best - loose) + abs(refinement) + 1e-8
+
+    @functools.cache
+    def loose(grid: int) -> np.ndarray:
+        return np.array([_solve(model, length, grid, cut - 2, trailing, memory_limit)])
+
+    truncation = _solve(model, length, grid, cut, trailing, memory_limit) - loose(grid)[0]
+    if exact_grid or model.grid:
+        return loose(grid)[0] + truncation, abs(truncation) + 1e-8
+    (speed,), (error,), last = refine(loose, grid, finest, 0.7 * TOLERANCE)
+    error += abs(speed) * unseen_share(model, last // 2, length or 1.0, model.force)
+    return speed + truncation, abs(truncation) + error + 1e-8

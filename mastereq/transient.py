@@ -21,7 +21,8 @@ from theory.checks import (
 )
 from theory.core.threads import limited
 from theory.errors import ConvergenceError, InputError
-from theory.model import Model, grid_at_least
+from theory.layer import unseen_share
+from theory.model import Model, grid_at_least, load_force
 from theory.result import Result, labelled
 from theory.tables import start_position, tail_sums
 from theory.units import output_times
@@ -31,7 +32,7 @@ _CHEAP = 20.0  # seconds
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Transient(Result):
-    """Errors add the lost probability's largest effect, the time stepping's, and half a grid step."""
+    """Errors add the lost probability's largest effect, the time stepping's, and the grid's."""
 
     KIND = "transient"
     CURVE = ("time", "mean_length", "length_std")
@@ -87,8 +88,40 @@ def _amplitude(mode: _Mode, path: Path, probability: np.ndarray, time: float) ->
 
 def _seconds(model: Model, states: int, duration: float) -> float:
     """A rough cost of the time stepping."""
-    steps = duration * model.filaments * (1 + model.density) * (3 if model.epsilon else 1.2)
+    steps = (
+        duration
+        * model.filaments
+        * (1 + model.density)
+        * (1.2 if not model.epsilon else 3 if model.grid else 9)
+    )
     return steps * (1e-8 * states + 2e-5)
+
+
+def _unseen(model: Model, grid: int, length: float) -> float:
+    return 0.0 if model.grid else unseen_share(model, grid, length, load_force(model, length))
+
+
+def _grid_error(
+    model: Model,
+    grid: int,
+    values: np.ndarray,
+    times: np.ndarray,
+    start: float,
+    tolerance: float,
+    memory_limit: float,
+) -> np.ndarray:
+    """The grid's effect on ⟨L⟩ and σ by way of the rates, shape (times, 2)."""
+    if model.grid:
+        return 0 * values
+    share = np.maximum.accumulate([_unseen(model, grid, length) for length in values[:, 0]])
+    error = np.outer(share * abs(values[:, 0] - start), [1, 0]) + np.outer(share * values[:, 1], [0, 1])
+    if model.epsilon:  # the wall's hops are part of the kinetics, and this grid is coarse
+        finer = transient(
+            model.replace(grid=2 * grid), times, start=start, tolerance=tolerance, amplitude=False,
+            memory_limit=memory_limit, time_limit=math.inf,
+        )  # fmt: skip
+        error += 2 * abs(values - np.stack([finer.mean_length, finer.length_std], axis=1))
+    return error
 
 
 @limited
@@ -170,6 +203,7 @@ def transient(
     span, values = np.arange(used[0], used[-1] + 1), mean_and_spread(evolution.moments)
     missing, width = np.maximum(1 - evolution.moments[:, 0], 0), np.ptp(path.mean) + 1
     coarse = 0.0 if model.grid else 0.5 / grid
+    drift = _grid_error(model, grid, values, times, wall / grid, tolerance, memory_limit)
     slow: dict[str, Any] = dict.fromkeys(("tau", "tau_error", "amplitude", "amplitude_error"))
     if mode:
         final = evolution.snapshots[:, np.searchsorted(stops, probe[0])]
@@ -177,8 +211,12 @@ def transient(
         other = _slowest(
             model, grid if model.grid or not model.epsilon else 2 * grid, 10 + model.filaments, memory_limit
         )
-        shift = 2 * abs(other.rate / mode.rate - 1)
-        doubt += abs(value) * shift * (1 + mode.rate * probe[0]) + coarse + evolution.errors[:, 0].max()
+        shift = 2 * abs(other.rate / mode.rate - 1) + _unseen(
+            model, grid, mode.chain.stationary @ mode.chain.mean
+        )
+        doubt += (
+            abs(value) * shift * (1 + mode.rate * probe[0]) + coarse + (evolution.errors + drift)[:, 0].max()
+        )
         slow = {
             "tau": 1 / mode.rate,
             "tau_error": shift / mode.rate,
@@ -193,11 +231,12 @@ def transient(
         lost=float(lost),
         time=times,
         mean_length=values[:, 0],
-        mean_length_error=missing * width + evolution.errors[:, 0] + coarse,
+        mean_length_error=missing * width + evolution.errors[:, 0] + coarse + drift[:, 0],
         length_std=values[:, 1],
         length_std_error=np.sqrt(values[:, 1] ** 2 + missing * width**2 + coarse**2)
         - values[:, 1]
-        + evolution.errors[:, 1],
+        + evolution.errors[:, 1]
+        + drift[:, 1],
         snapshot=shown,
         length=span / grid,
         probability=probability[:, span],

@@ -3,6 +3,7 @@
 `size` is j, the number of articulation points (2 is the bare seed). `gap` is L − h_n.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -18,6 +19,16 @@ FORBIDDEN = -1e30
 def escape_size(gap: Any) -> Any:
     """z*, the largest size that has not escaped. The floor keeps a bare seed from counting as escaped."""
     return np.maximum(np.floor(np.pi / 2 * np.asarray(gap)), SEED).astype(np.int64)
+
+
+def escape_edge(size: Any, grid: int, continuous: bool) -> Any:
+    """An edge such that `size` is past z* for the share edge − x, within 0 and 1, of the gap x in grid steps.
+
+    For a `continuous` wall a grid point stands for the cell around it. Counting the part of the cell that is
+    past z* leaves an error of second order in the step.
+    """
+    threshold = np.where(size > SEED, 2 / np.pi * grid * size, -1.0)
+    return threshold + 0.5 if continuous else np.ceil(threshold)
 
 
 def can_escape(model: Model) -> bool:
@@ -74,8 +85,9 @@ def bundle_force(load: Any, rise_forward: Any, rise_backward: Any, grid: int) ->
     return load + grid * (hop_factor(rise_forward) - hop_factor(rise_backward))
 
 
-def _crest(model: Model, gap: Any) -> Any:
-    """The size of highest free energy on the way from touching to z*, never falling as the gap grows."""
+@functools.lru_cache(maxsize=8)
+def _crest(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Gaps, and at each the size of highest free energy between touching and z*, made never to fall."""
     nodes = np.unique(
         np.geomspace(1, 3 * math.sqrt(model.persistence_length / math.log(model.density)), 200).round()
     )
@@ -83,8 +95,7 @@ def _crest(model: Model, gap: Any) -> Any:
     crest = sizes[free_energy(model, sizes, nodes).argmax(axis=0), np.arange(len(nodes))]
     # While the free energy still rises at z*, there is no crest to stop at.
     crest = np.where(crest == sizes[-1], 2 * sizes[-1], crest)
-    crest = np.minimum.accumulate(np.maximum(crest, 1.2 * nodes + 2)[::-1])[::-1]
-    return np.floor(np.interp(gap, nodes, crest)).astype(np.int64)
+    return nodes, np.minimum.accumulate(np.maximum(crest, 1.2 * nodes + 2)[::-1])[::-1]
 
 
 def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:
@@ -99,9 +110,9 @@ def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:
         return np.floor(gap).astype(np.int64) + 1
     if model.density < 1 and can_escape(model):
         return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
-    return (
-        np.minimum(escape_size(gap), _crest(model, gap)) if crest and model.density > 1 else escape_size(gap)
-    )
+    if crest and model.density > 1:
+        return np.minimum(escape_size(gap), np.floor(np.interp(gap, *_crest(model))).astype(np.int64))
+    return escape_size(gap)
 
 
 def size_distribution(model: Model, gap: np.ndarray, crest: bool = False) -> tuple[np.ndarray, np.ndarray]:

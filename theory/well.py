@@ -14,7 +14,6 @@ import numpy as np
 
 from theory.errors import LimitError, NoWellError
 from theory.filament import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
-from theory.laws.weak import buckling_force
 from theory.model import Model, load_energy, seed_offsets
 
 LEAST_BARRIER = 6.0
@@ -25,8 +24,6 @@ _CLEAR_DIP = 10.0
 _NEGLIGIBLE = 45.0
 _MAX_WORK = 4e8
 _BLOCK = 200_000
-_RESOLVED = 2.0
-"""Up to this many kT of bending a grid step, halving the step shows the error."""
 
 
 class Well(NamedTuple):
@@ -99,16 +96,16 @@ def filament_sums(model: Model, gap: np.ndarray, limit: np.ndarray) -> np.ndarra
     return np.vstack([log_sum, np.exp(np.minimum(shares, 50))])
 
 
-def over_seeds(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def over_seeds(values: np.ndarray, offsets: np.ndarray, add: np.ufunc = np.add) -> np.ndarray:
     """Σ_n values[..., k + offsets[-1] − offsets[n]] for evenly spaced offsets, in log₂ N_f additions."""
     count, points = len(offsets), values.shape[-1] - int(offsets[-1] - offsets[0])
-    step, total, taken = int(offsets[min(1, count - 1)] - offsets[0]), np.zeros(()), 0
+    step, total, taken = int(offsets[min(1, count - 1)] - offsets[0]), np.array(add.identity), 0
     for bit in range(count.bit_length()):
         if bit:
-            values = values[..., : values.shape[-1] - step] + values[..., step:]
+            values = add(values[..., : values.shape[-1] - step], values[..., step:])
             step *= 2
         if count >> bit & 1:
-            total, taken = total + values[..., taken : taken + points], taken + step
+            total, taken = add(total, values[..., taken : taken + points]), taken + step
     return total
 
 
@@ -207,15 +204,3 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
     return Well(
         grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest
     )
-
-
-def layer_effect(model: Model, grid: int, length: float, force: float) -> float:
-    """A bound on the relative effect of bending that a grid of `grid` points a monomer cannot see.
-
-    A filament yields by about 1/f_b, which a coarser grid takes for no bending at all: refining it then
-    changes nothing, although the answer is off by about the load over f_b.
-    """
-    if model.rigid:
-        return 0.0
-    buckling = buckling_force(max(length, 1.0), model.persistence_length)
-    return force / buckling if buckling > _RESOLVED * grid else 0.0

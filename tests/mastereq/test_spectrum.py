@@ -123,3 +123,10 @@ def test_a_shallow_well_has_no_false_slow_mode():
 def test_too_many_states_points_to_sampling(model, options):
     with pytest.raises(ab.InputError, match="sampl"):
         ab.spectrum(model, **options)
+
+
+def test_bending_that_a_coarse_grid_cannot_see_is_resolved():
+    model = ab.Model(3, 5, ab.Trap(0.25), persistence_length=1e5, arrangement="unstaggered")
+    found, fine, blind = (ab.spectrum(model.replace(grid=grid), modes=1) for grid in (None, 4096, 32))
+    assert abs(found.tau - fine.tau) < found.tau_error < (blind.tau - fine.tau) / 4
+    assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error

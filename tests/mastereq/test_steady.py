@@ -74,3 +74,31 @@ def test_a_large_rigid_bundle():
     assert abs(found.velocity - 0.1383) < 4 * math.hypot(found.velocity_error, 2e-4)
     assert abs(found.stall_force - 32 * math.log(2.5)) < 4 * found.stall_force_error
     assert abs(found.friction - 306) < 4 * found.friction_error
+
+
+def test_the_perfect_ratchet():
+    """Peskin, Odell and Oster (1993). At a finite ρ the velocity is lower by a few times 1/√ρ."""
+    model = ab.Model(1, 1e6, ab.ConstantForce(2), persistence_length=math.inf, epsilon=1)
+    found, limit = ab.velocity(model, stall=False), 4 / (math.e**2 - 3)
+    assert found.velocity_error < 1e-3 * limit and not found.notes
+    assert limit * (1 - 5e-3) < found.velocity < limit
+    assert ab.velocity(model.replace(grid=16), stall=False).velocity < 0.95 * limit
+
+
+STIFF = ab.Model(3, 5, ab.ConstantForce(2), persistence_length=1e5, arrangement="unstaggered")
+
+
+def test_bending_that_a_coarse_grid_cannot_see_is_resolved():
+    found, fine, *blind = (
+        ab.velocity(STIFF.replace(grid=grid), length=20, stall=False) for grid in (None, 4096, 16, 32)
+    )
+    assert abs(found.velocity - fine.velocity) < found.velocity_error < 1e-3 * fine.velocity
+    assert abs(blind[0].velocity - blind[1].velocity) < 1e-6 < 1e-3 < fine.velocity - blind[1].velocity
+
+
+def test_a_velocity_that_misses_its_tolerance_says_so(monkeypatch):
+    monkeypatch.setattr("mastereq.steady._finest_grid", lambda *_: 16)
+    found = ab.velocity(
+        ab.Model(1, 1e6, ab.ConstantForce(2), persistence_length=math.inf, epsilon=1), stall=False
+    )
+    assert "not 1%" in found.notes[0]

@@ -1,0 +1,41 @@
+"""The bending that a wall grid is too coarse to see.
+
+A filament yields to the wall by about 1/f_b. A coarser grid takes that for no bending at all, and doubling
+it changes nothing, so refinement alone would report a wrong answer as converged.
+"""
+
+import math
+
+from theory.laws.weak import buckling_force
+from theory.model import Model, grid_at_least
+
+_RESOLVED = 2.0
+"""Up to this many kT of bending a grid step, halving the step shows the error."""
+_APART = 20.0
+"""Staggered tips that are this many kT of bending apart never push a fast wall together."""
+
+
+def unseen_length(model: Model, grid: int, length: float) -> float:
+    """How far bending moves the wall unseen, or 0 if the grid resolves it."""
+    buckling = buckling_force(max(length, 1.0), model.persistence_length)
+    return 2 / buckling if buckling > _RESOLVED * grid else 0.0
+
+
+def unseen_share(model: Model, grid: int, length: float, force: float) -> float:
+    """The relative change in a rate from bending that the grid does not resolve."""
+    together = model.epsilon or (model.filaments > 1 and model.arrangement == "unstaggered")
+    if not together and buckling_force(max(length, 1.0), model.persistence_length) > _APART * model.filaments:
+        return 0.0
+    return min(force * unseen_length(model, grid, length) / 2, 1.0)
+
+
+def resolving_grid(
+    model: Model, grid: int, length: float, force: float, tolerance: float, finest: float
+) -> int:
+    """`grid`, or a finer one up to `finest` if the unseen bending would take much of the `tolerance`."""
+    if model.grid or unseen_share(model, grid, length, force) < tolerance / 3:
+        return grid
+    needed = grid_at_least(
+        model, math.ceil(buckling_force(max(length, 1.0), model.persistence_length) / _RESOLVED)
+    )
+    return needed if needed <= finest else grid
