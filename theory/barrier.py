@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from theory.crossing import length_scale, log_lifetime
 from theory.errors import InputError, NoWellError
 from theory.filament import SEED, can_escape, escape_size, free_energy
 from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
-from theory.well import find_well, log_profile
+from theory.well import find_well
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,31 +47,20 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
 def barrier(model: Model) -> Barrier:
     """The largest rise of w_j on the way past z* at each L, and a bundle's lifetime in its well.
 
-    The lifetime averages N_f times the fixed-wall rate over P(L). That is an approximation:
-    docs/validation.md compares it with exact and sampled values, and its stated error is a factor of 4.
+    The lifetime is an estimate, from one filament that bends while the rest follow the wall. `escape`
+    measures it.
     """
     require_flexible(model)
-    scale = math.sqrt(model.persistence_length / max(math.log(model.density), 0.05))
-    if scale > 2e4:
-        raise InputError(
-            "These filaments are too stiff to escape below L = 20,000. Give a smaller --persistence."
-        )
+    scale = length_scale(model)
     length = np.linspace(2, 2 + 2.5 * scale, 601)
     heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T
-    at_plateau = lifetime = None
+    at_plateau = lifetime = error = None
     notes = [] if can_escape(model) else ["This force law caps sizes at z*, so nothing escapes under it."]
     try:
-        grid = grid_at_least(model.replace(grid=None), 8)
-        well = find_well(model, grid, crest=True)
+        well = find_well(model, grid_at_least(model.replace(grid=None), 8), crest=True)
         at_plateau = fixed_wall(model, well.mean)[0]
         if can_escape(model):
-            # A deep well is left from far up its side, where `well` has no points.
-            last = max(min(scale, 2000), well.length[-1])
-            wall, total = log_profile(model, grid, grid, math.ceil(last * grid), 0.0, True)
-            flux = np.logaddexp.reduce(total[0] - np.interp(wall, length, log_time)) - np.logaddexp.reduce(
-                total[0]
-            )
-            lifetime = float(-(flux + math.log(model.filaments)) / math.log(10))
+            lifetime, error = (value / math.log(10) for value in log_lifetime(model))
     except NoWellError:
         notes.append(
             "The model has no metastable well, so no lifetime follows from the barrier. `escape` gives it."
@@ -79,7 +69,7 @@ def barrier(model: Model) -> Barrier:
         model=model,
         barrier_at_plateau=at_plateau,
         log10_lifetime=lifetime,
-        log10_lifetime_error=None if lifetime is None else 0.6,
+        log10_lifetime_error=error,
         length=length,
         barrier=heights,
         log10_time=log_time / math.log(10) if can_escape(model) else np.full(len(length), np.inf),

@@ -1,0 +1,84 @@
+"""An estimate of τ^OT from one filament's equilibrium, to plan with and to tell when a run is too short.
+
+It takes milliseconds for any bundle. It is never reported as τ^OT; `friction` gives that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from theory import formulas
+from theory.filament import SEED, free_energy, size_limit
+from theory.laws.weak import buckling_force
+from theory.model import Model
+from theory.well import filament_sums
+
+_PHASES = 256
+"""Wall positions across one monomer."""
+_MOST_SIZES = 1500
+_RIPPLE_POWER = 0.75
+"""The wall's fast motion evens out part of the ripple. This power is fitted to the variational bound."""
+
+
+class Estimate(NamedTuple):
+    value: float
+    log_error: float
+
+
+def _against_slow_wall(model: Model, gap: np.ndarray) -> float:
+    """One filament's friction on a wall that creeps through `gap`: Σ_j (∂C_j/∂L)²/p_{j+1}, with C its CDF."""
+    limit = int(size_limit(model, gap[0], crest=True))
+    depth = min(math.ceil(15 / math.log(model.density)), _MOST_SIZES)
+    sizes = np.arange(max(int(gap[0]) - depth, SEED), min(limit, int(gap[0]) + depth) + 2)
+    energy = free_energy(model, sizes, gap[:, None])
+    chance = np.exp(energy.min(axis=1, keepdims=True) - energy)
+    chance /= chance.sum(axis=1, keepdims=True)
+    beyond = chance[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    flow, upper = np.diff(beyond, axis=0) * _PHASES, (chance[1:, 1:] + chance[:-1, 1:]) / 2
+    return float((flow**2 / np.maximum(upper, 1e-30)).sum(axis=1).mean())
+
+
+def _log_ripple(model: Model, gap: np.ndarray) -> float:
+    """ln of the slowing by steps in P(L) when all tips meet the wall at once (Lifson and Jackson, 1962)."""
+    ripple = filament_sums(model, gap, size_limit(model, gap, True))[0] - gap * math.log(model.density)
+
+    def slowing(energy: np.ndarray) -> float:
+        return float(np.logaddexp.reduce(energy) + np.logaddexp.reduce(-energy))
+
+    return _RIPPLE_POWER * (slowing(model.filaments * ripple) - slowing(ripple))
+
+
+def friction_estimate(model: Model, length: float) -> Estimate:
+    """γ of a bundle that stalls at `length`, without the wall's own drag."""
+    if model.density <= 1:
+        return Estimate(float(model.filaments), 1.0)
+    gap = math.floor(max(length, 2.0)) + (np.arange(_PHASES + 1) + 0.5) / _PHASES
+    # Bending and the wall's own excursions each make room for a monomer, so their excess frictions add as
+    # resistances in parallel.
+    excess = formulas.friction_sr(model) / model.filaments - 1
+    if excess > 0 and buckling_force(gap[0], model.persistence_length) < _PHASES:
+        excess = 1 / (1 / excess + 1 / max(_against_slow_wall(model, gap) - 1, 1e-9))
+    log_ripple = _log_ripple(model, gap[1:]) if model.arrangement == "unstaggered" else 0.0
+    return Estimate(model.filaments * (1 + excess) * math.exp(min(log_ripple, 600)), 0.3 + 0.25 * log_ripple)
+
+
+def tau_estimate(model: Model, length: float | None = None) -> Estimate:
+    """τ^OT near `length`, by default the stalling length. Under a constant load, the time to settle."""
+    push = model.filaments * math.log(model.density)
+    if length is None:
+        length = max(push, 0) / model.stiffness if model.stiffness else 2.0
+    friction, log_error = friction_estimate(model, min(length, 1e6))
+    # The sizes' entropy stiffens a short bundle, and a load beyond stall confines one as a trap would.
+    stiffness = model.stiffness + (max(model.force - push, 0) / 2) ** 2 / model.filaments
+    bundle = (friction + model.epsilon) / max(stiffness, 1e-12)
+    # One filament's own size relaxes no faster than by drifting to the wall, or by diffusing to it.
+    reach = length + math.sqrt(model.filaments / max(stiffness, 1e-12))
+    single = 1 / ((1 - math.sqrt(model.density)) ** 2 + (math.pi / reach) ** 2)
+    return Estimate(max(bundle, single), log_error)
+
+
+def settling_time(model: Model, start: float, end: float) -> float:
+    """A generous time for the wall to get from `start` to its plateau at `end`, and to forget the start."""
+    slowest = max(tau_estimate(model, length).value for length in np.linspace(max(start, end / 2), end, 4))
+    return slowest * (3 + math.log(1 + abs(end - start) * math.sqrt(model.stiffness or 1)))
