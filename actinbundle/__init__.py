@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from mastereq.chain import generator
     from mastereq.spectrum import spectrum
     from mastereq.transient import transient
-    from stochastic.estimators import plateau, relaxation_time, wall_velocity
+    from stochastic.estimators.runs import plateau, relaxation_time, wall_velocity
     from theory import VERSION as __version__
     from theory.barrier import barrier
     from theory.derivations import derive
@@ -55,7 +55,7 @@ _HOMES = {
     "mastereq.chain": ["generator"],
     "mastereq.spectrum": ["spectrum"],
     "mastereq.transient": ["transient"],
-    "stochastic.estimators": ["plateau", "relaxation_time", "wall_velocity"],
+    "stochastic.estimators.runs": ["plateau", "relaxation_time", "wall_velocity"],
     "theory.barrier": ["barrier"],
     "theory.derivations": ["derive"],
     "theory.equilibrium": ["equilibrium"],

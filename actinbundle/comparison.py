@@ -10,7 +10,7 @@ from actinbundle.frictions import EXACT_UP_TO, friction
 from mastereq.spectrum import spectrum
 from mastereq.transient import transient
 from stochastic.ensemble import sample
-from stochastic.estimators import crowded_modes, plateau, relaxation_time
+from stochastic.estimators.runs import crowded_modes, plateau, relaxation_time
 from stochastic.plan import make_plan
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed

@@ -7,17 +7,26 @@ from typing import Any
 import numpy as np
 
 from mastereq import passage
-from stochastic import survival
-from stochastic.plan import make_plan
+from stochastic.estimators import survival
+from stochastic.estimators.rare import rare_escape
+from stochastic.plan import Plan, make_plan
 from stochastic.sampler import core_seconds
 from stochastic.streams import choose_seed
-from theory.barrier import barrier, require_flexible
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, choice, real, whole
+from theory.barrier import Barrier, barrier, require_flexible
+from theory.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, choice, real, whole
+from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.errors import InputError, LimitError
 from theory.filament import can_escape
-from theory.model import Model
+from theory.model import Model, grid_at_least
 from theory.result import Result, labelled
+from theory.timescale import settling_time
+from theory.well import find_well
+
+_ENOUGH = 2.0
+"""Direct sampling is chosen if its run spans this many lifetimes. With fewer, shooting is more precise."""
+_LOG10_LONGEST = 290
+Found = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -45,50 +54,95 @@ class Escape(Result):
     barrier: np.ndarray = labelled("barrier to escape", "energy", "length")
 
 
-def _exact(model: Model, start: float, memory_limit: float) -> dict[str, Any]:
-    found = passage.first_passage(model, start, memory_limit)._asdict()
-    if found["rate"] is None:
-        found["notes"] = [
+def _exact(model: Model, start: float, memory_limit: float) -> Found:
+    found = passage.first_passage(model, start, memory_limit)
+    notes = missed_tolerance([("The mean time", found.mean_time, found.mean_time_error, TOLERANCE)], TOO_FINE)
+    if found.rate is None:
+        notes.append(
             "The bundle escapes on its way out, with no metastable state, so there is no decay rate."
-        ]
-    return found | {"method": "exact"}
+        )
+    return found._asdict() | {"method": "exact", "notes": notes}
 
 
-def _sampled(
-    model: Model, start: float, replicas: int, duration: Any, seed: int, progress: bool | None, limits: Any
-) -> dict[str, Any]:
-    replicas = whole("replicas", replicas, low=2)
-    if duration is None:
-        duration = float(f"{max(40 / core_seconds(model) / replicas, 2000):.1g}")
-    end = real("time", model.units.reduce("time", duration, "time"))
-    plan = make_plan(model, [end], replicas, seed, start=start, **limits)
-    first = survival.first_escapes(plan, progress)
+def _settled(model: Model, start: float, wall: Barrier) -> float:
+    """The time from which the hazard is constant. Without a well it never is."""
+    if wall.log10_lifetime is None:
+        return math.inf
+    return settling_time(model, start, find_well(model, grid_at_least(model, 8), crest=True).mean)
+
+
+def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
+    """What takes about half a minute. Without a well it is longer, since replicas soon escape and stop."""
+    affordable = max(40 / core_seconds(model) / replicas, 2000)
+    return float(f"{affordable * (5 if wall.log10_lifetime is None else 1):.1g}")
+
+
+def _sampled(plan: Plan, settled: float, progress: bool | None) -> Found:
+    end, replicas, first = float(plan.times[-1]), plan.replicas, survival.first_escapes(plan, progress)
     events = np.sort(first[~np.isnan(first)])
     time = np.linspace(0, end if len(events) < replicas else events[-1], 301)
     alive = 1 - np.searchsorted(events, time, side="right") / replicas
     # One pseudo-count on each side keeps the error above 0 where no replica, or every one, has escaped.
     padded = (alive * replicas + 1) / (replicas + 2)
-    found: dict[str, Any] = {
-        "method": "sampled",
-        "seed": seed,
-        "grid": plan.sampler.grid,
-        "time": time,
-        "survival": alive,
-    }
-    found |= {
-        "survival_error": np.sqrt(padded * (1 - padded) / replicas),
-        "escaped": len(events),
-        "censored": replicas - len(events),
-    }
-    if len(events) < survival.LEAST_EVENTS:
-        note = (
-            f"Only {len(events)} of {replicas} replicas escaped by t = {end:g}, too few for a mean. "
-            "Raise --time or --replicas, or use the lifetime from the barrier."
+    found: Found = {"method": "sampled", "seed": plan.seed, "grid": plan.sampler.grid, "notes": []}
+    found |= {"time": time, "survival": alive, "survival_error": np.sqrt(padded * (1 - padded) / replicas)}
+    found |= {"escaped": len(events), "censored": replicas - len(events)}
+    if lifetime := survival.lifetime(first, end, settled, plan.seed):
+        if len(events) < replicas:
+            found["notes"] = [
+                f"Replicas censored at t = {end:g} are assumed to go on decaying at the late rate."
+            ]
+        return found | lifetime._asdict()
+    why = (
+        "too few"
+        if len(events) < survival.LEAST_EVENTS
+        else "and the rate had not settled, which is too early"
+    )
+    remedy = "Raise --time" + (" or --replicas." if math.isinf(settled) else ", or use --method rare.")
+    note = f"{len(events)} of {replicas} replicas escaped by t = {end:g}, {why} for a mean. {remedy}"
+    return found | {"mean_time_above": survival.lower_limit(first, end, settled), "notes": [note]}
+
+
+def _rare(
+    model: Model, start: float, wall: Barrier, seed: int, progress: bool | None, limits: Limits
+) -> Found:
+    if wall.log10_lifetime is None:
+        raise InputError(
+            "This model has no metastable well, so its escapes are not rare. Use --method sampled."
         )
-        return found | {"mean_time_above": survival.lower_bound(first, end), "notes": [note]}
-    if len(events) < replicas:
-        found["notes"] = [f"Replicas censored at t = {end:g} are assumed to go on decaying at the late rate."]
-    return found | survival.lifetime(first, end, seed)._asdict()
+    if wall.log10_lifetime > _LOG10_LONGEST:
+        raise LimitError(
+            f"The mean time to escape is above 1e{_LOG10_LONGEST}, beyond double precision. `barrier` gives "
+            "its logarithm."
+        )
+    found = rare_escape(model, start, seed, progress, **limits)
+    lifetime = math.exp(-found.log_rate)
+    mean = found.delay + found.arrived * lifetime
+    error = math.hypot(
+        found.delay_error, lifetime * found.arrived * found.rate_error, lifetime * found.arrived_error
+    )
+    # The curve starts where the bundles that escape on their way to the well have gone.
+    waited = np.linspace(0, 7, 301)
+    alive = found.arrived * np.exp(-waited)
+    spread = np.hypot(
+        found.arrived_error, found.arrived * (waited * found.rate_error + found.delay_error / lifetime)
+    )
+    notes = [f"The rate comes from {found.paths:,} paths to escape, shot from the barrier."]
+    if found.delay_error > 0.25 * mean:
+        notes.append(
+            "The bundle is slow to reach its plateau, so the mean time is far less certain than the rate."
+        )
+    return {
+        **{"method": "rare", "seed": seed, "grid": found.grid, "notes": notes},
+        **{"mean_time": mean, "mean_time_error": error},
+        **{
+            "rate": 1 / lifetime,
+            "rate_error": math.hypot(found.rate_error, found.settling / lifetime) / lifetime,
+        },
+        "time": np.append(0, found.delay + waited * lifetime),
+        "survival": np.append(1, alive),
+        "survival_error": np.append(0, spread * np.exp(-waited)),
+    }
 
 
 @limited
@@ -106,38 +160,43 @@ def escape(
 ) -> Escape:
     """The mean time until a monomer first takes a filament past z*, the survival curve and the decay rate.
 
-    method: "exact" (two filaments at ε = 0, one above), "sampled", or "auto", which is exact if it can be.
+    method: "exact" (two filaments at ε = 0, one above); "sampled", which waits for escapes; "rare", which
+        shoots from the barrier and reaches any lifetime; or "auto": exact if it can be, and else sampled
+        unless that sees too few escapes.
     replicas, duration: of the sampled run. Replicas that outlast it are censored.
     """
     require_flexible(model)
     if not can_escape(model):
         raise InputError("This force law caps sizes at z*, so nothing escapes. Use --force-law full.")
-    choice("method", method, ("auto", "exact", "sampled"))
+    choice("method", method, ("auto", "exact", "sampled", "rare"))
     start, seed = real("start", model.units.reduce("start", start, "length")), choose_seed(seed)
+    replicas, limits = (
+        whole("replicas", replicas, low=2),
+        Limits(memory_limit=memory_limit, time_limit=time_limit),
+    )
     if method == "exact" and not passage.fits(model, start):
         raise LimitError(
             "The exact escape time has too many states: it needs 2 filaments or fewer (1 with an explicit "
-            "wall) and a load that is not very soft. Use --method sampled."
+            "wall) and a load that is not very soft. Use --method auto."
         )
     wall = barrier(model)
-    if method != "sampled" and passage.fits(model, start):
+    end = _default_duration(model, replicas, wall) if duration is None else duration
+    end = real("time", model.units.reduce("time", end, "time"))
+    may_shoot = method == "auto" and wall.log10_lifetime is not None
+    too_few = (wall.log10_lifetime or 0) > math.log10(end / _ENOUGH)
+    if method in ("auto", "exact") and passage.fits(model, start):
         found = _exact(model, start, memory_limit)
+    elif method == "rare" or (may_shoot and too_few and duration is None):
+        found = _rare(model, start, wall, seed, progress, limits)
     else:
-        found = _sampled(
-            model,
-            start,
-            replicas,
-            duration,
-            seed,
-            progress,
-            {"memory_limit": memory_limit, "time_limit": time_limit},
-        )
-    if not math.isfinite(found.get("mean_time", 0.0)):
-        raise InputError("The escapes were too few to estimate a mean. Raise --replicas.")
+        plan = make_plan(model, [end], replicas, seed, start=start, **limits)
+        found = _sampled(plan, _settled(model, start, wall), progress)
+        if may_shoot and "mean_time" not in found:
+            found |= _rare(model, start, wall, seed, progress, limits)
     shared = ("barrier_at_plateau", "log10_lifetime", "log10_lifetime_error", "length", "barrier")
     return Escape(
         model=model,
-        notes=tuple(found.pop("notes", ())),
+        notes=tuple(found.pop("notes")),
         **found,
         **{name: getattr(wall, name) for name in shared},
     )

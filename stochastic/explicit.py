@@ -47,8 +47,8 @@ class ExplicitWall(Sampler):
     method = "explicit wall algorithm"
     quantum = 2.0**-20
 
-    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
-        super().__init__(model, frozen, memory_limit)
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
+        super().__init__(model, frozen, memory_limit, held)
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
         self.ticks = 2 ** min(max(round(math.log2(hops)), 4), 12)
@@ -72,6 +72,7 @@ class ExplicitWall(Sampler):
                     *load_steps(self.model, grid),
                     self.model.density,
                     grid**2 / self.model.epsilon,
+                    False,
                 )
             )
 
@@ -86,7 +87,8 @@ class ExplicitWall(Sampler):
     def _field(self, state: State) -> Field:
         # Powers of two keep the table shapes, and so the compilations, few.
         reach = 2 ** math.ceil(math.log2(max((state.wall.max() + PAD) / self.grid, 100)))
-        return self.cover(reach, 4 ** math.ceil(math.log(max(state.sizes.max() + 8, 4000), 4)))[0]
+        field = self.cover(reach, 4 ** math.ceil(math.log(max(state.sizes.max() + 8, 4000), 4)))[0]
+        return field._replace(backward=np.bool_(self.backward))
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray

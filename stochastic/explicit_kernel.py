@@ -46,6 +46,7 @@ class Field(NamedTuple):
     slope: Any
     density: Any
     hop_rate: Any
+    backward: Any
 
 
 class State(NamedTuple):
@@ -180,7 +181,8 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
     size, x = jnp.take_along_axis(state.sizes, n[:, None], axis=1)[:, 0], wall - field.offsets[n]
     grows = candidate & (level >= 0) & (level < field.density * jnp.exp(_log_ratio(field, size, x)))
     change = grows.astype(int) - (candidate & (level < 0) & (size > 2))
-    escapes = grows & (field.far > 0) & (size >= field.escape.at[x].get(mode="clip"))
+    watched = change == jnp.where(field.backward, -1, 1)
+    escapes = watched & (field.far > 0) & (size + grows > field.escape.at[x].get(mode="clip"))
 
     tabulated = (state.wall < field.limit) & (
         (field.far == 0) | (state.sizes.max(axis=1) + 3 < len(field.peak_gap))

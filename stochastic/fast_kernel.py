@@ -58,6 +58,8 @@ class Job(NamedTuple):
     touching: np.ndarray
     total_size: np.ndarray
     all_sizes: np.ndarray
+    backward: bool
+    """Time the first shrinking from past z*, which is an escape seen backwards in time."""
 
 
 @compiled
@@ -94,6 +96,17 @@ def _record(field: Field, window: Window, job: Job, replica: int, index: int) ->
     for n in range(job.all_sizes.shape[2]):
         job.all_sizes[replica, index, n] = sizes[n]
     return OK
+
+
+@inlined
+def _past_escape(field: Field, window: Window, n: int, state: np.uint64) -> bool:
+    """Whether filament n is past z*, with the wall drawn from P(L | j) for the sizes as they are now."""
+    contact, size = field.contact, window.sizes[n]
+    offset = contact.offsets[n]
+    if len(contact.escape) == 0 or size <= contact.escape[window.marks[LO] - offset]:
+        return False
+    k = draw_wall(field, window, _unit(_mix(_mix(state))))
+    return k < (size - 1) * contact.grid + offset and size > contact.escape[k - offset]
 
 
 @compiled
@@ -170,19 +183,14 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
                 change += near[i] * factors[i] - near[i]
             if level * sums[TOTAL] >= rho * (sums[TOTAL] + change):
                 continue
+        # The wall at the moment of a step is a draw from P(L | j) for the larger of the two sizes.
+        watched = grows != job.backward and math.isnan(job.escape_time[replica, n])
+        escapes = watched and not grows and _past_escape(field, window, n, state)
         status, changed = apply_step(field, window, n, grows, ratio), True
         if status == OK and not 0 < sums[TOTAL] < math.inf:
             return BROKEN
-        # The wall at the moment of growth is a draw from the new P(L | j).
-        may_escape = grows and status == OK and len(contact.escape) > 0
-        if (
-            may_escape
-            and size >= contact.escape[marks[LO] - offset]
-            and math.isnan(job.escape_time[replica, n])
-        ):
-            k = draw_wall(field, window, _unit(_mix(_mix(state))))
-            if k < tip and size >= contact.escape[k - offset]:
-                job.escape_time[replica, n] = start + clock - wait * math.log(product)
+        if status == OK and (escapes or (watched and grows and _past_escape(field, window, n, state))):
+            job.escape_time[replica, n] = start + clock - wait * math.log(product)
     return status
 
 

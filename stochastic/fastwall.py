@@ -20,8 +20,8 @@ class FastWall(Sampler):
     method = "fast-wall sampler"
     batch = 25
 
-    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
-        super().__init__(model, frozen, memory_limit)
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
+        super().__init__(model, frozen, memory_limit, held)
         candidates = model.filaments * (1 + model.density)
         self.quantum = 2.0 ** min(math.floor(math.log2(8192 / candidates)), 8)
 
@@ -92,6 +92,7 @@ class FastWall(Sampler):
             touching=np.zeros(shape, np.int16),
             total_size=np.zeros(shape, np.int64),
             all_sizes=np.zeros((*shape, count if sizes else 0), np.int32),
+            backward=self.backward,
         )
         self.call(lambda field, window: fast_kernel.advance(field, window, job, self.quantum, until, stop))
         records = {

@@ -32,9 +32,9 @@ class Store(Protocol):
 
 
 @functools.lru_cache(maxsize=1)
-def shared_sampler(model: Model, frozen: float | None, memory_limit: float) -> Sampler:
+def shared_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool) -> Sampler:
     """One sampler, and so one set of tables, for all the batches that a process runs."""
-    return make_sampler(model, frozen, memory_limit)
+    return make_sampler(model, frozen, memory_limit, held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,11 @@ class Plan:
     statistics_only: bool
     frozen: float | None
     memory_limit: float
+    held: bool
 
     @property
     def sampler(self) -> Sampler:
-        return shared_sampler(self.model, self.frozen, self.memory_limit)
+        return shared_sampler(self.model, self.frozen, self.memory_limit, self.held)
 
     def batches(self) -> list[range]:
         size = self.sampler.batch
@@ -82,6 +83,7 @@ def make_plan(
     sizes: bool = False,
     statistics_only: bool = False,
     frozen: float | None = None,
+    held: bool = False,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
     workers: float | None = None,
@@ -105,7 +107,7 @@ def make_plan(
     if not model.epsilon and not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     begin = Start(model, grid, start, initial_sizes, replicas)
-    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit)
+    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held)
 
 
 def moments(values: np.ndarray) -> np.ndarray:

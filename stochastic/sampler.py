@@ -34,15 +34,20 @@ def sampling_grid(model: Model) -> int:
 def core_seconds(model: Model) -> float:
     """A rough cost of one replica for one unit of time, used to refuse runs that would take days."""
     candidates = model.filaments * (1 + model.density)
+    if model.rigid and not model.epsilon:
+        return candidates * 2e-8
     if not model.epsilon:
-        return candidates * (2e-8 if model.rigid else 5e-8)
+        # A candidate updates the window, which reaches 23 kT up the load from the longest tip.
+        load = model.force or model.filaments * abs(math.log(model.density)) + math.sqrt(model.stiffness)
+        return candidates * (3e-8 + 3e-10 * sampling_grid(model) * (1 + 23 / max(load, 0.01)))
     return 2 * sampling_grid(model) ** 2 / model.epsilon * 1e-8 + candidates * 2e-6
 
 
 class Sampler(ABC):
     """Advances batches of replicas. One sampler serves many threads.
 
-    `frozen` freezes the force law at that contour length, for a steady velocity.
+    `frozen` freezes the force law at that contour length, for a steady velocity. `held` stops sizes at
+    the crest of the barrier to escape, as the master equation does for relaxation.
     """
 
     method: str
@@ -51,8 +56,11 @@ class Sampler(ABC):
     quantum: float
     """A run can pause and resume at multiples of this time."""
 
-    def __init__(self, model: Model, frozen: float | None, memory_limit: float) -> None:
-        self.model, self.frozen, self.memory_limit = model, frozen, memory_limit
+    backward = False
+    """Whether "escape_time" marks a shrinking from past z*: an escape, for a path that is read backwards."""
+
+    def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
+        self.model, self.frozen, self.memory_limit, self.held = model, frozen, memory_limit, held
         self.grid = sampling_grid(model)
         self.reach = self.sizes = 0
         self.tables: Any = None
@@ -63,7 +71,9 @@ class Sampler(ABC):
         with self._lock:
             if reach > self.reach or sizes > self.sizes:
                 reach, sizes = max(math.ceil(reach), self.reach), max(sizes, self.sizes)
-                contact = contact_tables(self.model, self.grid, reach, sizes, self.frozen, self.memory_limit)
+                contact = contact_tables(
+                    self.model, self.grid, reach, sizes, self.frozen, self.memory_limit, self.held
+                )
                 self.tables, self.reach, self.sizes = self._derive(contact, reach), reach, sizes
             return self.tables, self.reach, self.sizes
 
@@ -98,7 +108,7 @@ class Sampler(ABC):
         """
 
 
-def make_sampler(model: Model, frozen: float | None, memory_limit: float) -> Sampler:
+def make_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> Sampler:
     if model.epsilon:
         if importlib.util.find_spec("jax") is None:
             raise InputError(
@@ -107,7 +117,7 @@ def make_sampler(model: Model, frozen: float | None, memory_limit: float) -> Sam
             )
         from stochastic.explicit import ExplicitWall
 
-        return ExplicitWall(model, frozen, memory_limit)
+        return ExplicitWall(model, frozen, memory_limit, held)
     from stochastic.fastwall import FastWall
 
-    return FastWall(model, frozen, memory_limit)
+    return FastWall(model, frozen, memory_limit, held)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochastic.ensemble import sample
-from stochastic.estimators import decay_time
+from stochastic.estimators.runs import decay_time
 from stochastic.plan import make_plan
 from stochastic.sampler import core_seconds
 from theory import formulas

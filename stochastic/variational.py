@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from stochastic import trial
-from stochastic.estimators import jackknife
+from stochastic.estimators.runs import jackknife
 from stochastic.fastwall import FastWall
 from stochastic.start import draw_sizes
 from theory.checks import require_memory

@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Sized
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -15,6 +15,11 @@ MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
 TIME_LIMIT = 12.0
 """Default limit on a solver's estimated duration, in hours."""
+
+
+class Limits(TypedDict):
+    memory_limit: float
+    time_limit: float
 
 
 def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from theory.checks import real, require_memory
 from theory.errors import InputError
-from theory.filament import FORBIDDEN, can_escape, escape_size, log_alpha
+from theory.filament import FORBIDDEN, can_escape, escape_size, log_alpha, size_limit
 from theory.model import Model, law_of, load_energy, seed_offsets
 
 
@@ -95,18 +95,27 @@ class Contact(NamedTuple):
 
 
 def contact_tables(
-    model: Model, grid: int, reach: int, sizes: int, frozen: float | None, memory_limit: float
+    model: Model,
+    grid: int,
+    reach: int,
+    sizes: int,
+    frozen: float | None,
+    memory_limit: float,
+    held: bool = False,
 ) -> Contact:
-    """Tables for walls up to `reach` monomers and sizes below `sizes`; `frozen` is a fixed contour."""
+    """Tables for walls up to `reach` monomers and sizes below `sizes`; `frozen` is a fixed contour.
+
+    With `held`, sizes past the crest of the barrier to escape have no weight.
+    """
     offsets = seed_offsets(model, grid)
     unused = (0.0, np.zeros((1, 4)), np.zeros((4, 1)), np.zeros(1, np.int64), np.zeros(0, np.int64))
     if model.rigid or frozen is not None:
         origin = (2 if frozen is None or model.rigid else math.ceil(frozen) + 2) * grid
         table = frozen_alpha(model, grid, frozen, origin - np.arange(origin + grid + 1))
         return Contact(grid, offsets, table[None, :], origin, *unused)
-    law = law_of(model)
+    law, held = law_of(model), held and model.density >= 1
     columns = (reach + 1) * grid
-    rows = (int(escape_size(reach + 1)) if law.CAPPED else math.ceil((reach + 1) / law.FAR)) + 4
+    rows = (int(escape_size(reach + 1)) if law.CAPPED or held else math.ceil((reach + 1) / law.FAR)) + 4
     # A sampler derives up to two more tables of this size, and may still hold the previous, smaller set.
     require_memory(
         40.0 * rows * columns + 200.0 * sizes,
@@ -115,7 +124,9 @@ def contact_tables(
         "Use a shorter run, a stiffer load or a coarser --grid",
     )
     table = alpha_table(model, grid, rows, columns)
-    if not can_escape(model):
+    if held:
+        table[np.arange(rows)[:, None] > size_limit(model, np.arange(columns) / grid, True)] = FORBIDDEN
+    if held or not can_escape(model):
         return Contact(grid, offsets, table, 0, *unused)
     contour = np.maximum(np.arange(sizes + 2) - 1.0, 1.0)
     gap = np.maximum(np.arange(columns), 1) / grid

@@ -289,7 +289,7 @@ def escape(
     start
         Initial wall position.
     method
-        auto, exact or sampled.
+        auto, exact, sampled (wait for escapes) or rare (shoot from the barrier, for long lifetimes).
     replicas
         Trajectories to sample.
     time

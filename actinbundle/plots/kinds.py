@@ -171,7 +171,7 @@ def _barrier(c: Canvas) -> None:
 def _escape(c: Canvas) -> None:
     alive, height = c.panels(2)
     c.curve(alive, "time", "survival", color=EXACT if c.data.method == "exact" else SAMPLED)
-    alive.set_ylim(0, 1.03)
+    alive.set(ylim=(0, 1.03), title=str(c.data.method.values))
     _barrier_curve(c, height)
 
 

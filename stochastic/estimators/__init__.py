@@ -1,0 +1,1 @@
+"""Numbers with errors from sampled trajectories, one question a module."""
