@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from mastereq.chain import generator
     from mastereq.spectrum import spectrum
     from mastereq.transient import transient
-    from stochastic.estimators.runs import plateau, relaxation_time, wall_velocity
+    from stochastic.estimators.plateau import plateau
+    from stochastic.estimators.relaxation import relaxation_time
+    from stochastic.estimators.velocity import wall_velocity
     from theory import VERSION as __version__
     from theory.barrier import barrier
     from theory.derivations import derive
@@ -55,7 +57,9 @@ _HOMES = {
     "mastereq.chain": ["generator"],
     "mastereq.spectrum": ["spectrum"],
     "mastereq.transient": ["transient"],
-    "stochastic.estimators.runs": ["plateau", "relaxation_time", "wall_velocity"],
+    "stochastic.estimators.plateau": ["plateau"],
+    "stochastic.estimators.relaxation": ["relaxation_time"],
+    "stochastic.estimators.velocity": ["wall_velocity"],
     "theory.barrier": ["barrier"],
     "theory.derivations": ["derive"],
     "theory.equilibrium": ["equilibrium"],

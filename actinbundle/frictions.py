@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mastereq.spectrum import spectrum
-from stochastic.estimators.runs import crowded_modes, relaxation_time
+from stochastic.estimators.relaxation import crowded_modes, relaxation_time
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from stochastic.variational import rayleigh_bound

@@ -6,8 +6,9 @@ import numpy as np
 
 from stochastic.ensemble import gather
 from stochastic.plan import make_plan
-from stochastic.sampler import core_seconds
+from stochastic.sampler import core_seconds, resolved
 from theory import formulas
+from theory.layer import unseen_share
 from theory.model import Model
 
 _LONGEST_WAIT = 3000.0
@@ -21,6 +22,7 @@ def sampled_velocity(
     The filaments start level, far from their seeds. Their spread takes longer to settle as the load falls;
     where it has not, the drift still seen is added to the error.
     """
+    asked, model = model, resolved(model, 0.005, length or 1.0)
     fastest = max(float(formulas.velocity_pls(model, model.force)), -0.99)
     settling = max((math.sqrt(model.density) - math.sqrt(1 + fastest)) ** 2, 1e-12)
     wait = min(max(8 / settling, 40), _LONGEST_WAIT)
@@ -42,6 +44,6 @@ def sampled_velocity(
     error = halves.mean(axis=1).std(ddof=1) / math.sqrt(replicas)
     error = max(error, 1 / (replicas * model.filaments * (times[-1] - times[0])))  # one monomer in all
     drift = abs(halves[:, 0].mean() - halves[:, 1].mean())
-    return float(halves.mean()), float(
-        error + (3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0)
-    )
+    error += 3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0
+    unseen = 0.0 if asked.grid else unseen_share(model, plan.sampler.grid, length or 1.0, model.force)
+    return float(halves.mean()), math.hypot(error, unseen * halves.mean())

@@ -11,10 +11,13 @@ import numpy as np
 from theory import formulas
 from theory.errors import InputError
 from theory.filament import bundle_force
+from theory.layer import resolving_grid
 from theory.model import Model, grid_at_least, load_force
 from theory.tables import Contact, contact_tables, load_steps
 
 Arrays = dict[str, np.ndarray]
+_FINEST, _FINEST_EXPLICIT = 512, 32
+"""Finer grids cost more than they are worth; what they would show goes into the error."""
 
 
 class Stopped(Exception):
@@ -29,6 +32,15 @@ def sampling_grid(model: Model) -> int:
         return grid_at_least(model, 256 if model.stiffness > 1e-5 or model.force else 32)
     soft = model.density > 1 and 0 < model.stiffness < formulas.threshold_stiffness(model) / 2
     return grid_at_least(model, 16 if soft else 32)
+
+
+def resolved(model: Model, precision: float, length: float | None = None) -> Model:
+    """The model on a grid fine enough for rates good to `precision`, at `length` or else at L_s."""
+    if length is None:
+        length = model.filaments * max(math.log(model.density), 0) / model.stiffness
+    finest = _FINEST_EXPLICIT if model.epsilon else _FINEST
+    grid = resolving_grid(model, sampling_grid(model), length, load_force(model, length), precision, finest)
+    return model if grid == sampling_grid(model) else model.replace(grid=grid)
 
 
 def core_seconds(model: Model) -> float:

@@ -1,17 +1,18 @@
 """Runs in equilibrium, sized to measure τ^OT to a given precision."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochastic.ensemble import sample
-from stochastic.estimators.runs import decay_time
-from stochastic.plan import make_plan
-from stochastic.sampler import core_seconds
-from theory import formulas
+from stochastic.estimators.runs import decay_lag
+from stochastic.plan import Plan, make_plan
+from stochastic.sampler import core_seconds, resolved
+from theory.checks import Limits
 from theory.errors import ConvergenceError
 from theory.model import Model
+from theory.result import file_attributes
+from theory.timescale import tau_estimate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,13 +22,9 @@ _NOISE = 4.0
 """The squared relative error of τ is about this times τ over the total time sampled."""
 
 
-def rough_tau(model: Model) -> float:
-    """The order of τ^OT, to lay out a run. No result depends on it."""
-    wall = model.epsilon / model.stiffness
-    if model.density <= 1.05:
-        return min(model.filaments / model.stiffness, (1 - math.sqrt(min(model.density, 0.99))) ** -2) + wall
-    length = min(formulas.stall_length(model), formulas.escape_onset_length(model))
-    return float(formulas.friction_blended(model, length)) / model.stiffness + wall + 1
+def _decay_time(run: "xr.Dataset") -> float:
+    size = run.mean_size.values
+    return decay_lag(size, np.ones(size.shape, bool)) * float(run.time[1] - run.time[0])
 
 
 def equilibrium_run(
@@ -38,24 +35,32 @@ def equilibrium_run(
     time_limit: float,
     progress: bool | None,
 ) -> "xr.Dataset":
-    """Without a `precision`, sample for about 30 core-seconds, but to between 1% and 5% in τ."""
-    tau, limits = rough_tau(model), {"memory_limit": memory_limit, "time_limit": time_limit}
+    """Without a `precision`, sample for about 30 core-seconds, but to between 1% and 5% in τ.
+
+    Flexible filaments are held below the crest of their barrier, as in the master equation: τ^OT is that of
+    the well, and an escape would cut its slowest excursions short.
+    """
+    tau, gridded = tau_estimate(model).value, resolved(model, precision or 0.01)
+
+    def plan(times: np.ndarray, replicas: int) -> Plan:
+        limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+        return make_plan(gridded, times, replicas, seed, start="equilibrium", held=True, **limits)
+
     for _ in range(8):
         if precision is None:
-            total = min(max(30 / core_seconds(model) / tau, _NOISE / 0.05**2), _NOISE / 0.01**2)
+            total = min(max(30 / core_seconds(gridded) / tau, _NOISE / 0.05**2), _NOISE / 0.01**2)
         else:
             total = _NOISE / precision**2
         replicas = 256 if model.epsilon else 200
         times = np.arange(max(total / replicas, 8) * _SAMPLES_PER_TAU) * tau / _SAMPLES_PER_TAU
-        plan = make_plan(model, times, replicas, seed, start="equilibrium", **limits)  # type: ignore[arg-type]
-        if not model.epsilon:
-            # A short pilot catches a poor guess before the long run pays for it.
-            run = sample(make_plan(model, times[:80], 50, seed, start="equilibrium", **limits), progress)  # type: ignore[arg-type]
-        if model.epsilon or 0.5 < decay_time(run) / tau < 2:
-            run = sample(plan, progress)
-            if 0.35 < decay_time(run) / tau < 2.5:
-                return run
-        tau = decay_time(run)
+        whole = plan(times, replicas)
+        # A short pilot catches a poor guess before the long run pays for it.
+        seen = tau if model.epsilon else _decay_time(sample(plan(times[:80], 50), progress))
+        if 0.5 < seen / tau < 2:
+            run = sample(whole, progress)
+            if 0.35 < (seen := _decay_time(run)) / tau < 2.5:
+                return run.assign_attrs(file_attributes("simulation", model))
+        tau = seen
     raise ConvergenceError(
         "Sampling found no time scale for this model. Run `simulate` with start='equilibrium'."
     )

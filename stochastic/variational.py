@@ -2,7 +2,8 @@
 
 By the Rayleigh principle τ ≥ Var(f)/𝓔(f) for every function f of the sizes, where
 𝓔(f) = Σ_n ⟨(f(j) − f(j − e_n))²⟩ over the filaments that can shrink. The best f in a basis is found on one
-sample and measured on another, so the bound is not biased upward.
+sample and measured on another, so the bound is not biased upward. An explicit wall adds L itself to the
+basis, with 𝓔(L) ≤ 1/ε.
 """
 
 import math
@@ -15,10 +16,12 @@ from scipy.linalg import eigh
 from stochastic import trial
 from stochastic.estimators.runs import jackknife
 from stochastic.fastwall import FastWall
+from stochastic.sampler import resolved
 from stochastic.start import draw_sizes
 from theory.checks import require_memory
 from theory.core.threads import cores
 from theory.errors import InputError, LimitError
+from theory.layer import unseen_share
 from theory.model import Model, load_energy
 from theory.well import find_well
 
@@ -125,7 +128,7 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
         raise LimitError(
             f"The variational method takes up to {MAX_FILAMENTS} filaments. Use `simulate` for {count}."
         )
-    basis = _Basis(model.replace(epsilon=0.0), memory_limit)
+    basis = _Basis(resolved(model.replace(epsilon=0.0), precision), memory_limit)
     size, width = min(max(30_000 // count, 100), 4000), basis.width
     require_memory(
         60.0 * cores() * size * (count + 1) * width,
@@ -151,9 +154,13 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
             + position * (linear[..., half:] + position * position * best[-1])
             - mean @ best
         )
-        return np.stack(
-            [f[:, 0].mean(0), (f[:, 0] ** 2).mean(0), ((f[:, 1:] - f[:, :1]) ** 2).sum(1).mean(0)]
-        )
+        here, steps = f[:, 0], ((f[:, 1:] - f[:, :1]) ** 2).sum(1)
+        return np.stack([here, here**2, steps, here * position[:, 0]]).mean(axis=1)
+
+    def bound(mean: np.ndarray) -> np.ndarray:
+        """The larger root of the 2 × 2 problem in f and L."""
+        chemical, drag = (mean[1] - mean[0] ** 2) / mean[2], model.epsilon * basis.spread**2
+        return (chemical + drag) / 2 + np.sqrt((chemical - drag) ** 2 / 4 + drag * mean[3] ** 2 / mean[2])
 
     pool = ThreadPoolExecutor(cores())
     try:
@@ -163,13 +170,17 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
         nested = [np.arange(end) for end in (1, trial.LEADING, width, 2 * width + 1)]
         covariance = second - np.outer(mean, mean)
         best = np.stack([_best(covariance, dirichlet, used, training * size) for used in nested], axis=1)
-        sums = np.empty((0, 3, len(nested)))
+        sums = np.empty((0, 4, len(nested)))
         while len(sums) < most:
             first = training + len(sums)
             sums = np.concatenate([sums, list(pool.map(measure, range(first, first + _GROUPS)))])
-            tau, error = jackknife(sums, lambda m: (m[1] - m[0] ** 2) / m[2])
+            tau, error = jackknife(sums, bound)
             if error[-1] < precision * tau[-1]:
                 break
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+    if not model.grid:
+        error = np.hypot(
+            error, tau * unseen_share(model, basis.grid, basis.centre, model.stiffness * basis.centre)
+        )
     return Bound(tau, error, np.array([len(used) for used in nested]), basis.grid)

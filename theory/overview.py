@@ -78,7 +78,7 @@ def _caveats(model: Model, values: dict[str, float]) -> list[str]:
         notes.append("So short a bundle feels its seeds, and stalls away from L_s. `equilibrium` says where.")
     if (tau := tau_estimate(model).value) > _SLOW * values.get("tau", math.inf):
         notes.append(
-            f"It relaxes far more slowly than the blended τ^OT says: in about {_both(model, tau, 'time', 's')}."
+            f"It is far slower than the blended τ^OT says: τ is about {_both(model, tau, 'time', 's')}."
         )
     return notes
 

@@ -1,0 +1,34 @@
+"""The wall's velocity along a run."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochastic.estimators.runs import require_replicas
+from theory.checks import whole
+from theory.errors import InputError
+from theory.result import variable_attributes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def wall_velocity(run: "xr.Dataset", span: int = 1) -> "xr.Dataset":
+    """V(t) and ⟨L⟩ over intervals of `span` output times. Each replica is differenced before averaging."""
+    import xarray as xr
+
+    span = whole("span", span)
+    length, time = require_replicas(run).length.values[:, ::span], run.time.values[::span]
+    if len(length) < 2 or len(time) < 2:
+        raise InputError("A velocity needs two replicas and two output times at least.")
+    variables = {}
+    for name, values, label, kind in (
+        ("velocity", np.diff(length) / np.diff(time), "wall velocity V", "velocity"),
+        ("mean_length", (length[:, 1:] + length[:, :-1]) / 2, "mean wall position L", "length"),
+    ):
+        error = values.std(axis=0, ddof=1) / math.sqrt(len(values))
+        variables[name] = ("time", values.mean(axis=0), variable_attributes(label, kind))
+        variables[f"{name}_error"] = ("time", error, variable_attributes(f"error of {label}", kind))
+    middle = ("time", (time[1:] + time[:-1]) / 2, variable_attributes("time", "time"))
+    return xr.Dataset(variables, {"time": middle}, run.attrs | {"result": "wall_velocity"})
