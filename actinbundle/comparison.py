@@ -10,7 +10,8 @@ from actinbundle.frictions import EXACT_UP_TO, friction
 from mastereq.spectrum import spectrum
 from mastereq.transient import transient
 from stochastic.ensemble import sample
-from stochastic.estimators.runs import crowded_modes, plateau, relaxation_time
+from stochastic.estimators.plateau import plateau
+from stochastic.estimators.relaxation import relaxation_time
 from stochastic.plan import make_plan
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
@@ -25,8 +26,6 @@ from theory.units import unit_name
 
 LIMIT = 4.0
 """Standard errors within which two values agree."""
-SLACK = 0.03
-"""How far the variational bound may lie below τ."""
 QUANTITIES = {
     "mean_length": ("mean length ⟨L⟩", "length"),
     "length_std": ("spread σ", "length"),
@@ -44,16 +43,27 @@ class Check(NamedTuple):
     """First less second, in combined standard errors."""
     passed: bool
 
+    @property
+    def bound(self) -> bool:
+        """Whether the first value is a lower bound, so that passing means only that it is not above."""
+        return _is_bound(self.quantity, self.first)
 
-def judge(
-    quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float], slack: float = 0.0
-) -> Check:
-    """Compare two (value, error) pairs. The first may lie a fraction `slack` below the second at no cost."""
-    error = max(math.hypot(a[1], b[1]), 1e-9 * abs(b[0]), 1e-300)
-    deviation = (a[0] - b[0]) / error
-    return Check(
-        quantity, first, second, deviation, bool(-LIMIT - slack * abs(b[0]) / error <= deviation <= LIMIT)
-    )
+    @property
+    def verdict(self) -> str:
+        if self.bound:
+            return "bound holds" if self.passed else "BOUND VIOLATED"
+        return "agree" if self.passed else "DISAGREE"
+
+
+def _is_bound(quantity: str, route: str) -> bool:
+    return (quantity, route) == ("tau", "theory")
+
+
+def judge(quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float]) -> Check:
+    """Compare two (value, error) pairs."""
+    deviation = (a[0] - b[0]) / max(math.hypot(a[1], b[1]), 1e-9 * abs(b[0]), 1e-300)
+    passed = (deviation if _is_bound(quantity, first) else abs(deviation)) <= LIMIT
+    return Check(quantity, first, second, deviation, bool(passed))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,7 +72,7 @@ class Comparison(Result):
 
     KIND = "comparison"
     checks: tuple[Check, ...]
-    agree: bool = labelled("all routes agree")
+    agree: bool = labelled("every check passed")
     seed: int = labelled("seed")
     quantity: np.ndarray = labelled("quantity", "", "quantity")
     route: np.ndarray = labelled("route", "", "route")
@@ -83,10 +93,16 @@ class Comparison(Result):
     def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
         shown = ~np.isnan(self.value).all(axis=0)
         values: list[tuple[str, ...]] = [("", *self.route[shown], "unit")]
-        for (label, kind), row, errors in zip(QUANTITIES.values(), self.value, self.value_error, strict=True):
+        for (name, (label, kind)), row, errors in zip(
+            QUANTITIES.items(), self.value, self.value_error, strict=True
+        ):
             scale = self.model.units.scale(kind) if lab else 1.0
-            pairs = zip(row[shown] * scale, errors[shown] * scale, strict=True)
-            cells = ["" if math.isnan(value) else with_error(value, error) for value, error in pairs]
+            cells = [
+                "" if math.isnan(value) else "≥ " * _is_bound(name, route) + with_error(value, error)
+                for route, value, error in zip(
+                    self.route[shown], row[shown] * scale, errors[shown] * scale, strict=True
+                )
+            ]
             values.append((label, *cells, unit_name(kind, lab)))
         checks: list[tuple[str, ...]] = [("check", "routes", "standard errors", "verdict")]
         for check in self.checks:
@@ -96,16 +112,20 @@ class Comparison(Result):
                     label,
                     f"{check.first} − {check.second}",
                     f"{check.deviation:+.1f}",
-                    "agree" if check.passed else "DISAGREE",
+                    check.verdict,
                 )
             )
         return [values, checks, *super()._tables(lab)]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"checks": plain([check._asdict() for check in self.checks])}
+        return super().to_dict() | {
+            "checks": plain([check._asdict() | {"bound": check.bound} for check in self.checks])
+        }
 
     def to_dataset(self) -> Any:
-        columns = zip(Check._fields, zip(*self.checks, strict=True), strict=True)
+        columns = [
+            (name, [getattr(check, name) for check in self.checks]) for name in (*Check._fields, "bound")
+        ]
         return (
             super()
             .to_dataset()
@@ -184,7 +204,8 @@ def compare(
     """⟨L⟩, σ, the stalling force and τ^OT from every route that applies, and whether they agree.
 
     "theory" is the exact equilibrium, and the variational bound for τ^OT; "exact" is the master equation;
-    "sampled" is Monte Carlo. They agree within 4 standard errors, and the bound may lie 3% low besides.
+    "sampled" is Monte Carlo. Two values agree within 4 standard errors; the bound holds unless it lies
+    that far above.
     "formula" holds the paper's approximate closed forms, which are shown but not judged.
     `precision` is the relative error to aim for in the sampled τ^OT.
     """
@@ -204,7 +225,6 @@ def compare(
     run = equilibrium_run(model, seed, precision, memory_limit, time_limit, progress)
     level, decay = plateau(run), relaxation_time(run)
     notes += decay.notes
-    gridded = equilibrium(model.replace(grid=int(run.attrs["grid"])))
     formula = {
         "mean_length": forms.stall_length,
         "length_std": model.stiffness**-0.5,
@@ -216,12 +236,7 @@ def compare(
             name: (value, math.nan) for name, value in formula.items() if value and model.density > 1
         },
         "theory": pairs(state, list(QUANTITIES)[:3]),
-        # The sampler's grid shifts its averages by a known amount, which counts towards their errors.
-        "sampled": pairs(decay, ["tau"])
-        | {
-            name: (value, math.hypot(error, getattr(gridded, name) - getattr(state, name)))
-            for name, (value, error) in pairs(level, list(QUANTITIES)[:3]).items()
-        },
+        "sampled": pairs(decay, ["tau"]) | pairs(level, list(QUANTITIES)[:3]),
     }
     curves: dict[str, Any] = _histogram(model, run)
     try:
@@ -238,14 +253,13 @@ def compare(
         try:
             modes = spectrum(model, memory_limit=memory_limit)
             found["exact"] = pairs(modes, QUANTITIES)
+            notes += modes.notes
             curves |= {"rates": modes.rates, "rates_error": modes.rates_error}
         except LimitError as error:
             notes.append(f"There is no exact column. {error}")
 
-    # The bound is close only for a fast wall pushed by a long bundle.
-    slack = SLACK if not model.epsilon and not crowded_modes(model) else 1.0
     checks = [
-        judge(name, a, b, found[a][name], found[b][name], slack * (name == "tau" and a == "theory"))
+        judge(name, a, b, found[a][name], found[b][name])
         for name in QUANTITIES
         for a, b in (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
         if name in found.get(a, ()) and name in found.get(b, ())

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mastereq.spectrum import spectrum
-from stochastic.estimators.relaxation import crowded_modes, relaxation_time
+from stochastic.estimators.relaxation import relaxation_time
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
-from stochastic.variational import rayleigh_bound
+from stochastic.variational import is_tight, rayleigh_bound
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
 from theory.core.threads import limited
 from theory.errors import LimitError
@@ -34,6 +34,9 @@ class Friction(Result):
     basis_size: np.ndarray | None = labelled("trial functions", "", "basis_size", default=None)
     basis_tau: np.ndarray | None = labelled("bound on τ^OT", "time", "basis_size", default=None)
     basis_tau_error: np.ndarray | None = None
+
+    def _is_bound(self, name: str) -> bool:
+        return self.lower_bound and name in ("tau", "friction")
 
 
 @limited
@@ -74,6 +77,7 @@ def friction(
     if method == "exact" or (method == "auto" and model.filaments <= EXACT_UP_TO):
         try:
             exact = spectrum(model, modes=1, tolerance=precision or 1e-3, memory_limit=memory_limit)
+            notes += exact.notes
             return result("exact", exact.tau, exact.tau_error)
         except LimitError:
             if method == "exact":
@@ -87,15 +91,8 @@ def friction(
     notes.append(
         "This is a lower bound. Its error is that of sampling, and does not cover the gap to the true value."
     )
-    if model.epsilon:
-        notes.append(
-            "The bound leaves out the wall's own drag, which adds ε/κ_T or more. --method sampled includes "
-            "it."
-        )
-    if crowded_modes(model):
-        notes.append(
-            "In so short a bundle the slow modes are those of single filaments, and the bound can be loose."
-        )
+    if not is_tight(model):
+        notes.append("For such a bundle the bound can lie far below τ^OT. --method sampled measures it.")
     return result(
         "variational",
         bound.tau[-1],

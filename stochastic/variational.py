@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from stochastic import trial
+from stochastic.estimators.relaxation import crowded_modes
 from stochastic.estimators.runs import jackknife
 from stochastic.fastwall import FastWall
 from stochastic.sampler import resolved
@@ -37,6 +38,12 @@ class Bound(NamedTuple):
     error: np.ndarray
     functions: np.ndarray
     grid: int
+
+
+def is_tight(model: Model) -> bool:
+    """Whether the basis is known to come within a few percent of τ: for a long bundle and a fast wall."""
+    in_step = model.arrangement == "unstaggered" and model.filaments > 1
+    return not (model.epsilon or in_step or crowded_modes(model))
 
 
 def _knots(model: Model, force: float) -> np.ndarray:

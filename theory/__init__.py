@@ -3,4 +3,4 @@
 Everything is in reduced units, d = k_BT = W_0 = 1. The public names are those of `actinbundle`.
 """
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -95,6 +95,10 @@ class Result:
                     found[name + suffix] = {**metadata, "label": label, "dims": dims}
         return found
 
+    def _is_bound(self, name: str) -> bool:
+        """Whether the field is a lower bound on what its label names."""
+        return False
+
     def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
         """The summary, as tables whose first row is the heading: the single numbers, then a thinned curve."""
         rows: list[tuple[str, ...]] = [("", "value", "unit")]
@@ -110,7 +114,9 @@ class Result:
                 text = f"{value * scale:.4g}  (95%: {interval[0] * scale:.4g} to {interval[1] * scale:.4g})"
             else:
                 text = with_error(value * scale, None if error is None else error * scale)
-            rows.append((metadata["label"], text, unit_name(metadata["kind"], lab)))
+            rows.append(
+                (metadata["label"], "≥ " * self._is_bound(name) + text, unit_name(metadata["kind"], lab))
+            )
         fields = self._fields()
         columns = {name: fields[name]["kind"] for name in self.CURVE if np.ndim(getattr(self, name))}
         if not columns:

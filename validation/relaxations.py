@@ -95,7 +95,12 @@ def rigid_against_flexible(study: Study) -> None:
         spread = math.hypot(spread, 2.5 * amplitude * slow["tau_error"] / slow["tau"])
         window = "an early fit window gives the paper's value; see the fits by window below"
         study.claim(
-            f"τ^OT, {name}", f"fit {paper_tau}", slow["tau"], slow["tau_error"], "variational", window
+            f"τ^OT, {name}",
+            f"fit {paper_tau}",
+            slow["tau"],
+            slow["tau_error"],
+            "variational lower bound",
+            window,
         )
         study.claim(
             f"Amplitude A, {name}",
@@ -151,7 +156,7 @@ def rigid_against_flexible(study: Study) -> None:
         "fit, early window",
         "fit, middle window",
         "fit, late window",
-        "variational",
+        "variational lower bound",
         "equilibrium correlations",
     )
     study.section(

@@ -127,7 +127,7 @@ def _friction(study: Study, runs: list[Any]) -> None:
         )
     length, direct, direct_error, fitted, fitted_error = np.transpose(rows)
     weight, every = formulas.blend(PAPER, length), np.linspace(0, formulas.escape_onset_length(PAPER), 100)
-    axes.errorbar(weight, 1 / direct, direct_error / direct**2, label="variational", **POINTS)
+    axes.errorbar(weight, 1 / direct, direct_error / direct**2, label="variational upper bound", **POINTS)
     axes.errorbar(
         weight,
         1 / fitted,
@@ -156,6 +156,6 @@ def _friction(study: Study, runs: list[Any]) -> None:
         "≈ 1.00",
         scaled[worst],
         scaled[worst] * direct_error[worst] / direct[worst],
-        "variational",
+        "variational lower bound",
         "the ansatz overrates load sharing",
     )

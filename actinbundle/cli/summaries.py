@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from theory.model import load_force
 from theory.result import Result, labelled, model_of, plain, with_error
 from theory.units import unit_name
 
@@ -33,6 +34,21 @@ class RunSummary(Result):
     mean_touching_error: np.ndarray
 
 
+def _grid_notes(run: Any) -> list[str]:
+    """The errors of a run are statistical. Say so where the grid's shift is as large."""
+    model, grid, last = model_of(run), int(run.attrs["grid"]), run.isel(time=-1)
+    shifts = []
+    if float(last.mean_length_error) < 1 / grid:
+        shifts.append(f"L by up to {0.5 / grid:.2g} d")
+    # A tip exactly at the wall does not count as touching, and a grid point stands for half a step each way.
+    missed = load_force(model, float(last.mean_length)) / (2 * grid)
+    if not model.rigid and float(last.mean_touching_error) < 2 * missed:
+        shifts.append(f"the touching count by up to {missed:.2g}")
+    if model.grid or not shifts:
+        return []
+    return [f"The errors are statistical. The grid also shifts {' and '.join(shifts)}; see --grid."]
+
+
 def summarise_run(run: Any) -> RunSummary:
     replicas, first = run.sizes["replica"], run.first_escape_time.dropna("replica").values
     partial = (
@@ -55,7 +71,7 @@ def summarise_run(run: Any) -> RunSummary:
         first_escape_time=float(first.mean()) if len(first) else None,
         first_escape_time_error=float(first.std(ddof=1) / math.sqrt(len(first))) if len(first) > 1 else None,
         length_std_error=curves["length_std"] / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
-        notes=(partial,) if 0 < len(first) < replicas else (),
+        notes=(*([partial] if 0 < len(first) < replicas else []), *_grid_notes(run)),
         **curves,
     )
 
@@ -83,6 +99,7 @@ def sweep_table(sweep: Any, lab: bool) -> tuple[list[tuple[str, ...]], list[str]
             error = float(point[f"{name}_error"]) * scale if f"{name}_error" in point else None
             if isinstance(value, float):
                 value = "" if math.isnan(value) else with_error(value * scale, error)
+                value = "≥ " * (error is not None and bool(point.get("lower_bound", 0) == 1)) + value
             cells.append(str(value))
         rows.append(tuple(cells))
         if reason := point.failure.item():

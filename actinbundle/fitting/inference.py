@@ -9,7 +9,7 @@ import numpy as np
 
 from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
 from actinbundle.fitting.traces import Trace, in_units, read_trace
-from stochastic.variational import rayleigh_bound
+from stochastic.variational import is_tight, rayleigh_bound
 from theory import formulas
 from theory.checks import MEMORY_LIMIT
 from theory.core.threads import limited
@@ -54,6 +54,9 @@ class Fit(Result):
     force: np.ndarray = labelled("load F", "force", "force")
     velocity: np.ndarray = labelled("measured velocity V", "velocity", "force")
     velocity_error: np.ndarray
+
+    def _is_bound(self, name: str) -> bool:
+        return name == "model_tau"
 
 
 def _with_plateau(model: Model, count: float, density: float, plateau: float) -> Model:
@@ -119,7 +122,9 @@ def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -
     with np.errstate(divide="ignore"):
         implied = np.exp(np.interp(np.log([found.tau, *found.tau_interval]), shape, counts, -np.inf, np.inf))
     # A margin beyond the 95% interval keeps false alarms to about one in a hundred.
-    consistent = bool(found.tau_interval[0] / 1.2 < expected < 1.2 * found.tau_interval[1])
+    # The expected τ is a lower bound, so a slower trace contradicts it only where that bound is tight.
+    too_slow = is_tight(bundle) and found.tau_interval[0] / 1.2 >= expected
+    consistent = bool(expected < 1.2 * found.tau_interval[1] and not too_slow)
     result = {
         "model_tau": expected,
         "model_tau_error": float(expected * bound.error[-1] / bound.tau[-1]),

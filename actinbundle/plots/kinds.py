@@ -177,7 +177,7 @@ def _escape(c: Canvas) -> None:
 
 def _comparison(c: Canvas) -> None:
     rise, shape, modes = c.panels(
-        3, f"{describe(c.model)}:  {'all routes agree' if c.data.agree else 'THE ROUTES DISAGREE'}"
+        3, f"{describe(c.model)}:  {'every check passed' if c.data.agree else 'THE ROUTES DISAGREE'}"
     )
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
     if "exact_length" in c.data:
@@ -192,7 +192,7 @@ def _comparison(c: Canvas) -> None:
     if "rates" in c.data:
         _rates(c, modes)
     for route, colour, shift, label in (
-        ("theory", THEORY, -0.12, "theory (variational)"),
+        ("theory", THEORY, -0.12, "theory (upper bound)"),
         ("sampled", SAMPLED, 0.12, "sampled"),
     ):
         tau, error = (
@@ -202,7 +202,7 @@ def _comparison(c: Canvas) -> None:
             1 + shift,
             c.scale("rate") / tau,
             c.scale("rate") * error / tau**2,
-            fmt="o",
+            fmt="v" if route == "theory" else "o",
             capsize=2,
             color=colour,
             label=label,
@@ -272,7 +272,12 @@ def _sweep(c: Canvas) -> None:
             "$", r"\$"
         )
         for axes, name in zip(panels, main, strict=False):
-            axes.errorbar(x, c[name], c.error(name), fmt="o-", markersize=4, capsize=2, label=label)
+            (line, *_) = axes.errorbar(
+                x, c[name], c.error(name), fmt="o-", markersize=4, capsize=2, label=label
+            )
+            if "lower_bound" in c.data and (bounds := c.data.lower_bound.values == 1).any():
+                axes.plot(x[bounds], c[name][bounds], "^", markersize=9, color=line.get_color())
+                axes.set_title("triangles are lower bounds", fontsize=9)
             axes.set(xlabel=c.title(across), ylabel=c.title(name))
     if others:
         panels[0].legend(fontsize=8)

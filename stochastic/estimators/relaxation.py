@@ -23,8 +23,8 @@ _LEAST_TOTAL = 200
 _SETTLED = 0.1
 """What remains of the transient may be this share of σ."""
 _CROWDED_ERROR = 0.05
-_ESCAPE_ERROR = 4.0
-"""The relative error in τ for each escape per τ. The climbs to escape are far out in the slowest mode."""
+_ESCAPE_ERROR = 15.0
+"""The relative error in τ for each escape per τ: z² − 1, for a loss at z ≈ 4 σ from the centre."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -124,7 +124,7 @@ class Steady:
     def not_reached(self, distance: float, needed: float) -> InputError:
         return InputError(
             f"The length has not reached its plateau: it may still be {distance:.2g} away. Run to "
-            f"t = {needed:.2g} or beyond, or with start='equilibrium'; or raise `after`."
+            f"t = {needed:,.0f} or beyond, or with start='equilibrium'; or raise `after`."
         )
 
     def rows(self, values: np.ndarray) -> np.ndarray:
