@@ -47,7 +47,7 @@ class _Absorbing(NamedTuple):
         return sp.csc_array(self.rates - sp.diags_array(self.rates.sum(axis=1) + self.exit_rate))
 
 
-def _reach(model: Model, start: float) -> float:
+def reach_of(model: Model, start: float) -> float:
     """A length beyond which the wall plays no part in the first escape."""
     bent = model.filaments * ESCAPED_PUSH * model.persistence_length
     if not model.stiffness:
@@ -64,7 +64,7 @@ def _reach(model: Model, start: float) -> float:
 def fits(model: Model, start: float) -> bool:
     """Whether the box of sizes up to z* is small enough to solve directly."""
     largest = {1: 600 if model.epsilon else 2000, 2: 0 if model.epsilon else 800}.get(model.filaments, 0)
-    return bool(escape_size(_reach(model, start)) <= largest)
+    return bool(escape_size(reach_of(model, start)) <= largest)
 
 
 @cached(nogil=True)
@@ -188,7 +188,7 @@ def _finest_grid(model: Model, reach: float) -> float:
 
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
-    reach, grid = _reach(model, start), grid_at_least(model, 8 if model.epsilon else 16)
+    reach, grid = reach_of(model, start), grid_at_least(model, 8 if model.epsilon else 16)
     if not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     for _ in range(4):

@@ -42,7 +42,7 @@ def _least_trailing(model: Model) -> float:
     return model.force / model.filaments
 
 
-def _size(model: Model) -> tuple[float, float]:
+def chain_size(model: Model) -> tuple[float, float]:
     """The number of size states, and how far tips trail the wall. A small load makes both large."""
     count, trailing = model.filaments, _least_trailing(model)
     if model.rigid and model.density > 1 and not model.epsilon:
@@ -55,7 +55,7 @@ def fits(model: Model, patient: bool) -> bool:
     """Whether the chain at this load takes seconds to solve or, if `patient`, minutes."""
     if model.filaments > MAX_FILAMENTS or not model.force:
         return False
-    states, depth = _size(model)
+    states, depth = chain_size(model)
     column = 16 * (4 / model.force + 1) if model.epsilon else 3
     return states * column < _MOST_STATES * (4 if patient else 1) and (
         depth < 400 or (model.rigid and depth < 1e5)
@@ -164,7 +164,7 @@ def _solve(
 
 def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
     """The finest grid whose states and force table stay affordable."""
-    states, depth = _size(model)
+    states, depth = chain_size(model)
     radix = 2 * (depth + (length or 0) + 6)
     by_table = _MOST_ENTRIES / ((1 if model.rigid else radix) * (radix + 36 / model.force))
     return min(by_table, _MOST_STATES * (4 if patient else 1) / states / (4 / model.force + 1), MAX_GRID / 8)

@@ -233,7 +233,8 @@ def transient(
         mean_length=values[:, 0],
         mean_length_error=missing * width + evolution.errors[:, 0] + coarse + drift[:, 0],
         length_std=values[:, 1],
-        length_std_error=np.sqrt(values[:, 1] ** 2 + missing * width**2 + coarse**2)
+        length_std_error=np.sqrt(values[:, 1] ** 2 + missing * width**2)
+        + coarse
         - values[:, 1]
         + evolution.errors[:, 1]
         + drift[:, 1],

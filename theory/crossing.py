@@ -92,7 +92,7 @@ def _span(model: Model) -> tuple[float, float]:
             model.force - push
         )
     if model.density > 1:
-        top = min(top, 1.6 * math.sqrt(bending / math.log(model.density)))
+        top = min(top, 1.75 * math.sqrt(bending / math.log(model.density)))
     gap = np.unique(np.linspace(1, top + 3, 300).round()) + 0.5
     single = _log_sum(model, gap)
     weight = model.filaments * single - load_energy(model, gap)

@@ -16,9 +16,9 @@ _APART = 20.0
 
 
 def unseen_length(model: Model, grid: int, length: float) -> float:
-    """How far bending moves the wall unseen, or 0 if the grid resolves it."""
+    """How far bending moves the wall unseen (π²/4f_b for one filament), or 0 if the grid resolves it."""
     buckling = buckling_force(max(length, 1.0), model.persistence_length)
-    return 2 / buckling if buckling > _RESOLVED * grid else 0.0
+    return 3 / buckling if buckling > _RESOLVED * grid else 0.0
 
 
 def unseen_share(model: Model, grid: int, length: float, force: float) -> float:

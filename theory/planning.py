@@ -23,8 +23,8 @@ def _search(model: Model) -> tuple[float, float] | None:
         (lifetime, error), tau = log_lifetime(trapped), tau_estimate(trapped)
         return lifetime - math.log(SAFE_LIFETIME * tau.value), math.hypot(error, tau.log_error)
 
-    # No bundle lasts at 1.4 L_l. Stiffen the trap from there until one does, and then close in.
-    soft = math.log(formulas.stall_force(model) / (1.4 * formulas.escape_onset_length(model)))
+    # No bundle lasts past π/2 L_l, where f_b < ln ρ. Stiffen the trap until one does, and then close in.
+    soft = math.log(formulas.stall_force(model) / (1.65 * formulas.escape_onset_length(model)))
     below = margin(soft)[0]
     for _ in range(_STEPS):
         above, error = margin(soft + _STEP)

@@ -1,0 +1,1 @@
+"""Every stated error against a better route, on random models: `make calibrate`."""

@@ -1,0 +1,77 @@
+"""Velocities under a constant load."""
+
+import math
+from typing import Any
+
+import actinbundle as ab
+from mastereq import steady
+from stochastic.sampler import sampling_grid
+from theory.laws.weak import buckling_force
+from theory.model import grid_at_least
+from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length
+
+_MOST_STATES = 4e4
+
+
+def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
+    states, depth = steady.chain_size(model)
+    grid = model.grid or 32
+    require(
+        states * (grid * (4 / model.force + 1) if model.epsilon else 1)
+        < _MOST_STATES * (1 + 2 * bool(model.grid))
+    )
+    require(model.rigid or 4 * (depth + length) ** 2 * grid < 6e6)
+    return ab.velocity(model, length=length, stall=stall, method="exact", memory_limit=MEMORY)
+
+
+def _sampled(trial: Trial, model: ab.Model, length: float, seconds: float, stall: bool = False) -> Any:
+    budget = affordable_time(model, seconds, 3)
+    # The sampler waits for the tips to spread out before it measures.
+    wait = min(
+        max(8 / (math.sqrt(model.density) * (1 - math.exp(-model.force / model.filaments / 2))) ** 2, 40),
+        3000,
+    )
+    require(budget > 2 * wait * (128 if model.epsilon else 50))
+    precision = max(math.sqrt((1 + model.density) / model.filaments / budget), 3e-4)
+    return ab.velocity(
+        model, length=length, stall=stall, method="sampled", precision=precision, seed=trial.seed()
+    )
+
+
+def velocity(trial: Trial) -> None:
+    stall = trial.model.filaments * math.log(trial.model.density)
+    model = trial.model.replace(load=ab.ConstantForce(stall * trial.random.uniform(0.15, 1.2)))
+    length = min(max(stall_length(trial.model), 2), 2000)
+    small = model.filaments <= steady.MAX_FILAMENTS
+    if small and (model.epsilon or not model.rigid):
+        with trial.attempt("exact velocity"):
+            found = _exact(model, length)
+            layer = 0 if model.rigid else min(4 * buckling_force(length, model.persistence_length), 2048)
+            grid = grid_at_least(model, round(max(layer, 128 if model.epsilon else 512)))
+            fine, rough = (
+                better(_exact, model.replace(grid=grid * times), length).velocity for times in (2, 1)
+            )
+            trial.numerical("exact velocity", pair(found, "velocity"), (fine, abs(fine - rough) + 1e-8))
+    with trial.attempt("sampled velocity"):
+        if small:
+            truth = pair(better(_exact, model, length), "velocity")
+        else:
+            require(not model.epsilon)
+            finer = model.replace(grid=4 * sampling_grid(model))
+            truth = pair(better(_sampled, trial, finer, length, 1.5), "velocity")
+        trial.statistical(
+            "sampled velocity",
+            pair(_sampled(trial, model, length, 1.5 if model.epsilon else 0.3), "velocity"),
+            truth,
+        )
+    with trial.attempt("sampled stall"):
+        require(not model.epsilon)
+        found = _sampled(trial, model.replace(load=ab.ConstantForce(0.8 * stall)), length, 0.15, stall=True)
+        if found.stall_force is None:
+            raise ab.InputError(found.notes[0])
+        # Detailed balance makes the frozen law stall at exactly N_f ln ρ.
+        trial.statistical("sampled stall", pair(found, "stall_force"), (stall, 0.0))
+        if small:
+            with trial.attempt("sampled friction"):
+                truth = pair(better(_exact, model, length, stall=True), "friction")
+                trial.statistical("sampled friction", pair(found, "friction"), truth)

@@ -1,0 +1,117 @@
+"""Escapes: exact, waited for, shot from the barrier, and estimated; and the advice on traps."""
+
+import math
+from typing import Any
+
+import actinbundle as ab
+from mastereq import passage
+from theory.crossing import log_lifetime
+from theory.model import grid_at_least
+from theory.planning import SAFE_LIFETIME
+from theory.timescale import tau_estimate
+from validation.calibration.kinetics import true_tau
+from validation.calibration.trial import (
+    MEMORY,
+    Trial,
+    affordable_time,
+    better,
+    log_uniform,
+    pair,
+    require,
+    stall_length,
+)
+
+
+def _exact(model: ab.Model) -> Any:
+    most = 80 if model.filaments == 2 else 120 if model.epsilon else 300
+    require(passage.fits(model, 5.0) and passage.reach_of(model, 5.0) < most)
+    return ab.escape(model, method="exact", memory_limit=MEMORY)
+
+
+def _rare(trial: Trial, model: ab.Model) -> Any:
+    slowest = max(tau_estimate(model).value, stall_length(model), 20)
+    saddle = stall_length(model) + (model.persistence_length / model.stiffness) ** (1 / 3)
+    require(affordable_time(model, 4.0, 1.3 * saddle) > (20_000 if model.epsilon else 4000) * slowest)
+    return ab.escape(model, method="rare", seed=trial.seed(), memory_limit=MEMORY)
+
+
+def _waited(
+    trial: Trial, model: ab.Model, lifetime: float, seconds: float, lifetimes: float, most: int
+) -> Any:
+    replicas = min(int(affordable_time(model, seconds) / (lifetime * min(lifetimes, 1))), most)
+    require(replicas >= (128 if model.epsilon else 24))
+    options: dict[str, Any] = {"replicas": replicas, "duration": lifetimes * lifetime, "seed": trial.seed()}
+    return ab.escape(model, method="sampled", memory_limit=MEMORY, **options)
+
+
+def _judge(trial: Trial, model: ab.Model) -> Any:
+    """Each route to this model's lifetime against the best one, which is returned."""
+    estimate, exact, rare = ab.barrier(model), None, None
+    if model.filaments <= 2:
+        with trial.attempt("exact escape"):
+            exact = _exact(model)
+            fine = model.replace(grid=grid_at_least(model, 8 * exact.grid))
+            require(
+                model.filaments == 1
+                and passage.reach_of(model, 5.0) ** 2 * 8 * exact.grid < 2e6 / (1 + 4 * bool(model.epsilon))
+            )
+            times = [
+                better(_exact, fine.replace(grid=(fine.grid or 0) + more)).mean_time for more in (0, 1, 3)
+            ]
+            trial.numerical(
+                "exact escape", pair(exact, "mean_time"), (sum(times) / 3, (max(times) - min(times)) / 2)
+            )
+    if estimate.log10_lifetime is None:
+        best = exact or better(
+            _waited,
+            trial,
+            model,
+            10 * tau_estimate(model).value + stall_length(model) / (model.density - 1),
+            0.3,
+            30,
+            256,
+        )
+    else:
+        with trial.attempt("rare escape"):
+            rare = _rare(trial, model)
+            truth = exact or better(_waited, trial, model, rare.mean_time, 2.5, 30, 2000)
+            require(truth.mean_time)
+            trial.statistical("rare escape", pair(rare, "mean_time"), pair(truth, "mean_time"))
+        best = exact or rare
+        require(best and best.rate)
+        truth = (-math.log10(best.rate), best.rate_error / best.rate / math.log(10))
+        trial.numerical("barrier lifetime", pair(estimate, "log10_lifetime"), truth)
+    require(best.mean_time)
+    for lifetimes in (log_uniform(trial.random, 0.02, 0.7), log_uniform(trial.random, 0.7, 10)):
+        with trial.attempt("sampled escape"):
+            found = _waited(trial, model, best.mean_time, 0.5, lifetimes, 64)
+            if found.mean_time:
+                trial.statistical("sampled escape", pair(found, "mean_time"), pair(best, "mean_time"))
+            else:
+                highest = best.mean_time + 2 * best.mean_time_error
+                trial.holds(
+                    "lower limit", found.mean_time_above < highest, f"{found.mean_time_above / highest:.2f}"
+                )
+    return best
+
+
+def escape(trial: Trial) -> None:
+    if not trial.model.rigid:
+        with trial.attempt("barrier lifetime"):
+            _judge(trial, trial.model)
+
+
+def safe_trap(trial: Trial) -> None:
+    """In the softest safe trap the bundle should last 100 τ; the miss is turned into one of stiffness."""
+    if trial.model.rigid:
+        return
+    with trial.attempt("safe stiffness"):
+        stiffness, error = pair(ab.closed_forms(trial.model), "safe_stiffness")
+        model, stiffer = (trial.model.replace(load=ab.Trap(stiffness * step)) for step in (1, 1.02))
+        margins = [log_lifetime(it)[0] - math.log(tau_estimate(it).value) for it in (model, stiffer)]
+        slope = (margins[1] - margins[0]) / (0.02 * stiffness)
+        lifetime, tau = _judge(trial, model), true_tau(model, trial.seed())
+        require(lifetime.rate)
+        shortfall = math.log(SAFE_LIFETIME * tau[0] * lifetime.rate) / slope
+        noise = math.hypot(tau[1] / tau[0], lifetime.rate_error / lifetime.rate) / slope
+        trial.numerical("safe stiffness", (stiffness, error), (stiffness + shortfall, noise))

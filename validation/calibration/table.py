@@ -1,0 +1,88 @@
+"""The outcomes of many trials as one table, with a verdict on each row."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from validation.calibration.trial import Outcome
+
+INTERVAL, NUMERICAL, LIMIT = "95% interval", "numerical error", "limit"
+WORST = 5.0
+QUANTITIES = {
+    "equilibrium": ("`equilibrium`: ⟨L⟩, σ, touching, size", NUMERICAL, "a separate quadrature"),
+    "expected plateau": ("`theory`: the plateau, to 10% unless it warns", LIMIT, "`equilibrium`"),
+    "safe stiffness": ("`theory`: `safe_stiffness`", NUMERICAL, "`escape` and `friction` in that trap"),
+    "spectrum τ": ("`spectrum`: τ", NUMERICAL, "a tolerance 20 times tighter"),
+    "spectrum length": ("`spectrum`: ⟨L⟩", NUMERICAL, "`equilibrium`"),
+    "transient": ("`transient`: ⟨L⟩, σ", NUMERICAL, "a grid 6 or 8 times finer"),
+    "run mean": ("`simulate`: ⟨L(t)⟩", INTERVAL, "`transient` on the same grid"),
+    "wall velocity": ("`wall_velocity`", INTERVAL, "`transient` on the same grid"),
+    "plateau length": ("`plateau`: ⟨L⟩", INTERVAL, "`equilibrium`"),
+    "plateau spread": ("`plateau`: σ", INTERVAL, "`equilibrium`"),
+    "plateau force": ("`plateau`: force", INTERVAL, "`equilibrium`"),
+    "run τ": ("`relaxation_time`", INTERVAL, "`spectrum`, or a tight bound"),
+    "sampled τ": ("`friction`, sampled", INTERVAL, "`spectrum`, or a tight bound"),
+    "variational bound": ("`friction`, variational bound", LIMIT, "`spectrum`"),
+    "exact velocity": ("`velocity`, exact", NUMERICAL, "much finer grids"),
+    "sampled velocity": ("`velocity`, sampled", INTERVAL, "exact, or a longer run on a finer grid"),
+    "sampled stall": ("`velocity`, sampled stalling force", INTERVAL, "N_f ln ρ"),
+    "sampled friction": ("`velocity`, sampled friction", INTERVAL, "exact"),
+    "exact escape": ("`escape`, exact", NUMERICAL, "grids 8 times finer"),
+    "sampled escape": ("`escape`, sampled", INTERVAL, "exact, rare, or more replicas"),
+    "lower limit": ("`escape`, 95% lower limit", LIMIT, "exact, rare, or more replicas"),
+    "rare escape": ("`escape`, rare", INTERVAL, "exact, or direct sampling"),
+    "barrier lifetime": ("`barrier`: lifetime", NUMERICAL, "`escape`, exact or rare"),
+}
+HEADING = (
+    "Quantity",
+    "States a",
+    "Judged against",
+    "Cases",
+    "Hold",
+    "Worst miss",
+    "Refused",
+    "Unjudged",
+    "Verdict",
+)
+
+
+class Row(NamedTuple):
+    quantity: str
+    misses: np.ndarray
+    refused: int
+    unjudged: int
+
+    @property
+    def kind(self) -> str:
+        return QUANTITIES[self.quantity][1]
+
+    @property
+    def held(self) -> float:
+        return float(np.mean(self.misses <= (1.96 if self.kind == INTERVAL else 1.0)))
+
+    @property
+    def passed(self) -> bool:
+        if not len(self.misses):
+            return False
+        low, high = (0.9, 0.99) if self.kind == INTERVAL else (0.95, 1.0)
+        return low <= self.held <= high and self.misses.max() <= WORST
+
+    def cells(self) -> tuple[object, ...]:
+        some = len(self.misses) > 0
+        held, worst = (
+            f"{self.held:.1%}" if some else "",
+            f"{self.misses.max():.1f}" if some and self.kind != LIMIT else "",
+        )
+        verdict = "holds" if self.passed else "**fails**"
+        return *QUANTITIES[self.quantity], len(self.misses), held, worst, self.refused, self.unjudged, verdict
+
+
+def rows(outcomes: Sequence[Outcome]) -> list[Row]:
+    found = []
+    for quantity in QUANTITIES:
+        own = [outcome for outcome in outcomes if outcome.quantity == quantity]
+        misses = np.abs([outcome.miss for outcome in own if outcome.verdict == "judged"])
+        counts = (sum(outcome.verdict == verdict for outcome in own) for verdict in ("refused", "unjudged"))
+        found.append(Row(quantity, misses, *counts))
+    return found
