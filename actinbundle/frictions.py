@@ -13,8 +13,9 @@ from stochastic.variational import is_tight, rayleigh_bound
 from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
 from theory.core.threads import limited
 from theory.errors import LimitError
-from theory.model import Model, require_trap
+from theory.model import Model, grid_at_least, require_trap
 from theory.result import Result, labelled
+from theory.well import find_well, shallow_notes
 
 EXACT_UP_TO = 4
 
@@ -83,6 +84,7 @@ def friction(
             if method == "exact":
                 raise
             notes.append("The master equation has too many states for the memory limit.")
+    notes += shallow_notes(find_well(model, grid_at_least(model, 8), crest=True))
     if method == "sampled":
         sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
         notes += sampled.notes

@@ -17,6 +17,7 @@ from theory.checks import MEMORY_LIMIT, TIME_LIMIT, whole
 from theory.core.threads import limited
 from theory.errors import InputError
 from theory.model import Model
+from theory.result import model_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -121,7 +122,7 @@ def merge(runs: Iterable[Any]) -> "xr.Dataset":
             pooled[name] = ensemble.pool_moments(pooled[name], count, part, added)
         count += added
     merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
-        ensemble.statistics(pooled, count)
+        ensemble.statistics(pooled, count, model_of(first), int(first.attrs["grid"]))
     )
     merged.attrs = first.attrs | {"seed": sorted(seen)}
     return merged

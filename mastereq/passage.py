@@ -143,8 +143,9 @@ def _solver(chain: _Absorbing, memory_limit: float) -> Callable[[np.ndarray], np
     return solve
 
 
-def _moments(chain: _Absorbing, memory_limit: float) -> np.ndarray:
+def moments_on(model: Model, grid: int, start: float, reach: float, memory_limit: float) -> np.ndarray:
     """The mean time, its spread, and the decay rate, which is NaN if no single mode takes over."""
+    chain = _chain(model, grid, start, reach, memory_limit)
     solve, initial = _solver(chain, memory_limit), chain.initial
     with np.errstate(all="ignore"):
         shape = solve(np.ones(len(initial)))
@@ -192,12 +193,8 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     if not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     for _ in range(4):
-        chain = _chain(model, grid, start, reach, memory_limit)
-        values = _moments(chain, memory_limit)
-        errors = abs(
-            values
-            - _moments(_chain(model, grid, start, max(0.9 * reach, start + 1), memory_limit), memory_limit)
-        )
+        values = moments_on(model, grid, start, reach, memory_limit)
+        errors = abs(values - moments_on(model, grid, start, max(0.9 * reach, start + 1), memory_limit))
         if errors[0] < TOLERANCE / 2 * values[0]:
             break
         reach *= 1.25
@@ -205,13 +202,12 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
         raise ConvergenceError(
             "The escape time did not settle as the box of sizes grew. Use --method sampled."
         )
+    chain = _chain(model, grid, start, reach, memory_limit)
     if not model.grid:
         coarsest, rough = grid, values
 
         def solve(grid: int) -> np.ndarray:
-            if grid == coarsest:
-                return rough
-            return _moments(_chain(model, grid, start, reach, memory_limit), memory_limit)
+            return rough if grid == coarsest else moments_on(model, grid, start, reach, memory_limit)
 
         values, changes, grid = refine(solve, grid, _finest_grid(model, reach), TOLERANCE / 2)
         errors += changes

@@ -15,7 +15,7 @@ from theory.errors import ConvergenceError, InputError
 from theory.layer import resolving_grid, unseen_length, unseen_share
 from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
-from theory.well import find_well
+from theory.well import find_well, shallow_notes
 
 _FINEST_EXPLICIT = (2048, 256, 64, 32)
 """The finest affordable grid with an explicit wall, by the number of filaments."""
@@ -95,8 +95,8 @@ def spectrum(
     tolerance = between("tolerance", tolerance, 1e-7, 0.1)
     cut = 5 - math.log(tolerance) + model.filaments
     grid = grid_at_least(model, 8 if model.epsilon else 16)
-    length = find_well(model, grid, crest=True).mean
-    force = load_force(model, length)
+    well = find_well(model, grid, crest=True)
+    length, force = well.mean, load_force(model, well.mean)
     finest = (
         _FINEST_EXPLICIT[min(model.filaments, 4) - 1] if model.epsilon else _MOST_ENTRIES / (length + 10) ** 2
     )
@@ -147,5 +147,8 @@ def spectrum(
         residual=best.residual,
         rates=values[2:],
         rates_error=errors[2:],
-        notes=tuple(missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE)),
+        notes=(
+            *missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE),
+            *shallow_notes(well),
+        ),
     )

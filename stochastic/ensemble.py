@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stochastic.plan import Plan, Store, moments, run_batch
-from stochastic.sampler import Arrays
+from stochastic.sampler import Arrays, unseen_pushes
 from theory.core.threads import cores
+from theory.model import Model
 from theory.result import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
@@ -145,13 +146,17 @@ def gather(
     return kept, pooled
 
 
-def statistics(pooled: Arrays, replicas: int) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+def statistics(
+    pooled: Arrays, replicas: int, model: Model, grid: int
+) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
     """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
     variables = {}
     for name, (mean, squares) in pooled.items():
         label, kind = OBSERVED[name]
         spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
         error = spread / math.sqrt(replicas)
+        if name == "force":
+            error = np.maximum(error, unseen_pushes(model, grid, pooled["length"][0], replicas))
         variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
         variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
         variables[f"{name}_std"] = (
@@ -165,7 +170,7 @@ def statistics(pooled: Arrays, replicas: int) -> dict[str, tuple[str, np.ndarray
 def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
     import xarray as xr
 
-    variables: dict[str, Any] = statistics(pooled, plan.replicas)
+    variables: dict[str, Any] = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
     for name, (label, kind) in OBSERVED.items():
         if name in kept:
             variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))

@@ -11,11 +11,13 @@ import numpy as np
 from theory import formulas
 from theory.errors import InputError
 from theory.filament import bundle_force
+from theory.laws.weak import buckling_force
 from theory.layer import resolving_grid
 from theory.model import Model, grid_at_least, load_force
 from theory.tables import Contact, contact_tables, load_steps
 
 Arrays = dict[str, np.ndarray]
+_FEW_BLOWS = 30
 _FINEST, _FINEST_EXPLICIT = 512, 32
 """Finer grids cost more than they are worth; what they would show goes into the error."""
 
@@ -41,6 +43,18 @@ def resolved(model: Model, precision: float, length: float | None = None) -> Mod
     finest = _FINEST_EXPLICIT if model.epsilon else _FINEST
     grid = resolving_grid(model, sampling_grid(model), length, load_force(model, length), precision, finest)
     return model if grid == sampling_grid(model) else model.replace(grid=grid)
+
+
+def unseen_pushes(model: Model, grid: int, length: Any, samples: int) -> Any:
+    """The least standard error of a mean force.
+
+    Stiff filaments push in rare, large blows. A sample with few of them, or none, has too little scatter.
+    """
+    load = load_force(model, length)
+    blow = np.minimum(grid, buckling_force(np.maximum(length, 1.0), model.persistence_length))
+    return np.where(
+        samples * load < _FEW_BLOWS * blow, np.sqrt(np.maximum(blow - load, 0) * load / samples), 0
+    )
 
 
 def core_seconds(model: Model) -> float:

@@ -21,6 +21,7 @@ LONGEST = 2e4
 """The largest √(ℓ_p / ln ρ) for which the barrier is worked out."""
 _SLOPES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.3, 1.6, -0.4, -1.0, -2.0, -4.0)
 _ROWS, _COLUMNS, _ENTRIES = 48, 500, 60_000
+_NEAR_SEEDS = 8
 _MATTERS = 14.0
 """Wall positions count while their weight, or their share of the escapes, is within this of the largest."""
 _LOG_ERROR, _SHARE_OF_BARRIER = math.log(2), 0.005
@@ -47,6 +48,8 @@ class Crossing(NamedTuple):
     """The wall positions that matter."""
     mean_length: float
     """In the well."""
+    step: float
+    """Between the wall positions that were summed."""
     steepness: float
     """The root mean square force of a filament as it passes z*."""
 
@@ -93,12 +96,14 @@ def _span(model: Model) -> tuple[float, float]:
         )
     if model.density > 1:
         top = min(top, 1.75 * math.sqrt(bending / math.log(model.density)))
-    gap = np.unique(np.linspace(1, top + 3, 300).round()) + 0.5
+    # A short filament passes z* most easily just below the gaps at which z* steps up.
+    gap = np.union1d(np.linspace(1, top + 3, 300).round() + 0.5, 2 / np.pi * np.arange(3, 9) - 1e-6)
     single = _log_sum(model, gap)
     weight = model.filaments * single - load_energy(model, gap)
     escapes = weight - single - _crest(model, gap)[1]
     kept = np.flatnonzero((weight > weight.max() - _MATTERS) | (escapes > escapes.max() - _MATTERS))
-    return gap[max(kept[0] - 1, 0)] - 0.5, gap[min(kept[-1] + 1, len(gap) - 1)] + 0.5
+    low, high = gap[max(kept[0] - 1, 0)], gap[min(kept[-1] + 1, len(gap) - 1)]
+    return math.floor(low) if low > _NEAR_SEEDS else 1, math.ceil(high)
 
 
 def _log_rest(model: Model, gap: np.ndarray, single: np.ndarray) -> np.ndarray:
@@ -128,7 +133,7 @@ class _Landscape:
         size = np.arange(smallest, largest + 1, self.stride)
         count = max(_ENTRIES // (len(whole) * len(size)), 8 if model.arrangement == "unstaggered" else 4)
         gap = whole[:, None] + (np.arange(count) + 0.5) / count
-        self.length = gap.ravel()
+        self.length, self.step = gap.ravel(), 1 / count
         single = _log_sum(model, self.length)
         log_row = _log_rest(model, gap, single)
         log_row -= np.logaddexp.reduce(log_row + single)
@@ -180,6 +185,7 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
         weight = np.maximum(weight, smooth + math.log(stride / abs(1 - slope)) - 1)
     typical = min(land.mean, max(land.mean + 1 - 1 / max(math.log(model.density), 1e-9), land.mean / 2, SEED))
     bottom = max(min(int(np.searchsorted(position, typical - slope * land.mean)) - 1, count - 3), 0)
+    escaped[bottom + 1] = np.logaddexp.reduce(escaped[: bottom + 2])  # those of very short filaments too
     position, weight, escaped = position[bottom:], weight[bottom:], escaped[bottom:]
     diffusion, flux = 1 + slope**2 / friction, escaped - math.log(stride)
     conductance = np.maximum(weight + math.log(diffusion / stride**2), flux)
@@ -189,7 +195,7 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     steepness = math.sqrt(np.average(land.force**2, weights=np.exp(events - events.max())))
     return Crossing(
         float(log_rate) + math.log(model.filaments),
-        *(slope, diffusion, position, weight, escaped, back, land.lengths, land.mean, steepness),
+        *(slope, diffusion, position, weight, escaped, back, land.lengths, land.mean, land.step, steepness),
     )
 
 
@@ -207,5 +213,5 @@ def best(paths: list[Crossing]) -> Crossing:
 
 def log_lifetime(model: Model) -> tuple[float, float]:
     """ln of the mean time that a bundle lasts in its well, and the error of that logarithm."""
-    value = -best(projections(model)).log_rate
-    return value, _LOG_ERROR + _SHARE_OF_BARRIER * abs(value)
+    path = best(projections(model))
+    return -path.log_rate, _LOG_ERROR + _SHARE_OF_BARRIER * abs(path.log_rate) + path.steepness * path.step

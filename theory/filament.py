@@ -95,7 +95,7 @@ def _crest(model: Model) -> tuple[np.ndarray, np.ndarray]:
     crest = sizes[free_energy(model, sizes, nodes).argmax(axis=0), np.arange(len(nodes))]
     # While the free energy still rises at z*, there is no crest to stop at.
     crest = np.where(crest == sizes[-1], 2 * sizes[-1], crest)
-    return nodes, np.minimum.accumulate(np.maximum(crest, 1.2 * nodes + 2)[::-1])[::-1]
+    return nodes, np.minimum.accumulate(np.maximum(crest, nodes + 2)[::-1])[::-1]
 
 
 def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:

@@ -11,22 +11,24 @@ from theory.model import Model, grid_at_least
 
 _RESOLVED = 2.0
 """Up to this many kT of bending a grid step, halving the step shows the error."""
-_APART = 20.0
-"""Staggered tips that are this many kT of bending apart never push a fast wall together."""
 
 
 def unseen_length(model: Model, grid: int, length: float) -> float:
     """How far bending moves the wall unseen (π²/4f_b for one filament), or 0 if the grid resolves it."""
     buckling = buckling_force(max(length, 1.0), model.persistence_length)
-    return 3 / buckling if buckling > _RESOLVED * grid else 0.0
+    return 3 / buckling * max(1 - _RESOLVED * grid / buckling, 0)
 
 
 def unseen_share(model: Model, grid: int, length: float, force: float) -> float:
     """The relative change in a rate from bending that the grid does not resolve."""
-    together = model.epsilon or (model.filaments > 1 and model.arrangement == "unstaggered")
-    if not together and buckling_force(max(length, 1.0), model.persistence_length) > _APART * model.filaments:
-        return 0.0
-    return min(force * unseen_length(model, grid, length) / 2, 1.0)
+    together = 1.0 if model.epsilon or (model.filaments > 1 and model.arrangement == "unstaggered") else 0.0
+    # Staggered tips push a fast wall together only if one can bend as far as the next.
+    together = together or math.exp(
+        -buckling_force(max(length, 1.0), model.persistence_length) / model.filaments
+    )
+    # Even a lone tip feels a trap at a shifted place, and a layer that thickens as it grows.
+    lone = model.stiffness + 2 / max(length, 1.0) if model.stiffness else 0.0
+    return min((lone + together * force / 2) * unseen_length(model, grid, length), 1.0)
 
 
 def resolving_grid(

@@ -20,6 +20,7 @@ LEAST_BARRIER = 6.0
 """Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak
 of.
 """
+_SHALLOW = 8.0
 _CLEAR_DIP = 10.0
 _NEGLIGIBLE = 45.0
 _MAX_WORK = 4e8
@@ -204,3 +205,13 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
     return Well(
         grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest
     )
+
+
+def shallow_notes(well: Well) -> list[str]:
+    """A warning for τ^OT, whose slowest excursions reach the crest of a low barrier."""
+    if well.barrier > _SHALLOW:
+        return []
+    return [
+        "The well is shallow. This τ^OT is that of filaments held below the crest of their barrier; bundles "
+        "that are free to escape relax faster, by 5% or more."
+    ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochastic.estimators.runs import Steady, jackknife
+from stochastic.sampler import unseen_pushes
 from theory.core.threads import limited
 from theory.equilibrium import equilibrium
 from theory.errors import InputError
@@ -15,7 +16,7 @@ from theory.result import Result, labelled
 if TYPE_CHECKING:
     import xarray as xr
 
-_SETTLED = 0.5
+_SETTLED = 0.3
 """What remains of the transient may be this share of the statistical error."""
 _DRIFTING = 5.0
 
@@ -93,6 +94,9 @@ def plateau(run: "xr.Dataset", after: float | None = None) -> Plateau:
             wait = steady.tau * (2 + math.log(max(distance / max(error[0], 1e-9), 1)))
             raise steady.not_reached(distance, steady.time[-1] + wait)
         steady = steady.later(start)
+    error[2] = max(
+        error[2], unseen_pushes(steady.model, int(run.attrs["grid"]), value[0], steady.whole.sum())
+    )
     transient = bias * np.array([1, 0, steady.model.stiffness])
     errors = np.linalg.norm(
         [error[:3], transient, _escape_error(steady), _grid_error(steady, error[0])], axis=0

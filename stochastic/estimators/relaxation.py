@@ -20,6 +20,9 @@ _FIRST_LAGS = (0.2, 0.6, 1.0, 1.5)
 """In τ. Each is tried in turn, until a later pair of lags gives the same answer."""
 _LEAST_TOTAL = 200
 """In τ, over all replicas."""
+_DEGREE = 3
+_LEAST_NOISE = 3.5
+"""The squared relative error is no less than this times τ over the time sampled, whatever the scatter."""
 _SETTLED = 0.1
 """What remains of the transient may be this share of σ."""
 _CROWDED_ERROR = 0.05
@@ -51,14 +54,16 @@ def _continued(size: np.ndarray, whole: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _slowest_observable(first: np.ndarray, whole: np.ndarray, lag: int) -> np.ndarray:
-    """The quadratic in the standardised size that keeps most of its correlation over `lag`.
+    """The cubic in the standardised size that keeps most of its correlation over `lag`.
 
     The size alone holds enough of the second mode to make τ 1 to 10% too short.
     """
-    second = whole * (first**2 - 1 - (first[whole] ** 3).mean() * first)
-    if second.std() < 1e-6:  # only two sizes occur
-        return first
-    basis = np.stack([first, second / second[whole].std()])
+    powers = np.polynomial.polynomial.polyvander(first[whole], _DEGREE)
+    scales, axes = np.linalg.eigh(np.cov(powers[:, 1:].T))
+    # With only a few distinct sizes, some polynomials are the same function.
+    frame = axes[:, scales > 1e-9] / np.sqrt(scales[scales > 1e-9])
+    terms = [first] + [whole * (first**power - powers[:, power].mean()) for power in range(2, _DEGREE + 1)]
+    basis = np.tensordot(frame.T, terms, 1)
     kept = np.einsum("art,brt->ab", (whole * basis)[..., :-lag], basis[..., lag:])
     return np.tensordot(np.linalg.eigh(kept + kept.T)[1][:, -1], basis, 1)
 
@@ -112,7 +117,7 @@ def relaxation_time(run: "xr.Dataset", after: float | None = None) -> Relaxation
     """τ^OT from the decay of equilibrium correlations: τ = Δ / ln[C(t)/C(t + Δ)].
 
     C belongs to a function of the mean size that is nearly the slowest mode, so there is no transient to fit
-    around. The lag t starts at 0.2 τ and moves out while a later one gives a significantly different value.
+    around. The lag t starts at 0.2 τ and moves out while a later one gives a significantly longer value.
     """
     steady = _settled(run, after)
     whole, lag = steady.rows(steady.whole), steady.lag
@@ -125,12 +130,17 @@ def relaxation_time(run: "xr.Dataset", after: float | None = None) -> Relaxation
         if 2 * (first + 2 * gap) > size.shape[1] or whole.sum() * steady.interval < _LEAST_TOTAL * steady.tau:
             break
         value, error = np.multiply(_decay(values, whole, first, gap), steady.interval)
-        if value[0] > 0 and abs(value[1]) < 3 * error[1]:
+        # Faster modes can only make later lags give a longer τ, so a shorter one there is noise.
+        if value[0] > 0 and value[1] < 3 * error[1]:
             doubt, notes = _doubts(steady)
+            noise = max(
+                error[0] / value[0], math.sqrt(_LEAST_NOISE * value[0] / (whole.sum() * steady.interval))
+            )
             return RelaxationTime(
                 model=steady.model,
                 tau=float(value[0]),
-                tau_error=math.hypot(error[0], doubt * value[0]),
+                tau_error=float(value[0])
+                * math.hypot(noise * (1 + noise), doubt),  # the longer side of ln τ ± noise
                 window_shift=float(value[1]),
                 window_shift_error=float(error[1]),
                 seed=int(run.seed[0]),

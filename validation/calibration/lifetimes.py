@@ -6,10 +6,8 @@ from typing import Any
 import actinbundle as ab
 from mastereq import passage
 from theory.crossing import log_lifetime
-from theory.model import grid_at_least
 from theory.planning import SAFE_LIFETIME
 from theory.timescale import tau_estimate
-from validation.calibration.kinetics import true_tau
 from validation.calibration.trial import (
     MEMORY,
     Trial,
@@ -44,23 +42,22 @@ def _waited(
     return ab.escape(model, method="sampled", memory_limit=MEMORY, **options)
 
 
+def _judge_exact(trial: Trial, model: ab.Model, exact: Any) -> None:
+    """Against a solve that starts on a grid four times finer than the last one, in a larger box."""
+    grid, reach = 4 * exact.grid, 1.15 * passage.reach_of(model, 5.0)
+    require(reach**2 * grid < (1e6 if model.epsilon or model.filaments > 1 else 4e6))
+    fine, finer = (better(passage.moments_on, model, grid * times, 5.0, reach, MEMORY)[0] for times in (1, 2))
+    trial.numerical("exact escape", pair(exact, "mean_time"), (finer, abs(finer - fine)))
+
+
 def _judge(trial: Trial, model: ab.Model) -> Any:
     """Each route to this model's lifetime against the best one, which is returned."""
     estimate, exact, rare = ab.barrier(model), None, None
     if model.filaments <= 2:
         with trial.attempt("exact escape"):
             exact = _exact(model)
-            fine = model.replace(grid=grid_at_least(model, 8 * exact.grid))
-            require(
-                model.filaments == 1
-                and passage.reach_of(model, 5.0) ** 2 * 8 * exact.grid < 2e6 / (1 + 4 * bool(model.epsilon))
-            )
-            times = [
-                better(_exact, fine.replace(grid=(fine.grid or 0) + more)).mean_time for more in (0, 1, 3)
-            ]
-            trial.numerical(
-                "exact escape", pair(exact, "mean_time"), (sum(times) / 3, (max(times) - min(times)) / 2)
-            )
+            with trial.attempt("exact escape"):
+                _judge_exact(trial, model, exact)
     if estimate.log10_lifetime is None:
         best = exact or better(
             _waited,
@@ -110,7 +107,9 @@ def safe_trap(trial: Trial) -> None:
         model, stiffer = (trial.model.replace(load=ab.Trap(stiffness * step)) for step in (1, 1.02))
         margins = [log_lifetime(it)[0] - math.log(tau_estimate(it).value) for it in (model, stiffer)]
         slope = (margins[1] - margins[0]) / (0.02 * stiffness)
-        lifetime, tau = _judge(trial, model), true_tau(model, trial.seed())
+        require(affordable_time(model, 2.0) > 2000 * tau_estimate(model).value)
+        lifetime = _judge(trial, model)
+        tau = pair(better(ab.friction, model, method="sampled", precision=0.06, seed=trial.seed()), "tau")
         require(lifetime.rate)
         shortfall = math.log(SAFE_LIFETIME * tau[0] * lifetime.rate) / slope
         noise = math.hypot(tau[1] / tau[0], lifetime.rate_error / lifetime.rate) / slope

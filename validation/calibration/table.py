@@ -28,7 +28,7 @@ QUANTITIES = {
     "sampled velocity": ("`velocity`, sampled", INTERVAL, "exact, or a longer run on a finer grid"),
     "sampled stall": ("`velocity`, sampled stalling force", INTERVAL, "N_f ln ρ"),
     "sampled friction": ("`velocity`, sampled friction", INTERVAL, "exact"),
-    "exact escape": ("`escape`, exact", NUMERICAL, "grids 8 times finer"),
+    "exact escape": ("`escape`, exact", NUMERICAL, "a grid 8 times finer, in a larger box"),
     "sampled escape": ("`escape`, sampled", INTERVAL, "exact, rare, or more replicas"),
     "lower limit": ("`escape`, 95% lower limit", LIMIT, "exact, rare, or more replicas"),
     "rare escape": ("`escape`, rare", INTERVAL, "exact, or direct sampling"),

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -101,8 +102,11 @@ class Trial:
         """Count a refusal, or the want of a reference, against each of the `quantities`."""
         try:
             yield
-        except Unjudged:
-            self.outcomes += [Outcome(quantity, "unjudged") for quantity in quantities]
+        except Unjudged as want:
+            where = " < ".join(
+                f"{frame.name}:{frame.lineno}" for frame in traceback.extract_tb(want.__traceback__)[-2:1:-1]
+            )
+            self.outcomes += [Outcome(quantity, "unjudged", detail=where) for quantity in quantities]
         except (ab.InputError, ab.ConvergenceError) as error:
             self.outcomes += [Outcome(quantity, "refused", detail=str(error)) for quantity in quantities]
 
