@@ -20,6 +20,7 @@ from theory.model import ConstantForce, Model
 from theory.result import Result, labelled, plain
 
 _AROUND_STALL = np.arange(-2, 3)
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 24
 _SLOW = 0.02
 
 
@@ -45,10 +46,11 @@ class Velocity(Result):
 
 
 def _stall(at: Callable[[float], tuple[float, float]], centre: float, step: float) -> dict[str, float]:
-    """The root and the slope of a cubic through V at five loads. The fit's misfit counts as error."""
+    """The root and the slope of a cubic through V at five loads. Misfit beyond noise counts as error."""
     velocity, error = np.array([at(centre + step * index) for index in _AROUND_STALL]).T
     terms, covariance = np.polyfit(_AROUND_STALL, velocity, 3, w=1 / error, cov="unscaled")
-    spread = np.sqrt(np.diag(covariance)) + abs(np.polyfit(_AROUND_STALL, velocity, 4)[0])
+    misfit = abs(_FOURTH_DIFFERENCE @ velocity) - 2 * np.linalg.norm(_FOURTH_DIFFERENCE * error)
+    spread = np.sqrt(np.diag(covariance)) + max(misfit, 0)
     if not terms[2] < -5 * spread[2]:
         return {}
     roots = np.roots(terms)
@@ -58,7 +60,7 @@ def _stall(at: Callable[[float], tuple[float, float]], centre: float, step: floa
         "stall_force": centre + step * root,
         "stall_force_error": step * spread[3] / -slope,
         "friction": -step / slope,
-        "friction_error": step * (spread[2] + abs(2 * terms[1] * spread[3] / slope)) / slope**2,
+        "friction_error": step * math.hypot(spread[2], 2 * terms[1] * spread[3] / slope) / slope**2,
     }
 
 

@@ -189,7 +189,7 @@ def _finest_grid(model: Model, reach: float) -> float:
 
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
-    reach, grid = reach_of(model, start), grid_at_least(model, 8 if model.epsilon else 16)
+    reach, grid = reach_of(model, start), grid_at_least(model, 8)
     if not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     for _ in range(4):
@@ -231,7 +231,7 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
             np.append(survival, survival[-1] * decay),
             np.append(error, error[-1] * decay),
         )
-    error += np.abs(np.gradient(survival, time / mean)) * time / mean * errors[0] / mean
+    error += np.abs(np.gradient(survival)) * (time / np.gradient(time)) * (errors[0] / mean)
     known = not math.isnan(rate + errors[2])
     late, late_error = (float(rate), float(errors[2])) if known else (None, None)
     return Passage(float(mean), float(errors[0]), late, late_error, time, survival, error, grid)

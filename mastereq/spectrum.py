@@ -15,10 +15,12 @@ from theory.errors import ConvergenceError, InputError
 from theory.layer import resolving_grid, unseen_length, unseen_share
 from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
+from theory.timescale import friction_estimate
 from theory.well import find_well, shallow_notes
 
 _FINEST_EXPLICIT = (2048, 256, 64, 32)
 """The finest affordable grid with an explicit wall, by the number of filaments."""
+_SMALL_CHAIN = 5000
 _MOST_ENTRIES = 1e7
 """Of the force table, which limits the grid of a fast wall."""
 
@@ -100,7 +102,8 @@ def spectrum(
     finest = (
         _FINEST_EXPLICIT[min(model.filaments, 4) - 1] if model.epsilon else _MOST_ENTRIES / (length + 10) ** 2
     )
-    grid = resolving_grid(model, grid, length, force, tolerance, finest / 2)
+    # Only two grids are compared, so even half the coarser one should resolve the bending.
+    grid = max(grid, 2 * resolving_grid(model, grid // 2, length, force, tolerance, finest / 4))
     solved: dict[tuple[int, float], _Solution] = {}
 
     def at(grid: int, cut: float) -> _Solution:
@@ -108,11 +111,16 @@ def spectrum(
             solved[grid, cut] = _solve(model, grid, cut, modes, tolerance, memory_limit)
         return solved[grid, cut]
 
+    if model.arrangement == "unstaggered":  # the wall advances through rare states, which must be kept
+        cut += math.log(friction_estimate(model, length).value / model.filaments)
+    # A small chain gains states in uneven steps, so a small change of the cut shows little. It is cheap, too.
+    step = 2 if at(grid, cut).states > _SMALL_CHAIN else 5
+    cut += 2 * (step - 2)
     for _ in range(16):
         # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
-        best, loose = at(grid, cut), at(grid, cut - 2)
+        best, loose = at(grid, cut), at(grid, cut - step)
         truncation = abs(best.values - loose.values)
-        refinement = 0 * truncation if model.grid else at(2 * grid, cut - 2).values - loose.values
+        refinement = 0 * truncation if model.grid else at(2 * grid, cut - step).values - loose.values
         # At first order in the grid step, as much again remains as the last doubling changed; allow more.
         values, errors = best.values + refinement, truncation + 1.5 * abs(refinement) + best.errors
         if errors[2] <= tolerance * values[2]:
@@ -128,8 +136,8 @@ def spectrum(
             "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
         )
     if not model.grid:
-        errors[:2] += unseen_length(model, grid, length)
-        errors[2:] += values[2:] * unseen_share(model, grid, length, force)
+        errors[:2] += unseen_length(model, grid // 2, length)
+        errors[2:] += values[2:] * unseen_share(model, grid // 2, length, force)
     errors += 1e-12 * values
     return Spectrum(
         model=model,

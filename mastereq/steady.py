@@ -167,7 +167,9 @@ def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
     states, depth = chain_size(model)
     radix = 2 * (depth + (length or 0) + 6)
     by_table = _MOST_ENTRIES / ((1 if model.rigid else radix) * (radix + 36 / model.force))
-    return min(by_table, _MOST_STATES * (4 if patient else 1) / states / (4 / model.force + 1), MAX_GRID / 8)
+    # A fast wall's positions are only summed, where an explicit wall's are states.
+    positions = _MOST_STATES * (4 if patient else 1) * (0.5 if model.epsilon else 10)
+    return min(2 * by_table, positions / states / (4 / model.force + 1), MAX_GRID / 8)
 
 
 def steady_velocity(
@@ -175,9 +177,9 @@ def steady_velocity(
 ) -> tuple[float, float]:
     """V under the model's constant load, and its error from the truncation and the grid."""
     cut, exact_grid = _cut(model), model.rigid and not model.epsilon
-    finest = _finest_grid(model, length, patient) * (1 if model.epsilon else 2)
-    grid = grid_at_least(model, 1 if exact_grid else 8 if model.epsilon else 32)
-    grid = resolving_grid(model, grid, length or 1.0, model.force, TOLERANCE, finest / 2)
+    finest = _finest_grid(model, length, patient)
+    grid = grid_at_least(model, 1 if exact_grid else 8 if model.epsilon else 16)
+    grid = resolving_grid(model, grid, length or 1.0, model.force, TOLERANCE, finest / 4)
     trailing = _least_trailing(model)
     if model.rigid:
         trailing = max(trailing, _trailing(model, _solve(model, length, grid, 7, trailing, memory_limit)))

@@ -123,7 +123,7 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
     largest = len(contact.peak_gap) - 3 if contact.far > 0 else 2**60
     status = rebuild(field, window)
     state = _mix(job.event_keys[replica] + np.uint64(job.epoch[replica]) * _STEP)
-    index = np.searchsorted(job.times, start)
+    index = int(np.searchsorted(job.times, start))
     # The time is clock − wait × ln(product). Multiplying uniforms saves a logarithm for every candidate;
     # the time itself is worked out only once `product` falls to `alarm`, just before an output is due.
     clock, product, alarm = 0.0, 1.0, 1.0

@@ -17,7 +17,7 @@ from theory.model import Model, grid_at_least, load_force
 from theory.tables import Contact, contact_tables, load_steps
 
 Arrays = dict[str, np.ndarray]
-_FEW_BLOWS = 30
+_FEW_BLOWS = 100
 _FINEST, _FINEST_EXPLICIT = 512, 32
 """Finer grids cost more than they are worth; what they would show goes into the error."""
 

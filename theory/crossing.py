@@ -40,8 +40,8 @@ class Crossing(NamedTuple):
     position: np.ndarray
     """u."""
     log_weight: np.ndarray
-    log_escaped: np.ndarray
-    """The part of the weight that lies past z*."""
+    log_flux: np.ndarray
+    """Of growth to u that passes z*."""
     log_return: np.ndarray
     """ln of the chance that a filament at u came from the well without having escaped."""
     lengths: tuple[float, float]
@@ -190,12 +190,13 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     diffusion, flux = 1 + slope**2 / friction, escaped - math.log(stride)
     conductance = np.maximum(weight + math.log(diffusion / stride**2), flux)
     back = _log_return(conductance, flux)
-    log_rate = np.logaddexp.reduce(np.append(flux[1:-1], conductance[-1]) + back[:-1])
+    flux[-1] = conductance[-1]
+    log_rate = np.logaddexp.reduce(flux[1:] + back[:-1])
     events = land.log_weight[land.escaped] + back[np.maximum(index[land.escaped] - first - bottom - 1, 0)]
     steepness = math.sqrt(np.average(land.force**2, weights=np.exp(events - events.max())))
     return Crossing(
         float(log_rate) + math.log(model.filaments),
-        *(slope, diffusion, position, weight, escaped, back, land.lengths, land.mean, land.step, steepness),
+        *(slope, diffusion, position, weight, flux, back, land.lengths, land.mean, land.step, steepness),
     )
 
 

@@ -139,7 +139,7 @@ def _cut_error(model: Model, well: Well, shift: float, values: np.ndarray) -> np
         return np.zeros(4)
     cuts = (well, find_well(model, well.grid, shift, crest=True))
     to_escape, to_crest = (_Sum(model, cut, well.grid).add(shift).averages() for cut in cuts)
-    return abs(to_escape - to_crest)
+    return 1.25 * abs(to_escape - to_crest)  # a margin, since this even grid is coarser than the sum
 
 
 @limited

@@ -18,7 +18,7 @@ from stochastic.sampler import Sampler, core_seconds, make_sampler, sampling_gri
 from stochastic.start import Start
 from theory.checks import require_time
 from theory.core.threads import cores
-from theory.crossing import best, projections
+from theory.crossing import projections
 from theory.errors import ConvergenceError
 from theory.model import Model, grid_at_least
 from theory.timescale import settling_time, tau_estimate
@@ -132,29 +132,34 @@ class _Shooting:
             )
         return legs
 
+    def _seconds(self, legs: _Legs) -> float:
+        """A clock would make the number of shots, and so the result, depend on the machine."""
+        calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
+        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 1e-3))
+
     def shoot(self, batch: range, stop: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each shot's estimate of the rate over the umbrella's weight, and the time sampled."""
+        """Each shot's estimate of the rate over the umbrella's weight, and the estimated seconds spent."""
         umbrella = self.umbrella
         shots = umbrella.draw(np.random.default_rng([self.seed, batch.start]), len(batch))
         if umbrella.uphill:
             shots.sizes[np.arange(len(batch)), shots.climber] -= shots.weight > 0
             past = self._legs(self.back, batch.start, shots, stop)
-            return shots.weight * past.reached / shots.umbrella, past.time.sum()
+            return shots.weight * past.reached / shots.umbrella, self._seconds(past)
         past = self._legs(self.back, 2 * batch.start, shots, stop)
         kept = np.flatnonzero(past.reached & (shots.weight > 0))
         shots, scores = Shots(*(values[kept] for values in shots)), np.zeros(len(batch))
         future = self._legs(self.forth, 2 * batch.start + len(batch), shots, stop)
         exposure = past.exposure[kept] + umbrella.value(shots.sizes, shots.wall) + future.exposure
         scores[kept] = shots.weight * future.escaped / (self.step * exposure)
-        return scores, past.time.sum() + future.time.sum()
+        return scores, self._seconds(past) + self._seconds(future)
 
     def scores(self, precision: float, progress: bool | None) -> np.ndarray:
         """Shoot until the mean is good to `precision`, or the budget is spent."""
         batches = [range(first, first + _BATCH) for first in range(0, _MOST_SHOTS, _BATCH)]
         scores, spent, shown = np.empty(0), 0.0, 0.0
         with progress_bar("shooting from the barrier", 1.0, progress) as report:
-            for _, (more, duration) in on_threads(self.shoot, batches):
-                scores, spent = np.append(scores, more), spent + duration * self.cost / _BUDGET
+            for _, (more, seconds) in on_threads(self.shoot, batches):
+                scores, spent = np.append(scores, more), spent + seconds / _BUDGET
                 if (scores > 0).sum() < _LEAST_PATHS and spent < 10:
                     continue
                 done = max(spent, len(scores) * (precision * scores.mean()) ** 2 / max(scores.var(), 1e-300))
@@ -203,7 +208,7 @@ def rare_escape(
     """The decay rate of the well, and what happens between `start` and the well."""
     paths, tau = projections(model), tau_estimate(model).value
     # The grid places z* only to within a step, which matters where the barrier still rises there.
-    steepness, gridded = paths[0].steepness * ends_uphill(best(paths)), model
+    steepness, gridded = paths[0].steepness * ends_uphill(paths), model
     if not model.epsilon:
         gridded = model.replace(
             grid=grid_at_least(model, max(sampling_grid(model), min(int(4 * steepness), 1024)))
@@ -219,11 +224,14 @@ def rare_escape(
     delay_error = math.hypot(legs.time.std() / math.sqrt(count), min(tau, legs.time.max()))
     if unfinished.any():
         delay_error += unfinished.mean() * settling_time(model, start, umbrella.well.mean)
-    lost = (legs.escaped.sum() + (start > umbrella.well.mean + umbrella.well.std)) / (count + 1)
+    doubt = start > umbrella.well.mean + umbrella.well.std  # then neither none nor all is a sure share
+    lost = (legs.escaped.sum() + doubt) / (count + 2 * doubt)
     noise = scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))
     return Rare(
-        log_rate=umbrella.log_total + math.log(scores.mean()),
-        rate_error=math.hypot(noise, 0.0 if model.grid else (steepness / umbrella.grid) ** 2 / 12),
+        log_rate=umbrella.log_total + math.log(scores.mean() / (1 - umbrella.uphill * umbrella.unseen)),
+        rate_error=math.hypot(
+            noise, umbrella.unseen / 2, 0.0 if model.grid else (steepness / umbrella.grid) ** 2 / 12
+        ),
         delay=float(legs.time.mean()),
         delay_error=float(delay_error),
         settling=min(tau, float(legs.time.max())),

@@ -116,7 +116,8 @@ class Steady:
             since, height = 0.0, self.level
         # `level` itself is short of the plateau by the mean of what remains.
         share = np.exp(-(self.time - since) / self.tau).mean()
-        return height / max(1 - share, 1e-6) * np.exp(-(time - since) / self.tau)
+        widening = spread * np.exp(-2 * time / self.tau)  # σ takes time even from a start at the plateau
+        return np.maximum(height / max(1 - share, 1e-6) * np.exp(-(time - since) / self.tau), widening)
 
     def later(self, time: float) -> "Steady":
         return Steady(self.run, min(time, self.time[-_LEAST_TIMES]))

@@ -9,6 +9,8 @@ from stochastic.ensemble import on_threads, progress_bar
 from stochastic.plan import Plan
 
 LEAST_EVENTS = 12
+_EVENTS_TO_SEE = 200
+"""With fewer escapes, a hazard that is still rising cannot be told from a constant one."""
 
 
 class Lifetime(NamedTuple):
@@ -52,8 +54,8 @@ def lifetime(times: np.ndarray, end: float, settled: float, seed: int) -> Lifeti
     """The mean time and the late hazard, with bootstrap errors; None if the run cannot give them.
 
     A censored replica counts for the time it lasted, plus the mean wait that the late hazard leaves it. That
-    needs a constant hazard, which it is from time `settled` on; before that, the wait must hardly matter.
-    The errors include the change from a later window.
+    needs a constant hazard, which it is from time `settled` on; before that, the escapes must show it
+    to be constant, or the wait must hardly matter. The errors include the change from a later window.
     """
     since = settled if np.isnan(times).any() and 2 * settled < end else 0.0
     if (times > since).sum() < LEAST_EVENTS:
@@ -62,8 +64,11 @@ def lifetime(times: np.ndarray, end: float, settled: float, seed: int) -> Lifeti
     mean, rate = _estimate(times, end, since)
     again = [_estimate(random.choice(times, len(times)), end, since) for _ in range(200)]
     shift = np.subtract(_estimate(times, end, since, 2 / 3), (mean, rate)) * (not since)
-    errors = np.hypot(np.nanstd(again, axis=0, ddof=1), shift)
-    if not since and np.isnan(times).mean() / rate > 2 * np.fmin(times, end).std() / math.sqrt(len(times)):
+    noise = np.nanstd(np.log(again), axis=0, ddof=1)
+    errors = np.hypot(noise * (1 + noise) * (mean, rate), shift)  # the longer side of ln ± noise
+    matters = np.isnan(times).mean() / rate > 2 * np.fmin(times, end).std() / math.sqrt(len(times))
+    seen_constant = (times < end).sum() >= _EVENTS_TO_SEE and abs(shift[1]) < 2.5 * noise[1] * rate
+    if matters and not (since or seen_constant):
         return None
     return Lifetime(float(mean), float(errors[0]), float(rate), float(errors[1]))
 

@@ -18,6 +18,9 @@ from theory.well import filament_sums, find_well, gaps_behind, log_profile, over
 
 _HOME = -6.0
 """A bundle is back in its well where ln of its chance to escape before it settles is below this."""
+_FINDABLE = math.log(0.01)
+"""A shot with a smaller chance to succeed would do so too seldom for its large weight to average out."""
+_SMALL_SHARE = 0.05
 _ENTRIES = 2_000_000
 
 
@@ -39,11 +42,19 @@ def _mean(values: np.ndarray, log_weight: np.ndarray) -> float:
     return float(np.average(values, weights=np.exp(log_weight - log_weight.max())))
 
 
-def ends_uphill(path: Crossing) -> bool:
-    """Whether shots from the escapes themselves would succeed more often than shots from the crest."""
-    through, back = path.log_return + _log_onward(path), path.log_return[:-1]
-    from_escapes = _mean(np.exp(back), path.log_escaped[1:] + back)
-    return from_escapes > _mean(np.exp(through), path.log_weight + 2 * through)
+def _unseen_shares(path: Crossing) -> tuple[float, float]:
+    """The shares of the rate that shots hardly ever find: from the escapes themselves, and from the crest."""
+    back = path.log_return[:-1]
+    flux = path.log_flux[1:] + back
+    total = np.logaddexp.reduce(flux)
+    found = np.exp(np.logaddexp.reduce(flux[back > _FINDABLE], initial=FORBIDDEN) - total)
+    sudden = np.exp(np.logaddexp.reduce(flux[_log_onward(path)[:-1] < _FINDABLE], initial=FORBIDDEN) - total)
+    return float(max(1 - found, 0)), float(min(sudden, 1))
+
+
+def ends_uphill(paths: list[Crossing]) -> bool:
+    """Whether to shoot from the escapes themselves. Their unseen share is known, and can be added back."""
+    return _unseen_shares(paths[0])[0] < max(_SMALL_SHARE, 2 * _unseen_shares(best(paths))[1])
 
 
 def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -55,13 +66,14 @@ def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
 class Umbrella:
     def __init__(self, model: Model, grid: int, paths: list[Crossing], continuous: bool) -> None:
         self.continuous = continuous
-        self.model, self.grid, self.uphill = model, grid, ends_uphill(best(paths))
+        self.model, self.grid, self.uphill = model, grid, ends_uphill(paths)
         # At an escape the wall has just darted in, so its position says little about the past.
         self.path = path = paths[0] if self.uphill else best(paths)
         self.offsets, self.well = seed_offsets(model, grid), find_well(model, grid, crest=True)
         self._homes = {other.slope: self._home(other) for other in (paths[0], best(paths))}
         through = 2 * (path.log_return + _log_onward(path))
         self._log_shape = path.log_return if self.uphill else through
+        self.unseen = _unseen_shares(path)[not self.uphill]
         centre = _mean(path.position, path.log_weight + through)
         self.crossing_time = _mean((path.position - centre) ** 2, path.log_weight + through) / path.diffusion
 
@@ -101,13 +113,14 @@ class Umbrella:
     def _log_umbrella(self, size: np.ndarray, gap: np.ndarray) -> np.ndarray:
         position = size - self.path.slope * gap - self.uphill
         covered = (size <= largest_size(self.model, gap)) & (position < self.path.position[-2])
-        covered &= self.uphill or position > self._homes[self.path.slope]
-        return np.where(covered, np.interp(position, self.path.position, self._log_shape), FORBIDDEN)
+        shape = np.interp(position, self.path.position, self._log_shape)
+        covered &= shape > _FINDABLE if self.uphill else position > self._homes[self.path.slope]
+        return np.where(covered, shape, FORBIDDEN)
 
     def _columns(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sizes, and ln of w P(j | gap) by (gap, size)."""
         model = self.model
-        size = np.arange(max(int(gap.min()), SEED), largest_size(model, gap.max()) + 1)
+        size = np.arange(max(int(gap.min()), SEED), int(largest_size(model, gap.max())) + 1)
         log_sum = filament_sums(model, gap, size_limit(model, gap, True))[0][:, None]
         column = self._log_umbrella(size, gap[:, None]) - free_energy(model, size, gap[:, None]) - log_sum
         if self.uphill:

@@ -45,6 +45,8 @@ def refine(solve: Callable[[int], np.ndarray], grid: int, finest: float, toleran
         if before is not None:
             ratio = np.clip(change / np.where(before == 0, np.inf, before), 0.25, 0.5)
             errors = np.maximum(errors, abs(before) / 4)
-        if errors[0] <= tolerance * abs(values[0]) + _ROUNDING or 2 * grid > finest:
+        # Two grids can agree by accident, so they settle the matter only if there is no third.
+        settled = before is not None and errors[0] <= tolerance * abs(values[0]) + _ROUNDING
+        if settled or 2 * grid > finest:
             return Refined(values + change * ratio / (1 - ratio), errors, grid)
         before = change

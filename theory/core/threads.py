@@ -8,7 +8,8 @@ from typing import ParamSpec, TypeVar
 from theory.checks import whole
 
 THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
-Arguments, Answer = ParamSpec("Arguments"), TypeVar("Answer")
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 
 def thread_limit() -> int | None:
