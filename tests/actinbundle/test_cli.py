@@ -123,7 +123,7 @@ def test_compare_rejects_a_sampler_of_the_wrong_model(cli, monkeypatch):
     monkeypatch.setattr(
         comparison, "equilibrium_run", lambda model, *rest: right(model.replace(density=2.6), *rest)
     )
-    status, answer, _ = cli(f"compare {ONE} --seed 1 --precision 0.05 --json")
+    status, answer, _ = cli(f"compare {ONE} --seed 1 --precision 0.02 --json")
     assert (status, answer["agree"]) == (1, False)
 
 

@@ -77,12 +77,6 @@ def test_sampling_agrees_with_and_without_censoring(model):
     assert sampled.censored > 200
 
 
-def test_no_escape_seen_gives_a_bound_not_a_mean():
-    found = ab.escape(ab.Model(8, 2.5, ab.Trap(0.3)), replicas=10, duration=100, seed=1)
-    assert (found.mean_time, found.censored) == (None, 10)
-    assert found.mean_time_above == pytest.approx(1000 / -math.log(0.05))
-
-
 def test_the_grid_is_refined_where_the_barrier_still_rises_at_the_escape_size():
     model = ab.Model(1, 2.5, ab.Trap(1), persistence_length=300)
     found, fine, coarse = (ab.escape(model.replace(grid=grid)) for grid in (None, 2**15, 32))

@@ -130,3 +130,9 @@ def test_bending_that_a_coarse_grid_cannot_see_is_resolved():
     found, fine, blind = (ab.spectrum(model.replace(grid=grid), modes=1) for grid in (None, 4096, 32))
     assert abs(found.tau - fine.tau) < found.tau_error < (blind.tau - fine.tau) / 4
     assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error
+
+
+def test_a_chain_of_few_states_is_not_cut_short():
+    model = ab.Model(2, 9.8, ab.Trap(1.53), persistence_length=math.inf, arrangement="unstaggered")
+    found, tight = (ab.spectrum(model, modes=1, tolerance=tolerance) for tolerance in (1e-3, 1e-7))
+    assert abs(found.tau - tight.tau) < found.tau_error

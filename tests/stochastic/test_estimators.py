@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
+from actinbundle import comparison
 
 MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
 
@@ -80,3 +81,55 @@ def test_a_bundle_with_crowded_modes_says_so_and_still_agrees():
     found = ab.compare(MODEL.replace(density=0.8), seed=1, precision=0.02)
     assert found.agree
     assert any("10% low" in note for note in found.notes)
+
+
+def test_a_plateau_is_refused_or_right_whatever_the_length_of_the_run():
+    model = ab.Model(7, 5, ab.Trap(0.3))
+    run, truth = ab.simulate(model, range(900), seed=2), ab.equilibrium(model).mean_length
+    with pytest.raises(ab.InputError, match="not reached"):
+        ab.plateau(run.isel(time=slice(350)))
+    for end in (600, 900):
+        found = ab.plateau(run.isel(time=slice(end)))
+        assert abs(found.mean_length - truth) < 3 * found.mean_length_error
+    second_half = run.length.isel(time=slice(175, 350)).mean("time")
+    assert truth - second_half.mean() > 4 * second_half.std() / 10
+
+
+def test_a_bundle_stuck_short_of_its_plateau_is_refused():
+    stuck = ab.Model(24, 2.5, ab.Trap(1.0), persistence_length=math.inf, arrangement="unstaggered")
+    with pytest.raises(ab.InputError, match="not reached"):
+        ab.plateau(ab.simulate(stuck, range(0, 2000, 10), replicas=30, seed=1))
+
+
+def test_escapes_do_not_shorten_the_sampled_tau():
+    model = ab.Model(3, 2.5, ab.Trap(0.27), persistence_length=300)
+    exact, held = ab.friction(model), ab.friction(model, method="sampled", precision=0.015, seed=2)
+    assert abs(held.tau - exact.tau) < 3 * held.tau_error < 0.1 * exact.tau
+    assert all("shallow" in found.notes[0] for found in (exact, held))
+    run = ab.simulate(model, np.arange(0, 1200, 2), replicas=1000, seed=2, start="equilibrium")
+    free = ab.relaxation_time(run)
+    assert abs(free.tau - exact.tau) < 2 * free.tau_error
+    assert "escapes blur" in free.notes[-1]
+    survivors = ab.relaxation_time(run.isel(replica=run.first_escape_time.isnull().values))
+    assert exact.tau - survivors.tau > 4 * survivors.tau_error
+
+
+def test_a_force_that_no_sample_saw_has_an_error():
+    model = MODEL.replace(filaments=1, load=ab.Trap(0.1))
+    run = ab.simulate(model, range(20), replicas=30, seed=1, start="equilibrium")
+    assert (run.mean_force == 0).any()
+    assert (abs(run.mean_force - math.log(2.5)) < 4 * run.mean_force_error).all()
+
+
+def test_a_bound_is_judged_and_shown_as_one(cli):
+    model = ab.Model(2, 2.5, ab.Trap(0.2), epsilon=5, grid=4)
+    found = ab.compare(model, seed=1, precision=0.1)
+    checks = [check for check in found.checks if check.bound]
+    assert [(check.quantity, check.verdict) for check in checks] == [("tau", "bound holds")] * 2
+    assert "≥" in repr(found) and found.to_dict()["checks"][found.checks.index(checks[0])]["bound"]
+    bound, fast = (ab.friction(it, method="variational", seed=1) for it in (model, model.replace(epsilon=0)))
+    assert fast.tau + 0.9 * model.epsilon / model.stiffness < bound.tau < ab.friction(model).tau
+    assert "≥" in repr(bound) and "≥" not in repr(ab.friction(model))
+    assert comparison.judge("tau", "theory", "exact", (110, 1), (100, 1)).verdict == "BOUND VIOLATED"
+    line = "sweep friction --filaments 1 --density 2.5 --trap 0.2 --vary method=exact,variational --workers 1"
+    assert cli(f"{line} --set precision=0.05 --plot sweep.png")[1].count("≥") == 2  # τ and γ of one row

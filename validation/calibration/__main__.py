@@ -60,7 +60,9 @@ def main() -> int:
     outcomes: list[Outcome] = []
     began = time.perf_counter()
     with (
-        ProcessPoolExecutor(cores(), env={THREADS_VARIABLE: "1", "OPENBLAS_NUM_THREADS": "1"}) as pool,
+        ProcessPoolExecutor(
+            cores(), timeout=600, env={THREADS_VARIABLE: "1", "OPENBLAS_NUM_THREADS": "1"}
+        ) as pool,
         arguments.log.open("w", encoding="utf-8") as log,
     ):
         futures = [

@@ -1,5 +1,6 @@
 """Velocities under a constant load."""
 
+import functools
 import math
 from typing import Any
 
@@ -20,8 +21,9 @@ def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
         states * (grid * (4 / model.force + 1) if model.epsilon else 1)
         < _MOST_STATES * (1 + 2 * bool(model.grid))
     )
-    require(model.rigid or 4 * (depth + length) ** 2 * grid < 6e6)
-    return ab.velocity(model, length=length, stall=stall, method="exact", memory_limit=MEMORY)
+    require(model.rigid or 4 * (depth + length) ** 2 * grid < 3e7)
+    require(steady.fits(model, patient=False))
+    return ab.velocity(model, length=length, stall=stall, memory_limit=MEMORY)
 
 
 def _sampled(trial: Trial, model: ab.Model, length: float, seconds: float, stall: bool = False) -> Any:
@@ -46,8 +48,8 @@ def velocity(trial: Trial) -> None:
     if small and (model.epsilon or not model.rigid):
         with trial.attempt("exact velocity"):
             found = _exact(model, length)
-            layer = 0 if model.rigid else min(4 * buckling_force(length, model.persistence_length), 2048)
-            grid = grid_at_least(model, round(max(layer, 128 if model.epsilon else 512)))
+            layer = 0 if model.rigid else min(2 * buckling_force(length, model.persistence_length), 2048)
+            grid = grid_at_least(model, round(max(layer, 64 if model.epsilon else 128)))
             fine, rough = (
                 better(_exact, model.replace(grid=grid * times), length).velocity for times in (2, 1)
             )
@@ -59,19 +61,23 @@ def velocity(trial: Trial) -> None:
             require(not model.epsilon)
             finer = model.replace(grid=4 * sampling_grid(model))
             truth = pair(better(_sampled, trial, finer, length, 1.5), "velocity")
-        trial.statistical(
-            "sampled velocity",
-            pair(_sampled(trial, model, length, 1.5 if model.epsilon else 0.3), "velocity"),
-            truth,
-        )
-    with trial.attempt("sampled stall"):
-        require(not model.epsilon)
-        found = _sampled(trial, model.replace(load=ab.ConstantForce(0.8 * stall)), length, 0.15, stall=True)
-        if found.stall_force is None:
-            raise ab.InputError(found.notes[0])
-        # Detailed balance makes the frozen law stall at exactly N_f ln ρ.
-        trial.statistical("sampled stall", pair(found, "stall_force"), (stall, 0.0))
-        if small:
-            with trial.attempt("sampled friction"):
-                truth = pair(better(_exact, model, length, stall=True), "friction")
-                trial.statistical("sampled friction", pair(found, "friction"), truth)
+        for _ in range(3 if small and not model.epsilon else 1):
+            found = _sampled(trial, model, length, 1.5 if model.epsilon else 0.2)
+            trial.statistical("sampled velocity", pair(found, "velocity"), truth)
+    if not model.epsilon:
+        _stall(trial, model.replace(load=ab.ConstantForce(0.8 * stall)), length, 4 if small else 1)
+
+
+def _stall(trial: Trial, model: ab.Model, length: float, repeats: int) -> None:
+    exact = functools.cache(lambda: pair(better(_exact, model, length, stall=True), "friction"))
+    for _ in range(repeats):
+        with trial.attempt("sampled stall"):
+            found = _sampled(trial, model, length, 0.15 / math.sqrt(repeats), stall=True)
+            if found.stall_force is None:
+                raise ab.InputError(found.notes[0])
+            # Detailed balance makes the frozen law stall at exactly N_f ln ρ.
+            truth = model.filaments * math.log(model.density)
+            trial.statistical("sampled stall", pair(found, "stall_force"), (truth, 0.0))
+            if model.filaments <= steady.MAX_FILAMENTS:
+                with trial.attempt("sampled friction"):
+                    trial.statistical("sampled friction", pair(found, "friction"), exact())

@@ -140,11 +140,11 @@ def relaxation(trial: Trial) -> None:
             require(each > 6)
             times = np.arange(round(8 * each)) * truth[0] / 8
             run = ab.simulate(model, times, replicas=128, seed=trial.seed(), start="equilibrium")
-            for part in _slices(run, [80, 48]):
+            for part in _slices(run, [56, 40, 32]):
                 _judge_plateau(trial, part)
                 with trial.attempt("run τ"):
                     trial.statistical("run τ", pair(ab.relaxation_time(part), "tau"), truth)
-        for _ in range(1 if model.epsilon else 2):
+        for _ in range(1 if model.epsilon else 3):
             with trial.attempt("sampled τ"):
                 require(budget > 2000 * truth[0])
                 precision = max(math.sqrt(8 * truth[0] / budget), log_uniform(trial.random, 0.015, 0.1))

@@ -73,15 +73,22 @@ def _judge(trial: Trial, model: ab.Model) -> Any:
             rare = _rare(trial, model)
             truth = exact or better(_waited, trial, model, rare.mean_time, 2.5, 30, 2000)
             require(truth.mean_time)
-            trial.statistical("rare escape", pair(rare, "mean_time"), pair(truth, "mean_time"))
+            cheap = exact and affordable_time(model, 1.0) > 20_000 * tau_estimate(model).value
+            for found in (
+                rare,
+                *(_rare(trial, model) for _ in range(3 if cheap and not model.epsilon else 0)),
+            ):
+                trial.statistical("rare escape", pair(found, "mean_time"), pair(truth, "mean_time"))
         best = exact or rare
         require(best and best.rate)
         truth = (-math.log10(best.rate), best.rate_error / best.rate / math.log(10))
         trial.numerical("barrier lifetime", pair(estimate, "log10_lifetime"), truth)
     require(best.mean_time)
-    for lifetimes in (log_uniform(trial.random, 0.02, 0.7), log_uniform(trial.random, 0.7, 10)):
+    for lifetimes in [log_uniform(trial.random, *span) for span in [(0.02, 0.7)] + [(0.7, 10)] * 4]:
         with trial.attempt("sampled escape"):
-            found = _waited(trial, model, best.mean_time, 0.5, lifetimes, 64)
+            found = _waited(
+                trial, model, best.mean_time, 0.5, lifetimes, int(trial.random.choice([64, 64, 400]))
+            )
             if found.mean_time:
                 trial.statistical("sampled escape", pair(found, "mean_time"), pair(best, "mean_time"))
             else:

@@ -112,7 +112,7 @@ class Trial:
 
     def statistical(self, quantity: str, found: tuple[float, float], truth: tuple[float, float]) -> None:
         """Both are (value, error). A truth that is itself sampled widens the error that is allowed."""
-        self._judge(quantity, found, truth, math.hypot(found[1], truth[1]), truth[1] > 2 * found[1])
+        self._judge(quantity, found, truth, math.hypot(found[1], truth[1]), truth[1] > 3 * found[1])
 
     def numerical(self, quantity: str, found: tuple[float, float], truth: tuple[float, float]) -> None:
         self._judge(

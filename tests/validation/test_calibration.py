@@ -1,0 +1,50 @@
+"""A slice of `make calibrate`, and that its table can fail."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+import actinbundle as ab
+from validation.calibration import statics
+from validation.calibration.__main__ import run_trial
+from validation.calibration.table import WORST, rows
+from validation.calibration.trial import Outcome, Trial
+
+
+def test_a_slice_of_the_study():
+    quick = [
+        index for index in range(60) if (model := Trial(7, index).model).filaments <= 2 and not model.epsilon
+    ]
+    short = [index for index in quick if Trial(7, index).model.stiffness > 0.1][:3]
+    judged = [
+        row for row in rows([found for index in short for found in run_trial(7, index)[0]]) if len(row.misses)
+    ]
+    assert len(judged) >= 18
+    assert max(row.misses.max() for row in judged) < WORST
+    cases = sum(len(row.misses) for row in judged)
+    assert sum(row.held * len(row.misses) for row in judged) / cases > 0.95 - 3 * math.sqrt(0.05 / cases)
+
+
+def test_a_slightly_wrong_equilibrium_is_caught(monkeypatch):
+    right = ab.equilibrium
+    monkeypatch.setattr(
+        ab,
+        "equilibrium",
+        lambda model: dataclasses.replace(right(model), mean_length=right(model).mean_length + 1e-3),
+    )
+    trial = Trial(7, 0)
+    trial.model = ab.Model(5, 3, ab.Trap(0.3), persistence_length=1e5)
+    statics.equilibrium(trial)
+    assert [abs(outcome.miss) > WORST for outcome in trial.outcomes] == [True, False, False, False]
+
+
+@pytest.mark.parametrize(
+    ("scale", "outlier", "passed"), [(1, 0, True), (1.4, 0, False), (0.6, 0, False), (1, 6, False)]
+)
+def test_errors_that_are_too_small_or_inflated_fail(scale, outlier, passed):
+    misses = [*scale * np.random.default_rng(1).standard_normal(500).clip(-3, 3), outlier]
+    found = {row.quantity: row for row in rows([Outcome("run mean", "judged", miss) for miss in misses])}
+    assert found["run mean"].passed == passed
+    assert not found["transient"].passed  # it has no cases
