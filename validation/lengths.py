@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import actinbundle as ab
 from theory import formulas
 from theory.barrier import fixed_wall
+from theory.crossing import log_lifetime
 from theory.result import with_error
 from validation.study import PAPER, POINTS, TIME, Study, mean_with_error, table
 
@@ -104,6 +105,26 @@ def _collapse(model: ab.Model) -> dict[str, float]:
     }
 
 
+def _bundle_onset(model: ab.Model, seed: int) -> dict[str, float]:
+    """The L_s at which a bundle lasts 10⁶: shot from the barrier near there, and moved along its slope."""
+
+    def trapped(length: float) -> ab.Model:
+        return model.replace(load=ab.Trap(formulas.stall_force(model) / length))
+
+    def excess(length: float) -> float:
+        return log_lifetime(trapped(length))[0] - math.log(1e6)
+
+    scale = formulas.escape_onset_length(model)
+    near = brentq(excess, 0.3 * scale, 1.3 * scale, xtol=0.01)
+    slope, found = (
+        (excess(near + 1) - excess(near - 1)) / 2,
+        ab.escape(trapped(near), method="rare", seed=seed),
+    )
+    shift = math.log((found.rate or math.nan) * 1e6) / slope
+    noise = (found.rate_error or math.nan) / (found.rate or math.nan) / slope
+    return {"length": near + shift, "error": math.hypot(noise, 0.2 * shift)}
+
+
 def escape_onset(study: Study) -> None:
     figure, (heights, lengths) = study.panels(2)
     pairs = study.pick(
@@ -124,27 +145,37 @@ def escape_onset(study: Study) -> None:
         )
     heights.set(xlabel="$L/L_l$", ylabel="barrier$/k_BT$", ylim=(0.3, 300))
     lengths.plot([0, scale.max()], [0, scale.max()], "k", label="$L_l$")
-    criteria = {
-        "barrier": "barrier down to 1 kT",
-        "fixed": "escape time 10⁶, fixed wall",
-        "trap": "escape time 10⁶, L_s in a trap",
+    # Sizes are discrete, which blurs one filament's lengths by about half a monomer.
+    criteria: dict[str, Any] = {
+        label: (np.array([point[key] for point in found]), np.full(len(found), 0.5))
+        for key, label in (
+            ("barrier", "barrier down to 1 kT"),
+            ("fixed", "escape time 10⁶, fixed wall"),
+            ("trap", "escape time 10⁶, L_s in a trap"),
+        )
     }
+    for count in study.pick((4, 8, 32), (4,)):
+        shot = [study.solve(_bundle_onset, model.replace(filaments=count)) for model in models]
+        criteria[f"the same, {count} filaments"] = np.transpose([(it["length"], it["error"]) for it in shot])
     reference, rows = models[study.pick(2, 0)], []
-    for key, label in criteria.items():
-        measured = np.array([point[key] for point in found])
-        lengths.errorbar(scale, measured, 0.5, label=label.replace("L_s", "$L_s$"), **POINTS)
+    for label, (measured, error) in criteria.items():
+        lengths.errorbar(scale, measured, error, label=label.replace("L_s", "$L_s$"), **POINTS)
         by_length = [i for i, model in enumerate(models) if model.density == reference.density]
         by_density = [
             i for i, model in enumerate(models) if model.persistence_length == reference.persistence_length
         ]
-        # Sizes are discrete, which blurs each length by about half a monomer.
         exponents = (
-            _slope([models[i].persistence_length for i in by_length], measured[by_length], 0.5),
-            _slope([math.log(models[i].density) for i in by_density], measured[by_density], 0.5),
+            _slope([models[i].persistence_length for i in by_length], measured[by_length], error[by_length]),
+            _slope(
+                [math.log(models[i].density) for i in by_density], measured[by_density], error[by_density]
+            ),
         )
         rows.append((label, *exponents, f"{(measured / scale).min():.2f} to {(measured / scale).max():.2f}"))
     lengths.set(xlabel="$L_l/d$ by the formula", ylabel="measured length$/d$")
-    text = "One filament, solved exactly. The formula's exponents are 0.5 and −0.5.\n\n"
+    text = (
+        "The first three rows are for one filament, solved exactly; the bundles are from `escape --method "
+        "rare`. The formula's exponents are 0.5 and −0.5, and it does not depend on N_f.\n\n"
+    )
     study.section(
         "L_l",
         text + table(("Criterion", "Exponent of ℓ_p", "Exponent of ln ρ", "Measured over L_l"), rows),

@@ -55,24 +55,26 @@ def small_bundles(study: Study) -> None:
     study.section("Theory, exact and sampled", text + table(heading, rows))
 
 
+def _log_time(found: dict[str, Any]) -> str:
+    time = found["mean_time"]
+    return with_error(math.log10(time), found["mean_time_error"] / time / math.log(10))
+
+
 def lifetimes(study: Study) -> None:
-    cases = [(1, 0.1), (1, 0.025), (1, 0.016), (2, 0.045), (2, 0.028), (8, 0.098), (32, 0.38)]
+    cases = [(1, 0.016), (1, 0.028), (1, 0.1), (2, 0.028), (2, 0.047), (8, 0.098), (32, 0.38)]
     rows = []
-    for count, stiffness in study.pick(cases, cases[:2]):
-        found = study.solve(ab.escape, ab.Model(count, 2.5, ab.Trap(stiffness)))
-        time, estimate = found["mean_time"], found["log10_lifetime"]
-        direct = (
-            "too few escapes"
-            if time is None
-            else with_error(math.log10(time), found["mean_time_error"] / time / math.log(10))
+    for count, stiffness in study.pick(cases, cases[:1]):
+        model = ab.Model(count, 2.5, ab.Trap(stiffness))
+        options: dict[str, Any] = (
+            {} if count <= 2 else {"method": "sampled", "replicas": 512, "duration": 2e5}
         )
-        rows.append(
-            (count, stiffness, direct, found["method"], "no well" if estimate is None else f"{estimate:.2f}")
-        )
-    heading = ("N_f", "κ_T", "log₁₀ of the mean time", "Method", "From the barrier")
+        direct, shot = study.solve(ab.escape, model, **options), study.solve(ab.escape, model, method="rare")
+        estimate = with_error(direct["log10_lifetime"], direct["log10_lifetime_error"])
+        rows.append((count, stiffness, _log_time(direct), direct["method"], _log_time(shot), estimate))
     study.section(
-        "Lifetimes from the barrier",
-        "The quick estimate of `barrier` against `escape`.\n\n" + table(heading, rows),
+        "Lifetimes",
+        "log₁₀ of the mean time to the first escape. `barrier` leaves out the time to grow from L = 5.\n\n"
+        + table(("N_f", "κ_T", "Direct", "Its method", "Shot from the barrier", "`barrier`"), rows),
     )
 
 
