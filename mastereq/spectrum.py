@@ -12,7 +12,7 @@ from theory.checks import MEMORY_LIMIT, between, require_memory, whole
 from theory.core.refinement import TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.errors import ConvergenceError, InputError
-from theory.layer import resolving_grid, unseen_length, unseen_share
+from theory.layer import resolved_residue, resolving_grid, unseen_length, unseen_share
 from theory.model import Model, grid_at_least, load_force, require_trap
 from theory.result import Result, labelled
 from theory.timescale import friction_estimate
@@ -136,7 +136,7 @@ def spectrum(
             "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
         )
     if not model.grid:
-        errors[:2] += unseen_length(model, grid // 2, length)
+        errors[:2] += unseen_length(model, grid // 2, length) + resolved_residue(model, grid, length)
         errors[2:] += values[2:] * unseen_share(model, grid // 2, length, force)
     errors += 1e-12 * values
     return Spectrum(

@@ -18,6 +18,7 @@ from theory import formulas
 from theory.checks import require_memory
 from theory.core.refinement import TOLERANCE, refine
 from theory.errors import ConvergenceError
+from theory.laws.weak import buckling_force
 from theory.layer import resolving_grid, unseen_share
 from theory.model import MAX_GRID, Model, grid_at_least
 from theory.tables import frozen_alpha
@@ -168,8 +169,9 @@ def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
     radix = 2 * (depth + (length or 0) + 6)
     by_table = _MOST_ENTRIES / ((1 if model.rigid else radix) * (radix + 36 / model.force))
     # A fast wall's positions are only summed, where an explicit wall's are states.
-    positions = _MOST_STATES * (4 if patient else 1) * (0.5 if model.epsilon else 10)
-    return min(2 * by_table, positions / states / (4 / model.force + 1), MAX_GRID / 8)
+    positions = _MOST_STATES * (4 if patient else 1) * (0.25 if model.epsilon else 10)
+    soft = 1 + 4 / buckling_force(length or 1.0, model.persistence_length)  # bent filaments widen both
+    return min(2 * by_table, positions / states / (4 / model.force + 1) / soft**2, MAX_GRID / 8)
 
 
 def steady_velocity(

@@ -18,8 +18,8 @@ from theory.tables import Contact, contact_tables, load_steps
 
 Arrays = dict[str, np.ndarray]
 _FEW_BLOWS = 100
-_FINEST, _FINEST_EXPLICIT = 512, 32
-"""Finer grids cost more than they are worth; what they would show goes into the error."""
+_FINEST, _FINEST_EXPLICIT, _WIDEST = 512, 32, 2500
+"""Finer grids, or windows of more points, cost more than they are worth. Errors allow for it."""
 
 
 class Stopped(Exception):
@@ -36,12 +36,18 @@ def sampling_grid(model: Model) -> int:
     return grid_at_least(model, 16 if soft else 32)
 
 
+def _window(load: float) -> float:
+    """The width of the fast wall's window in monomers. It reaches 23 kT up the load from the longest tip."""
+    return 1 + 23 / max(load, 0.01)
+
+
 def resolved(model: Model, precision: float, length: float | None = None) -> Model:
     """The model on a grid fine enough for rates good to `precision`, at `length` or else at L_s."""
     if length is None:
         length = model.filaments * max(math.log(model.density), 0) / model.stiffness
-    finest = _FINEST_EXPLICIT if model.epsilon else _FINEST
-    grid = resolving_grid(model, sampling_grid(model), length, load_force(model, length), precision, finest)
+    load = load_force(model, length)
+    finest = _FINEST_EXPLICIT if model.epsilon else min(_FINEST, _WIDEST / _window(load))
+    grid = resolving_grid(model, sampling_grid(model), length, load, precision, finest)
     return model if grid == sampling_grid(model) else model.replace(grid=grid)
 
 
@@ -63,9 +69,8 @@ def core_seconds(model: Model) -> float:
     if model.rigid and not model.epsilon:
         return candidates * 2e-8
     if not model.epsilon:
-        # A candidate updates the window, which reaches 23 kT up the load from the longest tip.
         load = model.force or model.filaments * abs(math.log(model.density)) + math.sqrt(model.stiffness)
-        return candidates * (3e-8 + 3e-10 * sampling_grid(model) * (1 + 23 / max(load, 0.01)))
+        return candidates * (3e-8 + 3e-10 * sampling_grid(model) * _window(load))
     return 2 * sampling_grid(model) ** 2 / model.epsilon * 1e-8 + candidates * 2e-6
 
 

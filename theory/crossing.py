@@ -48,6 +48,8 @@ class Crossing(NamedTuple):
     """The wall positions that matter."""
     mean_length: float
     """In the well."""
+    company: float
+    """Roughly, the chance that a second filament crosses its crest during an escape."""
     step: float
     """Between the wall positions that were summed."""
     steepness: float
@@ -145,7 +147,9 @@ class _Landscape:
         self.log_weight = log_row[row] - free_energy(model, self.size, self.gap) + math.log(self.stride)
         self.escaped = self.size > escape_size(self.gap)
         self.force = mean_force(model, self.size[self.escaped], self.gap[self.escaped])
-        self.saddle = float(self.length[np.argmax(log_row - _crest(model, self.length)[1])])
+        crest = _crest(model, self.length)[1]
+        self.on_crest = np.exp(np.minimum(-crest - single, 0))[row[self.escaped]]
+        self.saddle = float(self.length[np.argmax(log_row - crest)])
 
 
 def _binned(index: np.ndarray, log_weight: np.ndarray, count: int) -> np.ndarray:
@@ -193,10 +197,23 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     flux[-1] = conductance[-1]
     log_rate = np.logaddexp.reduce(flux[1:] + back[:-1])
     events = land.log_weight[land.escaped] + back[np.maximum(index[land.escaped] - first - bottom - 1, 0)]
-    steepness = math.sqrt(np.average(land.force**2, weights=np.exp(events - events.max())))
+    share = np.exp(events - np.logaddexp.reduce(events))
+    steepness, company = math.sqrt(share @ land.force**2), 3 * (model.filaments - 1) * share @ land.on_crest
     return Crossing(
         float(log_rate) + math.log(model.filaments),
-        *(slope, diffusion, position, weight, flux, back, land.lengths, land.mean, land.step, steepness),
+        *(
+            slope,
+            diffusion,
+            position,
+            weight,
+            flux,
+            back,
+            land.lengths,
+            land.mean,
+            company,
+            land.step,
+            steepness,
+        ),
     )
 
 

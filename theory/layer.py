@@ -41,3 +41,12 @@ def resolving_grid(
         model, math.ceil(buckling_force(max(length, 1.0), model.persistence_length) / _RESOLVED)
     )
     return needed if needed <= finest else grid
+
+
+def resolved_residue(model: Model, grid: int, length: float) -> float:
+    """The shift of L that remains once the bending is resolved. Two grids may share it by accident."""
+    return (
+        0.0
+        if model.rigid
+        else 0.02 * min(buckling_force(max(length, 1.0), model.persistence_length), grid) / grid**2
+    )

@@ -228,9 +228,12 @@ def rare_escape(
     lost = (legs.escaped.sum() + doubt) / (count + 2 * doubt)
     noise = scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))
     return Rare(
-        log_rate=umbrella.log_total + math.log(scores.mean() / (1 - umbrella.uphill * umbrella.unseen)),
+        log_rate=umbrella.log_total + math.log(scores.mean() / (1 - umbrella.unseen)),
         rate_error=math.hypot(
-            noise, umbrella.unseen / 2, 0.0 if model.grid else (steepness / umbrella.grid) ** 2 / 12
+            noise,
+            umbrella.unseen,
+            umbrella.grid_shift / 3,
+            0.0 if model.grid else (steepness / umbrella.grid) ** 2 / 12,
         ),
         delay=float(legs.time.mean()),
         delay_error=float(delay_error),

@@ -12,7 +12,7 @@ import numpy as np
 
 from stochastic.start import draw_sizes
 from theory.crossing import Crossing, best, largest_size
-from theory.filament import FORBIDDEN, SEED, escape_edge, free_energy, size_limit
+from theory.filament import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
 from theory.model import Model, seed_offsets
 from theory.well import filament_sums, find_well, gaps_behind, log_profile, over_seeds
 
@@ -20,7 +20,8 @@ _HOME = -6.0
 """A bundle is back in its well where ln of its chance to escape before it settles is below this."""
 _FINDABLE = math.log(0.01)
 """A shot with a smaller chance to succeed would do so too seldom for its large weight to average out."""
-_SMALL_SHARE = 0.05
+_SMALL_SHARE = 0.03
+_STEEP_SIZES = 6
 _ENTRIES = 2_000_000
 
 
@@ -53,8 +54,9 @@ def _unseen_shares(path: Crossing) -> tuple[float, float]:
 
 
 def ends_uphill(paths: list[Crossing]) -> bool:
-    """Whether to shoot from the escapes themselves. Their unseen share is known, and can be added back."""
-    return _unseen_shares(paths[0])[0] < max(_SMALL_SHARE, 2 * _unseen_shares(best(paths))[1])
+    """Whether to shoot from the escapes themselves. Those shots also miss escapes made in company."""
+    beyond_crest, sudden = _unseen_shares(paths[0])
+    return beyond_crest + best(paths).company < max(_SMALL_SHARE, 2 * sudden)
 
 
 def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -73,21 +75,29 @@ class Umbrella:
         self._homes = {other.slope: self._home(other) for other in (paths[0], best(paths))}
         through = 2 * (path.log_return + _log_onward(path))
         self._log_shape = path.log_return if self.uphill else through
-        self.unseen = _unseen_shares(path)[not self.uphill]
+        beyond_crest, sudden = _unseen_shares(paths[0])
+        self.unseen = min(beyond_crest + best(paths).company if self.uphill else sudden / 2, 0.5)
+        """The share of the rate that the shots are expected to miss."""
         centre = _mean(path.position, path.log_weight + through)
         self.crossing_time = _mean((path.position - centre) ** 2, path.log_weight + through) / path.diffusion
 
         self.first = max(math.floor(path.lengths[0] * grid), int(self.offsets[-1]) + 1)
         self.last = math.ceil(path.lengths[1] * grid)
-        log_wall = log_profile(model, grid, self.first, self.last, 0.0, True)[1][0]
-        gap = gaps_behind(self.offsets, grid, self.first, self.last, 0.0)
+        self._log_mass, log_chance = self._masses(0.0)
+        self._cumulative = np.exp(log_chance - log_chance.max()).cumsum()
+        # A grid with points on the tips overweights contact by ln ρ/2M a filament; its midpoints do not.
+        self.log_total = float(np.logaddexp.reduce(self._masses(0.5)[1] if continuous else log_chance))
+        """ln of the umbrella's weight, over the well's."""
+        self.grid_shift = self.log_total - float(np.logaddexp.reduce(log_chance))
+
+    def _masses(self, shift: float) -> tuple[np.ndarray, np.ndarray]:
+        """ln of the umbrella's weight at each gap for one filament, and at each wall position for all."""
+        model, span = self.model, (self.grid, self.first, self.last, shift)
+        log_wall, gap = log_profile(model, *span, True)[1][0], gaps_behind(self.offsets, *span)
         nodes = gap[:: math.ceil(len(gap) * largest_size(model, gap[-1]) / _ENTRIES)]
         mass = np.logaddexp.reduce(self._columns(nodes)[1], axis=1)
-        self._log_mass = np.interp(gap, nodes[mass > FORBIDDEN / 2], mass[mass > FORBIDDEN / 2])
-        log_chance = log_wall + over_seeds(self._log_mass, self.offsets, np.logaddexp)
-        self.log_total = float(np.logaddexp.reduce(log_chance) - np.logaddexp.reduce(log_wall))
-        """ln of the umbrella's weight, over the well's."""
-        self._cumulative = np.exp(log_chance - log_chance.max()).cumsum()
+        mass = np.interp(gap, nodes[mass > FORBIDDEN / 2], mass[mass > FORBIDDEN / 2])
+        return mass, log_wall - np.logaddexp.reduce(log_wall) + over_seeds(mass, self.offsets, np.logaddexp)
 
     def _gaps(self, wall: np.ndarray) -> np.ndarray:
         return (wall[..., None] - self.offsets) / self.grid
@@ -124,9 +134,19 @@ class Umbrella:
         log_sum = filament_sums(model, gap, size_limit(model, gap, True))[0][:, None]
         column = self._log_umbrella(size, gap[:, None]) - free_energy(model, size, gap[:, None]) - log_sum
         if self.uphill:
-            share = escape_edge(size, self.grid, self.continuous) - np.rint(gap[:, None] * self.grid)
-            column += np.where(share > 0, np.log(np.clip(share, 1e-300, 1)), FORBIDDEN)
+            column += self._log_share_escaped(size, gap[:, None])
         return size, column
+
+    def _log_share_escaped(self, size: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """ln of the part of each grid cell's weight that lies past z*."""
+        share = np.clip(escape_edge(size, self.grid, self.continuous) - np.round(gap * self.grid, 6), 0, 1)
+        log_share = np.where(share > 0, np.log(np.maximum(share, 1e-300)), FORBIDDEN)
+        rows, columns = np.nonzero((share > 0) & (size < _STEEP_SIZES) & (gap > 0) & self.continuous)
+        # The weight of a very short filament rises so steeply across a cell that it must be integrated.
+        rise = np.maximum(mean_force(self.model, size[columns], gap[rows, 0]) / self.grid, 1e-9)
+        part = rise * share[rows, columns]
+        log_share[rows, columns] = part + np.log(-np.expm1(-part) / rise) - rise / 2
+        return log_share
 
     def value(self, sizes: np.ndarray, wall: np.ndarray) -> np.ndarray:
         """Σ_n w of each state, over the filaments n whose fellows are all in the well."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import actinbundle as ab
 from mastereq import steady
-from stochastic.sampler import sampling_grid
+from stochastic.sampler import resolved, sampling_grid
 from theory.laws.weak import buckling_force
 from theory.model import grid_at_least
 from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length
@@ -23,11 +23,12 @@ def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
     )
     require(model.rigid or 4 * (depth + length) ** 2 * grid < 3e7)
     require(steady.fits(model, patient=False))
+    require(not model.epsilon or buckling_force(length, model.persistence_length) > 3)
     return ab.velocity(model, length=length, stall=stall, memory_limit=MEMORY)
 
 
 def _sampled(trial: Trial, model: ab.Model, length: float, seconds: float, stall: bool = False) -> Any:
-    budget = affordable_time(model, seconds, 3)
+    budget = affordable_time(resolved(model, 0.005, length), seconds, 3)
     # The sampler waits for the tips to spread out before it measures.
     wait = min(
         max(8 / (math.sqrt(model.density) * (1 - math.exp(-model.force / model.filaments / 2))) ** 2, 40),
