@@ -48,5 +48,5 @@ def resolved_residue(model: Model, grid: int, length: float) -> float:
     return (
         0.0
         if model.rigid
-        else 0.02 * min(buckling_force(max(length, 1.0), model.persistence_length), grid) / grid**2
+        else 0.04 * min(buckling_force(max(length, 1.0), model.persistence_length), grid) / grid**2
     )
