@@ -116,6 +116,8 @@ def spectrum(
     # A small chain gains states in uneven steps, so a small change of the cut shows little. It is cheap, too.
     step = 2 if at(grid, cut).states > _SMALL_CHAIN else 5
     cut += 2 * (step - 2)
+    if step > 2 and not model.epsilon:  # on a coarse grid, errors of first and second order can cancel
+        grid = max(grid, grid_at_least(model, round(min(128, finest / 2))))
     for _ in range(16):
         # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
         best, loose = at(grid, cut), at(grid, cut - step)

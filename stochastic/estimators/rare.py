@@ -74,8 +74,9 @@ class _Runner(NamedTuple):
         running, going, now = np.arange(count), ~legs.reached, 0.0
         while going.any() and now < self.longest:
             running, state = running[going], {name: values[going] for name, values in state.items()}
-            times = (now + self.step * np.arange(_FRAMES))[0 if now else 1 :]
-            now += self.step * _FRAMES
+            frames = _FRAMES * (1 if sampler.model.epsilon else min(max(count // len(running), 1), 16))
+            times = (now + self.step * np.arange(frames))[0 if now else 1 :]
+            now += self.step * frames
             seen = sampler.advance(state, now, times, True, stop)
             escape = np.fmin.reduce(state["escape_time"], axis=1)
             whole = ~(times >= escape[:, None])
@@ -135,7 +136,7 @@ class _Shooting:
     def _seconds(self, legs: _Legs) -> float:
         """A clock would make the number of shots, and so the result, depend on the machine."""
         calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
-        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 1e-3))
+        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4))
 
     def shoot(self, batch: range, stop: np.ndarray) -> tuple[np.ndarray, float]:
         """Each shot's estimate of the rate over the umbrella's weight, and the estimated seconds spent."""
@@ -164,7 +165,7 @@ class _Shooting:
                     continue
                 done = max(spent, len(scores) * (precision * scores.mean()) ** 2 / max(scores.var(), 1e-300))
                 report(min(done, 1) - shown)
-                if (shown := min(done, 1)) == 1 and (spent >= 1 or len(scores) >= 4 * _BATCH):
+                if (shown := min(done, 1)) == 1 and (spent >= 1 or len(scores) >= 8 * _BATCH):
                     break
         if (scores > 0).sum() < _LEAST_PATHS:
             raise ConvergenceError(
@@ -208,7 +209,7 @@ def rare_escape(
     """The decay rate of the well, and what happens between `start` and the well."""
     paths, tau = projections(model), tau_estimate(model).value
     # The grid places z* only to within a step, which matters where the barrier still rises there.
-    steepness, gridded = paths[0].steepness * ends_uphill(paths), model
+    steepness, gridded = paths[0].steepness * ends_uphill(model, paths), model
     if not model.epsilon:
         gridded = model.replace(
             grid=grid_at_least(model, max(sampling_grid(model), min(int(4 * steepness), 1024)))

@@ -65,7 +65,8 @@ def lifetime(times: np.ndarray, end: float, settled: float, seed: int) -> Lifeti
     again = [_estimate(random.choice(times, len(times)), end, since) for _ in range(200)]
     shift = np.subtract(_estimate(times, end, since, 2 / 3), (mean, rate)) * (not since)
     noise = np.nanstd(np.log(again), axis=0, ddof=1)
-    errors = np.hypot(noise * (1 + noise) * (mean, rate), shift)  # the longer side of ln ± noise
+    real_shift = np.sqrt(np.maximum(shift**2 - (noise * (mean, rate)) ** 2, 0))
+    errors = np.hypot(noise * (1 + noise) * (mean, rate), real_shift)  # the longer side of ln ± noise
     matters = np.isnan(times).mean() / rate > 2 * np.fmin(times, end).std() / math.sqrt(len(times))
     seen_constant = (times < end).sum() >= _EVENTS_TO_SEE and abs(shift[1]) < 2.5 * noise[1] * rate
     if matters and not (since or seen_constant):

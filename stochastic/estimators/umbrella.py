@@ -20,7 +20,9 @@ _HOME = -6.0
 """A bundle is back in its well where ln of its chance to escape before it settles is below this."""
 _FINDABLE = math.log(0.01)
 """A shot with a smaller chance to succeed would do so too seldom for its large weight to average out."""
-_SMALL_SHARE = 0.03
+_SMALL_SHARE = 0.02
+_LAGGING = 20
+"""In a bundle, up to this many times more escapes come from far beyond the crest than projected."""
 _STEEP_SIZES = 6
 _ENTRIES = 2_000_000
 
@@ -43,20 +45,20 @@ def _mean(values: np.ndarray, log_weight: np.ndarray) -> float:
     return float(np.average(values, weights=np.exp(log_weight - log_weight.max())))
 
 
-def _unseen_shares(path: Crossing) -> tuple[float, float]:
+def _unseen_shares(model: Model, paths: list[Crossing]) -> tuple[float, float]:
     """The shares of the rate that shots hardly ever find: from the escapes themselves, and from the crest."""
-    back = path.log_return[:-1]
-    flux = path.log_flux[1:] + back
-    total = np.logaddexp.reduce(flux)
-    found = np.exp(np.logaddexp.reduce(flux[back > _FINDABLE], initial=FORBIDDEN) - total)
-    sudden = np.exp(np.logaddexp.reduce(flux[_log_onward(path)[:-1] < _FINDABLE], initial=FORBIDDEN) - total)
-    return float(max(1 - found, 0)), float(min(sudden, 1))
+    back = paths[0].log_return[:-1]
+    flux = paths[0].log_flux[1:] + back
+    share = np.exp(flux - np.logaddexp.reduce(flux))
+    beyond_crest = share[back <= _FINDABLE].sum() * (_LAGGING if model.filaments > 1 else 1)
+    sudden = share[_log_onward(paths[0])[:-1] < _FINDABLE].sum()
+    return float(beyond_crest + best(paths).company), float(sudden)
 
 
-def ends_uphill(paths: list[Crossing]) -> bool:
-    """Whether to shoot from the escapes themselves. Those shots also miss escapes made in company."""
-    beyond_crest, sudden = _unseen_shares(paths[0])
-    return beyond_crest + best(paths).company < max(_SMALL_SHARE, 2 * sudden)
+def ends_uphill(model: Model, paths: list[Crossing]) -> bool:
+    """Whether to shoot from the escapes themselves, which is the quicker way where it misses little."""
+    from_escapes, from_crest = _unseen_shares(model, paths)
+    return from_escapes < max(_SMALL_SHARE, from_crest)
 
 
 def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -68,15 +70,16 @@ def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
 class Umbrella:
     def __init__(self, model: Model, grid: int, paths: list[Crossing], continuous: bool) -> None:
         self.continuous = continuous
-        self.model, self.grid, self.uphill = model, grid, ends_uphill(paths)
+        self.model, self.grid, self.uphill = model, grid, ends_uphill(model, paths)
         # At an escape the wall has just darted in, so its position says little about the past.
         self.path = path = paths[0] if self.uphill else best(paths)
         self.offsets, self.well = seed_offsets(model, grid), find_well(model, grid, crest=True)
         self._homes = {other.slope: self._home(other) for other in (paths[0], best(paths))}
         through = 2 * (path.log_return + _log_onward(path))
-        self._log_shape = path.log_return if self.uphill else through
-        beyond_crest, sudden = _unseen_shares(paths[0])
-        self.unseen = min(beyond_crest + best(paths).company if self.uphill else sudden / 2, 0.5)
+        # Shots that seldom succeed get large weights, so they are drawn more often than their success says.
+        self._log_shape = path.log_return / 2 if self.uphill else 0.75 * through
+        from_escapes, from_crest = _unseen_shares(model, paths)
+        self.unseen = min(from_escapes if self.uphill else from_crest / 2, 0.5)
         """The share of the rate that the shots are expected to miss."""
         centre = _mean(path.position, path.log_weight + through)
         self.crossing_time = _mean((path.position - centre) ** 2, path.log_weight + through) / path.diffusion
@@ -124,7 +127,7 @@ class Umbrella:
         position = size - self.path.slope * gap - self.uphill
         covered = (size <= largest_size(self.model, gap)) & (position < self.path.position[-2])
         shape = np.interp(position, self.path.position, self._log_shape)
-        covered &= shape > _FINDABLE if self.uphill else position > self._homes[self.path.slope]
+        covered &= shape > _FINDABLE / 2 if self.uphill else position > self._homes[self.path.slope]
         return np.where(covered, shape, FORBIDDEN)
 
     def _columns(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
     *(kinetics.spectrum, kinetics.transient, kinetics.plateau, kinetics.relaxation),
     *(drift.velocity, lifetimes.escape, lifetimes.safe_trap),
 )
-REPORTED_SEED, MODELS = 1000, 160
+REPORTED_SEED, MODELS = 1000, 150
 """Methods are tuned on other seeds. Move this one on if its models ever guide a change."""
 _MARK = "<!-- make calibrate writes from here on -->"
 

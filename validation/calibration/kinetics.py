@@ -89,10 +89,10 @@ def transient(trial: Trial) -> None:
                 values = [(getattr(it, name)[-1], getattr(it, f"{name}_error")[-1]) for it in (found, truth)]
                 trial.numerical("transient", *values)
         with trial.attempt("run mean", "wall velocity"):
-            require(budget > 120 * end)
-            run = ab.simulate(model, times, replicas=120, seed=trial.seed())
+            require(budget > 180 * end)
+            run = ab.simulate(model, times, replicas=128 if model.epsilon else 256, seed=trial.seed())
             same = better(ab.transient, model.replace(grid=int(run.attrs["grid"])), times, **options)
-            for part in (run.isel(replica=slice(first, first + 40)) for first in (0, 40, 80)):
+            for part in _slices(run, [64] * (run.sizes["replica"] // 64)):
                 length, speed = ab.merge([part]).isel(time=-1), ab.wall_velocity(part).isel(time=1)
                 trial.statistical("run mean", pair(length, "mean_length"), (same.mean_length[-1], 0.0))
                 exact = (same.mean_length[2] - same.mean_length[1]) / times[1]

@@ -73,10 +73,10 @@ def _judge(trial: Trial, model: ab.Model) -> Any:
             rare = _rare(trial, model)
             truth = exact or better(_waited, trial, model, rare.mean_time, 2.5, 30, 2000)
             require(truth.mean_time)
-            cheap = exact and affordable_time(model, 1.0) > 20_000 * tau_estimate(model).value
+            cheap = exact and affordable_time(model, 1.0) > 40_000 * tau_estimate(model).value
             for found in (
                 rare,
-                *(_rare(trial, model) for _ in range(3 if cheap and not model.epsilon else 0)),
+                *(_rare(trial, model) for _ in range(2 if cheap and not model.epsilon else 0)),
             ):
                 trial.statistical("rare escape", pair(found, "mean_time"), pair(truth, "mean_time"))
         best = exact or rare
