@@ -141,6 +141,7 @@ def spectrum(
         errors[:2] += unseen_length(model, grid // 2, length) + resolved_residue(model, grid, length)
         errors[2:] += values[2:] * unseen_share(model, grid // 2, length, force)
     errors += 1e-12 * values
+    errors[2:] = np.maximum(errors[2:], tolerance / 10 * values[2:])  # a far smaller change is an accident
     return Spectrum(
         model=model,
         tau=float(1 / values[2]),
