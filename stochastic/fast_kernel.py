@@ -39,6 +39,8 @@ from stochastic.window import (
 
 _mix, _unit = inlined(streams.mix), inlined(streams.unit)
 _STEP = streams.STEP
+RETIRED = 2**62
+"""An epoch that no run reaches."""
 
 
 class Job(NamedTuple):
@@ -58,6 +60,8 @@ class Job(NamedTuple):
     touching: np.ndarray
     total_size: np.ndarray
     all_sizes: np.ndarray
+    halting: bool
+    """Leave a replica at its first escape, since escaped filaments are slow to follow."""
     backward: bool
     """Time the first shrinking from past z*, which is an escape seen backwards in time."""
 
@@ -191,6 +195,9 @@ def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, e
             return BROKEN
         if status == OK and (escapes or (watched and grows and _past_escape(field, window, n, state))):
             job.escape_time[replica, n] = start + clock - wait * math.log(product)
+            if job.halting:
+                job.epoch[replica] = RETIRED
+                break
     return status
 
 

@@ -76,7 +76,7 @@ class FastWall(Sampler):
         }
 
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
-        state["epoch"][replicas] = 2**62
+        state["epoch"][replicas] = fast_kernel.RETIRED
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
@@ -92,6 +92,7 @@ class FastWall(Sampler):
             touching=np.zeros(shape, np.int16),
             total_size=np.zeros(shape, np.int64),
             all_sizes=np.zeros((*shape, count if sizes else 0), np.int32),
+            halting=self.halting,
             backward=self.backward,
         )
         self.call(lambda field, window: fast_kernel.advance(field, window, job, self.quantum, until, stop))

@@ -87,6 +87,8 @@ class Sampler(ABC):
     quantum: float
     """A run can pause and resume at multiples of this time."""
 
+    halting = False
+    """Whether a replica may be left at its first escape. Its later records then mean nothing."""
     backward = False
     """Whether "escape_time" marks a shrinking from past z*: an escape, for a path that is read backwards."""
 

@@ -94,6 +94,7 @@ class _Runner(NamedTuple):
 def _sampler(model: Model, step: float, backward: bool, memory_limit: float) -> Sampler:
     sampler = make_sampler(model, None, memory_limit)
     sampler.quantum, sampler.backward = min(sampler.quantum, step * _FRAMES), backward
+    sampler.halting = True
     return sampler
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochastic.ensemble import on_threads, progress_bar
 from stochastic.plan import Plan
+from stochastic.sampler import make_sampler
 
 LEAST_EVENTS = 12
 _EVENTS_TO_SEE = 200
@@ -22,13 +23,14 @@ class Lifetime(NamedTuple):
 
 def first_escapes(plan: Plan, progress: bool | None) -> np.ndarray:
     """Each replica's first escape time, or NaN if it lasts to the plan's last time. Escaped replicas stop."""
-    sampler, end = plan.sampler, float(plan.times[-1])
+    sampler, end = make_sampler(plan.model, None, plan.memory_limit), float(plan.times[-1])
+    sampler.halting = True
 
     def work(batch: range, stop: np.ndarray) -> np.ndarray:
         state, now = sampler.begin(plan.seed, batch, *plan.start.draw(plan.seed, batch)), 0.0
         first = np.full(len(batch), np.nan)
         while now < end and np.isnan(first).any():
-            before, now = now, min(now + max(sampler.quantum, 32), end)
+            before, now = now, min(now + max(sampler.quantum, 32) * (1 if plan.model.epsilon else 16), end)
             sampler.advance(state, now, np.empty(0), False, stop)
             first = np.fmin.reduce(state["escape_time"], axis=1)
             sampler.retire(state, ~np.isnan(first))

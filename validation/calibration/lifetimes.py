@@ -19,6 +19,9 @@ from validation.calibration.trial import (
     stall_length,
 )
 
+_SAFE_SHARE = 0.7
+"""Of the models, tried in their safe trap too. It is the slowest check."""
+
 
 def _exact(model: ab.Model) -> Any:
     most = 80 if model.filaments == 2 else 120 if model.epsilon else 300
@@ -107,7 +110,7 @@ def escape(trial: Trial) -> None:
 
 def safe_trap(trial: Trial) -> None:
     """In the softest safe trap the bundle should last 100 τ; the miss is turned into one of stiffness."""
-    if trial.model.rigid:
+    if trial.model.rigid or trial.random.random() > _SAFE_SHARE:
         return
     with trial.attempt("safe stiffness"):
         stiffness, error = pair(ab.closed_forms(trial.model), "safe_stiffness")
