@@ -23,7 +23,7 @@ from theory.errors import ConvergenceError
 from theory.model import Model, grid_at_least
 from theory.timescale import settling_time, tau_estimate
 
-PRECISION = 0.03
+PRECISION = 0.045
 _BUDGET = 25.0
 """Core-seconds, as estimated, after which a rate stays at the precision it has."""
 _BATCH, _FRAMES = 128, 32
