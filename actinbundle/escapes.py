@@ -8,7 +8,7 @@ import numpy as np
 
 from mastereq import passage
 from stochastic.estimators import survival
-from stochastic.estimators.rare import rare_escape
+from stochastic.estimators.rare import PRECISION, rare_escape
 from stochastic.plan import Plan, make_plan
 from stochastic.sampler import core_seconds
 from stochastic.streams import choose_seed
@@ -103,8 +103,14 @@ def _sampled(plan: Plan, settled: float, progress: bool | None) -> Found:
     return found | {"mean_time_above": survival.lower_limit(first, end, settled), "notes": [note]}
 
 
-def _rare(
-    model: Model, start: float, wall: Barrier, seed: int, progress: bool | None, limits: Limits
+def shoot(
+    model: Model,
+    start: float,
+    wall: Barrier,
+    seed: int,
+    progress: bool | None,
+    limits: Limits,
+    precision: float = PRECISION,
 ) -> Found:
     if wall.log10_lifetime is None:
         raise InputError(
@@ -115,7 +121,7 @@ def _rare(
             f"The mean time to escape is above 1e{_LOG10_LONGEST}, beyond double precision. `barrier` gives "
             "its logarithm."
         )
-    found = rare_escape(model, start, seed, progress, **limits)
+    found = rare_escape(model, start, seed, progress, precision=precision, **limits)
     lifetime = math.exp(-found.log_rate)
     mean = found.delay + found.arrived * lifetime
     error = math.hypot(
@@ -187,12 +193,12 @@ def escape(
     if method in ("auto", "exact") and passage.fits(model, start):
         found = _exact(model, start, memory_limit)
     elif method == "rare" or (may_shoot and too_few and duration is None):
-        found = _rare(model, start, wall, seed, progress, limits)
+        found = shoot(model, start, wall, seed, progress, limits)
     else:
         plan = make_plan(model, [end], replicas, seed, start=start, **limits)
         found = _sampled(plan, _settled(model, start, wall), progress)
         if may_shoot and "mean_time" not in found:
-            found |= _rare(model, start, wall, seed, progress, limits)
+            found |= shoot(model, start, wall, seed, progress, limits)
     shared = ("barrier_at_plateau", "log10_lifetime", "log10_lifetime_error", "length", "barrier")
     return Escape(
         model=model,

@@ -24,7 +24,9 @@ from theory.model import Model, grid_at_least
 from theory.timescale import settling_time, tau_estimate
 
 PRECISION = 0.045
-_BUDGET = 25.0
+_BENT_COST = 3.0
+"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament."""
+_BUDGET = 50.0
 """Core-seconds, as estimated, after which a rate stays at the precision it has."""
 _BATCH, _FRAMES = 128, 32
 _LEAST_PATHS = 25
@@ -137,7 +139,9 @@ class _Shooting:
     def _seconds(self, legs: _Legs) -> float:
         """A clock would make the number of shots, and so the result, depend on the machine."""
         calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
-        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4))
+        return float(
+            legs.time.sum() * self.cost * _BENT_COST + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4)
+        )
 
     def shoot(self, batch: range, stop: np.ndarray) -> tuple[np.ndarray, float]:
         """Each shot's estimate of the rate over the umbrella's weight, and the estimated seconds spent."""
@@ -182,7 +186,7 @@ def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_l
     total, side = model.filaments * well.probability @ well.size, math.copysign(1, well.mean - start)
     # From above the plateau some bundles escape on the way, and their share takes more replicas.
     count = 1024 if start > well.mean + well.std and not model.epsilon else 64
-    longest = min(_LONGEST_LEG * (tau + abs(well.mean - start)), 0.5 * _BUDGET / core_seconds(model) / count)
+    longest = min(_LONGEST_LEG * (tau + abs(well.mean - start)), 0.25 * _BUDGET / core_seconds(model) / count)
     step = _power_of_two(max(min(tau, longest / 10) / 16, 0.1))
 
     def arrived(sizes: np.ndarray, wall: np.ndarray) -> np.ndarray:
@@ -205,7 +209,7 @@ def rare_escape(
     progress: bool | None,
     memory_limit: float,
     time_limit: float,
-    precision: float = PRECISION,
+    precision: float,
 ) -> Rare:
     """The decay rate of the well, and what happens between `start` and the well."""
     paths, tau = projections(model), tau_estimate(model).value

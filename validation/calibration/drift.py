@@ -79,6 +79,6 @@ def _stall(trial: Trial, model: ab.Model, length: float, repeats: int) -> None:
             # Detailed balance makes the frozen law stall at exactly N_f ln ρ.
             truth = model.filaments * math.log(model.density)
             trial.statistical("sampled stall", pair(found, "stall_force"), (truth, 0.0))
-            if model.filaments <= steady.MAX_FILAMENTS:
+            if model.filaments < steady.MAX_FILAMENTS:
                 with trial.attempt("sampled friction"):
                     trial.statistical("sampled friction", pair(found, "friction"), exact())

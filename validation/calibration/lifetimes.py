@@ -1,10 +1,13 @@
 """Escapes: exact, waited for, shot from the barrier, and estimated; and the advice on traps."""
 
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import actinbundle as ab
+from actinbundle.escapes import shoot
 from mastereq import passage
+from theory.checks import Limits
 from theory.crossing import log_lifetime
 from theory.planning import SAFE_LIFETIME
 from theory.timescale import tau_estimate
@@ -19,6 +22,8 @@ from validation.calibration.trial import (
     stall_length,
 )
 
+_PRECISION = 0.1
+"""Of a rate that is shot. `escape` goes on four times as long, which would leave time for few cases."""
 _SAFE_SHARE = 0.7
 """Of the models, tried in their safe trap too. It is the slowest check."""
 
@@ -29,11 +34,12 @@ def _exact(model: ab.Model) -> Any:
     return ab.escape(model, method="exact", memory_limit=MEMORY)
 
 
-def _rare(trial: Trial, model: ab.Model) -> Any:
+def _rare(trial: Trial, model: ab.Model, estimate: Any) -> Any:
     slowest = max(tau_estimate(model).value, stall_length(model), 20)
     saddle = stall_length(model) + (model.persistence_length / model.stiffness) ** (1 / 3)
     require(affordable_time(model, 4.0, 1.3 * saddle) > (20_000 if model.epsilon else 4000) * slowest)
-    return ab.escape(model, method="rare", seed=trial.seed(), memory_limit=MEMORY)
+    limits = Limits(memory_limit=MEMORY, time_limit=1.0)
+    return SimpleNamespace(**shoot(model, 5.0, estimate, trial.seed(), False, limits, _PRECISION))
 
 
 def _waited(
@@ -73,13 +79,13 @@ def _judge(trial: Trial, model: ab.Model) -> Any:
         )
     else:
         with trial.attempt("rare escape"):
-            rare = _rare(trial, model)
-            truth = exact or better(_waited, trial, model, rare.mean_time, 2.5, 30, 2000)
+            rare = _rare(trial, model, estimate)
+            truth = exact or better(_waited, trial, model, rare.mean_time, 1.5, 30, 2000)
             require(truth.mean_time)
-            cheap = exact and affordable_time(model, 1.0) > 40_000 * tau_estimate(model).value
+            cheap = exact and affordable_time(model, 1.0) > 10_000 * tau_estimate(model).value
             for found in (
                 rare,
-                *(_rare(trial, model) for _ in range(2 if cheap and not model.epsilon else 0)),
+                *(_rare(trial, model, estimate) for _ in range(2 if cheap and not model.epsilon else 0)),
             ):
                 trial.statistical("rare escape", pair(found, "mean_time"), pair(truth, "mean_time"))
         best = exact or rare
