@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from actinbundle.escapes import escape
     from actinbundle.files import load, save
     from actinbundle.fitting.inference import fit
-    from actinbundle.fitting.traces import Trace, read_trace
     from actinbundle.frictions import friction
     from actinbundle.modelfile import read_model
     from actinbundle.plots import plot
     from actinbundle.simulation import merge, simulate
     from actinbundle.sweeps import sweep
+    from actinbundle.traces.reading import read_trace
+    from actinbundle.traces.trace import Trace
     from actinbundle.velocities import velocity
     from mastereq.chain import generator
     from mastereq.spectrum import spectrum
@@ -48,7 +49,8 @@ _HOMES = {
     "actinbundle.files": ["load", "save"],
     "actinbundle.modelfile": ["read_model"],
     "actinbundle.fitting.inference": ["fit"],
-    "actinbundle.fitting.traces": ["Trace", "read_trace"],
+    "actinbundle.traces.reading": ["read_trace"],
+    "actinbundle.traces.trace": ["Trace"],
     "actinbundle.frictions": ["friction"],
     "actinbundle.plots": ["plot"],
     "actinbundle.simulation": ["merge", "simulate"],

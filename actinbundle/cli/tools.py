@@ -37,17 +37,23 @@ from theory.result import plain
 @dataclass(kw_only=True)
 class Reading:
     time_column: str | None = None
-    """A name, or a number from 1."""
+    """The name of a column, channel or variable, or its number from 1."""
     position_column: str | None = None
-    """A name, or a number from 1."""
+    """The name of a column, channel or variable, or its number from 1."""
     force_column: str | None = None
     """Fit this force column, not a position."""
     time_unit: str | None = None
-    """Such as s, ms or reduced."""
+    """Such as s, ms or reduced; or the length of a frame, such as "2.5 s"."""
     position_unit: str | None = None
-    """Such as nm, um or reduced."""
+    """Such as nm, um or reduced; or the size of a pixel, such as "65 nm"."""
     force_unit: str | None = None
     """Such as pN or reduced."""
+    sample_interval: str | None = None
+    """The time between samples, such as "2.5 s", in place of a column of time."""
+    track_column: str | None = None
+    """The column that tells several tracks apart."""
+    track: str | None = None
+    """The track to fit, by its value in that column."""
     decimal: str | None = None
     """The decimal mark, a point or a comma."""
     encoding: str | None = None

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
-from actinbundle.fitting.traces import Trace, in_units, read_trace
+from actinbundle.traces.reading import read_trace
+from actinbundle.traces.trace import Trace, in_units
 from stochastic.variational import is_tight, rayleigh_bound
 from theory import formulas
 from theory.checks import MEMORY_LIMIT

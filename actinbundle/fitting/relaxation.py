@@ -30,7 +30,7 @@ class Relaxation(NamedTuple):
     """The noiseless curve through each trace's first fitted bin; NaN before it."""
 
 
-def _bin(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
+def bin_trace(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
     """Mean time, mean length and sample count of each bin that is not empty. `time` is sorted."""
     per_bin = math.ceil(len(time) / bins)
     # Edges half a sample off the sampling times keep the counts equal, whatever rounding the clock has.
@@ -43,7 +43,7 @@ def _bin(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
     )
 
 
-def _overshoot(length: np.ndarray, spread: float) -> int | None:
+def overshoot(length: np.ndarray, spread: float) -> int | None:
     """The index of a peak that stands higher above the trace's end than thermal wandering explains."""
     smooth = uniform_filter1d(length, 7, mode="nearest")
     noise = np.median(np.abs(np.diff(length))) / 0.954 / math.sqrt(7)
@@ -64,7 +64,7 @@ def fit_relaxation(
     traces: list[tuple[np.ndarray, np.ndarray]], stiffness: float, bins: int = _BINS
 ) -> Relaxation:
     """Fit (time, length) pairs, in reduced units, with one plateau and one τ."""
-    binned = [_bin(time, length, bins) for time, length in traces]
+    binned = [bin_trace(time, length, bins) for time, length in traces]
     level = max(float(np.median(length[-max(len(length) // 5, 1) :])) for _, length, _ in binned)
     duration = max(time[-1] for time, _, _ in binned)
     if not 1 < level < 1e6:
@@ -74,7 +74,7 @@ def fit_relaxation(
         )
     if any(np.ptp(length) == 0 for _, length, _ in binned):
         raise InputError("The trace is constant. Check that the right column was read (--position-column).")
-    peaks = [_overshoot(length, stiffness**-0.5) for _, length, _ in binned]
+    peaks = [overshoot(length, stiffness**-0.5) for _, length, _ in binned]
     starts = [_first_fitted(part[1], level, peak) for part, peak in zip(binned, peaks, strict=True)]
     used = [part[:, start:] for part, start in zip(binned, starts, strict=True)]
     if sum(part.shape[1] - 1 for part in used) < _LEAST_BINS:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
-from actinbundle.fitting import traces
+from actinbundle.traces import formats
 
 SECONDS, NANOMETRES = np.arange(60) / 4, 20.5 + np.arange(60) * 1.25
 
@@ -59,7 +59,7 @@ def test_gaps_remarks_and_extra_columns(tmp_path):
     lines[30:30] = ["", ",,,", "# refocused, 1, 2", "paused"]
     trace = read(tmp_path, ["frame,Time,Position,note", ",s,nm,", *lines, "End of data"])
     check(trace, np.delete(np.arange(60), [10, 20, 21]))
-    assert "3 rows" in trace.notes[0]
+    assert [note.split()[1:3] for note in trace.notes] == [["3", "lines"], ["3", "rows"]]
 
 
 def test_a_missing_value_between_spaces_does_not_shift_the_columns(tmp_path):
@@ -94,7 +94,7 @@ def test_quoted_decimal_commas_and_options(tmp_path):
         (["time (s),x (nm),y (nm)", *(f"{row},1" for row in rows())], "--position-column"),
         (["time (s),x (nm)", *rows(",", ",")], "semicolons"),
         (["time (s);x (nm)", *(f"{n};1,{n:03}" for n in range(60))], "--decimal"),
-        (["time (s),x (nm)", *rows(), "15.0,1O3"], "'1O3' in data row 61"),
+        (["time (s),x (nm)", *rows(), "15.0,1O3"], "'1O3' in line 62"),
         (["time (s),x (nm)", *rows(), *rows()], "backwards"),
         (["time (s),x (nm)", *rows()[:9]], "30 or more"),
         (["time (s),x (nm)"], "no rows"),
@@ -108,6 +108,6 @@ def test_ambiguous_and_broken_files_name_the_remedy(tmp_path, lines, message):
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(int(traces.MAX_BYTES) + 1)
+        file.truncate(int(formats.MAX_BYTES) + 1)
     with pytest.raises(ab.InputError, match="limit"):
         ab.read_trace(tmp_path / "huge.csv")

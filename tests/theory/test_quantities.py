@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
-from actinbundle.fitting.traces import in_units
+from actinbundle.traces.trace import in_units
 
 Q = pint.UnitRegistry().Quantity
 MODEL = ab.Model(1, 2.5, ab.Trap(0.2), persistence_length=math.inf)

@@ -1,0 +1,129 @@
+"""Named arrays as a table: numpy and MATLAB files, plain HDF5, and DataFrames."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from actinbundle.traces import cells
+from actinbundle.traces.table import Column, Request, Rows, Table, column, require_rows
+from theory.core.quantities import measure
+from theory.errors import InputError
+
+_MOST_COLUMNS = 64
+"""A matrix with a longer short side is an image."""
+Loader = Callable[[], Any]
+
+
+def _numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
+    """Floats, and whether they are seconds from a clock."""
+    import pandas as pd
+
+    require_rows(len(values))
+    series = pd.Series(
+        np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
+    ).infer_objects()
+    if series.dtype.kind in "mM":
+        return measure(own.title, series, "s").values, True
+    examples = [] if series.dtype.kind in "fiu" else cells.as_text(series[:1000]).tolist()
+    clock = next((cells.Clock(cell) for cell in examples if cells.CLOCK.fullmatch(cell)), None)
+    parsed = clock.read(series) if clock else cells.numbers(series, decimal or cells.decimal_mark(examples))
+    if parsed.odd.any():
+        row = int(parsed.odd.argmax())
+        raise InputError(
+            f"cannot read {str(series.iloc[row])[:40]!r} in row {row + 1} of {own.title!r} as a number. "
+            "Fix or empty it."
+        )
+    return parsed.values, bool(clock and clock.in_seconds)
+
+
+def from_arrays(named: list[tuple[Column, Loader]]) -> Table:
+    if not named:
+        raise InputError("it holds no list of numbers. A trace needs one of positions or of forces.")
+
+    def read(request: Request) -> Rows:
+        chosen = {index: named[index][1]() for index in request[:3] if isinstance(index, int)}
+        if len({len(values) for values in chosen.values()}) > 1:
+            sizes = " and ".join(
+                f"{named[index][0].title!r} has {len(values):,}" for index, values in chosen.items()
+            )
+            raise InputError(f"the columns differ in length: {sizes}. Choose ones that belong together.")
+        value = _numbers(named[request.value][0], chosen[request.value], request.decimal)[0]
+        label = None if request.label is None else np.asarray(chosen[request.label])
+        if request.time is None:
+            return Rows(value, label=label)
+        return Rows(value, *_numbers(named[request.time][0], chosen[request.time], request.decimal), label)
+
+    return Table([own for own, _ in named], read)
+
+
+def _columns(name: str, array: Any, unit: str = "") -> Iterator[tuple[Column, Loader]]:
+    """A vector as one column, and a matrix or a record array as several. They are read when asked for."""
+    if isinstance(array, dict):
+        for key, inner in array.items():
+            for own, load in _columns(key, inner):
+                title = f"{name}.{own.title}" if name else own.title
+                yield own._replace(title=title, aliases=(*own.aliases, own.title)), load
+    elif not hasattr(array, "dtype") or max(array.shape, default=0) < 2:
+        return
+    elif array.dtype.names:
+        yield from _columns(name, {key: array[key] for key in array.dtype.names})
+    elif array.dtype.kind not in "fiumMU":
+        return
+    elif array.size == max(array.shape):
+        yield column(name, unit), lambda: np.ravel(array[...])
+    elif array.ndim == 2 and (width := min(array.shape)) <= _MOST_COLUMNS:
+        for index in range(width):
+            part = (slice(None), index) if array.shape[1] == width else (index, slice(None))
+            title = f"{name}({index + 1})" if name else ""
+            yield Column(title, title.casefold(), unit), lambda part=part: array[part]  # type: ignore[misc]
+
+
+def read_numpy(path: Path) -> Table:
+    try:
+        with path.open("rb") as file:
+            loaded = np.load(file, allow_pickle=False)
+            return from_arrays(list(_columns("", loaded if isinstance(loaded, np.ndarray) else dict(loaded))))
+    except ValueError as error:
+        if "pickle" not in str(error):
+            raise
+        raise InputError(
+            "it holds Python objects, which could run code when read. Save plain arrays."
+        ) from None
+
+
+def read_matlab(path: Path) -> Table:
+    from scipy.io import loadmat
+
+    return from_arrays(list(_columns("", loadmat(path, simplify_cells=True, appendmat=False))))
+
+
+def read_hdf5(file: Any) -> Table:
+    """Every vector of an open h5py file. MATLAB's version 7.3 is such a file."""
+    named: list[tuple[Column, Loader]] = []
+
+    def visit(path: str, item: Any) -> None:
+        if hasattr(item, "dtype") and not path.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
+            unit = item.attrs.get("units", item.attrs.get("unit", ""))
+            folder, _, name = path.rpartition("/")
+            for own, load in _columns(name, item, unit.decode() if isinstance(unit, bytes) else str(unit)):
+                titles = [f"{folder}{joint}{own.title}" if folder else own.title for joint in "/."]
+                named.append((own._replace(title=titles[0], aliases=(titles[1], own.title)), load))
+
+    file.visititems(visit)
+    return from_arrays(named)
+
+
+def read_frame(frame: Any) -> Table:
+    """A pandas DataFrame or Series. Its index counts as a column, unless it only numbers the rows."""
+    frame = frame.to_frame("" if frame.name is None else frame.name) if frame.ndim == 1 else frame
+    if any(frame.index.names) or frame.index.dtype.kind in "mMf":
+        frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
+    titles = [
+        " ".join(map(str, title)) if isinstance(title, tuple) else title if isinstance(title, str) else ""
+        for title in frame.columns
+    ]
+    return from_arrays(
+        [(column(title), lambda index=index: frame.iloc[:, index]) for index, title in enumerate(titles)]
+    )  # type: ignore[misc]

@@ -1,0 +1,54 @@
+"""LUMICKS Bluelake files and pylake slices. Every channel brings its own clock."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from actinbundle.traces import table
+from actinbundle.traces.table import Column, Request, Rows, Table, column, lab_library
+from theory.errors import InputError
+
+_UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm", "Bead position": "µm", "Trap position": "µm"}
+"""Bluelake stores no unit with a channel. These are the ones that pylake gives the groups."""
+
+
+def _channel(path: str, label: str = "") -> Column:
+    group, _, name = path.rpartition("/")
+    own = column(name, column(label).unit or _UNITS.get(group, ""))
+    return own._replace(title=path, aliases=(name,), timed=True)
+
+
+def _table(columns: list[Column], load: Callable[[int], Any]) -> Table:
+    def read(request: Request) -> Rows:
+        if request.time is not None or request.label is not None:
+            raise InputError(
+                "each Bluelake channel is one track with its own clock. Choose only the channel."
+            )
+        channel, notes = load(request.value), []
+        if (factor := math.ceil(len(channel) / table.MAX_ROWS)) > 1:
+            notes.append(f"Its {len(channel):,} samples were averaged {factor} at a time.")
+            channel = channel.downsampled_by(factor)
+        stamps = np.asarray(channel.timestamps)
+        return Rows(
+            np.array(channel.data, dtype=float), (stamps - stamps[:1]) * 1e-9, True, notes=tuple(notes)
+        )
+
+    return Table(columns, read)
+
+
+def read_bluelake(file: Any) -> Table:
+    """`file` is an open h5py file."""
+    recording = lab_library("lumicks.pylake", "a Bluelake file").File.from_h5py(file)
+    paths = [(group, name) for group in _UNITS if group in file for name in file[group]]
+    if not paths:
+        raise InputError("it has no force, distance or position channel. Export one from Bluelake.")
+    return _table(
+        [_channel("/".join(path)) for path in paths],
+        lambda index: recording[paths[index][0]][paths[index][1]],
+    )
+
+
+def read_slice(channel: Any) -> Table:
+    return _table([_channel(channel.labels.get("title", ""), channel.labels.get("y", ""))], lambda _: channel)

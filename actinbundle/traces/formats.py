@@ -1,0 +1,85 @@
+"""Which reader takes a source. A file is known by its first bytes, not by its name."""
+
+import contextlib
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from actinbundle.disk import check_input
+from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
+from actinbundle.traces.table import Table, lab_library
+from theory.errors import InputError
+
+MAX_BYTES = 1e9
+_MAX_INDEXED_BYTES = 1e11
+"""Of HDF5 and TDMS files, from which only the chosen channels are read."""
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def _text(source: text.Text, decimal: str | None) -> Table:
+    if labview.is_labview(source):
+        return labview.read_labview(source)
+    return jpk.read_jpk(source) if jpk.is_jpk(source) else text.read_text(source, decimal)
+
+
+def _zipped(path: Path, decimal: str | None) -> Table:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
+            raise InputError("it unpacks to more than 2 GB, which is over the limit. Cut it down.")
+    if names and all(name.endswith(".npy") for name in names):
+        return arrays.read_numpy(path)
+    if any(name.startswith("xl/") or name == "content.xml" for name in names):
+        return excel.read_excel(path, decimal)
+    raise InputError("it is a zip archive, not a table. Unpack it, or export the trace as text.")
+
+
+def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding: str | None) -> Table:
+    with path.open("rb") as file:
+        head = file.read(text.HEAD_BYTES)
+    if _HDF5 in (head[:8], head[512:520]):
+        import h5py
+
+        opened = stack.enter_context(h5py.File(path, "r", locking=False))
+        return (
+            bluelake.read_bluelake(opened) if "Bluelake version" in opened.attrs else arrays.read_hdf5(opened)
+        )
+    if head.startswith(b"TDSm"):
+        return tdms.read_tdms(stack.enter_context(lab_library("nptdms", "a TDMS file").TdmsFile.open(path)))
+    check_input(path, "trace", MAX_BYTES)
+    if head.startswith(b"PK\x03\x04"):
+        return _zipped(path, decimal)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return excel.read_excel(path, decimal)
+    if head.startswith(b"\x93NUMPY"):
+        return arrays.read_numpy(path)
+    if head.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
+        return arrays.read_matlab(path)
+    return _text(text.from_file(path, head, encoding), decimal)
+
+
+def name_of(source: Any) -> str:
+    """A name for messages. Raises if `source` is nothing that a trace can be read from."""
+    if isinstance(source, str | Path):
+        return str(check_input(source, "trace", _MAX_INDEXED_BYTES))
+    if hasattr(source, "read"):
+        return str(getattr(source, "name", "the open file"))
+    if hasattr(source, "iloc") or hasattr(source, "timestamps"):
+        return f"the {type(source).__name__}"
+    raise InputError(
+        "Give each trace as a path, an open text file, a DataFrame, a pylake slice or a Trace(time, value)."
+    )
+
+
+def open_table(source: Any, stack: contextlib.ExitStack, decimal: str | None, encoding: str | None) -> Table:
+    """The table in `source`. Files that it reads from later stay open in `stack`."""
+    if isinstance(source, str | Path):
+        return _file(Path(source), stack, decimal, encoding)
+    if hasattr(source, "iloc"):
+        return arrays.read_frame(source)
+    if hasattr(source, "timestamps"):
+        return bluelake.read_slice(source)
+    content = source.read(int(MAX_BYTES) + 1)
+    if not isinstance(content, str) or len(content) > MAX_BYTES:
+        raise InputError("an open file must be text, and under 1 GB. Give its path instead.")
+    return _text(text.from_string(content), decimal)

@@ -1,0 +1,180 @@
+"""The layout of a text table, worked out from its first lines: separator, header and units.
+
+One rule finds the header. It is the last line of titles above the table's tenth row, where a row is a line
+whose cells are numbers wherever most lines have numbers. All that stands above it is metadata.
+"""
+
+import collections
+import re
+from typing import NamedTuple
+
+from actinbundle.traces.cells import MISSING, is_reading, is_word
+from actinbundle.traces.table import UNITS, Column, column
+from theory.errors import InputError
+
+SPACES = r"\s+"
+COMMENTS = ("#", "%", "//")
+_LEAST_RUN = 10
+"""Fewer rows than this above a line of titles are settings, not the start of the table."""
+_BULK = 200
+"""The last of the first lines, which are taken to be typical rows."""
+
+
+class Layout(NamedTuple):
+    separator: str
+    first_row: int
+    columns: list[Column]
+    rows: list[list[str]]
+    """The data rows among the first lines."""
+    numeric: list[int]
+    """The columns that hold readings."""
+    settings: int = 0
+    """Rows of numbers above the header."""
+
+
+def quoted_cell(separator: str) -> re.Pattern[str]:
+    """A whole cell in quotes, on one line. Any other quote is an ordinary character."""
+    edge, pad = (r" \t", "") if separator == SPACES else (re.escape(separator), " *")
+    return re.compile(rf'(?<![^{edge}\n]){pad}"((?:[^"\n]|"")*)"{pad}(?![^{edge}\n])')
+
+
+def split(line: str, separator: str) -> list[str]:
+    quoted: list[str] = []
+
+    def keep(match: re.Match[str]) -> str:
+        quoted.append(match[1].replace('""', '"'))
+        return "\x1f"
+
+    line = quoted_cell(separator).sub(keep, line[:100_000].replace("\x1f", "")) if '"' in line else line
+    cells, inner = line.split() if separator == SPACES and not quoted else None, iter(quoted)
+    if cells is None:
+        cells = re.findall(r"[^ \t]+", line) if separator == SPACES else line.split(separator)
+    return [next(inner, "").strip() if cell == "\x1f" else cell.strip() for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENTS) and not MISSING.fullmatch(re.split(r"[\s,;|]", line.strip())[0])
+
+
+def _titles(line: str, separator: str, count: int) -> list[str]:
+    line = re.sub(r"^\s*(#|%|//)+ *(?=[^,;\t])", "", line)
+    if count == 1 and separator == SPACES:
+        return [line.strip().strip('"')]
+    if separator != SPACES:
+        return split(line, separator)
+    # Titles may hold spaces themselves, so try the ways of cutting until one gives a title a column.
+    for pattern in (
+        r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?',
+        r"\S+(?: \S+)*",
+        r"[^\s)\]][^)\]]*[)\]]?",
+        r"\S+ (?:/ |in )?\S+",
+    ):
+        if len(titles := re.findall(pattern, line)) == count:
+            return [title.strip('"') for title in titles]
+    return split(line, separator)
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    def score(separator: str) -> tuple[bool, bool, float]:
+        rows = [[cell for cell in split(line, separator) if cell] for line in lines]
+        readings = [sum(map(is_reading, cells)) for cells in rows]
+        share = sum(readings) / max(sum(map(len, rows)), 1)
+        divides = 2 * sum(
+            len(cells) > 1 and count > 0 for cells, count in zip(rows, readings, strict=True)
+        ) > len(lines)
+        # Commas and spaces also occur inside cells, so a tab or a semicolon that works is the separator.
+        return (
+            4 * sum(count > 1 for count in readings) > len(lines),
+            divides,
+            2.0 * divides if separator in "\t;|" else round(share, 1),
+        )
+
+    quoted = any('"' in line for line in lines)
+    candidates = ["\t", ";", "|", *([] if decimal == "," and not quoted else [","]), SPACES]
+    best = max(candidates, key=score)
+    return best if any(score(best)[:2]) else "\t"  # one column
+
+
+def _only_units(columns: list[Column]) -> bool:
+    """Whether a line holds units and no names. One known unit is enough if it is in brackets, or alone."""
+    bare = [own for own in columns if own.title and not (own.unit and own.name)]
+    known = [own for own in bare if (own.unit or own.title).casefold() in UNITS]
+    return len(known) >= 2 or (bool(known) and (len(columns) == 1 or all(own.unit for own in bare)))
+
+
+def _header(block: list[list[Column]]) -> list[Column]:
+    """From adjacent lines of titles: the one that names most, with the units and other names below it."""
+    named = [at for at, columns in enumerate(block) if not _only_units(columns)] or [len(block) - 1]
+    at = max(named, key=lambda at: (sum(own.is_known for own in block[at]), at))
+    columns = list(block[at])
+    for other in block[:at] + block[at + 1 :]:
+        for index, own in enumerate(other[: len(columns)]):
+            if _only_units(other):
+                columns[index] = column(
+                    columns[index].title, columns[index].unit or own.unit or own.title
+                )._replace(aliases=columns[index].aliases)
+            elif len(other) == len(columns):
+                columns[index] = columns[index]._replace(aliases=(*columns[index].aliases, own.title))
+    return columns
+
+
+def shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """The usual number of cells, and the columns that hold readings, from the last of `rows`."""
+    rows = [cells for cells in rows if any(map(is_reading, cells))][-_BULK:]
+    if not rows:
+        raise InputError("found no rows of numbers. A trace needs a column of positions or of forces.")
+    count = collections.Counter(map(len, rows)).most_common(1)[0][0]
+    cells = [[row[index] for row in rows if index < len(row)] for index in range(count)]
+    return count, [
+        index
+        for index in range(count)
+        if sum(map(is_reading, cells[index])) > sum(map(is_word, cells[index]))
+    ]
+
+
+def is_row(cells: list[str], numeric: list[int]) -> bool:
+    own = [cells[index] for index in numeric if index < len(cells)]
+    return any(map(is_reading, own)) and not any(map(is_word, own))
+
+
+def find_layout(lines: list[str], decimal: str | None = None, separator: str | None = None) -> Layout:
+    filled = [(index, line) for index, line in enumerate(lines) if line.strip(' \t,;|"')]
+    body = [line for _, line in filled if not is_comment(line)]
+    separator = separator or _separator([line for line in body if re.search(r"\d", line)][-_BULK:], decimal)
+    count, numeric = shape([split(line, separator) for line in body[-4 * _BULK :]])
+    block: list[list[Column]] = []
+    rows: list[list[str]] = []
+    first, settings, since_titles = 0, 0, 0
+    for index, line in filled:
+        cells = split(line, separator)
+        if is_row(cells, numeric) and not (is_comment(line) and 0 in numeric):
+            first = first if rows or block else index
+            rows.append(cells)
+            since_titles += 1
+        elif len(rows) < _LEAST_RUN and not (rows and is_comment(line) and block):
+            titles = _titles(line, separator, count)
+            covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
+            if covered >= min(len(numeric), 2) and not any(map(is_reading, titles)):
+                columns = [column(title) for title in titles]
+                # Once rows have begun under a header, only a full line of titles can start another table.
+                if (
+                    rows
+                    and block
+                    and (
+                        covered < len(numeric) or (not any(own.is_known for own in columns) and len(rows) > 3)
+                    )
+                ):
+                    continue
+                block = [columns] if since_titles else [*block, columns]
+                first, settings, rows, since_titles = index + 1, settings + len(rows), [], 0
+    if not rows:
+        raise InputError("found no rows of numbers under the header. Check that the file is whole.")
+    fitting = [columns for columns in block if len(columns) >= count - (separator != SPACES)] or block
+    columns = _header(fitting) if block else []
+    used = max(numeric) + 1
+    if separator in (",", SPACES) and any(own.is_known for own in columns) and used > len(columns):
+        raise InputError(
+            f"the rows have {used} fields but the header has {len(columns)}. If commas mark decimals, give "
+            "--decimal , or save the file with semicolons or tabs; otherwise name every column."
+        )
+    return Layout(separator, first, columns + [column("")] * (count - len(columns)), rows, numeric, settings)

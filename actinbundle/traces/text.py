@@ -1,0 +1,205 @@
+"""Text tables as people save them. Every line under the header becomes a sample, or is counted."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from actinbundle.disk import detect_encoding
+from actinbundle.traces import cells
+from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell
+from actinbundle.traces.table import Request, Rows, Table, require_rows
+from theory.checks import choice
+from theory.errors import InputError
+
+HEAD_BYTES = 2**20
+_HEAD_LINES = 5000
+_BLOCK = 2**22
+"""Characters parsed at a time."""
+_HIDDEN = "\ue000"
+"""Stands for a separator inside a quoted cell."""
+
+
+class Text(NamedTuple):
+    """The first lines, and a way to read all of it from the start."""
+
+    lines: list[str]
+    open: Callable[[], TextIO]
+
+
+def from_string(text: str) -> Text:
+    text = text.lstrip("\ufeff")
+    lines = re.split(r"\r\n|\r|\n", text[:HEAD_BYTES])
+    return Text(
+        (lines[:-1] if len(text) > HEAD_BYTES else lines)[:_HEAD_LINES],
+        lambda: io.StringIO(text, newline=None),
+    )
+
+
+def from_file(path: Path, head: bytes, encoding: str | None) -> Text:
+    try:
+        name = encoding or detect_encoding(head)
+        name = "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
+        start = head.decode(name, errors="replace")
+    except LookupError:
+        raise InputError(
+            f"unknown encoding {encoding!r}. Use a name such as utf-8, utf-16 or cp1252."
+        ) from None
+    sample = start[:4096].rstrip("\0")
+    if len(re.findall(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", sample)) > len(sample) / 50 or (
+        name.startswith("utf-16") and not re.search(r"\d.*[\r\n]", sample)
+    ):
+        raise InputError(
+            "it is a binary file in an unknown format. Export it as text, or as one of: Bluelake HDF5, TDMS, "
+            "Excel, MATLAB, numpy."
+        )
+    lines = from_string(start.replace("\0", "")).lines
+    cut = len(head) == HEAD_BYTES and len(lines) < _HEAD_LINES
+    return Text(lines[:-1] if cut else lines, lambda: path.open(encoding=name, errors="replace"))
+
+
+def _blocks(text: Text, layout: Layout) -> Iterator[str]:
+    """Whole lines from the first row on, with the quotes of quoted cells taken off."""
+    pattern, inner = quoted_cell(layout.separator), " " if layout.separator == SPACES else layout.separator
+    with text.open() as file:
+        for _ in range(layout.first_row):
+            file.readline()
+        while block := file.read(_BLOCK) + file.readline():
+            block = block.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+            if '"' in block:
+                block = pattern.sub(lambda match: match[1].replace(inner, _HIDDEN) or "NaN", block)
+            yield block
+
+
+def _frame(block: str, layout: Layout, wanted: set[int], decimal: str, label: int | None) -> Any:
+    """One row for each line of `block`, blank ones too."""
+    import pandas as pd
+
+    width = len(layout.columns)
+    # A first line of full width keeps pandas from judging the table by a short one.
+    whole = (" " if layout.separator == SPACES else layout.separator).join("0" * width)
+    options = {"header": None, "index_col": False, "quoting": csv.QUOTE_NONE, "skip_blank_lines": False}
+    options |= {"keep_default_na": False, "na_values": [""], "skipinitialspace": True, "low_memory": False}
+    frame = pd.read_csv(
+        io.StringIO(f"{whole}\n{block}"),
+        sep=layout.separator,
+        decimal=decimal,
+        names=range(width),
+        usecols=sorted(wanted),
+        dtype={} if label is None else {label: str},
+        **options,
+    ).iloc[1:]
+    for index in wanted if _HIDDEN in block else ():
+        if frame[index].dtype.kind not in "fiub":
+            frame[index] = cells.as_text(frame[index]).str.replace(
+                _HIDDEN, " " if layout.separator == SPACES else layout.separator
+            )
+    return frame
+
+
+class _Body:
+    """Reads the requested columns a block at a time, and counts the lines that are not samples."""
+
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self.layout, self.request, self.remarks, self.seen = layout, request, 0, 0
+        used = [index for index in (request.time, request.value) if index is not None]
+        examples = {index: [row[index] for row in layout.rows if index < len(row)] for index in used}
+        self.decimal = (
+            cells.decimal_mark([cell for own in examples.values() for cell in own])
+            if request.decimal is None
+            else choice("decimal mark", request.decimal, (".", ","))
+        )
+        clocks = (
+            []
+            if request.time is None
+            else [cell for cell in examples[request.time] if cells.CLOCK.fullmatch(cell)]
+        )
+        self.clock = cells.Clock(max(clocks[:50], key=len)) if clocks else None
+        # Between spaces a missing value shifts the later ones, which shows as an empty last number.
+        self.guard = max(layout.numeric) if layout.separator == SPACES else None
+        self.wanted = {0, *used, *(index for index in (request.label, self.guard) if index is not None)}
+
+    def _comments(self, frame: Any) -> np.ndarray:
+        """A line is a comment only if its first cell should be a number: "#2" may label a row."""
+        if frame[0].dtype.kind in "fiub":
+            return np.zeros(len(frame), bool)
+        first = cells.as_text(frame[0])
+        marked = first.str.startswith(COMMENTS).to_numpy(bool, copy=True)
+        marked[marked] = [not cells.MISSING.fullmatch(cell) for cell in first[marked]]
+        return marked
+
+    def read(self, block: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        request = self.request
+        frame = _frame(block, self.layout, self.wanted, self.decimal, request.label)
+        key = request.value if request.time is None else request.time
+        value = cells.numbers(frame[request.value], self.decimal)
+        time = (
+            value
+            if request.time is None
+            else self.clock.read(frame[key])
+            if self.clock
+            else cells.numbers(frame[key], self.decimal)
+        )
+        odd, readable = time.odd | value.odd, np.isfinite(time.values) & np.isfinite(value.values)
+        remark = self._comments(frame) & (~readable | (0 in self.layout.numeric))
+        if 0 in self.layout.numeric and frame[0].dtype.kind not in "fiub":  # words, and nothing beside them
+            empty = np.isnan(time.values) & np.isnan(value.values) & ~odd
+            remark[empty] |= np.array([cells.is_word(cell) for cell in cells.as_text(frame[0][empty])], bool)
+        for row in np.flatnonzero(odd & ~remark):
+            culprit = str(frame[key if time.odd[row] else request.value].iloc[row]).strip()
+            # A line of words is a remark. A word beside a time, or a malformed number, is damage.
+            worded = np.isnan(time.values[row]) and not re.match(r"[-+−]?[.,]?\d", culprit)
+            if not worded:
+                raise InputError(
+                    f"cannot read {culprit[:40]!r} in line {self.layout.first_row + self.seen + row + 1} as a "
+                    "number. Fix or empty that cell, or give --decimal."
+                )
+            remark[row] = True
+        if self.guard is not None:
+            value.values[frame[self.guard].isna().to_numpy()] = np.nan
+        # In a single column, an empty line is a missing sample, unless the file is double-spaced.
+        blank = frame.isna().all(axis=1).to_numpy()
+        if len(self.layout.columns) == 1 and blank.mean() < 1 / 3:
+            blank = np.zeros(len(frame), bool)
+        self.remarks, self.seen, kept = (
+            self.remarks + int(remark.sum()),
+            self.seen + len(frame),
+            ~remark & ~blank,
+        )
+        label = (
+            np.empty(0)
+            if request.label is None
+            else cells.as_text(frame[request.label]).astype("category").to_numpy()[kept]
+        )
+        return time.values[kept], value.values[kept], label
+
+
+def table(text: Text, layout: Layout) -> Table:
+    def read(request: Request) -> Rows:
+        body, parts = _Body(layout, request), []
+        for block in _blocks(text, layout):
+            parts.append(body.read(block))
+            require_rows(body.seen)
+        time, value, label = map(np.concatenate, zip(*parts, strict=True))
+        counts = {
+            "lines of comments or text": body.remarks,
+            "rows of numbers above the header": layout.settings,
+        }
+        return Rows(
+            value,
+            None if request.time is None else time,
+            bool(body.clock and body.clock.in_seconds),
+            None if request.label is None else label,
+            tuple(f"{count:,} {what} were left out." for what, count in counts.items() if count),
+        )
+
+    return Table(layout.columns, read)
+
+
+def read_text(text: Text, decimal: str | None, separator: str | None = None) -> Table:
+    return table(text, find_layout(text.lines, decimal, separator))

@@ -1,0 +1,71 @@
+"""One measured record: a position or a force against time."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from theory.checks import choice
+from theory.core.quantities import measure
+from theory.errors import InputError
+from theory.model import ACTIN
+from theory.units import Units, reduce_array
+
+
+def _reduced(name: str, values: Any, kind: str) -> tuple[np.ndarray, float | None]:
+    """The values in actin's reduced units, and the size of that unit if they came with one of their own."""
+    reduced = reduce_array(ACTIN, name, values, kind)
+    unit = measure(name, values[0] if isinstance(values, list | tuple) and values else values, "").unit
+    return reduced, None if unit is None else ACTIN.scale(kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A position or, if `kind` is "force", the trap's force, against time.
+
+    Bare numbers are reduced units. Quantities, durations and dates are converted, and masked or missing
+    samples are left out and counted. `time` and `value` then hold actin's reduced units; `fit` converts
+    them again for a model with other scales.
+    """
+
+    time: Any
+    value: Any
+    kind: str = "length"
+    name: str = "trace"
+    notes: tuple[str, ...] = ()
+    _scales: tuple[float | None, float | None] = field(default=(None, None), repr=False, kw_only=True)
+    """One unit of `time` and of `value` in s, and in nm or pN; None for numbers that came bare."""
+
+    def __post_init__(self) -> None:
+        choice("kind", self.kind, ("length", "force"))
+        time, seconds = _reduced(f"{self.name}: time", self.time, "time")
+        value, size = _reduced(f"{self.name}: value", self.value, self.kind)
+        object.__setattr__(self, "_scales", (seconds or self._scales[0], size or self._scales[1]))
+        if time.ndim != 1 or time.shape != value.shape:
+            raise InputError(f"{self.name}: time and value must be flat and of the same length.")
+        if not (present := np.isfinite(time) & np.isfinite(value)).all():
+            time, value = time[present], value[present]
+            note = f"{self.name}: {(~present).sum():,} masked or missing samples were left out."
+            object.__setattr__(self, "notes", (*self.notes, note))
+        if len(time) < 30 or time[0] == time[-1]:
+            raise InputError(
+                f"{self.name} has {len(time)} usable samples. A fit needs 30 or more, spread over time."
+            )
+        if (back := np.flatnonzero(time[1:] < time[:-1])).size:
+            raise InputError(
+                f"{self.name}: time runs backwards after sample {back[0] + 1}. Sort the rows, or put each "
+                "trace in its own file."
+            )
+        object.__setattr__(self, "time", time)
+        object.__setattr__(self, "value", value)
+
+
+def in_units(trace: Trace, units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The times and values in the reduced units of `units`."""
+    time, value = (
+        samples if scale in (None, units.scale(kind)) else samples * (scale / units.scale(kind))
+        for samples, scale, kind in zip(
+            (trace.time, trace.value), trace._scales, ("time", trace.kind), strict=True
+        )
+    )
+    return time, value
