@@ -1,0 +1,127 @@
+"""Sampled trajectories of one candidate bundle, as the instrument would have recorded them."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from actinbundle.fitting.record import Record, white_variance
+from stochastic.ensemble import gather
+from stochastic.plan import make_plan
+from stochastic.sampler import core_seconds
+from theory import formulas
+from theory.errors import LimitError
+from theory.filament import SEED
+from theory.model import Model
+
+_FRAMES = 400
+_FEWEST, _MOST = 150, 600
+_AIM = 2.0
+"""Core-seconds for one candidate, which set its number of replicas."""
+_LONGEST = 60.0
+_ESCAPING_COST = 8.0
+"""How much slower the sampler is, over a whole run, when filaments escape."""
+
+
+class Moments(NamedTuple):
+    """Of the bins of one record, for each time since the start of growth: (shifts, bins[, bins])."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+def replicas_for(model: Model, horizon: float) -> int:
+    escaping = formulas.stall_length(model) > formulas.escape_onset_length(model)
+    each = core_seconds(model) * horizon * (_ESCAPING_COST if escaping else 1)
+    if each * _FEWEST > _LONGEST:
+        raise LimitError(
+            f"Sampling {model.filaments} filaments for the length of this trace would take too long. Fit its "
+            "first part, or use --method curve."
+        )
+    return int(np.clip(_AIM / each, _FEWEST, _MOST)) // 50 * 50
+
+
+class Library:
+    """Replicas that grow from bare seeds at time 0, seen through a low-pass filter of time `response`."""
+
+    def __init__(self, model: Model, horizon: float, response: float, seed: int) -> None:
+        self.time = horizon * np.linspace(0, 1, _FRAMES) ** 1.5
+        self.replicas = replicas_for(model, horizon)
+        plan = make_plan(model, self.time, self.replicas, seed, initial_sizes=[SEED] * model.filaments)
+        length, step = gather(plan, progress=False)[0]["length"], np.diff(self.time)
+        # The wall's own jitter is in the measured noise. Here it is on another clock, so it is taken out.
+        self._jitter = np.append(0, np.cumsum(white_variance(length).mean(axis=0)[1:] * step**2))
+        self.response = response
+        if response:
+            length = _filtered(length, step, response)
+        self.mean, self.spread = length.mean(axis=0), length.std(axis=0)
+        self.band = np.quantile(length, [0.025, 0.975], axis=0)
+        self._area = np.vstack(
+            [0 * length[:, 0], np.cumsum((length[:, 1:] + length[:, :-1]).T / 2 * step[:, None], 0)]
+        )
+        self._length = np.ascontiguousarray(length.T)
+
+    def _integral(self, time: np.ndarray) -> np.ndarray:
+        """∫L dt of each replica up to each time, with L linear between frames: (*time.shape, replicas)."""
+        frame = np.clip(np.searchsorted(self.time, time) - 1, 0, _FRAMES - 2)
+        since = (time - self.time[frame])[..., None]
+        share = since / np.diff(self.time)[frame][..., None] / 2
+        return self._area[frame] + since * (
+            (1 - share) * self._length[frame] + share * self._length[frame + 1]
+        )
+
+    def binned(self, record: Record, shifts: np.ndarray) -> np.ndarray:
+        """Each replica's averages, shape (shifts, bins, replicas), if the record began `shifts` after it."""
+        begin = np.maximum(record.begin + shifts[:, None], 0)
+        end = np.maximum(record.end + shifts[:, None], begin + 1e-6)
+        return (self._integral(end) - self._integral(begin)) / (end - begin)[..., None]
+
+    def moments(self, record: Record, shifts: np.ndarray) -> Moments:
+        values = self.binned(record, shifts)
+        mean = values.mean(axis=-1)
+        values -= mean[..., None]
+        covariance = values @ values.swapaxes(1, 2) / (self.replicas - 1)
+        jitter = [
+            np.interp(edge + shifts[:, None], self.time, self._jitter) for edge in (record.begin, record.end)
+        ]
+        width = record.end - record.begin
+        # Only bins of several frames, and wider than the filter, average the jitter as white noise.
+        frames = np.diff(
+            [np.searchsorted(self.time, edge + shifts[:, None]) for edge in (record.begin, record.end)],
+            axis=0,
+        )[0]
+        excess = (
+            (jitter[1] - jitter[0])
+            / width**2
+            * np.maximum(1 - 1.5 / np.maximum(frames, 1) - 2 * self.response / width, 0)
+        )
+        diagonal = np.arange(len(width))
+        covariance[:, diagonal, diagonal] -= np.minimum(excess, 0.9 * record.noise)
+        return Moments(mean, covariance)
+
+    def reaches(self, length: float) -> float:
+        """When the mean length first gets to `length`."""
+        highest = np.maximum.accumulate(self.mean)
+        return float(self.time[min(np.searchsorted(highest, length), _FRAMES - 1)])
+
+
+def _filtered(length: np.ndarray, step: np.ndarray, response: float) -> np.ndarray:
+    """A first-order low-pass filter, exact for a signal that is linear between frames."""
+    result = length.copy()
+    for frame, interval in enumerate(step):
+        kept, lag = (
+            math.exp(-interval / response),
+            response * (length[:, frame + 1] - length[:, frame]) / interval,
+        )
+        result[:, frame + 1] = length[:, frame + 1] - lag + (result[:, frame] - length[:, frame] + lag) * kept
+    return result
+
+
+@functools.lru_cache(maxsize=40)
+def library(model: Model, horizon: float, response: float, seed: int) -> Library:
+    """Each candidate has its own stream of the seed. Traces of one experiment share their libraries."""
+    stream = np.random.SeedSequence(
+        [seed, model.filaments, round(1e6 * model.density), round(1e9 * model.stiffness)]
+    )
+    return Library(model, horizon, response, int(stream.generate_state(1)[0]))

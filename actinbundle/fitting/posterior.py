@@ -1,0 +1,271 @@
+"""The likelihood of binned traces under the sampled model, and the posterior of the count or the density.
+
+The bins are taken to be jointly Gaussian, with the mean and covariance of a library of replicas. Noise adds
+to the diagonal, and an uncertain zero or drift adds a term of rank one. The start of growth, the stiffness
+and the density are summed over on grids.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from actinbundle.fitting.candidates import Ladder
+from actinbundle.fitting.library import Library, library
+from actinbundle.fitting.record import Record
+from theory.errors import InputError
+from theory.model import Model
+
+_SHIFTS = 21
+_PUSHES = 90
+_RANGE = 4.0
+"""Standard deviations that a grid covers."""
+_LOWEST_COUNT = 0.6
+
+
+class Doubts(NamedTuple):
+    """Standard uncertainties in reduced units, and the time constant of the filter."""
+
+    trap: float = 0.0
+    """Relative."""
+    density: float = 0.0
+    """Relative."""
+    zero: float = 0.0
+    drift: float = 0.0
+    response: float = 0.0
+
+
+class Forms(NamedTuple):
+    """For one record, by (push, shift): the products of the residual r and the two ridge directions under
+    the inverse covariance, shape (..., 3, 3); and ln of the prior over √det.
+    """
+
+    products: np.ndarray
+    log_scale: np.ndarray
+
+    def log_likelihood(
+        self, place: np.ndarray, count: np.ndarray, density: np.ndarray, stiffer: np.ndarray, bins: int
+    ) -> np.ndarray:
+        """By (..., shift). `place` is a fractional index of the push, and the rest are ln factors."""
+        low = np.clip(np.floor(place), 0, len(self.products) - 2).astype(int)
+        share = (place - low)[..., None]
+        terms = {(0, 0): 1 + 0 * count, (0, 1): -2 * count, (0, 2): -2 * density}
+        terms |= {(1, 1): count**2, (1, 2): 2 * count * density, (2, 2): density**2}
+        squares = sum(
+            weight[..., None]
+            * ((1 - share) * self.products[low, :, i, j] + share * self.products[low + 1, :, i, j])
+            for (i, j), weight in terms.items()
+            if weight.any()
+        )
+        # A stiffer trap narrows the fluctuations in proportion.
+        return self.log_scale[low] + (bins * stiffer[..., None] - np.exp(stiffer)[..., None] * squares) / 2
+
+
+def _horizon(known: Model, records: list[Record]) -> tuple[float, float]:
+    """How long to sample, and how long after the start of growth a record may have begun."""
+    duration = max(record.end[-1] for record in records)
+    risen = max(record.length[0] / record.length.max() for record in records)
+    latest = duration * (0.2 if risen < 0.4 else 1.0) + 12 / (known.density - 1) * (risen < 0.4)
+    # Rounding up lets traces of about the same length share their libraries.
+    horizon = 1.15 ** math.ceil(math.log(duration + min(latest, duration), 1.15))
+    return horizon, horizon - duration
+
+
+class Evidence:
+    """The records, and the libraries on the rungs that they favour."""
+
+    def __init__(
+        self, ladder: Ladder, records: list[Record], doubts: Doubts, seed: int, report: Callable[[], None]
+    ) -> None:
+        self.ladder, self.records, self.doubts, self.seed, self.report = ladder, records, doubts, seed, report
+        top = max(record.length.max() for record in records)
+        if not 1 < top < 1e6:
+            raise InputError(
+                f"The trace rises to L = {top:.3g} monomers from the seeds. Check its unit, give the position "
+                "of the seeds with --zero, or use --flip if it grows downwards."
+            )
+        self.horizon, self.latest = _horizon(ladder.known, records)
+        self.libraries: dict[int, Library] = {}
+        scores: dict[int, float] = {}
+        self.rungs = ladder.search(
+            top * ladder.known.stiffness, lambda rung: scores.setdefault(rung, self._score(rung))
+        )
+        self.best = max(scores, key=scores.__getitem__)
+        likely = [rank for rank, rung in enumerate(self.rungs) if scores[rung] > scores[self.best] - 12]
+        self.rungs = self.rungs[max(likely[0] - 1, 0) : likely[-1] + 2]
+        self.shifts = [self._shifts(record, self.rungs) for record in records]
+        self._moments = [
+            [self.libraries[rung].moments(record, shifts) for rung in self.rungs]
+            for record, shifts in zip(records, self.shifts, strict=True)
+        ]
+
+    def _library(self, model: Model) -> Library:
+        found = library(model, self.horizon, self.doubts.response, self.seed)
+        self.report()
+        return found
+
+    def _shifts(self, record: Record, rungs: list[int]) -> np.ndarray:
+        """Times since the start of growth at which the record may have begun."""
+        earliest, latest = [], []
+        for own in (self.libraries[rung] for rung in rungs):
+            spread = np.interp(own.reaches(record.length[0]), own.time, own.spread)
+            doubt = _RANGE * math.sqrt(spread**2 + record.noise[0] + self.doubts.zero**2)
+            earliest.append(own.reaches(record.length[0] - doubt) - record.end[0])
+            latest.append(own.reaches(record.length[0] + doubt))
+        last = min(max(*latest, record.end[0]), self.latest)
+        return np.linspace(math.sqrt(np.clip(min(earliest), 0, last / 2)), math.sqrt(last), _SHIFTS) ** 2
+
+    def covariance(self, record: Record, sampled: np.ndarray, replicas: float) -> np.ndarray:
+        """The library's covariance with the instrument's added. A library's own noise widens it: its mean is
+        shared by all the traces, and its inverse is biased (Hartlap, Simon and Schneider, 2007).
+        """
+        since = record.onset + record.middle
+        widening = (1 + len(self.records) / replicas) * (replicas - 1) / (replicas - len(since) - 2)
+        return (
+            widening * sampled
+            + np.diag(record.noise)
+            + self.doubts.zero**2
+            + self.doubts.drift**2 * np.outer(since, since)
+        )
+
+    def _score(self, rung: int) -> float:
+        own = self.libraries[rung] = self._library(self.ladder.model(rung))
+        total = 0.0
+        for record in self.records:
+            shifts = self._shifts(record, [rung])[::2]
+            mean, sampled = own.moments(record, shifts)
+            whitened, log_root = _whiten(
+                self.covariance(record, sampled, own.replicas), (record.length - mean)[..., None]
+            )
+            total += logsumexp(np.log(np.gradient(shifts)) - log_root - (whitened[..., 0] ** 2).sum(-1) / 2)
+        return total
+
+    def at(self, index: int, push: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the covariance of record `index`, by (push, shift)."""
+        nodes = self.ladder.push[self.rungs]
+        low = np.clip(np.searchsorted(nodes, push) - 1, 0, len(nodes) - 2)
+        share = ((push - nodes[low]) / np.diff(nodes)[low])[:, None, None]
+        means, sampled = (np.array(part) for part in zip(*self._moments[index], strict=True))
+        inside = np.clip(share, 0, 1)[..., None]
+        replicas = min(self.libraries[rung].replicas for rung in self.rungs)
+        mixed = (1 - inside) * sampled[low] + inside * sampled[low + 1]
+        return (1 - share) * means[low] + share * means[low + 1], self.covariance(
+            self.records[index], mixed, replicas
+        )
+
+    def ridge(self, index: int, by: str) -> np.ndarray:
+        """The change of the mean with ln of `by` at a fixed plateau, by (shift, bin)."""
+        model, step = self.ladder.ridge(self.best, by)
+        record, shifts = self.records[index], self.shifts[index]
+        other = self._library(model).binned(record, shifts).mean(axis=-1)
+        return (other - self._moments[index][self.rungs.index(self.best)].mean) / step
+
+    def forms(self, index: int, push: np.ndarray, ridges: set[str]) -> Forms:
+        mean, covariance = self.at(index, push)
+        directions = [
+            self.ridge(index, by) + 0 * mean if by in ridges else 0 * mean for by in ("filaments", "density")
+        ]
+        whitened, log_root = _whiten(
+            covariance, np.stack([self.records[index].length - mean, *directions], axis=-1)
+        )
+        return Forms(whitened.swapaxes(-1, -2) @ whitened, np.log(np.gradient(self.shifts[index])) - log_root)
+
+
+def _whiten(covariance: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vectors in units in which the covariance is the identity, and ln √det."""
+    factor = np.linalg.cholesky(covariance + 1e-6 * np.eye(covariance.shape[-1]))
+    return np.linalg.solve(factor, vectors), np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum(-1)
+
+
+class Grid(NamedTuple):
+    """Points in (unknown, stiffness, density), flat. The last three fields are ln of factors."""
+
+    value: np.ndarray
+    push: np.ndarray
+    log_weight: np.ndarray
+    count: np.ndarray
+    density: np.ndarray
+    stiffer: np.ndarray
+
+
+def _normal_nodes(spread: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes = np.linspace(-_RANGE, _RANGE, count) if spread else np.zeros(1)
+    return spread * nodes, -(nodes**2) / 2
+
+
+class Posterior:
+    """Priors are even in ln N_f and in ln ln ρ, so that they do not depend on the trap."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.known, doubts = evidence, evidence.ladder.known, evidence.doubts
+        self.counting = evidence.ladder.unknown == "filaments"
+        self.ridges = {"filaments"} if self.counting and (doubts.trap or doubts.density) else set()
+        self.ridges |= {"density"} if doubts.density or (doubts.trap and not self.counting) else set()
+        ends = evidence.ladder.push[[evidence.rungs[0], evidence.rungs[-1]]]
+        self._tabulate(
+            ends[0] * (_LOWEST_COUNT if self.counting and evidence.rungs[0] == 0 else 1), ends[1], 30
+        )
+        self._tabulate(*self._likely_pushes(), _PUSHES if self.ridges else _PUSHES // 2)
+        # A push stands for other values of the unknown if the trap or the density is not as stated.
+        unit = math.log(self.known.density) if self.counting else self.known.filaments
+        reach = _RANGE * math.hypot(doubts.trap, doubts.density / math.log(self.known.density))
+        low, high = self.pushes[0] / unit / math.exp(reach), self.pushes[-1] / unit * math.exp(reach)
+        self.grid = self._weigh(np.geomspace(low, high, 60 if self.ridges else 200))
+        self.counts = self.whole = None
+        if self.counting:
+            self.counts = np.arange(max(math.floor(low), 1), max(math.ceil(high), 1) + 1)
+            self.whole = self._weigh(self.counts.astype(float))
+
+    def _tabulate(self, low: float, high: float, count: int) -> None:
+        self.pushes = np.geomspace(low, high, count)
+        self.forms = [
+            self.evidence.forms(index, self.pushes, self.ridges)
+            for index in range(len(self.evidence.records))
+        ]
+
+    def _likely_pushes(self) -> tuple[float, float]:
+        place, nothing = np.arange(len(self.pushes), dtype=float), np.zeros(len(self.pushes))
+        scores = self._log_likelihood(place, nothing, nothing, nothing)
+        likely = np.flatnonzero(scores > scores.max() - (25 if self.ridges else 14))
+        return self.pushes[max(likely[0] - 1, 0)], self.pushes[min(likely[-1] + 1, len(scores) - 1)]
+
+    def _log_likelihood(self, place: np.ndarray, *factors: np.ndarray) -> np.ndarray:
+        pairs = zip(self.forms, self.evidence.records, strict=True)
+        return np.sum(
+            [
+                logsumexp(forms.log_likelihood(place, *factors, len(record.length)), axis=-1)
+                for forms, record in pairs
+            ],
+            axis=0,
+        )  # type: ignore[call-arg,arg-type]
+
+    def place(self, push: np.ndarray) -> np.ndarray:
+        return np.log(push / self.pushes[0]) / math.log(self.pushes[1] / self.pushes[0])
+
+    def _weigh(self, values: np.ndarray) -> Grid:
+        """The joint posterior at these `values` of N_f, or of ln ρ."""
+        doubts, log_rho = self.evidence.doubts, math.log(self.known.density)
+        # The wider of the two doubts gets the fine grid, which has to resolve the trace's own precision.
+        fine_trap = doubts.trap >= doubts.density / log_rho
+        stiffer, trap_prior = _normal_nodes(doubts.trap, 241 if fine_trap else 13)
+        denser, density_prior = _normal_nodes(doubts.density, 13 if fine_trap else 241)
+        possible = denser > -0.9 * log_rho
+        value, stiffer, density = np.meshgrid(
+            values, stiffer, np.log1p(denser[possible] / log_rho), indexing="ij"
+        )
+        prior = trap_prior[:, None] + density_prior[possible] + 0 * value
+        if self.counting:
+            push, count = value * log_rho * np.exp(density - stiffer), stiffer - density
+        else:
+            push, count, density = value * self.known.filaments * np.exp(-stiffer), 0 * stiffer, stiffer
+        place = self.place(push)
+        inside = (place > -1e-9) & (place < len(self.pushes) - 1 + 1e-9)
+        factors = (count[inside], density[inside], stiffer[inside])
+        return Grid(
+            value[inside],
+            push[inside],
+            prior[inside] + self._log_likelihood(place[inside], *factors),
+            *factors,
+        )
