@@ -28,7 +28,7 @@ calibrate: $(READY)
 # The tests again, with every dependency at the oldest version that pyproject.toml allows.
 floors:
 	$(PYTHON) -m venv --clear out/floors
-	sed -n '/^dependencies/,/^cluster/p' pyproject.toml | grep -oE '[a-z0-9]+(\[[a-z]+\])?>=[0-9.]+' \
+	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -oE '[a-z][a-z0-9.-]*(\[[a-z]+\])?>=[0-9.]+' \
 		| sed -E 's/(\[[a-z]+\])?>=/==/' > out/floors/oldest.txt
 	out/floors/bin/pip install --quiet --no-compile --constraint out/floors/oldest.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=out/floors/cache out/floors/bin/pytest -q -n 2 --dist loadfile

@@ -1,5 +1,6 @@
 """Named arrays as a table: numpy and MATLAB files, plain HDF5, and DataFrames."""
 
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,7 @@ def _columns(name: str, array: Any, unit: str = "") -> Iterator[tuple[Column, Lo
         for index in range(width):
             part = (slice(None), index) if array.shape[1] == width else (index, slice(None))
             title = f"{name}({index + 1})" if name else ""
-            yield Column(title, title.casefold(), unit), lambda part=part: array[part]  # type: ignore[misc]
+            yield Column(title, title.casefold(), unit), functools.partial(array.__getitem__, part)
 
 
 def read_numpy(path: Path) -> Table:
@@ -125,5 +126,8 @@ def read_frame(frame: Any) -> Table:
         for title in frame.columns
     ]
     return from_arrays(
-        [(column(title), lambda index=index: frame.iloc[:, index]) for index, title in enumerate(titles)]
-    )  # type: ignore[misc]
+        [
+            (column(title), functools.partial(frame.iloc.__getitem__, (slice(None), index)))
+            for index, title in enumerate(titles)
+        ]
+    )

@@ -40,7 +40,8 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
     if _HDF5 in (head[:8], head[512:520]):
         import h5py
 
-        opened = stack.enter_context(h5py.File(path, "r", locking=False))
+        # Through a plain file, HDF5's locks cannot clash with a program that has it open.
+        opened = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
         return (
             bluelake.read_bluelake(opened) if "Bluelake version" in opened.attrs else arrays.read_hdf5(opened)
         )
@@ -58,13 +59,19 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
     return _text(text.from_file(path, head, encoding), decimal)
 
 
+def is_source(source: Any) -> bool:
+    return isinstance(source, str | Path) or any(
+        hasattr(source, mark) for mark in ("read", "iloc", "timestamps")
+    )
+
+
 def name_of(source: Any) -> str:
     """A name for messages. Raises if `source` is nothing that a trace can be read from."""
     if isinstance(source, str | Path):
         return str(check_input(source, "trace", _MAX_INDEXED_BYTES))
     if hasattr(source, "read"):
         return str(getattr(source, "name", "the open file"))
-    if hasattr(source, "iloc") or hasattr(source, "timestamps"):
+    if is_source(source):
         return f"the {type(source).__name__}"
     raise InputError(
         "Give each trace as a path, an open text file, a DataFrame, a pylake slice or a Trace(time, value)."

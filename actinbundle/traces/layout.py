@@ -77,10 +77,11 @@ def _titles(line: str, separator: str, count: int) -> list[str]:
 def _separator(lines: list[str], decimal: str | None) -> str:
     def score(separator: str) -> tuple[bool, bool, float]:
         rows = [[cell for cell in split(line, separator) if cell] for line in lines]
+        divided = [len(split(line, separator)) > 1 for line in lines]
         readings = [sum(map(is_reading, cells)) for cells in rows]
         share = sum(readings) / max(sum(map(len, rows)), 1)
         divides = 2 * sum(
-            len(cells) > 1 and count > 0 for cells, count in zip(rows, readings, strict=True)
+            several and count > 0 for several, count in zip(divided, readings, strict=True)
         ) > len(lines)
         # Commas and spaces also occur inside cells, so a tab or a semicolon that works is the separator.
         return (
@@ -99,7 +100,8 @@ def _only_units(columns: list[Column]) -> bool:
     """Whether a line holds units and no names. One known unit is enough if it is in brackets, or alone."""
     bare = [own for own in columns if own.title and not (own.unit and own.name)]
     known = [own for own in bare if (own.unit or own.title).casefold() in UNITS]
-    return len(known) >= 2 or (bool(known) and (len(columns) == 1 or all(own.unit for own in bare)))
+    alone = len(known) == sum(bool(own.title) for own in columns)
+    return len(known) >= 2 or (bool(known) and (alone or all(own.unit for own in bare)))
 
 
 def _header(block: list[list[Column]]) -> list[Column]:
@@ -154,8 +156,8 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
         elif len(rows) < _LEAST_RUN and not (rows and is_comment(line) and block):
             titles = _titles(line, separator, count)
             covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
-            if covered >= min(len(numeric), 2) and not any(map(is_reading, titles)):
-                columns = [column(title) for title in titles]
+            columns = [column(title) for title in titles]
+            if (covered >= min(len(numeric), 2) or _only_units(columns)) and not any(map(is_reading, titles)):
                 # Once rows have begun under a header, only a full line of titles can start another table.
                 if (
                     rows

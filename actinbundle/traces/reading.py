@@ -60,10 +60,12 @@ def _choose(
     kind = "force" if place is None else "length"
     place = _find(columns, "force", force) if place is None else place
     untitled = not any(own.title for own in columns)
-    if place is None and len(columns) == 1:
+    if place is None and len(columns) == 1 and not columns[0].named_as("time"):
         place, kind = 0, "force" if by_force else "length"
-    if place is None and len(columns) == 2 and untitled and not stepped:
-        place, kind = 1 - (_find(columns, "time", time) or 0), "force" if by_force else "length"
+    if place is None and len(columns) == 2 and not stepped:
+        other = 1 - (_find(columns, "time", time) or 0)
+        if not columns[other].title:
+            place, kind = other, "force" if by_force else "length"
     if place is None:
         raise InputError(
             f"cannot tell which column holds the trace. Give --position-column or --force-column, and "

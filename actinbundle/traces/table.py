@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import NamedTuple
@@ -116,9 +117,9 @@ def _folded(text: str) -> str:
 def column(title: str, unit: str = "") -> Column:
     """A column whose title may end in its unit, as in "x (nm)" or "t/ms". Failing that it has `unit`."""
     title = title.strip()
-    name, own = title, ""
-    if (match := _BRACKETED.fullmatch(title)) or (
-        (match := _SUFFIXED.fullmatch(title)) and match[2].casefold() in UNITS
+    name, own = unicodedata.normalize("NFKC", title), ""  # full-width brackets become plain ones
+    if (match := _BRACKETED.fullmatch(name)) or (
+        (match := _SUFFIXED.fullmatch(name)) and match[2].casefold() in UNITS
     ):
         name, own = match[1], match[2]
     # A bracket may hold something else than a unit.

@@ -83,7 +83,12 @@ def _frame(block: str, layout: Layout, wanted: set[int], decimal: str, label: in
     width = len(layout.columns)
     # A first line of full width keeps pandas from judging the table by a short one.
     whole = (" " if layout.separator == SPACES else layout.separator).join("0" * width)
-    options = {"header": None, "index_col": False, "quoting": csv.QUOTE_NONE, "skip_blank_lines": False}
+    options: dict[str, Any] = {
+        "header": None,
+        "index_col": False,
+        "quoting": csv.QUOTE_NONE,
+        "skip_blank_lines": False,
+    }
     options |= {"keep_default_na": False, "na_values": [""], "skipinitialspace": True, "low_memory": False}
     frame = pd.read_csv(
         io.StringIO(f"{whole}\n{block}"),
@@ -156,8 +161,8 @@ class _Body:
             worded = np.isnan(time.values[row]) and not re.match(r"[-+−]?[.,]?\d", culprit)
             if not worded:
                 raise InputError(
-                    f"cannot read {culprit[:40]!r} in line {self.layout.first_row + self.seen + row + 1} as a "
-                    "number. Fix or empty that cell, or give --decimal."
+                    f"cannot read {culprit[:40]!r} in line {self.layout.first_row + self.seen + row + 1} "
+                    "as a number. Fix or empty that cell, or give --decimal."
                 )
             remark[row] = True
         if self.guard is not None:

@@ -1,5 +1,7 @@
 """Synthetic files in the forms that people save must all read as the same numbers."""
 
+import datetime
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -111,3 +113,114 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         file.truncate(int(formats.MAX_BYTES) + 1)
     with pytest.raises(ab.InputError, match="limit"):
         ab.read_trace(tmp_path / "huge.csv")
+
+
+def test_marks_and_stray_quotes_inside_cells_lose_no_row(tmp_path):
+    remarks = ["ok", "bead #2", "#3", '5" tube', '"open', '"a, b"', 'said ""hi""', ""]
+    lines = [f"{remarks[index % 8]},{row},{remarks[(index + 3) % 8]}" for index, row in enumerate(rows())]
+    trace = read(tmp_path, ["Remark,Time (s),Position (nm),Other", *lines])
+    check(trace)
+    assert not trace.notes
+
+
+@pytest.mark.parametrize(
+    "mark", ["#DIV/0!", "#VALUE!", "#WERT!", "#NV", "-1.#IND00", "1.#QNAN", "-nan(ind)", "Inf", "####"]
+)
+@pytest.mark.parametrize("separator", [";", " "])
+def test_missing_numbers_are_counted_unless_their_column_is_unused(tmp_path, mark, separator):
+    cells = [[*row.split(), "7"] for row in rows(" ")]
+    cells[12][0] = cells[20][1] = cells[30][2] = mark
+    titles = separator.join(["time(s)", "x(nm)", "signal(V)"])
+    trace = read(tmp_path, [titles, *map(separator.join, cells)])
+    check(trace, np.delete(np.arange(60), [12, 20]))
+    assert trace.notes == ("trace.txt: 2 rows with a missing value were skipped.",)
+
+
+def test_settings_are_never_the_header(tmp_path):
+    lines = [
+        "Exposure time (ms),Pixel size (nm)",
+        "10,65",
+        "Frame,X",
+        *(f"{n},{x / 65}" for n, x in enumerate(NANOMETRES)),
+    ]
+    with pytest.raises(ab.InputError, match="'Frame' has no unit"):
+        read(tmp_path, lines)
+    trace = read(tmp_path, lines, time_unit="0.25 s", position_unit="65 nm")
+    check(trace)
+    assert "above the header" in trace.notes[0]
+
+
+def test_three_lines_of_titles(tmp_path):
+    titles = ["LABEL,TRACK_ID,POSITION_X,POSITION_Y,POSITION_T", "Label,Track ID,X,Y,T", ",,(nm),(nm),(sec)"]
+    lines = [
+        f"ID{n},{track},{x + track},0,{t}"
+        for n, (t, x) in enumerate(zip(SECONDS, NANOMETRES, strict=True))
+        for track in (0, 4)
+    ]
+    with pytest.raises(ab.InputError, match=r"2 tracks.*: 0, 4"):
+        read(tmp_path, [*titles, *lines], position_column="POSITION_X")
+    trace = read(
+        tmp_path, [*titles, *lines], position_column="POSITION_X", track_column="TRACK_ID", track="0"
+    )
+    check(trace)
+    assert "60 rows of other tracks" in trace.notes[0]
+
+
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_tracks_under_any_name_are_not_mixed(tmp_path, interleaved):
+    lines = [f"{row},{side}" for side in ("left", "right") for row in rows()]
+    lines = sorted(lines, key=lambda line: float(line.split(",")[0])) if interleaved else lines
+    with pytest.raises(ab.InputError, match="'Side': left, right"):
+        read(tmp_path, ["time (s),x (nm),Side", *lines])
+    check(read(tmp_path, ["time (s),x (nm),Side", *lines], track_column="side", track="right"))
+
+
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_one_column_keeps_its_clock_across_gaps(tmp_path, decimal):
+    lines = [f"{x}".replace(".", decimal) for x in NANOMETRES]
+    lines[20], lines[30] = "", "NaN"
+    trace = read(tmp_path, ["Bead position (nm)", *lines], sample_interval="0.25 s", decimal=decimal)
+    check(trace, np.delete(np.arange(60), [20, 30]))
+    with pytest.raises(ab.InputError, match="--sample-interval"):
+        read(tmp_path, lines, position_unit="nm", decimal=decimal)
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        "%H:%M:%S.%f",
+        "%I:%M:%S.%f %p",
+        "%Y-%m-%dT%H:%M:%S.%f+01:00",
+        "%Y-%m-%d %H:%M:%S.%f",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%m/%d/%Y %I:%M:%S.%f %p",
+    ],
+)
+def test_clocks_run_through_midnight(tmp_path, style):
+    start = datetime.datetime(2026, 1, 31, 23, 59, 55)
+    lines = [
+        f"{start + datetime.timedelta(seconds=t):{style}};{x}"
+        for t, x in zip(SECONDS, NANOMETRES, strict=True)
+    ]
+    check(read(tmp_path, ["Time;Position (nm)", *lines]))
+
+
+def test_a_clock_of_two_fields_needs_its_unit(tmp_path):
+    lines = ["Time,x (nm)", *(f"{n // 60}:{n % 60:02},{n}" for n in range(100))]
+    with pytest.raises(ab.InputError, match="--time-unit"):
+        read(tmp_path, lines)
+    assert read(tmp_path, lines, time_unit="s").time[-1] == pytest.approx(99 * 1.4)
+
+
+@given(
+    st.lists(
+        st.sampled_from(["", "# note", "paused", "1.0,", ",", "NaN,3", '"', "#1,2"]), min_size=60, max_size=60
+    )
+)
+def test_every_line_is_a_sample_or_is_counted(tmp_path_factory, extras):
+    lines = [line for pair in zip(rows(), [""] * 12 + extras[12:], strict=True) for line in pair]
+    trace = read(tmp_path_factory.mktemp("trace"), ["time (s),x (nm)", *lines])
+    check(trace)
+    assert sum(int(note.split()[1]) for note in trace.notes) == sum(
+        line not in ("", ",") for line in extras[12:]
+    )
