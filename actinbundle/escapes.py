@@ -19,7 +19,7 @@ from theory.core.threads import limited
 from theory.errors import InputError, LimitError
 from theory.filament import can_escape
 from theory.model import Model, grid_at_least
-from theory.result import Result, labelled
+from theory.result import Note, Result, labelled
 from theory.timescale import settling_time
 from theory.well import find_well
 
@@ -89,9 +89,8 @@ def _sampled(plan: Plan, settled: float, progress: bool | None) -> Found:
     found |= {"escaped": len(events), "censored": replicas - len(events)}
     if lifetime := survival.lifetime(first, end, settled, plan.seed):
         if len(events) < replicas:
-            found["notes"] = [
-                f"Replicas censored at t = {end:g} are assumed to go on decaying at the late rate."
-            ]
+            text = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
+            found["notes"] = [Note.of(plan.model, text, time=end)]
         return found | lifetime._asdict()
     why = (
         "too few"
@@ -99,7 +98,8 @@ def _sampled(plan: Plan, settled: float, progress: bool | None) -> Found:
         else "and the rate had not settled, which is too early"
     )
     remedy = "Raise --time" + (" or --replicas." if math.isinf(settled) else ", or use --method rare.")
-    note = f"{len(events)} of {replicas} replicas escaped by t = {end:g}, {why} for a mean. {remedy}"
+    text = f"{len(events)} of {replicas} replicas escaped by t = {{time}}, {why} for a mean. {remedy}"
+    note = Note.of(plan.model, text, time=end)
     return found | {"mean_time_above": survival.lower_limit(first, end, settled), "notes": [note]}
 
 

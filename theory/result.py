@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -27,6 +28,28 @@ def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
     all three from field `x`.
     """
     return dataclasses.field(metadata={"label": label, "kind": kind, "dims": dims}, **options)
+
+
+class Note(str):
+    """A note in reduced units, with its twin in laboratory units as `lab`."""
+
+    lab: str
+
+    @classmethod
+    def of(cls, model: Model, template: str, **quantities: float) -> "Note":
+        """Fill in `template`, whose fields are named after kinds of unit: "{length}", "{time}"."""
+
+        def shown(kind: str, lab: bool) -> str:
+            rounded = float(f"{quantities[kind] * (model.units.scale(kind) if lab else 1):.3g}")
+            return f"{rounded:g} {unit_name(kind, lab)}".replace(" 1/", "/")
+
+        note = cls(template.format_map({kind: shown(kind, False) for kind in quantities}))
+        note.lab = template.format_map({kind: shown(kind, True) for kind in quantities})
+        return note
+
+
+def notes_in_units(notes: Iterable[str], lab: bool) -> list[str]:
+    return [note.lab if lab and isinstance(note, Note) else note for note in notes]
 
 
 def file_attributes(kind: str, model: Model) -> dict[str, Any]:
@@ -95,6 +118,10 @@ class Result:
                     found[name + suffix] = {**metadata, "label": label, "dims": dims}
         return found
 
+    def _headlines(self) -> tuple[str, ...]:
+        """The first of the notes, which are shown above the numbers."""
+        return ()
+
     def _is_bound(self, name: str) -> bool:
         """Whether the field is a lower bound on what its label names."""
         return False
@@ -104,7 +131,7 @@ class Result:
         rows: list[tuple[str, ...]] = [("", "value", "unit")]
         for name, metadata in self._fields().items():
             value = getattr(self, name)
-            if name.endswith(_SUFFIXES) or value is None or np.ndim(value):
+            if name.endswith(_SUFFIXES) or value is None or np.ndim(value) or value != value:
                 continue
             scale = self.model.units.scale(metadata["kind"]) if lab else 1.0
             error, interval = (getattr(self, name + suffix, None) for suffix in _SUFFIXES)
@@ -144,12 +171,15 @@ class Result:
         return [rows, curve]
 
     def __repr__(self) -> str:
-        lines = [f"{self.KIND}: {self.model}"]
+        lines, notes = (
+            [f"{self.KIND}: {self.model}", *self._headlines()],
+            self.notes[len(self._headlines()) :],
+        )
         for rows in self._tables():
             table = [[legible(cell) for cell in row] for row in rows]
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table] + [""]
-        return legible("\n".join([*lines, *self.notes]).rstrip())
+        return legible("\n".join([*lines, *notes]).rstrip())
 
     def to_dict(self) -> dict[str, Any]:
         """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""

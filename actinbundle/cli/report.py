@@ -11,7 +11,7 @@ from actinbundle.files import save
 from actinbundle.plots import check_figure_path, plot
 from theory.core.console import legible
 from theory.errors import InputError
-from theory.result import Result
+from theory.result import Result, notes_in_units
 
 
 def prepare(output: Output) -> None:
@@ -29,7 +29,10 @@ def printable(text: str) -> str:
     return legible("".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text))
 
 
-def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = ()) -> None:
+def print_tables(
+    title: str, tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = (), headlines: int = 0
+) -> None:
+    """The first `headlines` of the notes stand above the tables."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -37,6 +40,8 @@ def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: S
 
     console = Console(width=None if sys.stdout.isatty() else 160)
     console.print(Text(printable(title), style="bold"), soft_wrap=True)
+    for note in notes[:headlines]:
+        console.print(Text(f"\nWarning: {printable(note)}", style="bold red"), soft_wrap=True)
     for heading, *rows in tables:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
         for name in heading:
@@ -45,7 +50,7 @@ def print_tables(title: str, tables: Sequence[Sequence[Sequence[str]]], notes: S
             table.add_row(*(Text(printable(cell)) for cell in row))
         console.print()
         console.print(table)
-    console.print(Text("".join(f"\n{printable(note)}" for note in notes)), soft_wrap=True)
+    console.print(Text("".join(f"\n{printable(note)}" for note in notes[headlines:])), soft_wrap=True)
 
 
 def report(result: Result, output: Output, stored: Any = None) -> None:
@@ -53,12 +58,15 @@ def report(result: Result, output: Output, stored: Any = None) -> None:
 
     `stored` is a fuller result that is already saved.
     """
+    notes = notes_in_units(result.notes, output.lab)
     if output.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
-        for note in result.notes:
+        for note in notes:
             print(printable(note), file=sys.stderr)
     else:
-        print_tables(f"{result.KIND}: {result.model}", result._tables(output.lab), result.notes)
+        print_tables(
+            f"{result.KIND}: {result.model}", result._tables(output.lab), notes, len(result._headlines())
+        )
     if output.out and stored is None:
         save(result, output.out, overwrite=output.overwrite)
     if output.plot:
