@@ -4,16 +4,18 @@ They lie on a ladder in the *push*, N_f ln ρ in the stated trap, which the trac
 (the count, or the density) moves along the ladder, and statistics between its rungs are interpolated.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from theory import formulas
+from theory.errors import LimitError
 from theory.model import Model, Trap
 
 _COUNTS = np.unique(np.round(1.115 ** np.arange(58))).astype(int)
-_DENSITIES = np.exp(0.02 * 1.06 ** np.arange(92))
+_DENSITIES = np.exp(0.02 * 1.085 ** np.arange(66))
 _MATTERS = 6.0
 """A rung matters while its log likelihood is within this of the best."""
 _MOST_RUNGS = 18
@@ -41,14 +43,27 @@ class Ladder:
         denser = model.replace(density=model.density**_RIDGE_STEP, load=Trap(_RIDGE_STEP * model.stiffness))
         return denser, math.log(_RIDGE_STEP)
 
-    def search(self, push: float, score: Callable[[int], float]) -> list[int]:
-        """Rungs from one near `push` outwards, until the likely ones are enclosed by unlikely ones."""
+    def nearest(self, push: float) -> int:
+        if push > self.push[-1]:
+            raise LimitError(
+                f"The force reaches {push:.3g} kT/d, beyond the bundles that are sampled. Check the "
+                "units of the trace and the trap, or use --method curve."
+            )
+        return int(np.abs(np.log(self.push / push)).argmin())
+
+    def search(self, first: int, score: Callable[[int], float]) -> dict[int, float]:
+        """Scores of rungs from `first` outwards, until the likely ones are enclosed by unlikely ones."""
         scores: dict[int, float] = {}
-        rung: int | None = int(np.abs(np.log(self.push / push)).argmin())
+        rung: int | None = first
         while rung is not None and len(scores) < _MOST_RUNGS:
-            scores[rung] = score(rung)
+            try:
+                scores[rung] = score(rung)
+            except LimitError:  # the interval is then left open
+                if len(scores) < 3:
+                    raise
+                break
             rung = self._next(scores)
-        return sorted(scores)
+        return scores
 
     def _next(self, scores: dict[int, float]) -> int | None:
         rungs, best = sorted(scores), max(scores, key=scores.__getitem__)
@@ -60,7 +75,7 @@ class Ladder:
             return max(rungs[0] - stride, 0)
         gaps = [
             (max(scores[low], scores[high]), (low + high) // 2)
-            for low, high in zip(rungs, rungs[1:], strict=False)
+            for low, high in itertools.pairwise(rungs)
             if high - low > 1
             and (low in likely or high in likely)
             # Where the likelihood is flat, a wider gap is interpolated well enough.

@@ -19,6 +19,8 @@ _FRAMES = 400
 _FEWEST, _MOST = 150, 600
 _AIM = 2.0
 """Core-seconds for one candidate, which set its number of replicas."""
+_RESTING_SPREAD = 3.0
+"""Before time 0 the wall rests on the seeds, at a level that is uncertain by this many monomers more."""
 _LONGEST = 60.0
 _ESCAPING_COST = 8.0
 """How much slower the sampler is, over a whole run, when filaments escape."""
@@ -60,21 +62,20 @@ class Library:
         self._area = np.vstack(
             [0 * length[:, 0], np.cumsum((length[:, 1:] + length[:, :-1]).T / 2 * step[:, None], 0)]
         )
-        self._length = np.ascontiguousarray(length.T)
+        self._length = np.ascontiguousarray(length.T, dtype=np.float32)
 
     def _integral(self, time: np.ndarray) -> np.ndarray:
         """∫L dt of each replica up to each time, with L linear between frames: (*time.shape, replicas)."""
         frame = np.clip(np.searchsorted(self.time, time) - 1, 0, _FRAMES - 2)
         since = (time - self.time[frame])[..., None]
-        share = since / np.diff(self.time)[frame][..., None] / 2
+        share = np.maximum(since, 0) / np.diff(self.time)[frame][..., None] / 2
         return self._area[frame] + since * (
             (1 - share) * self._length[frame] + share * self._length[frame + 1]
         )
 
     def binned(self, record: Record, shifts: np.ndarray) -> np.ndarray:
         """Each replica's averages, shape (shifts, bins, replicas), if the record began `shifts` after it."""
-        begin = np.maximum(record.begin + shifts[:, None], 0)
-        end = np.maximum(record.end + shifts[:, None], begin + 1e-6)
+        begin, end = record.begin + shifts[:, None], record.end + shifts[:, None]
         return (self._integral(end) - self._integral(begin)) / (end - begin)[..., None]
 
     def moments(self, record: Record, shifts: np.ndarray) -> Moments:
@@ -98,12 +99,13 @@ class Library:
         )
         diagonal = np.arange(len(width))
         covariance[:, diagonal, diagonal] -= np.minimum(excess, 0.9 * record.noise)
-        return Moments(mean, covariance)
+        waiting = np.clip(-(record.begin + shifts[:, None]) / width, 0, 1) * _RESTING_SPREAD
+        return Moments(mean, covariance + waiting[:, :, None] * waiting[:, None, :])
 
     def reaches(self, length: float) -> float:
         """When the mean length first gets to `length`."""
         highest = np.maximum.accumulate(self.mean)
-        return float(self.time[min(np.searchsorted(highest, length), _FRAMES - 1)])
+        return float(self.time[min(int(np.searchsorted(highest, length)), _FRAMES - 1)])
 
 
 def _filtered(length: np.ndarray, step: np.ndarray, response: float) -> np.ndarray:
@@ -118,7 +120,7 @@ def _filtered(length: np.ndarray, step: np.ndarray, response: float) -> np.ndarr
     return result
 
 
-@functools.lru_cache(maxsize=40)
+@functools.lru_cache(maxsize=128)
 def library(model: Model, horizon: float, response: float, seed: int) -> Library:
     """Each candidate has its own stream of the seed. Traces of one experiment share their libraries."""
     stream = np.random.SeedSequence(

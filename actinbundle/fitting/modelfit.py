@@ -60,7 +60,8 @@ class ModelFit:
         shape = np.bincount(np.rint(posterior.place(grid.push)).astype(int), weights, len(posterior.pushes))
         if shape[-2:].max() > _OPEN_END * shape.max() and self.evidence.rungs[-1] - self.evidence.best > 1:
             self.value[2] = self.push[2] = self.force[2] = math.inf
-        self.counts = self.probability = None
+        self.counts = self.probability = np.empty(0)
+        """Whole counts and their chances; empty when the density is the unknown."""
         if posterior.whole is not None and posterior.counts is not None:
             grid = self._whole_counts(posterior.whole, posterior.counts)
         self.point = self._most_probable(grid)
@@ -82,17 +83,17 @@ class ModelFit:
 
     def _most_probable(self, grid: Grid) -> Point:
         index, posterior = grid.log_weight.argmax(), self.posterior
-        factors = np.array([grid.count[index], grid.density[index], grid.stiffer[index]])
+        factors = np.array([grid.more[index], grid.density[index], grid.stiffer[index]])
         push, starts = grid.push[index : index + 1], []
         for own, record in enumerate(self.evidence.records):
             twice = self.evidence.forms(own, np.repeat(push, 2), posterior.ridges)
             starts.append(
-                int(twice.log_likelihood(np.zeros(1), *factors[:, None], len(record.length)).argmax())
-            )  # type: ignore[call-arg]
+                int(twice.log_likelihood(np.zeros(1), list(factors[:, None]), len(record.length)).argmax())
+            )
         return Point(float(push[0]), factors, starts)
 
     def _local(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the best point: the residual, the inverse covariance, and the mean's slopes in ln push and start."""
+        """At the best point: the residual, the inverse covariance, and slopes in ln push and the start."""
         evidence, (push, factors, starts) = self.evidence, self.point
         mean, covariance = evidence.at(index, push * np.exp([0, -0.02, 0.02]))
         start, residual = starts[index], evidence.records[index].length - mean[0, starts[index]]
@@ -157,7 +158,7 @@ class ModelFit:
         )
         shares = [np.interp(self.point.push, nodes, unit) for unit in np.eye(len(nodes))]
         rows = sum(
-            share * np.array([np.interp(since, own.time, row, left=np.nan) for row in (own.mean, *own.band)])
+            share * np.array([np.interp(since, own.time, row) for row in (own.mean, *own.band)])
             for share, own in zip(shares, libraries, strict=True)
         )
         for by, factor in zip(("filaments", "density"), self.point.factors, strict=False):

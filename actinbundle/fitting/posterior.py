@@ -6,7 +6,7 @@ and the density are summed over on grids.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,17 @@ from actinbundle.fitting.library import Library, library
 from actinbundle.fitting.record import Record
 from theory.errors import InputError
 from theory.model import Model
+from theory.timescale import tau_estimate
 
-_SHIFTS = 21
+_SHIFTS = 31
 _PUSHES = 90
 _RANGE = 4.0
 """Standard deviations that a grid covers."""
 _LOWEST_COUNT = 0.6
+_WELL_UNDER_WAY = 0.4
+"""Of its greatest length. A record that begins higher may have begun many τ after the growth."""
+_AT_SEEDS, _FROM_SEEDS = 6.5, 0.7
+"""The prior chance that a record begins within this many monomers of the seeds."""
 
 
 class Doubts(NamedTuple):
@@ -45,10 +50,9 @@ class Forms(NamedTuple):
     products: np.ndarray
     log_scale: np.ndarray
 
-    def log_likelihood(
-        self, place: np.ndarray, count: np.ndarray, density: np.ndarray, stiffer: np.ndarray, bins: int
-    ) -> np.ndarray:
-        """By (..., shift). `place` is a fractional index of the push, and the rest are ln factors."""
+    def log_likelihood(self, place: np.ndarray, factors: Sequence[np.ndarray], bins: int) -> np.ndarray:
+        """By (point, shift). `place` is a fractional index of the push, and `factors` are as in `Grid`."""
+        count, density, stiffer = factors
         low = np.clip(np.floor(place), 0, len(self.products) - 2).astype(int)
         share = (place - low)[..., None]
         terms = {(0, 0): 1 + 0 * count, (0, 1): -2 * count, (0, 2): -2 * density}
@@ -63,14 +67,23 @@ class Forms(NamedTuple):
         return self.log_scale[low] + (bins * stiffer[..., None] - np.exp(stiffer)[..., None] * squares) / 2
 
 
-def _horizon(known: Model, records: list[Record]) -> tuple[float, float]:
+def _horizon(guess: Model, records: list[Record]) -> tuple[float, float]:
     """How long to sample, and how long after the start of growth a record may have begun."""
     duration = max(record.end[-1] for record in records)
     risen = max(record.length[0] / record.length.max() for record in records)
-    latest = duration * (0.2 if risen < 0.4 else 1.0) + 12 / (known.density - 1) * (risen < 0.4)
-    # Rounding up lets traces of about the same length share their libraries.
-    horizon = 1.15 ** math.ceil(math.log(duration + min(latest, duration), 1.15))
+    # Few distinct horizons let the traces of one experiment share their libraries.
+    horizon = 1.05 ** math.ceil(
+        math.log(1.2 * max(record.onset + record.end[-1] for record in records), 1.05)
+    )
+    if risen > _WELL_UNDER_WAY:
+        needed = duration - 2 * tau_estimate(guess).value * math.log(1.05 - risen)
+        horizon *= 2 ** min(max(math.ceil(math.log2(needed / horizon)), 0), 3)
     return horizon, horizon - duration
+
+
+def _wait(own: Library) -> float:
+    """The longest wait that may be left at the start of a record: the time to rise clear of any noise."""
+    return own.reaches(min(own.mean[0] + 8, 0.9 * own.mean.max())) + 0.1
 
 
 class Evidence:
@@ -83,15 +96,15 @@ class Evidence:
         top = max(record.length.max() for record in records)
         if not 1 < top < 1e6:
             raise InputError(
-                f"The trace rises to L = {top:.3g} monomers from the seeds. Check its unit, give the position "
-                "of the seeds with --zero, or use --flip if it grows downwards."
+                f"The trace rises to L = {top:.3g} monomers from the seeds. Check its unit, give the "
+                "position of the seeds with --zero, or use --flip if it grows downwards."
             )
-        self.horizon, self.latest = _horizon(ladder.known, records)
+        first = ladder.nearest(top * ladder.known.stiffness)
+        self.horizon, self.latest = _horizon(ladder.model(first), records)
         self.libraries: dict[int, Library] = {}
-        scores: dict[int, float] = {}
-        self.rungs = ladder.search(
-            top * ladder.known.stiffness, lambda rung: scores.setdefault(rung, self._score(rung))
-        )
+        self._sampled: dict[Model, Library] = {}
+        scores = ladder.search(first, self._score)
+        self.rungs = sorted(scores)
         self.best = max(scores, key=scores.__getitem__)
         likely = [rank for rank, rung in enumerate(self.rungs) if scores[rung] > scores[self.best] - 12]
         self.rungs = self.rungs[max(likely[0] - 1, 0) : likely[-1] + 2]
@@ -102,9 +115,10 @@ class Evidence:
         ]
 
     def _library(self, model: Model) -> Library:
-        found = library(model, self.horizon, self.doubts.response, self.seed)
-        self.report()
-        return found
+        if model not in self._sampled:
+            self._sampled[model] = library(model, self.horizon, self.doubts.response, self.seed)
+            self.report()
+        return self._sampled[model]
 
     def _shifts(self, record: Record, rungs: list[int]) -> np.ndarray:
         """Times since the start of growth at which the record may have begun."""
@@ -112,10 +126,24 @@ class Evidence:
         for own in (self.libraries[rung] for rung in rungs):
             spread = np.interp(own.reaches(record.length[0]), own.time, own.spread)
             doubt = _RANGE * math.sqrt(spread**2 + record.noise[0] + self.doubts.zero**2)
-            earliest.append(own.reaches(record.length[0] - doubt) - record.end[0])
+            at_seeds = record.length[0] - doubt < own.mean[0] + _AT_SEEDS
+            earliest.append(
+                -_wait(own) - record.end[0]
+                if at_seeds
+                else own.reaches(record.length[0] - doubt) - record.end[0]
+            )
             latest.append(own.reaches(record.length[0] + doubt))
         last = min(max(*latest, record.end[0]), self.latest)
-        return np.linspace(math.sqrt(np.clip(min(earliest), 0, last / 2)), math.sqrt(last), _SHIFTS) ** 2
+        # The steps are even while the wall is fast, and grow as it slows.
+        scale = _wait(self.libraries[rungs[0]])
+        first = min(*earliest, last / 2)
+        return scale * np.sinh(np.linspace(np.arcsinh(first / scale), np.arcsinh(last / scale), _SHIFTS))
+
+    def _log_prior(self, record: Record, shifts: np.ndarray, own: Library) -> np.ndarray:
+        edges = np.concatenate([shifts[:1], (shifts[1:] + shifts[:-1]) / 2, shifts[-1:]])
+        first, last = -_wait(own) - record.end[0], own.reaches(_AT_SEEDS)
+        prompt = np.diff(np.clip(edges, first, last)) / (last - first)
+        return np.log(_FROM_SEEDS * prompt + (1 - _FROM_SEEDS) * np.diff(edges) / self.latest)
 
     def covariance(self, record: Record, sampled: np.ndarray, replicas: float) -> np.ndarray:
         """The library's covariance with the instrument's added. A library's own noise widens it: its mean is
@@ -139,7 +167,9 @@ class Evidence:
             whitened, log_root = _whiten(
                 self.covariance(record, sampled, own.replicas), (record.length - mean)[..., None]
             )
-            total += logsumexp(np.log(np.gradient(shifts)) - log_root - (whitened[..., 0] ** 2).sum(-1) / 2)
+            total += logsumexp(
+                self._log_prior(record, shifts, own) - log_root - (whitened[..., 0] ** 2).sum(-1) / 2
+            )
         return total
 
     def at(self, index: int, push: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,7 +200,10 @@ class Evidence:
         whitened, log_root = _whiten(
             covariance, np.stack([self.records[index].length - mean, *directions], axis=-1)
         )
-        return Forms(whitened.swapaxes(-1, -2) @ whitened, np.log(np.gradient(self.shifts[index])) - log_root)
+        return Forms(
+            whitened.swapaxes(-1, -2) @ whitened,
+            self._log_prior(self.records[index], self.shifts[index], self.libraries[self.best]) - log_root,
+        )
 
 
 def _whiten(covariance: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,7 +218,7 @@ class Grid(NamedTuple):
     value: np.ndarray
     push: np.ndarray
     log_weight: np.ndarray
-    count: np.ndarray
+    more: np.ndarray
     density: np.ndarray
     stiffer: np.ndarray
 
@@ -235,11 +268,11 @@ class Posterior:
         pairs = zip(self.forms, self.evidence.records, strict=True)
         return np.sum(
             [
-                logsumexp(forms.log_likelihood(place, *factors, len(record.length)), axis=-1)
+                logsumexp(forms.log_likelihood(place, factors, len(record.length)), axis=-1)
                 for forms, record in pairs
             ],
             axis=0,
-        )  # type: ignore[call-arg,arg-type]
+        )
 
     def place(self, push: np.ndarray) -> np.ndarray:
         return np.log(push / self.pushes[0]) / math.log(self.pushes[1] / self.pushes[0])

@@ -16,8 +16,8 @@ _EARLY = 1.6
 """Bins end at this power of their rank, so that they are narrow where the wall moves fast."""
 _GAP = 8.0
 """In blocks. No bin reaches across a longer gap in the record."""
-_RISEN = 3.0
-"""Monomers, beyond the noise, by which a wall has left its resting place."""
+_CLEAR_WAIT = 15.0
+"""A flat start is surely a wait if growth would have added this many monomers meanwhile."""
 
 
 class Record(NamedTuple):
@@ -49,19 +49,22 @@ def white_variance(values: np.ndarray, lag: int = 1) -> np.ndarray:
     return np.pad(curvature**2 * lag / 6, [(0, 0)] * (values.ndim - 1) + [(lag, lag)], mode="reflect")
 
 
-def _onset(length: np.ndarray, noise: float) -> int:
-    """The first block to fit. A wait before the growth is left out, along with the first few monomers."""
-    width = int(np.clip(noise**2, 3, max(len(length) // 40, 3)))
-    smooth = uniform_filter1d(length, width, mode="reflect")
-    margin = _RISEN + 3 * noise / math.sqrt(width)
-    lowest, top = smooth[:width].mean(), np.quantile(smooth, 0.95)
-    if top < lowest + 2 * margin:
-        return 0
+def _onset(time: np.ndarray, length: np.ndarray) -> tuple[int, float]:
+    """The block at which a level start best joins a rising parabola, and the speed there.
+
+    It only has to be near the start of growth, which the fit then places.
+    """
+    smooth = uniform_filter1d(length, max(len(length) // 100, 3), mode="reflect")
+    lowest, top = smooth[0], np.quantile(smooth, 0.95)
     halfway = int(np.argmax(smooth > (lowest + top) / 2))
-    left = int(np.flatnonzero(smooth[:halfway] < lowest + margin).max(initial=0))
-    # A growing wall passes that margin in less time than it then takes to go twice as far again.
-    further = int(np.argmax(smooth[left:] > min(lowest + 3 * margin, (lowest + top) / 2)))
-    return left if left > 2 * further + width else 0
+    early = slice(max(halfway + halfway // 4, 10))
+    fits = []
+    for block in np.unique(np.linspace(0, halfway, 100).astype(int)):
+        since = np.maximum(time[early] - time[block], 0)
+        design = np.stack([since**0, since, since**2], axis=1)
+        terms = np.linalg.lstsq(design, length[early])[0]
+        fits.append((np.sum((design @ terms - length[early]) ** 2), int(block), float(terms[1])))
+    return min(fits)[1:]
 
 
 def _edges(time: np.ndarray, spacing: float) -> np.ndarray:
@@ -84,8 +87,10 @@ def make_record(time: np.ndarray, length: np.ndarray, response: float) -> Record
     # Sums of filtered noise fall short of their long-run variance by about this share.
     variance = white_variance(length, lag) / (1 - min(1.5 * response / (lag * spacing), 0.6))
     noise = math.sqrt(variance.mean())
-    first = min(_onset(length, math.sqrt(variance[: len(time) // 4].mean())), len(time) - BINS)
-    waited, onset = length[: first // 2], float(time[first])
+    first, speed = _onset(time, length)
+    first = min(first, len(time) - BINS)
+    onset = float(time[first])
+    waited = length[: 3 * first // 4 if onset * speed > _CLEAR_WAIT else 0]
     local = uniform_filter1d(variance, max(len(time) // 5, 30 * lag), mode="reflect")[first:]
     time, length, counts = time[first:] - onset, length[first:], counts[first:]
     starts = _edges(time, spacing)
