@@ -80,7 +80,7 @@ def test_released_fields_and_keys_exist(cli):
         ab.compare(MODEL, seed=1, precision=0.1),
         ab.plateau(run),
         ab.relaxation_time(run),
-        ab.fit(trace, trap=0.2, density=2.5),
+        ab.fit(trace, trap=0.2, density=2.5, seed=1),
     ]
     objects = {result.KIND: result for result in results}
     keys = {kind: result.to_dict() for kind, result in objects.items()}

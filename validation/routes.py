@@ -7,7 +7,7 @@ import numpy as np
 
 import actinbundle as ab
 from actinbundle.comparison import QUANTITIES
-from actinbundle.fitting.inference import infer
+from actinbundle.fitting.curvefit import infer
 from actinbundle.fitting.relaxation import fit_relaxation
 from theory.result import with_error
 from validation.study import EPSILON, PAPER, Study, table
@@ -104,6 +104,7 @@ def fit_coverage(study: Study) -> None:
         ]
         rows.append((model.filaments, model.stiffness, duration, *cells, f"{found['tau_width']:.1f}"))
     text = (
+        "For `--method curve`. "
         f"Each row is {count} synthetic traces, fitted one at a time, sampled every 0.25/W_0 with white "
         "noise of 2 d (5.4 nm). Coverage is in percent.\n\n"
     )

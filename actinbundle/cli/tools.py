@@ -60,7 +60,22 @@ class Reading:
     """Such as cp1251."""
 
 
-DETECT = Reading()
+@Parameter(name="*", group=Group("The instrument (what is left out is taken as exact)", sort_key=0))
+@dataclass(kw_only=True)
+class Instrument:
+    trap_error: str | None = None
+    """Standard uncertainty of the stiffness, such as "10%" or "0.02 pN/nm"."""
+    density_error: str | None = None
+    """Standard uncertainty of the density or the concentration, such as "10%"."""
+    zero_error: str | None = None
+    """Standard uncertainty of the zero, such as "20 nm"."""
+    drift: str | None = None
+    """Standard uncertainty of a steady drift, such as "2 nm/min"."""
+    filter: str | None = None
+    """Time constant of the low-pass filter, such as "1 s"."""
+
+
+DETECT, EXACT = Reading(), Instrument()
 
 
 def fit(
@@ -68,22 +83,27 @@ def fit(
     infer: str | None = None,
     zero: Annotated[str, Parameter(allow_leading_hyphen=True)] = "0",
     flip: bool = False,
+    method: str = "auto",
+    seed: Seed = None,
+    instrument: Instrument = EXACT,
     reading: Reading = DETECT,
     flags: ModelFlags = NO_FLAGS,
     output: Output = TABLE,
 ) -> None:
-    """Fit measured traces: plateau, τ^OT, and the number of filaments or the density.
+    """Count the filaments behind measured traces, or infer the density.
 
     Parameters
     ----------
     traces
-        Text files of time against position or force. A .toml file among them is the model.
+        Text, Bluelake, TDMS, LabVIEW, JPK, Excel, MATLAB or numpy files. A .toml file is the model.
     infer
         filaments or density, when a model file gives both.
     zero
         The reading at which the wall touches the seeds, such as "120 nm"; or start, the first reading.
     flip
         The reading falls as the bundle grows.
+    method
+        model (compare with sampled traces), curve (a generic relaxation), or auto.
     """
     models = [path for path in traces if path.suffix.lower() == ".toml"]
     if len(models) > 1:
@@ -103,7 +123,12 @@ def fit(
         for path in traces
         if path not in models
     ]
-    report(ab.fit(read, zero=zero, flip=flip, **keys), output)
+    report(
+        ab.fit(
+            read, zero=zero, flip=flip, method=method, seed=seed, **dataclasses.asdict(instrument), **keys
+        ),
+        output,
+    )
 
 
 def _value(text: str) -> Any:

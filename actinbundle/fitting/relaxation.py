@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from actinbundle.fitting.likelihood import PLATEAU, TAU, Binned, Profile, advance
 from theory.errors import InputError
 
-_BINS, _LEAST_BINS = 250, 20
+BINS, _LEAST_BINS = 250, 20
 _FROM = 0.35
 """The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall.
 """
@@ -61,7 +61,7 @@ def _first_fitted(length: np.ndarray, level: float, peak: int | None) -> int:
 
 
 def fit_relaxation(
-    traces: list[tuple[np.ndarray, np.ndarray]], stiffness: float, bins: int = _BINS
+    traces: list[tuple[np.ndarray, np.ndarray]], stiffness: float, bins: int = BINS
 ) -> Relaxation:
     """Fit (time, length) pairs, in reduced units, with one plateau and one τ."""
     binned = [bin_trace(time, length, bins) for time, length in traces]
@@ -114,17 +114,17 @@ def fit_relaxation(
     )
 
 
-def measured_velocity(found: Relaxation) -> np.ndarray:
+def measured_velocity(trace: np.ndarray, time: np.ndarray, length: np.ndarray) -> np.ndarray:
     """Mean length, velocity and its standard error in ten bands of length, shape (3, bands).
 
     Each step is sorted by the bin before it, so that the noise of its own start does not bias it.
     """
-    inside = found.trace[2:] == found.trace[:-2]
+    inside = trace[2:] == trace[:-2]
     before, speed = (
-        found.length[:-2][inside],
-        (np.diff(found.length) / np.where(np.diff(found.time) > 0, np.diff(found.time), 1))[1:][inside],
+        length[:-2][inside],
+        (np.diff(length) / np.where(np.diff(time) > 0, np.diff(time), 1))[1:][inside],
     )
-    middle = ((found.length[1:-1] + found.length[2:]) / 2)[inside]
+    middle = ((length[1:-1] + length[2:]) / 2)[inside]
     bands = np.floor(10 * before / (1.05 * before.max()))
     rows = [
         (middle[chosen].mean(), speed[chosen].mean(), speed[chosen].std(ddof=1) / math.sqrt(chosen.sum()))

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from scipy.ndimage import uniform_filter1d
 
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
+from actinbundle.plots.fits import draw_fit
 from theory import formulas
 from theory.errors import InputError
 from theory.model import describe
@@ -214,37 +215,6 @@ def _comparison(c: Canvas) -> None:
         axes.legend()
 
 
-def _fit(c: Canvas) -> None:
-    c.panels(1)[0].remove()
-    c.figure.set_size_inches(11, 5)
-    axes: Any = c.figure.subplot_mosaic(
-        [["trace", "velocity"], ["residual", "velocity"]], height_ratios=[3, 1], width_ratios=[3, 2]
-    )
-    for index in np.unique(c["trace"]):
-        own, hidden = c["trace"] == index, "_" if index else ""
-        axes["trace"].plot(
-            c["time"][own], c["length"][own], ".", markersize=3, color=SAMPLED, label=hidden + "binned trace"
-        )
-        axes["trace"].plot(c["time"][own], c["fitted"][own], color=EXACT, label=hidden + "fit")
-        axes["residual"].plot(c["time"][own], (c["length"] - c["fitted"])[own], linewidth=0.8, color=SAMPLED)
-    axes["trace"].axhspan(
-        *np.minimum(c["plateau_interval"], 2 * c["length"].max()),
-        color=EXACT,
-        alpha=0.15,
-        label="plateau, 95%",
-    )
-    axes["trace"].set(ylabel=c.title("length"))
-    axes["trace"].legend(loc="lower right")
-    spread = c.scale("length") * c.model.stiffness**-0.5
-    axes["residual"].axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
-    axes["residual"].set(
-        xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=axes["trace"].get_xlim()
-    )
-    axes["residual"].legend(fontsize=8, loc="lower left")
-    c.curve(axes["velocity"], "force", "velocity", True, color=SAMPLED, label="measured")
-    _limits(c, axes["velocity"], 0)
-
-
 def _sweep(c: Canvas) -> None:
     """Each main number against the longest swept axis, with a line for each value of the others."""
     swept = c.data.attrs["swept"].split()
@@ -295,6 +265,6 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "barrier": _barrier,
     "escape": _escape,
     "comparison": _comparison,
-    "fit": _fit,
+    "fit": lambda c: draw_fit(c, _limits),
     "sweep": _sweep,
 }

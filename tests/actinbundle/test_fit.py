@@ -1,5 +1,6 @@
-"""All traces here are synthetic. The coverage of 200 traces a case is measured by `make paper`."""
+"""The generic curve, on synthetic traces. `make paper` measures its coverage on 200 traces a case."""
 
+import functools
 import math
 import shutil
 
@@ -24,6 +25,9 @@ def synthetic(model, duration, count=1, speed=1.0):
     ]
 
 
+by_curve = functools.partial(ab.fit, method="curve")
+
+
 def holds(interval, value):
     return interval[0] <= value <= interval[1]
 
@@ -41,12 +45,12 @@ def test_intervals_cover_where_least_squares_errors_do_not():
 
 def test_many_traces_pin_down_the_count_or_the_density():
     traces = synthetic(MODEL, 700, 12)
-    found = ab.fit(traces, trap=0.09, density=2.5)
+    found = by_curve(traces, trap=0.09, density=2.5)
     assert found.model.filaments == 4
     assert abs(found.filaments - 4) < np.ptp(found.filaments_interval) < 0.3
     assert found.consistent and found.reached_plateau and not found.notes
     forces = [ab.Trace(trace.time, 7 - 0.09 * trace.value, "force") for trace in traces]
-    other = ab.fit(forces, trap=0.09, filaments=4, zero=7, flip=True)
+    other = by_curve(forces, trap=0.09, filaments=4, zero=7, flip=True)
     assert other.plateau == pytest.approx(found.plateau, rel=1e-4)
     assert abs(other.density - 2.5) < np.ptp(other.density_interval) < 0.2
 
@@ -59,18 +63,18 @@ def test_a_noiseless_exponential_overrules_the_thermal_prior():
 
 
 def test_warnings():
-    assert "not reached" in ab.fit(synthetic(MODEL, 50), trap=0.09, density=2.5).notes[0]
-    escaped = ab.fit(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), 1200), trap=0.01076, density=1.69)
+    assert "not reached" in by_curve(synthetic(MODEL, 50), trap=0.09, density=2.5).notes[0]
+    escaped = by_curve(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), 1200), trap=0.01076, density=1.69)
     assert escaped.overshoots and escaped.past_escape_onset
     assert abs(escaped.plateau - 138) < 1 + np.ptp(escaped.plateau_interval) < 10  # ⟨L⟩ at t = 1200
-    hurried = ab.fit(synthetic(MODEL, 700, 3, speed=5), trap=0.09, density=2.5)
+    hurried = by_curve(synthetic(MODEL, 700, 3, speed=5), trap=0.09, density=2.5)
     assert "different filament counts" in hurried.notes[0]
     assert hurried.filaments_from_tau < 2
 
 
 @pytest.mark.parametrize(("duration", "overshoots"), [(200, False), (350, False), (800, True)])
 def test_a_trace_cut_short_overshoots_only_once_it_falls(duration, overshoots):
-    found = ab.fit(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), duration), trap=0.01076, density=1.69)
+    found = by_curve(synthetic(ab.Model(8, 1.69, ab.Trap(0.01076)), duration), trap=0.01076, density=1.69)
     assert found.overshoots == overshoots
     assert overshoots or not found.reached_plateau
 
@@ -79,8 +83,18 @@ def test_the_example_from_the_command_line(cli, root, tmp_path):
     shutil.copy(root / "examples/synthetic_trace.csv", tmp_path / "[bold]$a_$.csv")
     shutil.copy(root / "examples/paper.toml", tmp_path)
     assert "--infer" in cli("fit '[bold]$a_$.csv' paper.toml")[2]
-    status, answer, _ = cli("fit '[bold]$a_$.csv' paper.toml --infer filaments --json --out fit.nc")
+    status, answer, _ = cli(
+        "fit '[bold]$a_$.csv' paper.toml --infer filaments --method curve --json --out fit.nc"
+    )
     assert status == 0
     assert holds(answer["filaments_interval"], answer["filaments"])
     assert abs(answer["filaments"] - 32) < np.ptp(answer["filaments_interval"])
     assert cli("plot fit.nc --lab")[0] == 0
+
+
+def test_a_trace_shorter_than_the_bundles_own_tau_is_warned_of():
+    keys = {"trap": 0.4, "density": 5, "persistence": math.inf, "arrangement": "unstaggered"}
+    slow = ab.Model(8, 5, ab.Trap(0.4), persistence_length=math.inf, arrangement="unstaggered")
+    found = by_curve(synthetic(slow, 840), **keys)
+    assert not found.reached_plateau
+    assert any("longer than this trace can show" in note for note in found.notes)

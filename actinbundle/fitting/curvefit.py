@@ -1,0 +1,183 @@
+"""`--method curve`: the count or the density from the plateau of a generic relaxation curve."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
+from actinbundle.fitting.result import Fit
+from stochastic.variational import is_tight, rayleigh_bound
+from theory import formulas
+from theory.checks import MEMORY_LIMIT
+from theory.errors import InputError
+from theory.model import MAX_FILAMENTS, Model, Trap, grid_at_least
+from theory.result import Note
+from theory.timescale import tau_estimate
+from theory.well import find_well
+
+LARGEST_CHECKED = 128
+_LEAST_TAUS = 3
+"""A trace of fewer of the model's own τ flattens for other reasons than its plateau."""
+
+
+def _with_plateau(model: Model, count: float, density: float, plateau: float) -> Model:
+    """The bundle with the nearest whole count, in the trap that gives it the same plateau."""
+    whole = min(max(round(count), 1), MAX_FILAMENTS)
+    return model.replace(
+        filaments=whole, density=density, load=Trap(model.stiffness * whole / count), grid=None
+    )
+
+
+def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
+    """The count and the density whose exact equilibrium has this plateau.
+
+    N_f ln ρ = κ_T L is corrected by the few percent that bending adds, wherever the bundle has a well.
+    """
+    correction = 1.0
+    for _ in range(5):
+        push = model.stiffness * plateau / correction
+        count = push / math.log(model.density) if unknown == "filaments" else model.filaments
+        density = (
+            model.density
+            if unknown == "filaments"
+            else float(np.exp(push / count) if push < 700 * count else np.inf)
+        )
+        if not 0 < plateau < math.inf:  # an open end of an interval
+            break
+        try:
+            trial = _with_plateau(model, count, density, plateau)
+            updated = find_well(trial, grid_at_least(trial, 16), 0.5).mean / formulas.stall_length(trial)
+        except InputError:
+            break
+        if abs(updated - correction) < 1e-4:
+            break
+        correction = updated
+    return count, density
+
+
+def infer(model: Model, found: Relaxation, unknown: str) -> np.ndarray:
+    """Counts (row 0) and densities (row 1) at the plateau and at the two ends of its interval."""
+    lengths = (found.plateau, *found.plateau_interval)
+    return np.array([_invert(model, length, unknown) for length in lengths]).T
+
+
+def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -> dict[str, Any]:
+    """Compare the fitted τ with that of the bundle which the plateau implies."""
+    bundle = _with_plateau(model, count, model.density, found.plateau)
+    try:
+        if bundle.filaments > LARGEST_CHECKED:
+            raise InputError(f"The bundle has over {LARGEST_CHECKED} filaments; `friction` gives its τ^OT.")
+        bound = rayleigh_bound(bundle, 0, 0.02, MEMORY_LIMIT)
+    except InputError as error:
+        notes.append(f"τ^OT was not checked against the plateau. {error}")
+        return {}
+    # The bound fixes γ at this count, and the paper's blended form carries it to other counts.
+    counts = np.unique(np.geomspace(1, MAX_FILAMENTS, 120).round())
+    length = min(found.plateau, formulas.escape_onset_length(model))
+    shape = np.log([formulas.friction_blended(model.replace(filaments=n, grid=None), length) for n in counts])
+    counts, shape = np.log(np.append(1e-3, counts)), np.append(shape[0] + math.log(1e-3), shape)
+    shape += math.log(bound.tau[-1] * bundle.stiffness / model.stiffness) - np.interp(
+        math.log(bundle.filaments), counts, shape
+    )
+    expected = math.exp(np.interp(math.log(count), counts, shape))
+    with np.errstate(divide="ignore"):
+        implied = np.exp(np.interp(np.log([found.tau, *found.tau_interval]), shape, counts, -np.inf, np.inf))
+    # A margin beyond the 95% interval keeps false alarms to about one in a hundred.
+    # The expected τ is a lower bound, so a slower trace contradicts it only where that bound is tight.
+    too_slow = is_tight(bundle) and found.tau_interval[0] / 1.2 >= expected
+    consistent = bool(expected < 1.2 * found.tau_interval[1] and not too_slow)
+    result = {
+        "model_tau": expected,
+        "model_tau_error": float(expected * bound.error[-1] / bound.tau[-1]),
+        "consistent": consistent,
+    }
+    staggered = model.arrangement == "staggered"
+    if not consistent:
+        instead = f"{implied[0]:.3g}" if staggered else "fewer" if found.tau < expected else "more"
+        notes.append(
+            f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the "
+            "density, the stiffness, the off rate and the zero of position; or the model does not describe "
+            "this bundle."
+        )
+    return result | (
+        {"filaments_from_tau": float(implied[0]), "filaments_from_tau_interval": implied[1:]}
+        if staggered
+        else {}
+    )
+
+
+def _past_onset(bundle: Model, plateau: float) -> Note:
+    bent = (plateau / formulas.escaped_length(bundle.replace(filaments=1))) ** 3
+    return Note.of(
+        bundle,
+        "The trace lies past L_l = {length}, where filaments escape. The plateau force may come from bending "
+        f"and not be a stalling force: {bent:.3g} escaped filaments would hold it too. Use a stiffer trap.",
+        length=formulas.escape_onset_length(bundle),
+    )
+
+
+def fit_curve(
+    known: Model, unknown: str, traces: list[tuple[np.ndarray, np.ndarray]], read: list[str]
+) -> Fit:
+    """`read` holds the notes made before the fit."""
+    found = fit_relaxation(traces, known.stiffness)
+    counts, densities = infer(known, found, unknown)
+    if counts[0] > MAX_FILAMENTS or densities[0] > 1e6:
+        raise InputError(
+            f"The plateau force, {known.stiffness * found.plateau:.3g} kT/d, is beyond any such bundle. "
+            "Check the units of the trace and the trap."
+        )
+    bundle = known.replace(filaments=max(round(counts[0]), 1), density=densities[0], grid=None)
+    past = max(found.plateau, found.peak or 0) > formulas.escape_onset_length(bundle)
+    warnings: list[str] = []
+    if found.peak:
+        warnings.append(
+            "The trace overshoots, the sign of escaping filaments. Only the end of its fall is fitted."
+        )
+    elif not found.reached:
+        warnings.append(
+            "The trace has not reached its plateau, so the plateau is extrapolated. Record for longer."
+        )
+    notes: list[str] = []
+    checked = {} if found.peak else _from_tau(bundle, found, counts[0], notes)
+    tau = checked.get("model_tau") or tau_estimate(bundle).value
+    if slow := not found.peak and _LEAST_TAUS * tau > found.time.max():
+        text = (
+            "Such a bundle relaxes in about {time}, which is longer than this trace can show. The plateau is "
+            "then too low, whatever its interval says. Use --method model."
+        )
+        warnings.append(Note.of(bundle, text, time=tau))
+    warnings += [_past_onset(bundle, found.plateau)] if past else []
+    middle, speed, error = measured_velocity(found.trace, found.time, found.length)
+    kappa = known.stiffness
+    return Fit(
+        model=bundle,
+        method="curve",
+        inferred=unknown,
+        plateau=found.plateau,
+        plateau_interval=found.plateau_interval,
+        stall_force=kappa * found.plateau,
+        stall_force_interval=kappa * found.plateau_interval,
+        tau=found.tau,
+        tau_interval=found.tau_interval,
+        friction=kappa * found.tau,
+        friction_interval=kappa * found.tau_interval,
+        filaments=float(counts[0]),
+        filaments_interval=counts[1:],
+        density=float(densities[0]),
+        density_interval=densities[1:],
+        reached_plateau=found.reached and not slow,
+        overshoots=found.peak is not None,
+        past_escape_onset=bool(past),
+        trace=found.trace,
+        time=found.time,
+        length=found.length,
+        fitted=found.fitted,
+        force=kappa * middle,
+        velocity=speed,
+        velocity_error=error,
+        notes=(*warnings, *notes, *read),
+        _warnings=len(warnings),
+        **checked,
+    )

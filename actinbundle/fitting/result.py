@@ -1,0 +1,69 @@
+"""The result of a fit, by either method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from theory.result import Result, labelled
+
+_COUNTS_SHOWN = 15
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Result):
+    """Intervals are 95%; an open end is infinite. `model` holds the likeliest whole number of filaments.
+
+    `filaments` treats the count as continuous, and `count_probability` as whole. `goodness` is the chance
+    that a trace of the model fits worse. Notes that put the answer itself in doubt come first.
+    """
+
+    KIND = "fit"
+    _warnings: int = 0
+    method: str = labelled("method")
+    goodness: float | None = labelled("goodness of fit, p", default=None)
+    inferred: str = labelled("inferred")
+    plateau: float = labelled("plateau", "length")
+    plateau_interval: np.ndarray
+    stall_force: float = labelled("stalling force", "force")
+    stall_force_interval: np.ndarray
+    tau: float = labelled("relaxation time τ^OT", "time")
+    tau_interval: np.ndarray
+    friction: float = labelled("friction γ", "friction")
+    friction_interval: np.ndarray
+    filaments: float = labelled("filaments N_f")
+    filaments_interval: np.ndarray
+    density: float = labelled("density ρ")
+    density_interval: np.ndarray
+    model_tau: float | None = labelled("τ^OT of such a bundle", "time", default=None)
+    model_tau_error: float | None = None
+    filaments_from_tau: float | None = labelled("filaments implied by τ^OT", default=None)
+    filaments_from_tau_interval: np.ndarray | None = None
+    reached_plateau: bool = labelled("reached its plateau")
+    overshoots: bool = labelled("overshoots")
+    past_escape_onset: bool = labelled("lies past L_l")
+    consistent: bool | None = labelled("consistent with the model", default=None)
+    seed: int | None = labelled("seed", default=None)
+    count: np.ndarray | None = labelled("filaments", "", "count", default=None)
+    count_probability: np.ndarray | None = labelled("probability", "", "count", default=None)
+    trace: np.ndarray = labelled("trace number", "", "bin")
+    time: np.ndarray = labelled("time", "time", "bin")
+    length: np.ndarray = labelled("wall position L", "length", "bin")
+    fitted: np.ndarray = labelled("fitted position", "length", "bin")
+    fitted_interval: np.ndarray | None = None
+    force: np.ndarray = labelled("load F", "force", "force")
+    velocity: np.ndarray = labelled("measured velocity V", "velocity", "force")
+    velocity_error: np.ndarray
+
+    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
+        tables = super()._tables(lab)
+        if self.count is None or self.count_probability is None:
+            return tables
+        likeliest = np.sort(np.argsort(self.count_probability)[-_COUNTS_SHOWN:])
+        rows = [(str(self.count[i]), f"{self.count_probability[i]:.1%}") for i in likeliest]
+        return [[("filaments", "probability"), *rows], *tables]
+
+    def _headlines(self) -> tuple[str, ...]:
+        return self.notes[: self._warnings]
+
+    def _is_bound(self, name: str) -> bool:
+        return name == "model_tau"

@@ -1,0 +1,56 @@
+"""The drawing of a fit: the trace in its band, the residuals, and the probability of each count."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
+
+
+def _traces(c: Canvas, above: Any, below: Any) -> None:
+    for index in np.unique(c["trace"]):
+        own, hidden = c["trace"] == index, "_" if index else ""
+        time, fitted = c["time"][own], c["fitted"][own]
+        above.plot(time, c["length"][own], ".", markersize=3, color=SAMPLED, label=hidden + "binned trace")
+        above.plot(time, fitted, color=EXACT, label=hidden + "fit")
+        below.plot(time, c["length"][own] - fitted, linewidth=0.8, color=SAMPLED)
+        if "fitted_interval" in c.data:
+            band, style = c["fitted_interval"][own].T, {"color": EXACT, "alpha": 0.15, "linewidth": 0}
+            above.fill_between(
+                time, *band, label=hidden + "95% of the model's traces, without noise", **style
+            )
+            below.fill_between(time, *(band - fitted), **style)
+    if "fitted_interval" not in c.data:
+        ends = np.minimum(c["plateau_interval"], 2 * c["length"].max())
+        above.axhspan(*ends, color=EXACT, alpha=0.15, label="plateau, 95%")
+        spread = c.scale("length") * c.model.stiffness**-0.5
+        below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
+        below.legend(fontsize=8, loc="lower left")
+    above.set(ylabel=c.title("length"))
+    above.legend(loc="lower right")
+    below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
+
+
+def draw_fit(c: Canvas, limits: Callable[[Canvas, Any, float], None]) -> None:
+    """`limits` draws the velocity curves of theory, which stand beside a fit that has no counts."""
+    c.panels(1)[0].remove()
+    c.figure.set_size_inches(11, 5)
+    axes: Any = c.figure.subplot_mosaic(
+        [["trace", "side"], ["residual", "side"]], height_ratios=[3, 1], width_ratios=[3, 2]
+    )
+    _traces(c, axes["trace"], axes["residual"])
+    if "goodness" in c.data:
+        misfit = not c.data.consistent
+        verdict = (
+            "THE MODEL DOES NOT DESCRIBE THIS RECORD: " * misfit
+            + f"goodness of fit p = {float(c.data.goodness):.2g}"
+        )
+        axes["trace"].set_title(verdict, fontsize=10, color="red" if misfit else "black")
+    if "count_probability" in c.data:
+        axes["side"].bar(c["count"], c["count_probability"], color=EXACT)
+        axes["side"].set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
+        axes["side"].xaxis.get_major_locator().set_params(integer=True)
+    else:
+        c.curve(axes["side"], "force", "velocity", True, color=SAMPLED, label="measured")
+        limits(c, axes["side"], 0)
