@@ -5,6 +5,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from loky import ProcessPoolExecutor
 import actinbundle as ab
 from theory.core.threads import THREADS_VARIABLE, cores
 from theory.model import model_to_dict
-from validation.calibration import drift, kinetics, lifetimes, statics
+from validation.calibration import drift, fits, kinetics, lifetimes, statics
 from validation.calibration.table import HEADING, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
@@ -25,7 +26,6 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
 )
 REPORTED_SEED, MODELS = 1000, 150
 """Methods are tuned on other seeds. Move this one on if its models ever guide a change."""
-_MARK = "<!-- make calibrate writes from here on -->"
 
 
 def run_trial(seed: int, index: int, only: str = "") -> tuple[list[Outcome], str]:
@@ -45,47 +45,78 @@ def run_trial(seed: int, index: int, only: str = "") -> tuple[list[Outcome], str
     return trial.outcomes, json.dumps(record)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m validation.calibration", description=__doc__)
-    parser.add_argument(
-        "--seed", type=int, default=REPORTED_SEED, help="another seed leaves the manual alone"
-    )
-    parser.add_argument("--models", type=int, default=MODELS)
-    parser.add_argument("--only", default="", help="run the checks whose names hold this text")
-    parser.add_argument(
-        "--log", type=Path, default=Path("out/calibration.jsonl"), help="every single outcome"
-    )
-    arguments = parser.parse_args()
+def _errors(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
     arguments.log.parent.mkdir(parents=True, exist_ok=True)
     outcomes: list[Outcome] = []
-    began = time.perf_counter()
-    with (
-        ProcessPoolExecutor(
-            cores(), timeout=600, env={THREADS_VARIABLE: "1", "OPENBLAS_NUM_THREADS": "1"}
-        ) as pool,
-        arguments.log.open("w", encoding="utf-8") as log,
-    ):
-        futures = [
-            pool.submit(run_trial, arguments.seed, index, arguments.only) for index in range(arguments.models)
-        ]
+    futures = [
+        pool.submit(run_trial, arguments.seed, index, arguments.only) for index in range(arguments.models)
+    ]
+    with arguments.log.open("w", encoding="utf-8") as log:
         for count, future in enumerate(futures, start=1):
             found, line = future.result()
             outcomes += found
             print(line, file=log, flush=True)
             print(f"\r{count} of {arguments.models} models", end="", file=sys.stderr, flush=True)
     judged = rows(outcomes)
-    text = (
-        f"{arguments.models} models from seed {arguments.seed}, with actinbundle {ab.__version__}, in "
-        f"{(time.perf_counter() - began) / 60:.0f} minutes on {cores()} cores.\n\n"
-        + table(HEADING, [row.cells() for row in judged])
+    return all(row.passed for row in judged), table(HEADING, [row.cells() for row in judged])
+
+
+def _fits(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
+    futures = {
+        family: [
+            pool.submit(fits.run_setting, arguments.seed, family, rank, arguments.traces)
+            for rank in range(len(settings))
+        ]
+        for family, settings in fits.FAMILIES.items()
+    }
+    judged = []
+    for family, parts in futures.items():
+        judged.append(fits.row(family, [outcome for part in parts for outcome in part.result()]))
+        print(f"\n{judged[-1][1]}", end="", file=sys.stderr, flush=True)
+    return all(passed for passed, _ in judged), table(fits.HEADING, [cells for _, cells in judged])
+
+
+PARTS = {"errors": _errors, "fits": _fits}
+
+
+def _write(part: str, text: str) -> None:
+    """Replace the part's table in the manual."""
+    page, mark = Path("docs/calibration.md"), f"<!-- make calibrate: {part} -->"
+    before, _, after = page.read_text(encoding="utf-8").split(mark)
+    page.write_text(f"{before}{mark}\n\n{text}\n\n{mark}{after}", encoding="utf-8")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m validation.calibration", description=__doc__)
+    parser.add_argument("--part", choices=PARTS, help="default: both")
+    parser.add_argument(
+        "--seed", type=int, default=REPORTED_SEED, help="another seed leaves the manual alone"
     )
-    print(f"\n{text}")
-    if (arguments.seed, arguments.models, arguments.only) == (REPORTED_SEED, MODELS, ""):
-        page = Path("docs/calibration.md")
-        page.write_text(
-            f"{page.read_text(encoding='utf-8').partition(_MARK)[0]}{_MARK}\n\n{text}\n", encoding="utf-8"
-        )
-    return 0 if all(row.passed for row in judged) else 1
+    parser.add_argument("--models", type=int, default=MODELS)
+    parser.add_argument("--traces", type=int, default=fits.TRACES, help="for each setting of a family")
+    parser.add_argument("--only", default="", help="run the checks whose names hold this text")
+    parser.add_argument(
+        "--log", type=Path, default=Path("out/calibration.jsonl"), help="every single outcome"
+    )
+    arguments, failed = parser.parse_args(), False
+    whole = all(
+        getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
+    )
+    with ProcessPoolExecutor(
+        cores(), timeout=600, env={THREADS_VARIABLE: "1", "OPENBLAS_NUM_THREADS": "1"}
+    ) as pool:
+        for part in [arguments.part] if arguments.part else PARTS:
+            began = time.perf_counter()
+            passed, cells = PARTS[part](pool, arguments)
+            text = (
+                f"From seed {arguments.seed}, with actinbundle {ab.__version__}, in "
+                f"{(time.perf_counter() - began) / 60:.0f} minutes on {cores()} cores.\n\n{cells}"
+            )
+            print(f"\n{text}")
+            failed |= not passed
+            if whole:
+                _write(part, text)
+    return int(failed)
 
 
 if __name__ == "__main__":

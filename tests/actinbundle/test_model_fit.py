@@ -1,0 +1,157 @@
+"""The fit of the sampled model. All traces here are synthetic; `make calibrate` measures the coverage."""
+
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import actinbundle as ab
+from validation.calibration import fits
+
+MODEL = ab.Model(4, 2.5, ab.Trap(0.09), persistence_length=math.inf)
+KNOWN = {"trap": 0.09, "persistence": math.inf, "seed": 1}
+TIME = np.arange(0, 400, 0.5)
+
+
+def readings(model=MODEL, count=1, time=TIME):
+    lengths = ab.simulate(model, time, replicas=count, seed=3).length.values
+    return lengths + 2 * np.random.default_rng(3).standard_normal(lengths.shape)
+
+
+def count(lengths, **options):
+    return ab.fit([ab.Trace(TIME[: len(own)], own) for own in lengths], **{"density": 2.5} | KNOWN | options)
+
+
+def width(found):
+    return np.ptp(found.filaments_interval)
+
+
+def test_several_traces_share_one_count_or_one_density():
+    lengths = readings(count=6)
+    one, all_six = count(lengths[:1]), count(lengths)
+    assert (all_six.method, all_six.model.filaments, all_six.consistent) == ("model", 4, True)
+    assert all_six.count_probability[all_six.count == 4] > 0.99
+    assert all_six.count_probability.sum() == pytest.approx(1)
+    assert width(all_six) < 0.6 * width(one)
+    for name, truth in (("plateau", 40.724), ("stall_force", 3.665), ("tau", 68.752)):
+        assert (
+            abs(getattr(all_six, name) - truth) < np.ptp(getattr(all_six, f"{name}_interval")) < 0.3 * truth
+        )
+    assert all_six.fitted_interval[-1, 0] < 40.724 < all_six.fitted_interval[-1, 1]
+    other = ab.fit([ab.Trace(TIME, own) for own in lengths], filaments=4, **KNOWN)
+    assert other.count is None
+    assert abs(other.density - 2.5) < np.ptp(other.density_interval) < 0.25
+
+
+@pytest.mark.parametrize("head_start", [-120, 60, 500])
+def test_a_wait_or_a_late_start_changes_nothing(head_start):
+    grown = readings(time=np.arange(0, 700, 0.5))[0]
+    waiting = 3 + 2 * np.random.default_rng(1).standard_normal(max(-head_start, 0))
+    found = count([np.append(waiting, grown[max(head_start, 0) :])[: len(TIME)]])
+    assert (found.model.filaments, found.consistent) == (4, True)
+    assert ("began before the record" in found.notes[0]) == (head_start > 0)
+
+
+def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
+    lengths = readings()
+    exact = count(lengths)
+    assert all(
+        name in exact.notes[-1] for name in ("stiffness (10%", "density (10%", "zero (20 nm", "2 nm/min")
+    )
+    stated = {"trap_error": "15%", "density_error": 0.4, "zero_error": "30 nm", "drift": "10 nm/min"}
+    for name, value in stated.items():
+        assert width(found := count(lengths, **{name: value})) > 1.15 * width(exact), name
+        assert found.notes[-1].count("moves it") == 3
+    assert not count(lengths, **stated).notes
+    said = float(exact.notes[-1].partition("2 nm/min moves it by ")[2].rstrip(")."))
+    drifted = count(lengths + 2 / 2.7 / 84 * TIME)
+    assert drifted.filaments - exact.filaments == pytest.approx(said, rel=0.3)
+
+
+def test_a_filter_is_allowed_for_when_it_is_stated():
+    setting = fits.Setting(MODEL, 400, fits.Doubts(response=30.0))
+    traces = [ab.Trace(*pair) for pair in fits.synthetic(setting, MODEL, 1, np.random.default_rng(0))]
+    assert ab.fit(traces, density=2.5, filter=30, **KNOWN).consistent
+    assert not ab.fit(traces, density=2.5, **KNOWN).consistent
+
+
+def changing_count():
+    first = ab.simulate(MODEL, TIME[:400], replicas=1, seed=1, sizes=True)
+    sizes = np.tile(first["sizes"].values[0, -1], 3)
+    more = ab.simulate(MODEL.replace(filaments=12), TIME[:400], replicas=1, seed=1, initial_sizes=sizes)
+    return np.append(first.length[0], more.length[0])
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (changing_count, "does not describe"),
+        (lambda: 0.08 * TIME + np.random.default_rng(1).normal(0, 2, len(TIME)), "does not describe"),
+        (lambda: readings()[0] + 12, "further from the seeds"),
+        (lambda: readings()[0] - 14, "behind the seeds"),
+        (
+            lambda: np.append(np.random.default_rng(1).normal(3, 2, 150), readings()[0])[:800] + 15,
+            "So the zero is wrong",
+        ),
+    ],
+    ids=["count", "drift", "zero high", "zero low", "zero after a wait"],
+)
+def test_what_the_model_does_not_describe_is_flagged_above_the_count(make, words):
+    text = repr(count([make()]))
+    assert 0 < text.find(words) < text.find("probability")
+
+
+def test_filaments_that_escape_are_counted():
+    model = ab.Model(3, 2.5, ab.Trap(0.08), persistence_length=300)
+    found = count(readings(model, time=TIME[:200]), trap=0.08, persistence=300)
+    assert (found.model.filaments, found.consistent, found.past_escape_onset) == (3, True, True)
+    assert found.to_dict()["tau"] is None
+
+
+def test_the_command_puts_warnings_first_and_its_notes_in_laboratory_units(cli, tmp_path):
+    frame = pd.DataFrame({"frame": np.arange(len(TIME)), "x": (readings()[0] + 12) * 2.7 / 65})
+    frame.to_csv(tmp_path / "trace.csv", index=False)
+    line = "fit trace.csv --time-unit '357.143 ms' --position-unit '65 nm'"
+    line += " --density 2.5 --trap 0.09 --persistence inf --seed 1"
+    status, text, _ = cli(f"{line} --lab --out fit.nc --plot fit.png")
+    assert status == 0
+    assert 0 < text.find("nm further from the seeds") < text.find("probability")
+    assert " d further from the seeds" in cli(line)[1]
+    assert len(ab.plot(tmp_path / "fit.nc").axes) == 3
+    answer, scales = cli(f"{line} --json")[1], {"time_unit": "357.143 ms", "position_unit": "65 nm"}
+    for source in (frame, io.StringIO(frame.to_csv(index=False))):
+        found = ab.fit(source, density=2.5, **scales, **KNOWN)
+        assert found.count_probability == pytest.approx(answer["count_probability"])
+
+
+def test_auto_says_when_it_fits_the_curve_instead():
+    found = count(readings(), epsilon=2)
+    assert found.method == "curve" and "generic curve" in found.notes[-1]
+    assert count(readings(), epsilon=5e-5).method == "model"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"trap_error": 10}, "'10%'"),
+        ({"trap_error": "-5%"}, "trap_error"),
+        ({"trap_error": "many%"}, "trap_error"),
+        ({"zero_error": "10%"}, "as a quantity"),
+        ({"drift": "2 nm"}, "wrong dimension"),
+        ({"filter": 1, "method": "curve"}, "as exact"),
+        ({"epsilon": 2, "method": "model"}, "fast wall"),
+        ({"flip": True}, "--flip"),
+        ({"method": "modle"}, "Did you mean 'model'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ab.InputError, match=message):
+        count(readings(), **options)
+
+
+def test_a_slice_of_the_calibration():
+    outcomes = fits.run_setting(7, "rigid", 0, traces=40)
+    held, _, covered, _, flagged = np.mean(outcomes, axis=0)
+    assert min(held, covered, 1 - flagged) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / 40)
