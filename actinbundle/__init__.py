@@ -29,12 +29,12 @@ if TYPE_CHECKING:
     from stochastic.estimators.velocity import wall_velocity
     from theory import VERSION as __version__
     from theory.barrier import barrier
+    from theory.core.errors import ConvergenceError, InputError
+    from theory.core.units import Monomers, Units
     from theory.derivations import derive
     from theory.equilibrium import equilibrium
-    from theory.errors import ConvergenceError, InputError
-    from theory.model import ConstantForce, Model, Trap
+    from theory.model.parameters import ConstantForce, Model, Trap
     from theory.overview import closed_forms
-    from theory.units import Monomers, Units
 
 __all__ = [
     "ConstantForce", "ConvergenceError", "InputError", "Model", "Monomers", "Trace", "Trap", "Units",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from actinbundle.disk import atomic
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 _FORMAT = 1
 

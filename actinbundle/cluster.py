@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 
 @contextlib.contextmanager

@@ -15,14 +15,16 @@ from stochastic.estimators.relaxation import relaxation_time
 from stochastic.plan import make_plan
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between
+from theory.core.errors import ConvergenceError, InputError, LimitError
 from theory.core.threads import limited
+from theory.core.units import unit_name
 from theory.equilibrium import equilibrium
-from theory.errors import ConvergenceError, InputError, LimitError
-from theory.model import Model, require_trap
+from theory.model.parameters import Model, require_trap
 from theory.overview import closed_forms
-from theory.result import Result, labelled, plain, with_error
-from theory.units import unit_name
+from theory.results.base import Result, labelled
+from theory.results.datasets import plain
+from theory.results.display import with_error
 
 LIMIT = 4.0
 """Standard errors within which two values agree."""

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 
 def check_output(path: str | Path, overwrite: bool) -> Path:

@@ -13,13 +13,15 @@ from stochastic.plan import Plan, make_plan
 from stochastic.sampler import core_seconds
 from stochastic.streams import choose_seed
 from theory.barrier import Barrier, barrier, require_flexible
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, choice, real, whole
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, choice, real, whole
+from theory.core.errors import InputError, LimitError
 from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.errors import InputError, LimitError
-from theory.filament import can_escape
-from theory.model import Model, grid_at_least
-from theory.result import Note, Result, labelled
+from theory.filament.weights import can_escape
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
+from theory.results.base import Result, labelled
+from theory.results.notes import Note
 from theory.timescale import settling_time
 from theory.well import find_well
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from actinbundle.disk import atomic, check_input, check_output
-from theory.errors import InputError
-from theory.result import FORMAT_VERSION, Result, model_of
+from theory.core.errors import InputError
+from theory.results.base import Result
+from theory.results.datasets import FORMAT_VERSION, model_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,11 +10,12 @@ from stochastic.estimators.relaxation import relaxation_time
 from stochastic.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from stochastic.variational import is_tight, rayleigh_bound
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
+from theory.core.errors import LimitError
 from theory.core.threads import limited
-from theory.errors import LimitError
-from theory.model import Model, grid_at_least, require_trap
-from theory.result import Result, labelled
+from theory.model.parameters import Model, require_trap
+from theory.model.wall import grid_at_least
+from theory.results.base import Result, labelled
 from theory.well import find_well, shallow_notes
 
 EXACT_UP_TO = 4

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from actinbundle.disk import check_input, detect_encoding
-from theory.checks import choice
-from theory.errors import InputError
-from theory.model import MODEL_KEYS, Model, model_from_dict
+from theory.core.checks import choice
+from theory.core.errors import InputError
+from theory.model.keys import MODEL_KEYS, model_from_dict
+from theory.model.parameters import Model
 
 
 def read_keys(path: str | Path) -> dict[str, Any]:

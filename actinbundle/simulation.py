@@ -13,11 +13,11 @@ from actinbundle.files import as_dataset, save
 from stochastic import ensemble
 from stochastic.plan import make_plan
 from stochastic.streams import choose_seed
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, whole
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, whole
+from theory.core.errors import InputError
 from theory.core.threads import limited
-from theory.errors import InputError
-from theory.model import Model
-from theory.result import model_of
+from theory.model.parameters import Model
+from theory.results.datasets import model_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -19,16 +19,17 @@ from actinbundle.checkpoint import Checkpoint
 from actinbundle.cluster import connect
 from actinbundle.disk import check_output
 from actinbundle.files import as_dataset, save
-from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import VERSION
-from theory.checks import choice, is_list, whole
+from theory.core.checks import choice, is_list, whole
+from theory.core.errors import InputError
+from theory.core.progress import progress_bar
 from theory.core.quantities import portable
 from theory.core.threads import THREADS_VARIABLE, cores
-from theory.errors import InputError
-from theory.model import MODEL_KEYS, Model, model_from_dict, model_to_dict, overlay
-from theory.result import file_attributes, plain, variable_attributes
-from theory.units import reduce_array
+from theory.core.units import reduce_array
+from theory.model.keys import MODEL_KEYS, model_from_dict, model_to_dict, overlay
+from theory.model.parameters import Model
+from theory.results.datasets import file_attributes, plain, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,15 +9,16 @@ import numpy as np
 
 from mastereq import steady
 from stochastic.drift import sampled_velocity
-from stochastic.ensemble import progress_bar
 from stochastic.streams import choose_seed
 from theory import formulas
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole
+from theory.core.errors import InputError, LimitError
+from theory.core.progress import progress_bar
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.errors import InputError, LimitError
-from theory.model import ConstantForce, Model
-from theory.result import Result, labelled, plain
+from theory.model.parameters import ConstantForce, Model
+from theory.results.base import Result, labelled
+from theory.results.datasets import plain
 
 _AROUND_STALL = np.arange(-2, 3)
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 24

@@ -14,8 +14,9 @@ from numba import njit
 from stochastic import streams
 from stochastic.start import Start
 from theory.core.threads import cores
-from theory.model import Model, seed_offsets
-from theory.tables import alpha_table, load_steps
+from theory.filament.tables import alpha_table, load_steps
+from theory.model.parameters import Model
+from theory.model.wall import seed_offsets
 
 _mix, _unit = (njit(function, forceinline=True) for function in (streams.mix, streams.unit))
 _STEP = streams.STEP

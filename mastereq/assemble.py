@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from mastereq.lattice import Lattice, log_weight, top, walls
 from theory.core.compiling import cached
-from theory.filament import FORBIDDEN, SEED, hop_factor
+from theory.filament.rates import hop_factor
+from theory.filament.weights import FORBIDDEN, SEED
 
 
 class Columns(NamedTuple):

@@ -9,11 +9,12 @@ import scipy.sparse as sp
 
 from mastereq import assemble
 from mastereq.lattice import Walls, flood, make_lattice, neighbours, too_many_states
-from theory.checks import MEMORY_LIMIT, real
+from theory.core.checks import MEMORY_LIMIT, real
+from theory.core.errors import ConvergenceError, LimitError
 from theory.core.threads import limited
-from theory.errors import ConvergenceError, LimitError
-from theory.filament import SEED
-from theory.model import Model, grid_at_least, seed_offsets
+from theory.filament.weights import SEED
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least, seed_offsets
 from theory.well import Well, find_well
 
 MAX_FILAMENTS = 6

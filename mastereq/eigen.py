@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from mastereq.chain import Chain
-from theory.errors import ConvergenceError
+from theory.core.errors import ConvergenceError
 
 _DENSE = 400
 _MOST_ITERATIONS = 400

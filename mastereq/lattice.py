@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from theory.checks import require_memory
+from theory.core.checks import require_memory
 from theory.core.compiling import cached
+from theory.core.errors import LimitError
 from theory.core.threads import cores
-from theory.errors import LimitError
-from theory.filament import FORBIDDEN, SEED, escape_size, size_limit
-from theory.model import Model, load_energy, seed_offsets
-from theory.tables import alpha_table
+from theory.filament.tables import alpha_table
+from theory.filament.weights import FORBIDDEN, SEED, escape_size, size_limit
+from theory.model.parameters import Model
+from theory.model.wall import load_energy, seed_offsets
 
 _PIECE = 2000
 _NEGLIGIBLE = 30.0

@@ -12,14 +12,15 @@ from mastereq import assemble
 from mastereq.absorbing import banded_solver
 from mastereq.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
 from mastereq.path import start_probability
-from theory.checks import require_memory
+from theory.core.checks import require_memory
 from theory.core.compiling import cached
+from theory.core.errors import ConvergenceError, LimitError
 from theory.core.refinement import TOLERANCE, refine
-from theory.errors import ConvergenceError, LimitError
-from theory.filament import FORBIDDEN, SEED, escape_edge, escape_size
+from theory.filament.tables import start_position, tail_sums
+from theory.filament.weights import FORBIDDEN, SEED, escape_edge, escape_size
 from theory.formulas import ESCAPED_PUSH
-from theory.model import Model, grid_at_least
-from theory.tables import start_position, tail_sums
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
 
 _STEPS = 100
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from mastereq import assemble
 from mastereq.lattice import Lattice, Walls, flood, make_lattice, neighbours, too_many_states
-from theory.filament import SEED, escape_size, hop_factor, size_distribution
-from theory.model import Model, load_energy, load_force
+from theory.filament.rates import hop_factor
+from theory.filament.weights import SEED, escape_size, size_distribution
+from theory.model.parameters import Model
+from theory.model.wall import load_energy, load_force
 
 _BYTES_FAST, _BYTES_EXPLICIT = 500, 300
 

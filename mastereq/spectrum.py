@@ -8,13 +8,14 @@ import numpy as np
 
 from mastereq.chain import Chain, require_solvable
 from mastereq.eigen import slowest_modes
-from theory.checks import MEMORY_LIMIT, between, require_memory, whole
+from theory.core.checks import MEMORY_LIMIT, between, require_memory, whole
+from theory.core.errors import ConvergenceError, InputError
 from theory.core.refinement import TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.errors import ConvergenceError, InputError
-from theory.layer import resolved_residue, resolving_grid, unseen_length, unseen_share
-from theory.model import Model, grid_at_least, load_force, require_trap
-from theory.result import Result, labelled
+from theory.filament.layer import resolved_residue, resolving_grid, unseen_length, unseen_share
+from theory.model.parameters import Model, require_trap
+from theory.model.wall import grid_at_least, load_force
+from theory.results.base import Result, labelled
 from theory.timescale import friction_estimate
 from theory.well import find_well, shallow_notes
 

@@ -15,13 +15,14 @@ import scipy.sparse.linalg as sla
 from mastereq import assemble
 from mastereq.lattice import Lattice, Walls, flood, locate, neighbours, strides, too_many_states, with_table
 from theory import formulas
-from theory.checks import require_memory
+from theory.core.checks import require_memory
+from theory.core.errors import ConvergenceError
 from theory.core.refinement import TOLERANCE, refine
-from theory.errors import ConvergenceError
+from theory.filament.layer import resolving_grid, unseen_share
+from theory.filament.tables import frozen_alpha
 from theory.laws.weak import buckling_force
-from theory.layer import resolving_grid, unseen_share
-from theory.model import MAX_GRID, Model, grid_at_least
-from theory.tables import frozen_alpha
+from theory.model.parameters import MAX_GRID, Model
+from theory.model.wall import grid_at_least
 
 MAX_FILAMENTS = 4
 _MOST_STATES = 2e6

@@ -11,21 +11,15 @@ from mastereq.eigen import slowest_modes
 from mastereq.lattice import locate, strides, wall_distribution
 from mastereq.path import Path
 from mastereq.propagate import mean_and_spread, step_explicit, uniformise
-from theory.checks import (
-    MEMORY_LIMIT,
-    TIME_LIMIT,
-    between,
-    count_times,
-    require_memory,
-    require_time,
-)
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, count_times, require_memory, require_time
+from theory.core.errors import ConvergenceError, InputError
 from theory.core.threads import limited
-from theory.errors import ConvergenceError, InputError
-from theory.layer import unseen_share
-from theory.model import Model, grid_at_least, load_force
-from theory.result import Result, labelled
-from theory.tables import start_position, tail_sums
-from theory.units import output_times
+from theory.core.units import output_times
+from theory.filament.layer import unseen_share
+from theory.filament.tables import start_position, tail_sums
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least, load_force
+from theory.results.base import Result, labelled
 
 _CHEAP = 20.0  # seconds
 

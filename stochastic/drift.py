@@ -8,8 +8,8 @@ from stochastic.ensemble import gather
 from stochastic.plan import make_plan
 from stochastic.sampler import core_seconds, resolved
 from theory import formulas
-from theory.layer import unseen_share
-from theory.model import Model
+from theory.filament.layer import unseen_share
+from theory.model.parameters import Model
 
 _LONGEST_WAIT = 3000.0
 

@@ -13,9 +13,10 @@ import numpy as np
 
 from stochastic.plan import Plan, Store, moments, run_batch
 from stochastic.sampler import Arrays, unseen_pushes
+from theory.core.progress import progress_bar
 from theory.core.threads import cores
-from theory.model import Model
-from theory.result import file_attributes, variable_attributes
+from theory.model.parameters import Model
+from theory.results.datasets import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,22 +28,6 @@ OBSERVED = {
     "mean_size": ("mean filament size", ""),
 }
 AVERAGED = ("length", "force", "touching")
-
-
-@contextlib.contextmanager
-def progress_bar(label: str, total: float, show: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yield a function that advances a bar on standard error. With `show` None it shows on a terminal."""
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if show is None else show):
-        yield lambda done: None
-        return
-    from rich.progress import Progress
-
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.advance(task, done)
 
 
 def _in_order(

@@ -12,9 +12,10 @@ from stochastic import streams
 from stochastic.explicit_kernel import PAD, Field, State, replay, run_legs
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory.core.threads import thread_limit
-from theory.filament import log_alpha
-from theory.model import Model, seed_offsets
-from theory.tables import Contact, frozen_alpha, load_steps
+from theory.filament.tables import Contact, frozen_alpha, load_steps
+from theory.filament.weights import log_alpha
+from theory.model.parameters import Model
+from theory.model.wall import seed_offsets
 
 
 def _backend() -> str:

@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array, lax
 
 from stochastic.streams import STEP, mix, unit
-from theory.filament import FORBIDDEN, hop_factor
+from theory.filament.rates import hop_factor
+from theory.filament.weights import FORBIDDEN
 
 PAD = 512
 """Columns added on each side of the table, so that no window is cut short."""

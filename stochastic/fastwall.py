@@ -8,10 +8,10 @@ import numpy as np
 from stochastic import fast_kernel, streams
 from stochastic.sampler import Arrays, Sampler, Stopped
 from stochastic.window import CHUNK, NEED_REACH, NEED_SIZES, OK, STOPPED, Field, Window
-from theory.checks import require_memory
-from theory.errors import ConvergenceError
-from theory.model import Model
-from theory.tables import Contact, load_steps, tail_sums
+from theory.core.checks import require_memory
+from theory.core.errors import ConvergenceError
+from theory.filament.tables import Contact, load_steps, tail_sums
+from theory.model.parameters import Model
 
 _MARGIN = 3 * CHUNK
 

@@ -13,12 +13,13 @@ import numpy as np
 from stochastic.sampler import Arrays, Sampler, core_seconds, make_sampler, sampling_grid
 from stochastic.start import Start
 from theory import VERSION
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT, count_times, require_memory, require_time, whole
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_times, require_memory, require_time, whole
+from theory.core.errors import InputError
 from theory.core.threads import cores
-from theory.errors import InputError
-from theory.model import Model, model_to_dict
-from theory.tables import tail_sums
-from theory.units import output_times
+from theory.core.units import output_times
+from theory.filament.tables import tail_sums
+from theory.model.keys import model_to_dict
+from theory.model.parameters import Model
 
 _SEGMENT, _SAVE_EVERY = 1.0, 2.0  # seconds
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from theory import formulas
-from theory.errors import InputError
-from theory.filament import bundle_force
+from theory.core.errors import InputError
+from theory.filament.layer import resolving_grid
+from theory.filament.rates import bundle_force
+from theory.filament.tables import Contact, contact_tables, load_steps
 from theory.laws.weak import buckling_force
-from theory.layer import resolving_grid
-from theory.model import Model, grid_at_least, load_force
-from theory.tables import Contact, contact_tables, load_steps
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least, load_force
 
 Arrays = dict[str, np.ndarray]
 _FEW_BLOWS = 100

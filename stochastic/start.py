@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from stochastic import streams
+from theory.core.errors import InputError
 from theory.core.quantities import measure
-from theory.errors import InputError
-from theory.filament import FORBIDDEN, SEED, log_alpha, size_distribution
-from theory.model import Model, seed_offsets
-from theory.tables import start_position
+from theory.filament.tables import start_position
+from theory.filament.weights import FORBIDDEN, SEED, log_alpha, size_distribution
+from theory.model.parameters import Model
+from theory.model.wall import seed_offsets
 from theory.well import find_well
 
 

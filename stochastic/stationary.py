@@ -8,10 +8,10 @@ from stochastic.ensemble import sample
 from stochastic.estimators.runs import decay_lag
 from stochastic.plan import Plan, make_plan
 from stochastic.sampler import core_seconds, resolved
-from theory.checks import Limits
-from theory.errors import ConvergenceError
-from theory.model import Model
-from theory.result import file_attributes
+from theory.core.checks import Limits
+from theory.core.errors import ConvergenceError
+from theory.model.parameters import Model
+from theory.results.datasets import file_attributes
 from theory.timescale import tau_estimate
 
 if TYPE_CHECKING:

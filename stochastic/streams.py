@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from theory.checks import whole
+from theory.core.checks import whole
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 START, EVENTS, READOUT, HOPS = range(4)

@@ -19,11 +19,12 @@ from stochastic.estimators.runs import jackknife
 from stochastic.fastwall import FastWall
 from stochastic.sampler import resolved
 from stochastic.start import draw_sizes
-from theory.checks import require_memory
+from theory.core.checks import require_memory
+from theory.core.errors import InputError, LimitError
 from theory.core.threads import cores
-from theory.errors import InputError, LimitError
-from theory.layer import unseen_share
-from theory.model import Model, load_energy
+from theory.filament.layer import unseen_share
+from theory.model.parameters import Model
+from theory.model.wall import load_energy
 from theory.well import find_well
 
 MAX_FILAMENTS = 512

@@ -13,8 +13,8 @@ import numpy as np
 from numba import njit
 
 from theory.core.compiling import cached
-from theory.filament import FORBIDDEN
-from theory.tables import Contact
+from theory.filament.tables import Contact
+from theory.filament.weights import FORBIDDEN
 
 # Nothing here allocates, so reference counting, whose atomics make threads collide, is switched off.
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from theory.core.errors import InputError, NoWellError
 from theory.crossing import length_scale, log_lifetime
-from theory.errors import InputError, NoWellError
-from theory.filament import SEED, can_escape, escape_size, free_energy
-from theory.model import Model, grid_at_least
-from theory.result import Result, labelled
+from theory.filament.weights import SEED, can_escape, escape_size, free_energy
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
+from theory.results.base import Result, labelled
 from theory.well import find_well
 
 

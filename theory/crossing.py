@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from theory.errors import LimitError
-from theory.filament import FORBIDDEN, SEED, escape_size, free_energy, mean_force
-from theory.model import Model, load_energy
+from theory.core.errors import LimitError
+from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, mean_force
+from theory.model.parameters import Model
+from theory.model.wall import load_energy
 from theory.timescale import friction_estimate
 from theory.well import filament_sums
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, missed_tolerance
 from theory.core.threads import limited
-from theory.filament import FORBIDDEN, SEED, size_limit
-from theory.model import Model, grid_at_least, load_force, seed_offsets
-from theory.result import Result, labelled
+from theory.filament.weights import FORBIDDEN, SEED, size_limit
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least, load_force, seed_offsets
+from theory.results.base import Result, labelled
 from theory.well import Well, bent_terms, filament_sums, find_well, gaps_behind, log_profile, over_seeds
 
 _TOLERANCES = np.array([TOLERANCE, TOLERANCE, COARSE_TOLERANCE, TOLERANCE])

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from theory.errors import InputError
+from theory.core.errors import InputError
 from theory.laws.full import A, B
-from theory.model import Model, require_trap
+from theory.model.parameters import Model, require_trap
 
 ESCAPED_PUSH = math.pi**2 / 4 * (A + B)
 """An escaped filament pushes with ESCAPED_PUSH × ℓ_p / L²."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from theory import formulas
 from theory.crossing import LONGEST
-from theory.filament import can_escape
-from theory.model import Model
+from theory.filament.weights import can_escape
+from theory.model.parameters import Model
 from theory.planning import SAFE_LIFETIME, safe_stiffness
-from theory.result import Result, labelled
+from theory.results.base import Result, labelled
 from theory.timescale import tau_estimate
 
 _SHORT = 2.0

@@ -5,8 +5,8 @@ import math
 
 from theory import formulas
 from theory.crossing import LONGEST, log_lifetime
-from theory.filament import can_escape
-from theory.model import Model, Trap
+from theory.filament.weights import can_escape
+from theory.model.parameters import Model, Trap
 from theory.timescale import tau_estimate
 
 SAFE_LIFETIME = 100

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from theory import formulas
-from theory.filament import SEED, free_energy, size_limit
+from theory.filament.weights import SEED, free_energy, size_limit
 from theory.laws.weak import buckling_force
-from theory.model import Model
+from theory.model.parameters import Model
 from theory.well import filament_sums
 
 _PHASES = 256

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from theory.errors import LimitError, NoWellError
-from theory.filament import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
-from theory.model import Model, load_energy, seed_offsets
+from theory.core.errors import LimitError, NoWellError
+from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
+from theory.model.parameters import Model
+from theory.model.wall import load_energy, seed_offsets
 
 LEAST_BARRIER = 6.0
 """Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak

@@ -4,7 +4,7 @@ import math
 from decimal import Decimal
 from typing import NamedTuple
 
-from theory.result import with_error
+from theory.results.display import with_error
 
 RULE = """A claim is **reproduced** when our value is within an allowance of the paper's. The allowance is
 three of our standard errors (combined with the paper's, where its spread and replica count give one), plus

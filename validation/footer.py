@@ -7,7 +7,7 @@ import numpy as np
 
 import actinbundle as ab
 from theory import formulas
-from theory.result import with_error
+from theory.results.display import with_error
 from validation.study import EPSILON, POINTS, TIME, Study, mean_with_error, table
 
 _PAPER_REPLICAS = 32

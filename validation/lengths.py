@@ -10,7 +10,7 @@ import actinbundle as ab
 from theory import formulas
 from theory.barrier import fixed_wall
 from theory.crossing import log_lifetime
-from theory.result import with_error
+from theory.results.display import with_error
 from validation.study import PAPER, POINTS, TIME, Study, mean_with_error, table
 
 _DEPARTURES = ("10% above rigid", "a tenth of the gap")

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 
 import actinbundle as ab
 from theory import formulas
-from theory.result import with_error
+from theory.results.display import with_error
 from validation.study import (
     EPSILON,
     FORCE,

@@ -9,7 +9,7 @@ import actinbundle as ab
 from actinbundle.comparison import QUANTITIES
 from actinbundle.fitting.curvefit import infer
 from actinbundle.fitting.relaxation import fit_relaxation
-from theory.result import with_error
+from theory.results.display import with_error
 from validation.study import EPSILON, PAPER, Study, table
 
 

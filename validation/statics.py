@@ -7,9 +7,10 @@ import sympy as sp
 from scipy.optimize import brentq
 
 import actinbundle as ab
-from theory import filament, formulas
+from theory import formulas
 from theory.derivations import audit, scales
 from theory.derivations import symbols as s
+from theory.filament import rates, weights
 from theory.laws import weak
 from validation.study import LENGTH, PAPER, Study, table
 
@@ -21,13 +22,13 @@ def force_law(study: Study) -> None:
         buckling = weak.buckling_force(contour, PAPER.persistence_length)
         whole.semilogx(
             compression,
-            filament.mean_force(PAPER, contour + 1, contour * (1 - compression)) / buckling,
+            weights.mean_force(PAPER, contour + 1, contour * (1 - compression)) / buckling,
             label=f"$L_c = {contour}\\,d$",
         )
         some = eta[contour // 30 * 3 :: 14]
         onset.plot(
             some,
-            filament.mean_force(PAPER, contour + 1, contour - some * contour**2 / PAPER.persistence_length)
+            weights.mean_force(PAPER, contour + 1, contour - some * contour**2 / PAPER.persistence_length)
             / buckling,
             marker,
             markersize=4,
@@ -62,12 +63,12 @@ def free_energy(study: Study) -> None:
     figure, panels = study.panels(2)
     for axes, size in zip(panels, (30, 60), strict=True):
         length = np.linspace(size - 2.5, size + 1, 700)
-        level = filament.free_energy(PAPER, size, size + 1.0)
+        level = weights.free_energy(PAPER, size, size + 1.0)
         for j, colour in ((size, "C3"), (size + 1, "C0")):
-            axes.plot(length, filament.free_energy(PAPER, j, length) - level, colour, label=f"$j = {j}$")
+            axes.plot(length, weights.free_energy(PAPER, j, length) - level, colour, label=f"$j = {j}$")
         axes.plot(
             length,
-            filament.free_energy(PAPER, size, length) - level + 2.5,
+            weights.free_energy(PAPER, size, length) - level + 2.5,
             "C2:",
             label=f"$j = {size}$, plus 2.5",
         )
@@ -78,12 +79,12 @@ def free_energy(study: Study) -> None:
         figure,
         "free_energy",
     )
-    edge = brentq(lambda gap: float(filament.growth_rate(PAPER, 30, gap)) - math.exp(-2.5), 29.01, 29.99)
+    edge = brentq(lambda gap: float(rates.growth_rate(PAPER, 30, gap)) - math.exp(-2.5), 29.01, 29.99)
     study.claim("L below which 30 → 31 is rare", "29.75", edge, 0, "force law")
     study.claim(
         "Rate of 60 → 61 under compression",
         "≤ 0.1",
-        float(filament.growth_rate(PAPER, 60, 58.5)),
+        float(rates.growth_rate(PAPER, 60, 58.5)),
         0,
         "force law",
     )

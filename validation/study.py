@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 import actinbundle as ab
 from actinbundle.disk import atomic
-from theory.model import model_to_dict
-from theory.result import plain
+from theory.model.keys import model_to_dict
+from theory.results.datasets import plain
 from validation.claims import Claim
 
 PAPER = ab.Model(32, 2.5, ab.Trap(0.4511))

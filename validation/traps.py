@@ -8,7 +8,8 @@ from matplotlib import colormaps
 
 import actinbundle as ab
 from theory import formulas
-from theory.result import model_of, with_error
+from theory.results.datasets import model_of
+from theory.results.display import with_error
 from validation.relaxations import exponential, limits, unescaped
 from validation.study import (
     PAPER,

@@ -14,7 +14,7 @@ from actinbundle.cli import solvers, tools
 from actinbundle.cli.report import printable
 from theory import VERSION
 from theory.core.console import spell_out
-from theory.errors import ConvergenceError, InputError
+from theory.core.errors import ConvergenceError, InputError
 
 app = App(
     name="actinbundle",

@@ -13,9 +13,10 @@ import numpy as np
 from cyclopts import Group, Parameter, Token
 
 from actinbundle.modelfile import read_keys
-from theory.checks import real, whole
-from theory.errors import LimitError
-from theory.model import Model, model_from_dict, overlay
+from theory.core.checks import real, whole
+from theory.core.errors import LimitError
+from theory.model.keys import model_from_dict, overlay
+from theory.model.parameters import Model
 
 MAX_TIMES = 20_000_000
 

@@ -10,8 +10,9 @@ from actinbundle.disk import check_output
 from actinbundle.files import save
 from actinbundle.plots import check_figure_path, plot
 from theory.core.console import legible
-from theory.errors import InputError
-from theory.result import Result, notes_in_units
+from theory.core.errors import InputError
+from theory.results.base import Result
+from theory.results.notes import notes_in_units
 
 
 def prepare(output: Output) -> None:

@@ -16,8 +16,9 @@ from actinbundle.cli.options import (
 )
 from actinbundle.cli.report import prepare, report
 from actinbundle.cli.summaries import summarise_run
-from theory.checks import MEMORY_LIMIT, TIME_LIMIT
-from theory.model import Model, model_from_dict
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT
+from theory.model.keys import model_from_dict
+from theory.model.parameters import Model
 
 NO_FLAGS, TABLE = ModelFlags(), Output()
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from theory.model import load_force
-from theory.result import Result, labelled, model_of, plain, with_error
-from theory.units import unit_name
+from theory.core.units import unit_name
+from theory.model.wall import load_force
+from theory.results.base import Result, labelled
+from theory.results.datasets import model_of, plain
+from theory.results.display import with_error
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -24,11 +24,11 @@ from actinbundle.cli.options import (
 from actinbundle.cli.report import prepare, print_tables, printable, report
 from actinbundle.cli.solvers import NO_FLAGS, TABLE
 from actinbundle.cli.summaries import summarise_run, sweep_table
-from theory.checks import choice, whole
+from theory.core.checks import choice, whole
+from theory.core.errors import InputError
 from theory.core.quantities import bare
-from theory.errors import InputError
-from theory.model import model_from_dict, overlay
-from theory.result import plain
+from theory.model.keys import model_from_dict, overlay
+from theory.results.datasets import plain
 
 
 @Parameter(

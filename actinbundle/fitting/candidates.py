@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from theory import formulas
-from theory.errors import LimitError
-from theory.model import Model, Trap
+from theory.core.errors import LimitError
+from theory.model.parameters import Model, Trap
 
 _COUNTS = np.unique(np.round(1.115 ** np.arange(58))).astype(int)
 _DENSITIES = np.exp(0.02 * 1.085 ** np.arange(66))

@@ -9,10 +9,11 @@ from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_
 from actinbundle.fitting.result import Fit
 from stochastic.variational import is_tight, rayleigh_bound
 from theory import formulas
-from theory.checks import MEMORY_LIMIT
-from theory.errors import InputError
-from theory.model import MAX_FILAMENTS, Model, Trap, grid_at_least
-from theory.result import Note
+from theory.core.checks import MEMORY_LIMIT
+from theory.core.errors import InputError
+from theory.model.parameters import MAX_FILAMENTS, Model, Trap
+from theory.model.wall import grid_at_least
+from theory.results.notes import Note
 from theory.timescale import tau_estimate
 from theory.well import find_well
 

@@ -11,13 +11,14 @@ from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.record import Record, make_record
 from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
-from stochastic.ensemble import progress_bar
 from stochastic.variational import is_tight, rayleigh_bound
 from theory import formulas
-from theory.checks import MEMORY_LIMIT
-from theory.errors import NoWellError
-from theory.model import MAX_FILAMENTS, Model, grid_at_least
-from theory.result import Note
+from theory.core.checks import MEMORY_LIMIT
+from theory.core.errors import NoWellError
+from theory.core.progress import progress_bar
+from theory.model.parameters import MAX_FILAMENTS, Model
+from theory.model.wall import grid_at_least
+from theory.results.notes import Note
 from theory.timescale import tau_estimate
 from theory.well import find_well
 

@@ -16,11 +16,12 @@ from actinbundle.traces.reading import read_trace
 from actinbundle.traces.trace import Trace, in_units
 from stochastic.streams import choose_seed
 from theory import formulas
-from theory.checks import choice, real
+from theory.core.checks import choice, real
+from theory.core.errors import InputError, LimitError
 from theory.core.quantities import bare, convert
 from theory.core.threads import limited
-from theory.errors import InputError, LimitError
-from theory.model import Model, model_from_dict, require_trap
+from theory.model.keys import model_from_dict
+from theory.model.parameters import Model, require_trap
 
 _LARGEST_DOUBT = 0.3
 """Relative. The fit follows the stiffness and the density to first order only."""

@@ -11,9 +11,9 @@ from stochastic.ensemble import gather
 from stochastic.plan import make_plan
 from stochastic.sampler import core_seconds
 from theory import formulas
-from theory.errors import LimitError
-from theory.filament import SEED
-from theory.model import Model
+from theory.core.errors import LimitError
+from theory.filament.weights import SEED
+from theory.model.parameters import Model
 
 _FRAMES = 400
 _FEWEST, _MOST = 150, 600

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 
 from theory.core.compiling import cached
-from theory.errors import ConvergenceError
+from theory.core.errors import ConvergenceError
 
 PLATEAU, TAU = 0, 1
 _THRESHOLD = 3.841  # the 95% point of χ² with one degree of freedom

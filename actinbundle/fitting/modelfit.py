@@ -10,7 +10,7 @@ from scipy.special import gammaincc
 from actinbundle.fitting.candidates import Ladder
 from actinbundle.fitting.posterior import Doubts, Evidence, Grid, Posterior
 from actinbundle.fitting.record import Record
-from theory.model import Model
+from theory.model.parameters import Model
 
 QUANTILES = np.array([0.5, 0.025, 0.975])
 _OPEN_END = 0.02

@@ -15,8 +15,8 @@ from scipy.special import logsumexp
 from actinbundle.fitting.candidates import Ladder
 from actinbundle.fitting.library import Library, library
 from actinbundle.fitting.record import Record
-from theory.errors import InputError
-from theory.model import Model
+from theory.core.errors import InputError
+from theory.model.parameters import Model
 from theory.timescale import tau_estimate
 
 _SHIFTS = 31

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from actinbundle.fitting.relaxation import bin_trace
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 BINS = 20
 _BLOCKS = 1200

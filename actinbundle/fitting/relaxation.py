@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from actinbundle.fitting.likelihood import PLATEAU, TAU, Binned, Profile, advance
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 BINS, _LEAST_BINS = 250, 20
 _FROM = 0.35

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from theory.result import Result, labelled
+from theory.results.base import Result, labelled
 
 _COUNTS_SHOWN = 15
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from actinbundle.disk import atomic, check_output
 from actinbundle.files import as_dataset
-from theory.checks import choice
+from theory.core.checks import choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from theory.model import describe
-from theory.result import model_of
-from theory.units import unit_name
+from theory.core.units import unit_name
+from theory.model.parameters import describe
+from theory.results.datasets import model_of
 
 THEORY, EXACT, SAMPLED, FORMULA = "#009e73", "#0072b2", "#d55e00", "#666666"
 

@@ -11,9 +11,9 @@ from scipy.ndimage import uniform_filter1d
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from actinbundle.plots.fits import draw_fit
 from theory import formulas
-from theory.errors import InputError
-from theory.model import describe
-from theory.result import with_error
+from theory.core.errors import InputError
+from theory.model.parameters import describe
+from theory.results.display import with_error
 
 
 def numbers(c: Canvas) -> None:

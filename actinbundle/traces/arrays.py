@@ -9,8 +9,8 @@ import numpy as np
 
 from actinbundle.traces import cells
 from actinbundle.traces.table import Column, Request, Rows, Table, column, require_rows
+from theory.core.errors import InputError
 from theory.core.quantities import measure
-from theory.errors import InputError
 
 _MOST_COLUMNS = 64
 """A matrix with a longer short side is an image."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from actinbundle.traces import table
 from actinbundle.traces.table import Column, Request, Rows, Table, column, lab_library
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 _UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm", "Bead position": "µm", "Trap position": "µm"}
 """Bluelake stores no unit with a channel. These are the ones that pylake gives the groups."""

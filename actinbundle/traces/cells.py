@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 NUMBER = re.compile(r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?(?<!,)")
 # Spreadsheets' errors in several languages, the NaN and infinity of Windows' C library, and people's marks.

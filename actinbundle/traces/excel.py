@@ -6,7 +6,7 @@ from typing import Any
 
 from actinbundle.traces.table import Table, joined, lab_library
 from actinbundle.traces.text import from_string, read_text
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 
 def _text(cell: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from actinbundle.disk import check_input
 from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
 from actinbundle.traces.table import Table, lab_library
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 MAX_BYTES = 1e9
 _MAX_INDEXED_BYTES = 1e11

@@ -5,7 +5,7 @@ import re
 from actinbundle.traces.layout import SPACES, Layout, shape, split
 from actinbundle.traces.table import Table, column
 from actinbundle.traces.text import Text, table
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 _LABELLED = re.compile(r"#\s*(columns|fancyNames|units):(.*)")
 

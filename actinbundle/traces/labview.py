@@ -7,7 +7,7 @@ import numpy as np
 from actinbundle.traces.layout import Layout, is_row, shape, split
 from actinbundle.traces.table import Column, Request, Rows, Table, column
 from actinbundle.traces.text import Text, table
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 
 def is_labview(text: Text) -> bool:

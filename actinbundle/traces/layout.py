@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from actinbundle.traces.cells import MISSING, is_reading, is_word
 from actinbundle.traces.table import UNITS, Column, column
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 SPACES = r"\s+"
 COMMENTS = ("#", "%", "//")

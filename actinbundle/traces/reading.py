@@ -11,11 +11,11 @@ from actinbundle.traces.formats import name_of, open_table
 from actinbundle.traces.table import UNITS, Column, Request, Rows, Table
 from actinbundle.traces.trace import Trace
 from actinbundle.traces.tracks import one_track
-from theory.checks import real
+from theory.core.checks import real
+from theory.core.errors import InputError
 from theory.core.quantities import bare, convert
-from theory.errors import InputError
-from theory.model import ACTIN
-from theory.units import KINDS, Units
+from theory.core.units import KINDS, Units
+from theory.model.parameters import ACTIN
 
 _OPTION = {"time": "time", "length": "position", "force": "force", "track": "track"}
 Wanted = str | int | None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from theory.errors import InputError, LimitError
+from theory.core.errors import InputError, LimitError
 
 MAX_ROWS = 30_000_000
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*")

@@ -6,7 +6,7 @@ import numpy as np
 
 from actinbundle.traces.arrays import from_arrays
 from actinbundle.traces.table import Request, Rows, Table, column, joined
-from theory.errors import InputError
+from theory.core.errors import InputError
 
 
 def _group(channels: list[Any]) -> Table:

@@ -14,8 +14,8 @@ from actinbundle.disk import detect_encoding
 from actinbundle.traces import cells
 from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell
 from actinbundle.traces.table import Request, Rows, Table, require_rows
-from theory.checks import choice
-from theory.errors import InputError
+from theory.core.checks import choice
+from theory.core.errors import InputError
 
 HEAD_BYTES = 2**20
 _HEAD_LINES = 5000

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from theory.checks import choice
+from theory.core.checks import choice
+from theory.core.errors import InputError
 from theory.core.quantities import measure
-from theory.errors import InputError
-from theory.model import ACTIN
-from theory.units import Units, reduce_array
+from theory.core.units import Units, reduce_array
+from theory.model.parameters import ACTIN
 
 
 def _reduced(name: str, values: Any, kind: str) -> tuple[np.ndarray, float | None]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from actinbundle.traces.table import Request, Rows, Table
+from theory.core.errors import InputError
 from theory.core.quantities import bare, scalar
-from theory.errors import InputError
 
 _NAME = re.compile(
     r"(?:bead|track|trace|trajectory|traj|particle|probe|roi|run|trial)[\s_.#]*(?:id|no\.?|number|nr|index)?"

@@ -8,10 +8,10 @@ import numpy as np
 
 from stochastic.estimators.runs import Steady, jackknife
 from stochastic.sampler import unseen_pushes
+from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.equilibrium import equilibrium
-from theory.errors import InputError
-from theory.result import Result, labelled
+from theory.results.base import Result, labelled
 
 if TYPE_CHECKING:
     import xarray as xr

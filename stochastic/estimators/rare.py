@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.ensemble import on_threads, progress_bar
+from stochastic.ensemble import on_threads
 from stochastic.estimators.umbrella import Shots, Umbrella, ends_uphill
 from stochastic.sampler import Sampler, core_seconds, make_sampler, sampling_grid
 from stochastic.start import Start
-from theory.checks import require_time
+from theory.core.checks import require_time
+from theory.core.errors import ConvergenceError
+from theory.core.progress import progress_bar
 from theory.core.threads import cores
 from theory.crossing import projections
-from theory.errors import ConvergenceError
-from theory.model import Model, grid_at_least
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
 from theory.timescale import settling_time, tau_estimate
 
 PRECISION = 0.045

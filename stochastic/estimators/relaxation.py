@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stochastic.estimators.runs import Steady, jackknife
+from theory.core.errors import InputError
 from theory.core.threads import limited
-from theory.errors import InputError
-from theory.layer import unseen_share
-from theory.model import Model, load_force
-from theory.result import Result, labelled
+from theory.filament.layer import unseen_share
+from theory.model.parameters import Model
+from theory.model.wall import load_force
+from theory.results.base import Result, labelled
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from theory.checks import real
-from theory.errors import InputError
-from theory.result import model_of
+from theory.core.checks import real
+from theory.core.errors import InputError
+from theory.results.datasets import model_of
 from theory.timescale import tau_estimate
 
 if TYPE_CHECKING:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.ensemble import on_threads, progress_bar
+from stochastic.ensemble import on_threads
 from stochastic.plan import Plan
 from stochastic.sampler import make_sampler
+from theory.core.progress import progress_bar
 
 LEAST_EVENTS = 12
 _EVENTS_TO_SEE = 200

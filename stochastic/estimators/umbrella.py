@@ -12,8 +12,9 @@ import numpy as np
 
 from stochastic.start import draw_sizes
 from theory.crossing import Crossing, best, largest_size
-from theory.filament import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
-from theory.model import Model, seed_offsets
+from theory.filament.weights import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
+from theory.model.parameters import Model
+from theory.model.wall import seed_offsets
 from theory.well import filament_sums, find_well, gaps_behind, log_profile, over_seeds
 
 _HOME = -6.0

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochastic.estimators.runs import require_replicas
-from theory.checks import whole
-from theory.errors import InputError
-from theory.result import variable_attributes
+from theory.core.checks import whole
+from theory.core.errors import InputError
+from theory.results.datasets import variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr

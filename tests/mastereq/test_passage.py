@@ -8,14 +8,14 @@ from scipy.special import logsumexp
 
 import actinbundle as ab
 from mastereq.absorbing import banded_solver
-from theory import filament
+from theory.filament import weights
 
 
 def birth_death_time(model, grid):
     """The mean escape time of one filament from L(0) = 5, by elimination in 150 digits."""
     sizes, length = np.arange(2, 191)[:, None], np.arange(1, 170 * grid) / grid
-    log_weight = filament.log_alpha(model, sizes, length) - model.stiffness * length**2 / 2
-    total, past = logsumexp(log_weight, axis=1), sizes > filament.escape_size(length)
+    log_weight = weights.log_alpha(model, sizes, length) - model.stiffness * length**2 / 2
+    total, past = logsumexp(log_weight, axis=1), sizes > weights.escape_size(length)
     onward, away = (
         logsumexp(np.where(mask, log_weight, -1e9), axis=1)[1:] - total[:-1] for mask in (~past, past)
     )
@@ -30,7 +30,7 @@ def birth_death_time(model, grid):
         times = [mpmath.mpf(0)]
         for first, second in zip(a[:0:-1], b[:0:-1], strict=True):
             times.insert(0, first + second * times[0])
-    start = filament.size_distribution(model, np.array([5.0]))[1][0]
+    start = weights.size_distribution(model, np.array([5.0]))[1][0]
     return start @ np.array(times[: len(start)], dtype=float)
 
 

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 import actinbundle as ab
 from mastereq import eigen
 from mastereq.chain import Chain
-from theory import filament
-from theory.model import seed_offsets
+from theory.filament import rates, weights
+from theory.model.wall import seed_offsets
 
 TABLE = {
     (1, 0.025, 36.934): (41.634, 42.771, 45.259),
@@ -59,11 +59,11 @@ def test_fast_rates_are_the_models_rates_averaged_over_the_wall():
     state = chain.stationary.argmax()
     sizes, length = chain.sizes[state], np.arange(32, 90 * chain.grid) / chain.grid
     gap = length[:, None] - seed_offsets(model, chain.grid) / chain.grid
-    weight = np.exp(filament.log_alpha(model, sizes, gap).sum(axis=1) - 0.0225 * length**2)
+    weight = np.exp(weights.log_alpha(model, sizes, gap).sum(axis=1) - 0.0225 * length**2)
     for n, step in enumerate(np.eye(2, dtype=int)):
         (target,) = np.flatnonzero((chain.sizes == sizes + step).all(axis=1))
         assert chain.matrix[state, target] == pytest.approx(
-            weight @ filament.growth_rate(model, sizes[n], gap[:, n]) / weight.sum()
+            weight @ rates.growth_rate(model, sizes[n], gap[:, n]) / weight.sum()
         )
 
 

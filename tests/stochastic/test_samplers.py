@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import actinbundle as ab
-from theory import filament
+from theory.filament import weights
 
 TIMES = [0, 0.05, 1, 4, 12]
 RIGID = {"persistence_length": math.inf}
@@ -78,7 +78,7 @@ def test_escaped_filaments_can_outgrow_the_free_rate(epsilon, size):
     """
     model = ab.Model(1, 2.5, ab.Trap(3.0), epsilon=epsilon, grid=4, persistence_length=2000)
     sizes, length = np.arange(size - 12, size + 45), np.arange(4, 80) / 4
-    log_weight = filament.log_alpha(model, sizes[:, None], length) - 1.5 * length**2
+    log_weight = weights.log_alpha(model, sizes[:, None], length) - 1.5 * length**2
     growth = 2.5 * np.exp(np.diff(np.logaddexp.reduce(log_weight, axis=1)))
 
     def mean_size(rates):
@@ -144,7 +144,7 @@ def test_states_stay_possible(count, density, load, persistence, arrangement, la
     seeds = (np.arange(count) + 0.5) / count - 0.5 if arrangement == "staggered" else 0
     assert run["sizes"].min() >= 2
     assert (
-        filament.log_alpha(model, run["sizes"].values, run.length.values[..., None] - seeds + 1e-9).min()
+        weights.log_alpha(model, run["sizes"].values, run.length.values[..., None] - seeds + 1e-9).min()
         > -1e29
     )
     assert np.isfinite(run.force).all()

@@ -2,9 +2,10 @@ import pytest
 import sympy as sp
 
 import actinbundle as ab
-from theory import filament, formulas
+from theory import formulas
 from theory.derivations import DERIVATIONS, audit, kinetics
 from theory.derivations import symbols as s
+from theory.filament import rates
 from theory.laws import full, weak
 
 MODEL = ab.Model(5, 2.5, ab.Trap(0.1))
@@ -29,8 +30,8 @@ def test_numeric_formulas_follow_the_derivations(model):
             for name in ("threshold_stiffness", "velocity_pls", "velocity_sr", "friction_sr", "blend")
         ),
         *(
-            (filament, "hop_factor"),
-            (filament, "growth_rate"),
+            (rates, "hop_factor"),
+            (rates, "growth_rate"),
             (weak, "log_survival"),
             (full, "log_alpha"),
             (full, "force"),

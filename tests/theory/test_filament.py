@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import actinbundle as ab
-from theory import filament
+from theory.filament import rates, weights
+from theory.filament.tables import tail_sums
 from theory.laws import full
-from theory.tables import tail_sums
 
 MODEL = ab.Model(1, 2.5, ab.Trap(0.025))
 
@@ -19,7 +19,7 @@ MODEL = ab.Model(1, 2.5, ab.Trap(0.025))
     [(31, 29.95, 0.495467), (61, 58, 7.119515), (61, 50, 37.528538), (201, 65, 59.550405)],
 )
 def test_reference_weights(size, gap, energy):
-    assert -filament.log_alpha(MODEL, size, gap) == pytest.approx(energy, abs=1e-6)
+    assert -weights.log_alpha(MODEL, size, gap) == pytest.approx(energy, abs=1e-6)
 
 
 @given(st.integers(20, 300), st.floats(0.2, 0.9999))
@@ -29,47 +29,47 @@ def test_weight_is_the_integral_of_the_force(size, share):
         point for point in (0.9 * contour, contour - 0.25 * contour**2 / 5370) if point > share * contour
     ]
     work = quad(
-        lambda gap: filament.mean_force(MODEL, size, gap),
+        lambda gap: weights.mean_force(MODEL, size, gap),
         share * contour,
         contour,
         points=breaks or None,
         limit=200,
     )[0]
-    assert -filament.log_alpha(MODEL, size, share * contour) == pytest.approx(work, rel=1e-4, abs=1e-7)
+    assert -weights.log_alpha(MODEL, size, share * contour) == pytest.approx(work, rel=1e-4, abs=1e-7)
 
 
 def test_a_filament_that_just_fits_is_free():
     rigid = MODEL.replace(persistence_length=math.inf)
-    assert filament.log_alpha(MODEL, 31, 30.0) == filament.log_alpha(rigid, 31, 30.0) == 0
-    assert filament.growth_rate(rigid, 31, 30.99) == 0
+    assert weights.log_alpha(MODEL, 31, 30.0) == weights.log_alpha(rigid, 31, 30.0) == 0
+    assert rates.growth_rate(rigid, 31, 30.99) == 0
 
 
 @given(st.integers(2, 400), st.sampled_from([3.0, 100.0, 5370.0]))
 def test_the_shapes_that_the_samplers_rely_on(size, persistence):
     model, gap = MODEL.replace(persistence_length=persistence), np.linspace(0.01, size + 1, 3000)
-    weight = filament.log_alpha(model, size, gap)
+    weight = weights.log_alpha(model, size, gap)
     assert (np.diff(weight, 2) < 1e-9 * (1 - weight[1:-1])).all()
-    ratio = filament.log_alpha(model, size + 1, gap) - weight
+    ratio = weights.log_alpha(model, size + 1, gap) - weight
     assert (ratio[gap >= full.FAR * (size - 1)] <= 1e-12).all()
     past_peak = np.maximum(ratio[gap > full.ratio_peak(size - 1)], 0)
     assert (np.diff(past_peak) <= 1e-9).all()
     weak = model.replace(force_law="weak")
-    assert (filament.log_alpha(weak, size + 1, gap) <= filament.log_alpha(weak, size, gap) + 1e-12).all()
+    assert (weights.log_alpha(weak, size + 1, gap) <= weights.log_alpha(weak, size, gap) + 1e-12).all()
 
 
 def test_bending_can_favour_growth():
     sizes = np.arange(2, 400)
-    assert filament.growth_rate(MODEL, sizes, 30.0).max() / 2.5 == pytest.approx(1.10, abs=0.01)
-    assert filament.growth_rate(MODEL, sizes, 5.0).max() / 2.5 == pytest.approx(29, abs=1)
+    assert rates.growth_rate(MODEL, sizes, 30.0).max() / 2.5 == pytest.approx(1.10, abs=0.01)
+    assert rates.growth_rate(MODEL, sizes, 5.0).max() / 2.5 == pytest.approx(29, abs=1)
 
 
 def test_a_bare_seed_never_counts_as_escaped():
-    assert filament.escape_size([0.4, 1.0, 1.9, 2.0, 65]).tolist() == [2, 2, 2, 3, 102]
+    assert weights.escape_size([0.4, 1.0, 1.9, 2.0, 65]).tolist() == [2, 2, 2, 3, 102]
 
 
 @given(st.floats(-60, 60))
 def test_hops_obey_detailed_balance(rise):
-    assert filament.hop_factor(rise) == pytest.approx(math.exp(-rise) * filament.hop_factor(-rise), rel=1e-12)
+    assert rates.hop_factor(rise) == pytest.approx(math.exp(-rise) * rates.hop_factor(-rise), rel=1e-12)
 
 
 @pytest.mark.parametrize("k", [0, 4095, 4096, 9000])

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
-from theory.model import grid_at_least, model_from_dict, model_to_dict, seed_offsets
-from theory.result import with_error
+from theory.model.keys import model_from_dict, model_to_dict
+from theory.model.wall import grid_at_least, seed_offsets
+from theory.results.display import with_error
 
 GOOD = {"filaments": 4, "density": 2.5, "trap": 0.09}
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from theory.checks import whole
+from theory.core.checks import whole
 
 THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 Arguments = ParamSpec("Arguments")

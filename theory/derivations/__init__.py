@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from theory.checks import choice
+from theory.core.checks import choice
 from theory.core.console import legible
 from theory.derivations import bending, kinetics, lengths, scales  # noqa: F401  (importing registers them)
 from theory.derivations.symbols import DERIVATIONS

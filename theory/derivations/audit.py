@@ -3,11 +3,12 @@
 import numpy as np
 import sympy as sp
 
-from theory import filament, formulas
+from theory import formulas
 from theory.derivations import bending, kinetics, lengths, scales
 from theory.derivations import symbols as s
+from theory.filament import rates, weights
 from theory.laws import full, weak
-from theory.model import Model
+from theory.model.parameters import Model
 
 
 def numeric_differences(model: Model) -> dict[str, float]:
@@ -38,8 +39,8 @@ def numeric_differences(model: Model) -> dict[str, float]:
         sp.Symbol("gamma_SR", positive=True): formulas.friction_sr(model),
     }
     weight, bent = bending.partial_weight(40), model.replace(force_law="full")
-    weights = {
-        bending.alpha(bending.j + k, s.L): np.exp(filament.log_alpha(bent, size + k, size - 1.5))
+    alphas = {
+        bending.alpha(bending.j + k, s.L): np.exp(weights.log_alpha(bent, size + k, size - 1.5))
         for k in (0, 1)
     }
     joint = weight.xreplace({s.eta: model.persistence_length / (10 * (size - 1))})
@@ -61,12 +62,12 @@ def numeric_differences(model: Model) -> dict[str, float]:
             formulas.velocity_blended(model, load, gap),
         ),
         "friction_blended": (kinetics.friction_blended(), formulas.friction_blended(model, gap)),
-        "growth_rate": (kinetics.growth_rate().subs(weights), filament.growth_rate(bent, size, size - 1.5)),
-        "hop_factor": (kinetics.hop_rate(), filament.hop_factor(0.7)),
-        "downhill_hop_factor": (kinetics.hop_rate().subs(s.rise, -3), filament.hop_factor(-3.0)),
+        "growth_rate": (kinetics.growth_rate().subs(alphas), rates.growth_rate(bent, size, size - 1.5)),
+        "hop_factor": (kinetics.hop_rate(), rates.hop_factor(0.7)),
+        "downhill_hop_factor": (kinetics.hop_rate().subs(s.rise, -3), rates.hop_factor(-3.0)),
         "buckling_force": (bending.buckling_force(), weak.buckling_force(size - 1, model.persistence_length)),
-        "strong_force": (bending.strong_force(), filament.mean_force(bent, size, gap)),
-        "strong_weight": (sp.log(joint) - bending.strong_bending_work(), filament.log_alpha(bent, size, gap)),
+        "strong_force": (bending.strong_force(), weights.mean_force(bent, size, gap)),
+        "strong_weight": (sp.log(joint) - bending.strong_bending_work(), weights.log_alpha(bent, size, gap)),
         "far_weight": (
             sp.log(joint) - bending.strong_bending_work(),
             (

@@ -13,7 +13,7 @@ from loky import ProcessPoolExecutor
 
 import actinbundle as ab
 from theory.core.threads import THREADS_VARIABLE, cores
-from theory.model import model_to_dict
+from theory.model.keys import model_to_dict
 from validation.calibration import drift, fits, kinetics, lifetimes, statics
 from validation.calibration.table import HEADING, rows
 from validation.calibration.trial import Outcome, Trial

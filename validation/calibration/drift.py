@@ -8,7 +8,7 @@ import actinbundle as ab
 from mastereq import steady
 from stochastic.sampler import resolved, sampling_grid
 from theory.laws.weak import buckling_force
-from theory.model import grid_at_least
+from theory.model.wall import grid_at_least
 from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length
 
 _MOST_STATES = 4e4

@@ -7,7 +7,7 @@ from typing import Any
 import actinbundle as ab
 from actinbundle.escapes import shoot
 from mastereq import passage
-from theory.checks import Limits
+from theory.core.checks import Limits
 from theory.crossing import log_lifetime
 from theory.planning import SAFE_LIFETIME
 from theory.timescale import tau_estimate

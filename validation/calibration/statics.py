@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 import actinbundle as ab
-from theory.filament import SEED, free_energy, size_limit
+from theory.filament.weights import SEED, free_energy, size_limit
 from theory.laws.weak import buckling_force
 from validation.calibration.trial import Trial, better, pair, require, stall_length
 

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from theory import laws
-from theory.checks import choice, real, whole
+from theory.core.checks import choice, real, whole
 from theory.core.console import legible
-from theory.errors import InputError
-from theory.units import Monomers, Units
+from theory.core.errors import InputError
+from theory.core.units import Monomers, Units
 
 ACTIN = Units()
 MAX_FILAMENTS = 10_000
@@ -155,81 +153,6 @@ def law_of(model: Model) -> ModuleType:
     return laws.load(model.force_law)
 
 
-def grid_at_least(model: Model, least: int) -> int:
-    """The model's own grid, or else the coarsest one of `least` points or more that holds the seeds."""
-    return model.grid or model._grid_unit * math.ceil(least / model._grid_unit)
-
-
-def seed_offsets(model: Model, grid: int) -> np.ndarray:
-    """Seed positions h_n in grid steps. They are integers, so rigid contact is an exact comparison."""
-    count = model.filaments
-    if model.arrangement == "unstaggered":
-        return np.zeros(count, dtype=np.int64)
-    return (2 * np.arange(count, dtype=np.int64) + 1 - count) * grid // (2 * count)
-
-
-def load_energy(model: Model, length: Any) -> Any:
-    return (0.5 * model.stiffness * length + model.force) * length
-
-
-def load_force(model: Model, length: Any) -> Any:
-    return model.stiffness * length + model.force
-
-
 def require_trap(model: Model, what: str) -> None:
     if not model.stiffness:
         raise InputError(f"{what} needs a trap: give --trap. Under a constant load, use `velocity`.")
-
-
-def model_to_dict(model: Model) -> dict[str, Any]:
-    """The model under the keys of a model file, fit for JSON."""
-    return {
-        "filaments": model.filaments,
-        "density": model.density,
-        **({"trap": model.stiffness} if model.stiffness else {"force": model.force}),
-        "persistence": "inf" if model.rigid else model.persistence_length,
-        "epsilon": model.epsilon,
-        **({} if model.grid is None else {"grid": model.grid}),
-        "arrangement": model.arrangement,
-        "force_law": model.force_law,
-        **dataclasses.asdict(model.units),
-    }
-
-
-_SCALES = ("temperature", "monomer_size", "off_rate")
-_OPTIONAL = ("persistence", "epsilon", "grid", "arrangement", "force_law")
-MODEL_KEYS = ("filaments", "density", "concentration", "on_rate", "trap", "force", *_OPTIONAL, *_SCALES)
-RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concentration": "density"}
-"""Keys that exclude each other."""
-
-
-def model_from_dict(values: dict[str, Any]) -> Model:
-    """Build a model from the keys of a model file, which are also the names of the flags."""
-    for key in values:
-        choice("key", key, MODEL_KEYS)
-        if RIVALS.get(key) in values:
-            raise InputError(f"Both {key} and {RIVALS[key]} are given. Keep one of them.")
-    for needed in (["filaments"], ["density", "concentration"], ["trap", "force"]):
-        if not any(key in values for key in needed):
-            flags = " or ".join(f"--{key}" for key in needed)
-            raise InputError(
-                f"The model has no {' or '.join(needed)}. Give {flags}, or a model file with it."
-            )
-    if "concentration" in values and "on_rate" not in values:
-        raise InputError("A concentration needs an on rate too, as in --on-rate '11.6 /uM/s'.")
-    options = {
-        key.replace("persistence", "persistence_length"): values[key] for key in _OPTIONAL if key in values
-    }
-    return Model(
-        values["filaments"],
-        values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),
-        Trap(values["trap"]) if "trap" in values else ConstantForce(values["force"]),
-        units=Units(**{key: values[key] for key in _SCALES if key in values}),
-        **options,
-    )
-
-
-def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
-    displaced = {RIVALS.get(key) for key in changes}
-    return {key: value for key, value in base.items() if key not in displaced} | changes

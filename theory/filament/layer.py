@@ -7,7 +7,8 @@ it changes nothing, so refinement alone would report a wrong answer as converged
 import math
 
 from theory.laws.weak import buckling_force
-from theory.model import Model, grid_at_least
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
 
 _RESOLVED = 2.0
 """Up to this many kT of bending a grid step, halving the step shows the error."""

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from theory.checks import real, require_memory
-from theory.errors import InputError
-from theory.filament import FORBIDDEN, can_escape, escape_size, log_alpha, size_limit
-from theory.model import Model, law_of, load_energy, seed_offsets
+from theory.core.checks import real, require_memory
+from theory.core.errors import InputError
+from theory.filament.weights import FORBIDDEN, can_escape, escape_size, log_alpha, size_limit
+from theory.model.parameters import Model, law_of
+from theory.model.wall import load_energy, seed_offsets
 
 
 def alpha_table(model: Model, grid: int, rows: int, columns: int) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from theory.checks import real
+from theory.core.checks import real
+from theory.core.errors import InputError
 from theory.core.quantities import bare, convert, in_unit, measure, single
-from theory.errors import InputError
 
 BOLTZMANN = 0.01380649  # pN nm / K
 

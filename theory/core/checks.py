@@ -8,8 +8,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from theory.core.errors import InputError, LimitError
 from theory.core.quantities import scalar
-from theory.errors import InputError, LimitError
 
 MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""

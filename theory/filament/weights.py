@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from theory.model import Model, law_of
+from theory.model.parameters import Model, law_of
 
 SEED = 2
 FORBIDDEN = -1e30
@@ -59,30 +59,6 @@ def mean_force(model: Model, size: Any, gap: Any) -> np.ndarray:
 def free_energy(model: Model, size: Any, gap: Any) -> np.ndarray:
     """w_j = −ln α_j − (j − 2) ln ρ."""
     return -log_alpha(model, size, gap) - (np.asarray(size) - SEED) * math.log(model.density)
-
-
-def growth_rate(model: Model, size: Any, gap: Any) -> np.ndarray:
-    """U = ρ α_{j+1}/α_j. A filament longer than its seed shrinks at rate 1."""
-    return model.density * np.exp(log_alpha(model, size + 1, gap) - log_alpha(model, size, gap))
-
-
-def hop_factor(rise: Any, xp: Any = np) -> Any:
-    """x / (eˣ − 1): the rate of a wall hop that raises the energy by x, over the free rate M²/ε.
-
-    `xp` is numpy or jax.numpy.
-    """
-    size = xp.maximum(xp.abs(rise), 1e-30)
-    uphill = xp.where(size < 80, size / xp.expm1(xp.minimum(size, 80)), 0)
-    return uphill + xp.maximum(-rise, 0)
-
-
-def bundle_force(load: Any, rise_forward: Any, rise_backward: Any, grid: int) -> Any:
-    """The bundle's force as the wall on its grid feels it: the load plus the wall's drift over D.
-
-    The rises are the total energy changes of the two hops. The result tends to Σ_n f_n on a fine grid. Unlike
-    that sum it averages to the load on any grid, and for rigid filaments too.
-    """
-    return load + grid * (hop_factor(rise_forward) - hop_factor(rise_backward))
 
 
 @functools.lru_cache(maxsize=8)

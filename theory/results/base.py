@@ -1,9 +1,7 @@
 """What every result shares: labelled fields with units and errors, a summary, and a Dataset form."""
 
 import dataclasses
-import json
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,13 +9,15 @@ import numpy as np
 
 from theory import VERSION
 from theory.core.console import legible
-from theory.model import Model, model_from_dict, model_to_dict
-from theory.units import unit_name
+from theory.core.units import unit_name
+from theory.model.keys import model_to_dict
+from theory.model.parameters import Model
+from theory.results.datasets import file_attributes, plain, variable_attributes
+from theory.results.display import with_error
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
 _SUFFIXES = ("_error", "_interval")
 
 
@@ -28,70 +28,6 @@ def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
     all three from field `x`.
     """
     return dataclasses.field(metadata={"label": label, "kind": kind, "dims": dims}, **options)
-
-
-class Note(str):
-    """A note in reduced units, with its twin in laboratory units as `lab`."""
-
-    lab: str
-
-    @classmethod
-    def of(cls, model: Model, template: str, **quantities: float) -> "Note":
-        """Fill in `template`, whose fields are named after kinds of unit: "{length}", "{time}"."""
-
-        def shown(kind: str, lab: bool) -> str:
-            rounded = float(f"{quantities[kind] * (model.units.scale(kind) if lab else 1):.3g}")
-            return f"{rounded:g} {unit_name(kind, lab)}".replace(" 1/", "/")
-
-        note = cls(template.format_map({kind: shown(kind, False) for kind in quantities}))
-        note.lab = template.format_map({kind: shown(kind, True) for kind in quantities})
-        return note
-
-
-def notes_in_units(notes: Iterable[str], lab: bool) -> list[str]:
-    return [note.lab if lab and isinstance(note, Note) else note for note in notes]
-
-
-def file_attributes(kind: str, model: Model) -> dict[str, Any]:
-    return {
-        "actinbundle_format": FORMAT_VERSION,
-        "actinbundle_version": VERSION,
-        "result": kind,
-        "model": json.dumps(model_to_dict(model)),
-    }
-
-
-def model_of(dataset: "xr.Dataset") -> Model:
-    return model_from_dict(json.loads(dataset.attrs["model"]))
-
-
-def variable_attributes(label: str, kind: str) -> dict[str, str]:
-    return {"long_name": label, "quantity": kind, "units": unit_name(kind) or "1"}
-
-
-def plain(value: Any) -> Any:
-    """A value as strict JSON takes it: arrays become lists, and NaN and infinity null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def with_error(value: float, error: float | None = None) -> str:
-    """A number shown to the digits its error supports."""
-    if error is None or not math.isfinite(error) or not math.isfinite(value):
-        return f"{value:.6g}"
-    if error <= 1e-6 * abs(value) or not value:
-        return f"{value:.7g} ± {error:.1g}"
-    power = math.floor(math.log10(max(abs(value), error)))
-    digits = power - math.floor(math.log10(error)) + 1
-    if -4 < power < 6:
-        places = max(digits - power, 0)
-        return f"{value:.{places}f} ± {error:.{places}f}"
-    return f"({value / 10.0**power:.{digits}f} ± {error / 10.0**power:.{digits}f})e{power}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

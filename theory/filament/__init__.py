@@ -1,0 +1,1 @@
+"""One filament against the wall: its weights, its rates, and tables of both for the solvers."""

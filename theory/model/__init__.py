@@ -1,0 +1,1 @@
+"""The description of a bundle and its load, which every solver takes."""

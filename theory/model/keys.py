@@ -1,0 +1,63 @@
+"""A model as the keys of a model file, which are also the names of the flags."""
+
+import dataclasses
+from typing import Any
+
+from theory.core.checks import choice
+from theory.core.errors import InputError
+from theory.core.units import Monomers, Units
+from theory.model.parameters import ConstantForce, Model, Trap
+
+
+def model_to_dict(model: Model) -> dict[str, Any]:
+    """The model under the keys of a model file, fit for JSON."""
+    return {
+        "filaments": model.filaments,
+        "density": model.density,
+        **({"trap": model.stiffness} if model.stiffness else {"force": model.force}),
+        "persistence": "inf" if model.rigid else model.persistence_length,
+        "epsilon": model.epsilon,
+        **({} if model.grid is None else {"grid": model.grid}),
+        "arrangement": model.arrangement,
+        "force_law": model.force_law,
+        **dataclasses.asdict(model.units),
+    }
+
+
+_SCALES = ("temperature", "monomer_size", "off_rate")
+_OPTIONAL = ("persistence", "epsilon", "grid", "arrangement", "force_law")
+MODEL_KEYS = ("filaments", "density", "concentration", "on_rate", "trap", "force", *_OPTIONAL, *_SCALES)
+RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concentration": "density"}
+"""Keys that exclude each other."""
+
+
+def model_from_dict(values: dict[str, Any]) -> Model:
+    """Build a model from the keys of a model file, which are also the names of the flags."""
+    for key in values:
+        choice("key", key, MODEL_KEYS)
+        if RIVALS.get(key) in values:
+            raise InputError(f"Both {key} and {RIVALS[key]} are given. Keep one of them.")
+    for needed in (["filaments"], ["density", "concentration"], ["trap", "force"]):
+        if not any(key in values for key in needed):
+            flags = " or ".join(f"--{key}" for key in needed)
+            raise InputError(
+                f"The model has no {' or '.join(needed)}. Give {flags}, or a model file with it."
+            )
+    if "concentration" in values and "on_rate" not in values:
+        raise InputError("A concentration needs an on rate too, as in --on-rate '11.6 /uM/s'.")
+    options = {
+        key.replace("persistence", "persistence_length"): values[key] for key in _OPTIONAL if key in values
+    }
+    return Model(
+        values["filaments"],
+        values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),
+        Trap(values["trap"]) if "trap" in values else ConstantForce(values["force"]),
+        units=Units(**{key: values[key] for key in _SCALES if key in values}),
+        **options,
+    )
+
+
+def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
+    displaced = {RIVALS.get(key) for key in changes}
+    return {key: value for key, value in base.items() if key not in displaced} | changes

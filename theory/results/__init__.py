@@ -1,0 +1,1 @@
+"""What every result shares: labelled fields, notes, a summary and a Dataset form."""

@@ -1,0 +1,45 @@
+"""The attributes that make a Dataset a stored result, and values as JSON."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from theory import VERSION
+from theory.core.units import unit_name
+from theory.model.keys import model_from_dict, model_to_dict
+from theory.model.parameters import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+
+def file_attributes(kind: str, model: Model) -> dict[str, Any]:
+    return {
+        "actinbundle_format": FORMAT_VERSION,
+        "actinbundle_version": VERSION,
+        "result": kind,
+        "model": json.dumps(model_to_dict(model)),
+    }
+
+
+def model_of(dataset: "xr.Dataset") -> Model:
+    return model_from_dict(json.loads(dataset.attrs["model"]))
+
+
+def variable_attributes(label: str, kind: str) -> dict[str, str]:
+    return {"long_name": label, "quantity": kind, "units": unit_name(kind) or "1"}
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON takes it: arrays become lists, and NaN and infinity null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
