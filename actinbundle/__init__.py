@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from actinbundle.traces.reading import read_trace
     from actinbundle.traces.trace import Trace
     from actinbundle.velocities import velocity
-    from mastereq.chain import generator
+    from mastereq.generator import generator
     from mastereq.spectrum import spectrum
-    from mastereq.transient import transient
+    from mastereq.transient.solver import transient
     from stochastic.estimators.plateau import plateau
     from stochastic.estimators.relaxation import relaxation_time
     from stochastic.estimators.velocity import wall_velocity

@@ -8,7 +8,7 @@ import numpy as np
 
 from actinbundle.frictions import EXACT_UP_TO, friction
 from mastereq.spectrum import spectrum
-from mastereq.transient import transient
+from mastereq.transient.solver import transient
 from stochastic.ensemble import sample
 from stochastic.estimators.plateau import plateau
 from stochastic.estimators.relaxation import relaxation_time

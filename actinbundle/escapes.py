@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mastereq import passage
+from mastereq.escape import passage
 from stochastic.estimators import survival
 from stochastic.estimators.rare import PRECISION, rare_escape
 from stochastic.plan import Plan, make_plan

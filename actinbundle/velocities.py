@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mastereq import steady
+from mastereq import velocity as steady
 from stochastic.drift import sampled_velocity
 from stochastic.streams import choose_seed
 from theory import formulas

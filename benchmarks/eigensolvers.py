@@ -9,8 +9,8 @@ import scipy.sparse.linalg as sla
 
 import actinbundle as ab
 from benchmarks.measure import Ratio, timed
-from mastereq.chain import Chain
 from mastereq.eigen import slowest_modes, starting_guess
+from mastereq.states.chain import Chain
 
 _SHIFT = 1e-3
 

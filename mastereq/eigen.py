@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from mastereq.chain import Chain
+from mastereq.states.chain import Chain
 from theory.core.errors import ConvergenceError
 
 _DENSE = 400

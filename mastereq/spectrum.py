@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.chain import Chain, require_solvable
 from mastereq.eigen import slowest_modes
+from mastereq.states.chain import Chain, require_solvable
 from theory.core.checks import MEMORY_LIMIT, between, require_memory, whole
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.refinement import TOO_FINE, missed_tolerance

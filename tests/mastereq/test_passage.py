@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.special import logsumexp
 
 import actinbundle as ab
-from mastereq.absorbing import banded_solver
+from mastereq.escape.absorbing import banded_solver
 from theory.filament import weights
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import actinbundle as ab
 from mastereq import eigen
-from mastereq.chain import Chain
+from mastereq.states.chain import Chain
 from theory.filament import rates, weights
 from theory.model.wall import seed_offsets
 

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import actinbundle as ab
-from mastereq import steady
+from mastereq import velocity as steady
 from stochastic.sampler import resolved, sampling_grid
 from theory.laws.weak import buckling_force
 from theory.model.wall import grid_at_least

@@ -6,7 +6,7 @@ from typing import Any
 
 import actinbundle as ab
 from actinbundle.escapes import shoot
-from mastereq import passage
+from mastereq.escape import passage
 from theory.core.checks import Limits
 from theory.crossing import log_lifetime
 from theory.planning import SAFE_LIFETIME

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mastereq.chain import Chain, require_small
 from mastereq.eigen import slowest_modes
-from mastereq.lattice import locate, strides, wall_distribution
-from mastereq.path import Path
-from mastereq.propagate import mean_and_spread, step_explicit, uniformise
+from mastereq.states.chain import Chain, require_small
+from mastereq.states.lattice import locate, strides, wall_distribution
+from mastereq.transient.path import Path
+from mastereq.transient.propagate import mean_and_spread, step_explicit, uniformise
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, count_times, require_memory, require_time
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.threads import limited

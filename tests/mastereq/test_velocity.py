@@ -97,7 +97,7 @@ def test_bending_that_a_coarse_grid_cannot_see_is_resolved():
 
 
 def test_a_velocity_that_misses_its_tolerance_says_so(monkeypatch):
-    monkeypatch.setattr("mastereq.steady._finest_grid", lambda *_: 16)
+    monkeypatch.setattr("mastereq.velocity._finest_grid", lambda *_: 16)
     found = ab.velocity(
         ab.Model(1, 1e6, ab.ConstantForce(2), persistence_length=math.inf, epsilon=1), stall=False
     )

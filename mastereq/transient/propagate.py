@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
 from scipy.special import gammaln
 
-from mastereq.path import Path
+from mastereq.transient.path import Path
 from theory.core.compiling import cached
 
 

@@ -8,20 +8,15 @@ import math
 
 import numpy as np
 
-from mastereq import assemble
-from mastereq.lattice import Lattice, Walls, flood, make_lattice, neighbours, too_many_states
+from mastereq.states import assemble
+from mastereq.states.initial import start_probability
+from mastereq.states.lattice import Walls, flood, make_lattice, neighbours, too_many_states
 from theory.filament.rates import hop_factor
-from theory.filament.weights import SEED, escape_size, size_distribution
+from theory.filament.weights import SEED, escape_size
 from theory.model.parameters import Model
 from theory.model.wall import load_energy, load_force
 
 _BYTES_FAST, _BYTES_EXPLICIT = 500, 300
-
-
-def start_probability(model: Model, lattice: Lattice, wall: int, sizes: np.ndarray) -> np.ndarray:
-    """The chance of each size state in equilibrium with the wall held at grid point `wall`."""
-    table = np.pad(size_distribution(model, (wall - lattice.offsets) / lattice.grid)[1], ((0, 0), (SEED, 1)))
-    return table[np.arange(model.filaments), np.minimum(sizes, table.shape[1] - 1)].prod(axis=1)
 
 
 def _log_geometric(slope: np.ndarray | float, length: np.ndarray) -> np.ndarray:

@@ -12,8 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from mastereq import assemble
-from mastereq.lattice import Lattice, Walls, flood, locate, neighbours, strides, too_many_states, with_table
+from mastereq.states import assemble
+from mastereq.states.lattice import (
+    Lattice,
+    Walls,
+    flood,
+    locate,
+    neighbours,
+    strides,
+    too_many_states,
+    with_table,
+)
 from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mastereq.lattice import Lattice, log_weight, top, walls
+from mastereq.states.lattice import Lattice, log_weight, top, walls
 from theory.core.compiling import cached
 from theory.filament.rates import hop_factor
 from theory.filament.weights import FORBIDDEN, SEED

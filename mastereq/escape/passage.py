@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from mastereq import assemble
-from mastereq.absorbing import banded_solver
-from mastereq.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
-from mastereq.path import start_probability
+from mastereq.escape.absorbing import banded_solver
+from mastereq.states import assemble
+from mastereq.states.initial import start_probability
+from mastereq.states.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
 from theory.core.checks import require_memory
 from theory.core.compiling import cached
 from theory.core.errors import ConvergenceError, LimitError

@@ -1,0 +1,48 @@
+"""The truncated master equation as a matrix, for users' own work."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from mastereq.states.chain import Chain
+from theory.core.checks import MEMORY_LIMIT, real
+from theory.core.threads import limited
+from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
+
+CUT = 16.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Generator:
+    """The truncated master equation dp/dt = p Q.
+
+    matrix: Q, a scipy CSR array; Q[a, b] is the rate from state a to state b, and rows sum to 0.
+    sizes: the filament sizes of each state, shape (states, N_f).
+    length: the wall position of each state; at ε = 0, its mean given the sizes.
+    stationary: the equilibrium probability of each state.
+    residual: Σ|πQ| over the gross flow.
+    """
+
+    model: Model
+    grid: int
+    matrix: sp.csr_array
+    sizes: np.ndarray
+    length: np.ndarray
+    stationary: np.ndarray
+    residual: float
+
+    def __repr__(self) -> str:
+        size = f"{len(self.sizes):,} states, M = {self.grid}"
+        return f"generator: {self.model}\n  {size}, residual {self.residual:.1e}"
+
+
+@limited
+def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:
+    """The sparse generator on the states whose equilibrium weight is within e^−cut of the largest."""
+    chain = Chain(model, grid_at_least(model, 8 if model.epsilon else 32), real("cut", cut), memory_limit)
+    matrix = chain.matrix(symmetric=False)
+    residual = chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())
+    sizes = chain.sizes[chain.columns.owner] if model.epsilon else chain.sizes
+    return Generator(model, chain.grid, matrix, sizes, chain.mean, chain.stationary, residual)

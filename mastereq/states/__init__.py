@@ -1,0 +1,1 @@
+"""Sets of states, and the sparse generators on them."""

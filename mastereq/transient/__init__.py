@@ -1,0 +1,1 @@
+"""The master equation solved in time."""
