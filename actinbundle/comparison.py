@@ -9,11 +9,11 @@ import numpy as np
 from actinbundle.frictions import EXACT_UP_TO, friction
 from mastereq.spectrum import spectrum
 from mastereq.transient.solver import transient
-from stochastic.ensemble import sample
+from stochastic.ensemble.batches import sample
+from stochastic.ensemble.plan import make_plan
 from stochastic.estimators.plateau import plateau
 from stochastic.estimators.relaxation import relaxation_time
-from stochastic.plan import make_plan
-from stochastic.stationary import equilibrium_run
+from stochastic.estimators.stationary import equilibrium_run
 from stochastic.streams import choose_seed
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between
 from theory.core.errors import ConvergenceError, InputError, LimitError

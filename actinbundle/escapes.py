@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mastereq.escape import passage
+from stochastic.ensemble.plan import Plan, make_plan
 from stochastic.estimators import survival
 from stochastic.estimators.rare import PRECISION, rare_escape
-from stochastic.plan import Plan, make_plan
-from stochastic.sampler import core_seconds
+from stochastic.resolution import core_seconds
 from stochastic.streams import choose_seed
 from theory.barrier import Barrier, barrier, require_flexible
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, choice, real, whole

@@ -7,9 +7,9 @@ import numpy as np
 
 from mastereq.spectrum import spectrum
 from stochastic.estimators.relaxation import relaxation_time
-from stochastic.stationary import equilibrium_run
+from stochastic.estimators.stationary import equilibrium_run
+from stochastic.estimators.variational import is_tight, rayleigh_bound
 from stochastic.streams import choose_seed
-from stochastic.variational import is_tight, rayleigh_bound
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
 from theory.core.errors import LimitError
 from theory.core.threads import limited

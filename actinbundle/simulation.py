@@ -10,8 +10,9 @@ from actinbundle.checkpoint import Checkpoint
 from actinbundle.cluster import cluster_threads, connect
 from actinbundle.disk import check_output
 from actinbundle.files import as_dataset, save
-from stochastic import ensemble
-from stochastic.plan import make_plan
+from stochastic.ensemble.batches import gather
+from stochastic.ensemble.dataset import AVERAGED, moments, pool_moments, statistics, to_dataset
+from stochastic.ensemble.plan import make_plan
 from stochastic.streams import choose_seed
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, whole
 from theory.core.errors import InputError
@@ -74,10 +75,8 @@ def simulate(
         )
         if checkpoint:
             checkpoint.open(plan.request())
-        gathered = ensemble.gather(
-            plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress
-        )
-    run = ensemble.to_dataset(plan, *gathered)
+        gathered = gather(plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress)
+    run = to_dataset(plan, *gathered)
     if checkpoint and out is not None:
         save(run, out, overwrite=overwrite)
         checkpoint.remove()
@@ -110,7 +109,7 @@ def merge(runs: Iterable[Any]) -> "xr.Dataset":
         "replica",
         data_vars="all",
     )
-    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in ensemble.AVERAGED}, 0
+    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in AVERAGED}, 0
     for run in datasets:
         added = run.sizes["replica"]
         for name in pooled:
@@ -118,11 +117,11 @@ def merge(runs: Iterable[Any]) -> "xr.Dataset":
                 [run[f"mean_{name}"].values, np.nan_to_num(run[f"{name}_std"].values) ** 2 * (added - 1)]
             )
             if name in run:  # right also for a run from which replicas were dropped
-                part = ensemble.moments(run[name].values)
-            pooled[name] = ensemble.pool_moments(pooled[name], count, part, added)
+                part = moments(run[name].values)
+            pooled[name] = pool_moments(pooled[name], count, part, added)
         count += added
     merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
-        ensemble.statistics(pooled, count, model_of(first), int(first.attrs["grid"]))
+        statistics(pooled, count, model_of(first), int(first.attrs["grid"]))
     )
     merged.attrs = first.attrs | {"seed": sorted(seen)}
     return merged

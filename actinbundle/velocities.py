@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mastereq import velocity as steady
-from stochastic.drift import sampled_velocity
+from stochastic.estimators.drift import sampled_velocity
 from stochastic.streams import choose_seed
 from theory import formulas
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice, is_list, whole

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from stochastic import streams
-from stochastic.start import Start
+from stochastic.ensemble.start import Start
 from theory.core.threads import cores
 from theory.filament.tables import alpha_table, load_steps
 from theory.model.parameters import Model

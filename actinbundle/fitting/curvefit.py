@@ -7,7 +7,7 @@ import numpy as np
 
 from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
 from actinbundle.fitting.result import Fit
-from stochastic.variational import is_tight, rayleigh_bound
+from stochastic.estimators.variational import is_tight, rayleigh_bound
 from theory import formulas
 from theory.core.checks import MEMORY_LIMIT
 from theory.core.errors import InputError

@@ -11,7 +11,7 @@ from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.record import Record, make_record
 from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
-from stochastic.variational import is_tight, rayleigh_bound
+from stochastic.estimators.variational import is_tight, rayleigh_bound
 from theory import formulas
 from theory.core.checks import MEMORY_LIMIT
 from theory.core.errors import NoWellError

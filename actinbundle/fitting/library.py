@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.fitting.record import Record, white_variance
-from stochastic.ensemble import gather
-from stochastic.plan import make_plan
-from stochastic.sampler import core_seconds
+from stochastic.ensemble.batches import gather
+from stochastic.ensemble.plan import make_plan
+from stochastic.resolution import core_seconds
 from theory import formulas
 from theory.core.errors import LimitError
 from theory.filament.weights import SEED

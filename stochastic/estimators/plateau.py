@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochastic.estimators.runs import Steady, jackknife
-from stochastic.sampler import unseen_pushes
+from stochastic.resolution import unseen_pushes
 from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.equilibrium import equilibrium

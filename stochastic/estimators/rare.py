@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.ensemble import on_threads
+from stochastic.ensemble.batches import on_threads
+from stochastic.ensemble.samplers import make_sampler
+from stochastic.ensemble.start import Start
 from stochastic.estimators.umbrella import Shots, Umbrella, ends_uphill
-from stochastic.sampler import Sampler, core_seconds, make_sampler, sampling_grid
-from stochastic.start import Start
+from stochastic.resolution import core_seconds, sampling_grid
+from stochastic.sampler import Sampler
 from theory.core.checks import require_time
 from theory.core.errors import ConvergenceError
 from theory.core.progress import progress_bar

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.ensemble import on_threads
-from stochastic.plan import Plan
-from stochastic.sampler import make_sampler
+from stochastic.ensemble.batches import on_threads
+from stochastic.ensemble.plan import Plan
+from stochastic.ensemble.samplers import make_sampler
 from theory.core.progress import progress_bar
 
 LEAST_EVENTS = 12

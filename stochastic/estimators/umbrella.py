@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.start import draw_sizes
+from stochastic.ensemble.start import draw_sizes
 from theory.crossing import Crossing, best, largest_size
 from theory.filament.weights import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
 from theory.model.parameters import Model

@@ -11,7 +11,7 @@ import xarray as xr
 
 import actinbundle as ab
 from actinbundle.checkpoint import Checkpoint
-from stochastic import plan
+from stochastic.ensemble import batches
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 LINE = (
@@ -66,8 +66,8 @@ def test_resuming_in_the_middle_of_a_trajectory(tmp_path, monkeypatch, model, st
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(plan, "_SAVE_EVERY", -1)
-        patch.setattr(plan, "_SEGMENT", 1e-4 if not model.epsilon else 0.1)
+        patch.setattr(batches, "_SAVE_EVERY", -1)
+        patch.setattr(batches, "_SEGMENT", 1e-4 if not model.epsilon else 0.1)
         patch.setattr(Checkpoint, "write", write_then_fail)
         with pytest.raises(KeyboardInterrupt):
             ab.simulate(model, out=tmp_path / "run.nc", **request)

@@ -12,7 +12,8 @@ from distributed import Client, LocalCluster
 import actinbundle as ab
 from actinbundle import sweeps
 from actinbundle.checkpoint import Checkpoint
-from stochastic import explicit_kernel, sampler
+from stochastic.explicit import kernel as explicit_kernel
+from stochastic.resolution import core_seconds
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 LONG = {"times": [10, 2000], "replicas": 50, "seed": 1}
@@ -121,7 +122,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
 def test_a_cluster_with_queued_workers_is_not_sized_as_this_machine(tmp_path, monkeypatch):
     monkeypatch.setenv("ACTINBUNDLE_THREADS", "1")
     request = {"times": [20], "replicas": 1000, "seed": 1}
-    tight = sampler.core_seconds(MODEL) * 20 * 1000 / 3600 / 10
+    tight = core_seconds(MODEL) * 20 * 1000 / 3600 / 10
     with pytest.raises(ab.InputError, match="time-limit"):
         ab.simulate(MODEL, time_limit=tight, **request)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}

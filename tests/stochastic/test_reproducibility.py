@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 
 import actinbundle as ab
-from stochastic.plan import shared_sampler
-from stochastic.sampler import make_sampler
+from stochastic.ensemble.samplers import make_sampler, shared_sampler
 
 # Soft enough that filaments escape and the tables have to grow during the run.
 FAST = ab.Model(2, 2.5, ab.Trap(0.02), persistence_length=200, grid=4)

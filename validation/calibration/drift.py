@@ -6,7 +6,7 @@ from typing import Any
 
 import actinbundle as ab
 from mastereq import velocity as steady
-from stochastic.sampler import resolved, sampling_grid
+from stochastic.resolution import resolved, sampling_grid
 from theory.laws.weak import buckling_force
 from theory.model.wall import grid_at_least
 from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import actinbundle as ab
-from stochastic.variational import is_tight
+from stochastic.estimators.variational import is_tight
 from validation.calibration.trial import (
     MEMORY,
     Trial,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import actinbundle as ab
-from stochastic.sampler import core_seconds, sampling_grid
+from stochastic.resolution import core_seconds, sampling_grid
 from theory.timescale import tau_estimate
 
 MEMORY = 2.0

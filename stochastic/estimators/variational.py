@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from stochastic import trial
+from stochastic.ensemble.start import draw_sizes
+from stochastic.estimators import trial
 from stochastic.estimators.relaxation import crowded_modes
 from stochastic.estimators.runs import jackknife
-from stochastic.fastwall import FastWall
-from stochastic.sampler import resolved
-from stochastic.start import draw_sizes
+from stochastic.fastwall.sampler import FastWall
+from stochastic.resolution import resolved
 from theory.core.checks import require_memory
 from theory.core.errors import InputError, LimitError
 from theory.core.threads import cores

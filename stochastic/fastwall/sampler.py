@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochastic import fast_kernel, streams
+from stochastic import streams
+from stochastic.fastwall import kernel
+from stochastic.fastwall.window import CHUNK, NEED_REACH, NEED_SIZES, OK, STOPPED, Field, Window
 from stochastic.sampler import Arrays, Sampler, Stopped
-from stochastic.window import CHUNK, NEED_REACH, NEED_SIZES, OK, STOPPED, Field, Window
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.filament.tables import Contact, load_steps, tail_sums
@@ -47,14 +48,14 @@ class FastWall(Sampler):
             limit = 2**60
         return Field(contact, up, 1 / up, tail, *load_steps(model, grid), model.density, model.rigid, limit)
 
-    def call(self, kernel: Callable[[Field, Window], int]) -> None:
+    def call(self, work: Callable[[Field, Window], int]) -> None:
         """Run a kernel, enlarging the tables and running it again for as long as it asks."""
         reach, largest = 32 + 4 * _MARGIN / self.grid, 256
         while True:
             field, reach, largest = self.cover(reach, largest)
             points = 1 if self.model.rigid else field.limit + _MARGIN
             sizes, marks = np.zeros(self.model.filaments, np.int64), np.zeros(4, np.int64)
-            status = kernel(field, Window(sizes, np.zeros(points), np.empty(points), marks, np.zeros(3)))
+            status = work(field, Window(sizes, np.zeros(points), np.empty(points), marks, np.zeros(3)))
             if status == OK:
                 return
             if status == NEED_REACH:
@@ -76,14 +77,14 @@ class FastWall(Sampler):
         }
 
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
-        state["epoch"][replicas] = fast_kernel.RETIRED
+        state["epoch"][replicas] = kernel.RETIRED
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
         count, shape = self.model.filaments, (len(state["sizes"]), len(times))
         times = np.array(times)
-        job = fast_kernel.Job(
+        job = kernel.Job(
             **state,
             times=times,
             time_bits=times.view(np.uint64),
@@ -95,7 +96,7 @@ class FastWall(Sampler):
             halting=self.halting,
             backward=self.backward,
         )
-        self.call(lambda field, window: fast_kernel.advance(field, window, job, self.quantum, until, stop))
+        self.call(lambda field, window: kernel.advance(field, window, job, self.quantum, until, stop))
         records = {
             "wall": job.wall,
             "force": self._force(job.wall, job.rises),

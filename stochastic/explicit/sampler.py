@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from stochastic import streams
-from stochastic.explicit_kernel import PAD, Field, State, replay, run_legs
+from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory.core.threads import thread_limit
 from theory.filament.tables import Contact, frozen_alpha, load_steps

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic.ensemble import sample
+from stochastic.ensemble.batches import sample
+from stochastic.ensemble.plan import Plan, make_plan
 from stochastic.estimators.runs import decay_lag
-from stochastic.plan import Plan, make_plan
-from stochastic.sampler import core_seconds, resolved
+from stochastic.resolution import core_seconds, resolved
 from theory.core.checks import Limits
 from theory.core.errors import ConvergenceError
 from theory.model.parameters import Model

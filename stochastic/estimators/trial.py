@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stochastic.window import (
+from stochastic.fastwall.window import (
     HI,
     LO,
     NEED_REACH,

@@ -7,27 +7,87 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from stochastic.plan import Plan, Store, moments, run_batch
-from stochastic.sampler import Arrays, unseen_pushes
+from stochastic.ensemble.dataset import AVERAGED, moments, pool_moments, to_dataset
+from stochastic.ensemble.plan import Plan
+from stochastic.resolution import core_seconds
+from stochastic.sampler import Arrays
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
-from theory.model.parameters import Model
-from theory.results.datasets import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-OBSERVED = {
-    "length": ("wall position L", "length"),
-    "force": ("bundle force", "force"),
-    "touching": ("touching filaments", ""),
-    "mean_size": ("mean filament size", ""),
-}
-AVERAGED = ("length", "force", "touching")
+
+_SEGMENT, _SAVE_EVERY = 1.0, 2.0
+"""Seconds of work between chances to report, and between checkpoints."""
+_MOST_TIMES = 20_000
+"""Output times in one segment, which bounds its memory."""
+
+
+class Store(Protocol):
+    """Where batches are checkpointed, by the index of their first replica."""
+
+    def read(self, index: int) -> Arrays: ...
+
+    def write(self, index: int, arrays: dict[str, Any]) -> None: ...
+
+
+def _observe(plan: Plan, raw: Arrays) -> Arrays:
+    records = {
+        "length": raw["wall"] / plan.sampler.grid,
+        "force": raw["force"],
+        "touching": raw["touching"],
+        "mean_size": raw["total_size"] / plan.model.filaments,
+    }
+    if plan.statistics_only:
+        return {name: moments(values) for name, values in records.items()}
+    return records | ({"sizes": raw["sizes"]} if plan.sizes else {})
+
+
+def run_batch(
+    plan: Plan,
+    replicas: range,
+    checkpoint: Store | None = None,
+    stop: np.ndarray | None = None,
+    report: Callable[[float], None] = lambda done: None,
+) -> Arrays:
+    """Run some replicas to the end, in segments of about a second between which they can be saved.
+
+    Returns the records, which have time on axis 1, with "escape_time".
+    """
+    sampler, times = plan.sampler, plan.times
+    end, stop = math.nextafter(times[-1], math.inf), np.zeros(1, np.uint8) if stop is None else stop
+    saved = checkpoint.read(replicas.start) if checkpoint else {}
+    now = float(saved.pop("now", 0.0))
+    state = {name[6:]: saved.pop(name) for name in list(saved) if name.startswith("state.")}
+    if now < end and not state:
+        state = sampler.begin(plan.seed, replicas, *plan.start.draw(plan.seed, replicas))
+    report(len(replicas) * now / end)
+    parts, due = [saved] if saved else [], time.monotonic() + _SAVE_EVERY
+    span = _SEGMENT / (core_seconds(plan.model) * (sampler.batch if plan.model.epsilon else len(replicas)))
+    while now < end:
+        first = int(np.searchsorted(times, now))
+        crowded = times[first + _MOST_TIMES] if first + _MOST_TIMES < len(times) else math.inf
+        until = min((math.floor(min(now + span, crowded) / sampler.quantum) + 1) * sampler.quantum, end)
+        inside = times[first : np.searchsorted(times, until)]
+        parts.append(_observe(plan, sampler.advance(state, until, inside, plan.sizes, stop)))
+        report(len(replicas) * (until - now) / end)
+        now = until
+        if now == end or (checkpoint and time.monotonic() > due):
+            began = time.monotonic()
+            parts = [{name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}]
+            if now == end:
+                parts[0]["escape_time"], state = state["escape_time"], {}
+            if checkpoint:
+                checkpoint.write(
+                    replicas.start, parts[0] | {"now": now} | {f"state.{k}": v for k, v in state.items()}
+                )
+            due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - began))
+    return parts[0]
 
 
 def _in_order(
@@ -91,12 +151,6 @@ def _remote(
         yield batch, records
 
 
-def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) -> np.ndarray:
-    """The `moments` of two groups of replicas together."""
-    shift, share = second[0] - first[0], added / (count + added)
-    return np.stack([first[0] + share * shift, first[1] + second[1] + count * share * shift**2])
-
-
 def gather(
     plan: Plan,
     *,
@@ -129,61 +183,6 @@ def gather(
                         kept[name] = np.empty((plan.replicas, *records[name].shape[1:]), records[name].dtype)
                     kept[name][batch.start : batch.stop] = records[name]
     return kept, pooled
-
-
-def statistics(
-    pooled: Arrays, replicas: int, model: Model, grid: int
-) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
-    """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
-    variables = {}
-    for name, (mean, squares) in pooled.items():
-        label, kind = OBSERVED[name]
-        spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
-        error = spread / math.sqrt(replicas)
-        if name == "force":
-            error = np.maximum(error, unseen_pushes(model, grid, pooled["length"][0], replicas))
-        variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
-        variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
-        variables[f"{name}_std"] = (
-            "time",
-            spread,
-            variable_attributes(f"standard deviation of {label}", kind),
-        )
-    return variables
-
-
-def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
-    import xarray as xr
-
-    variables: dict[str, Any] = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
-    for name, (label, kind) in OBSERVED.items():
-        if name in kept:
-            variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))
-    if "sizes" in kept:
-        variables["sizes"] = (
-            ("replica", "time", "filament"),
-            kept["sizes"],
-            variable_attributes("filament size j", ""),
-        )
-    escapes = kept["escape_time"]
-    variables["escape_time"] = (("replica", "filament"), escapes, variable_attributes("escape time", "time"))
-    variables["first_escape_time"] = (
-        "replica",
-        np.fmin.reduce(escapes, axis=1),
-        variable_attributes("first escape time", "time"),
-    )
-    coordinates = {
-        "time": ("time", plan.times, variable_attributes("time", "time")),
-        "replica": np.arange(plan.replicas),
-        "seed": ("replica", np.full(plan.replicas, plan.seed)),
-    }
-    run = {
-        "seed": plan.seed,
-        "grid": plan.sampler.grid,
-        "method": plan.sampler.method,
-        "start": plan.start.label,
-    }
-    return xr.Dataset(variables, coordinates, file_attributes("simulation", plan.model) | run)
 
 
 def sample(plan: Plan, progress: bool | None = None) -> "xr.Dataset":

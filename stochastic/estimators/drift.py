@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from stochastic.ensemble import gather
-from stochastic.plan import make_plan
-from stochastic.sampler import core_seconds, resolved
+from stochastic.ensemble.batches import gather
+from stochastic.ensemble.plan import make_plan
+from stochastic.resolution import core_seconds, resolved
 from theory import formulas
 from theory.filament.layer import unseen_share
 from theory.model.parameters import Model

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic import streams
-from stochastic.window import (
+from stochastic.fastwall.window import (
     BROKEN,
     HI,
     LO,

@@ -1,0 +1,94 @@
+"""A checked request for an ensemble, and the work of one batch of its replicas."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochastic.ensemble.samplers import shared_sampler
+from stochastic.ensemble.start import Start
+from stochastic.resolution import core_seconds, sampling_grid
+from stochastic.sampler import Sampler
+from theory import VERSION
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_times, require_memory, require_time, whole
+from theory.core.errors import InputError
+from theory.core.threads import cores
+from theory.core.units import output_times
+from theory.filament.tables import tail_sums
+from theory.model.keys import model_to_dict
+from theory.model.parameters import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    model: Model
+    times: np.ndarray
+    replicas: int
+    seed: int
+    start: Start
+    sizes: bool
+    statistics_only: bool
+    frozen: float | None
+    memory_limit: float
+    held: bool
+
+    @property
+    def sampler(self) -> Sampler:
+        return shared_sampler(self.model, self.frozen, self.memory_limit, self.held)
+
+    def batches(self) -> list[range]:
+        size = self.sampler.batch
+        return [range(first, min(first + size, self.replicas)) for first in range(0, self.replicas, size)]
+
+    def request(self) -> dict[str, Any]:
+        """All that determines the result, for a checkpoint to compare."""
+        given = b"" if self.start.sizes is None else self.start.sizes.tobytes()
+        return {
+            "model": model_to_dict(self.model),
+            "time grid": hashlib.sha256(self.times.tobytes()).hexdigest(),
+            "replica count": self.replicas,
+            "seed": self.seed,
+            "start": [self.start.label, hashlib.sha256(given).hexdigest()],
+            "output": [self.sizes, self.statistics_only],
+            "version or device": [VERSION, self.sampler.batch],
+        }
+
+
+def make_plan(
+    model: Model,
+    times: Any,
+    replicas: int,
+    seed: int,
+    *,
+    start: Any = None,
+    initial_sizes: Any = None,
+    sizes: bool = False,
+    statistics_only: bool = False,
+    frozen: float | None = None,
+    held: bool = False,
+    memory_limit: float = MEMORY_LIMIT,
+    time_limit: float = TIME_LIMIT,
+    workers: float | None = None,
+) -> Plan:
+    """Check a request, and refuse it at once if it is too large."""
+    replicas = whole("replicas", replicas)
+    if sizes and statistics_only:
+        raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
+    remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
+    each = 32 + 4 * model.filaments * sizes
+    points = count_times(times)
+    # Writing a file holds a second copy of the records.
+    kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
+    require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)
+    times = output_times(model.units, times)
+    lanes = max(replicas, 16) if model.epsilon else replicas
+    parallel = min(workers or cores(), math.ceil(replicas / (128 if model.epsilon else 25)))
+    advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
+    require_time(core_seconds(model) * lanes * times[-1] / parallel, time_limit, advice)
+    grid = sampling_grid(model)
+    if not model.epsilon and not model.stiffness:
+        tail_sums(model, grid, 1)  # refuses a load of zero
+    begin = Start(model, grid, start, initial_sizes, replicas)
+    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held)
