@@ -4,3 +4,4 @@ Everything is in reduced units, d = k_BT = W_0 = 1. The public names are those o
 """
 
 VERSION = "0.2.0"
+__version__ = VERSION

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import actinbundle as ab
-from actinbundle.comparison import QUANTITIES
 from actinbundle.fitting.curvefit import infer
 from actinbundle.fitting.relaxation import fit_relaxation
+from actinbundle.solvers.comparison import QUANTITIES
 from theory.results.display import with_error
 from validation.study import EPSILON, PAPER, Study, table
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 import actinbundle as ab
-from actinbundle.disk import atomic
+from actinbundle.storage.disk import atomic
 from theory.model.keys import model_to_dict
 from theory.results.datasets import plain
 from validation.claims import Claim

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Group, Parameter, Token
 
-from actinbundle.modelfile import read_keys
+from actinbundle.storage.modelfile import read_keys
 from theory.core.checks import real, whole
 from theory.core.errors import LimitError
 from theory.model.keys import model_from_dict, overlay

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from actinbundle.cli.options import Output
-from actinbundle.disk import check_output
-from actinbundle.files import save
 from actinbundle.plots import check_figure_path, plot
+from actinbundle.storage.disk import check_output
+from actinbundle.storage.results import save
 from theory.core.console import legible
 from theory.core.errors import InputError
 from theory.results.base import Result

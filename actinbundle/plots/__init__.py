@@ -6,8 +6,8 @@ They are drawn on bare matplotlib figures, so they need no display and change no
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from actinbundle.disk import atomic, check_output
-from actinbundle.files import as_dataset
+from actinbundle.storage.disk import atomic, check_output
+from actinbundle.storage.results import as_dataset
 from theory.core.checks import choice
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from actinbundle.disk import check_input
+from actinbundle.storage.disk import check_input
 from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
 from actinbundle.traces.table import Table, lab_library
 from theory.core.errors import InputError

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from actinbundle.disk import detect_encoding
+from actinbundle.storage.disk import detect_encoding
 from actinbundle.traces import cells
 from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell
 from actinbundle.traces.table import Request, Rows, Table, require_rows

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import actinbundle as ab
-from actinbundle import comparison
+from actinbundle.solvers import compare as comparison
 
 ONE = "--filaments 1 --density 2.5 --trap 0.05"
 

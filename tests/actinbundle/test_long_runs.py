@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import actinbundle as ab
-from actinbundle.checkpoint import Checkpoint
+from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.ensemble import batches
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))

@@ -10,8 +10,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import actinbundle as ab
-from actinbundle import sweeps
-from actinbundle.checkpoint import Checkpoint
+from actinbundle.solvers import sweep as sweeps
+from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.explicit import kernel as explicit_kernel
 from stochastic.resolution import core_seconds
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
-from actinbundle import comparison
+from actinbundle.solvers import compare as comparison
 
 MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import actinbundle as ab
-from actinbundle.escapes import shoot
+from actinbundle.solvers.escape import shoot
 from mastereq.escape import passage
 from theory.core.checks import Limits
 from theory.crossing import log_lifetime

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from actinbundle.disk import atomic
+from actinbundle.storage.disk import atomic
 from theory.core.errors import InputError
 
 _FORMAT = 1

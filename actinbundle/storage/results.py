@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from actinbundle.disk import atomic, check_input, check_output
+from actinbundle.storage.disk import atomic, check_input, check_output
 from theory.core.errors import InputError
 from theory.results.base import Result
 from theory.results.datasets import FORMAT_VERSION, model_of

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import actinbundle
-from actinbundle.checkpoint import Checkpoint
-from actinbundle.cluster import connect
-from actinbundle.disk import check_output
-from actinbundle.files import as_dataset, save
+from actinbundle.solvers.cluster import connect
+from actinbundle.storage.checkpoint import Checkpoint
+from actinbundle.storage.disk import check_output
+from actinbundle.storage.results import as_dataset, save
 from stochastic.streams import choose_seed
 from theory import VERSION
 from theory.core.checks import choice, is_list, whole

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from actinbundle.disk import check_input, detect_encoding
+from actinbundle.storage.disk import check_input, detect_encoding
 from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.model.keys import MODEL_KEYS, model_from_dict

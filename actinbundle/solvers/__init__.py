@@ -1,0 +1,1 @@
+"""One question a module: each chooses a method, and returns a result."""

@@ -1,0 +1,58 @@
+"""Joining runs that differ only in their seeds."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from actinbundle.storage.results import as_dataset
+from stochastic.ensemble.dataset import AVERAGED, moments, pool_moments, statistics
+from theory.core.errors import InputError
+from theory.results.datasets import model_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def merge(runs: Iterable[Any]) -> "xr.Dataset":
+    """Join runs (Datasets or files) that differ only in their seeds and replica counts."""
+    import xarray as xr
+
+    datasets = [as_dataset(run) for run in runs]
+    if not datasets or any(run.attrs["result"] != "simulation" for run in datasets):
+        raise InputError("Only results of `simulate` can be merged. Give one or more of them.")
+    first, seen = datasets[0], set()  # type: ignore[var-annotated]
+    for run in datasets:
+        same = {key: run.attrs[key] == first.attrs[key] for key in ("model", "grid", "start")}
+        same |= {"output times": run.time.equals(first.time), "kept variables": set(run) == set(first)}
+        if differing := [key for key, equal in same.items() if not equal]:
+            raise InputError(
+                f"The runs differ in their {', '.join(differing)}. Merge only repeats of one run."
+            )
+        seeds = set(run.seed.values.tolist())
+        if repeated := seeds & seen:
+            raise InputError(
+                f"Seed {min(repeated)} occurs twice, so its replicas would count twice. Leave one run out."
+            )
+        seen |= seeds
+    merged = xr.concat(
+        [run[[name for name in run if "replica" in run[name].dims]] for run in datasets],
+        "replica",
+        data_vars="all",
+    )
+    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in AVERAGED}, 0
+    for run in datasets:
+        added = run.sizes["replica"]
+        for name in pooled:
+            part = np.stack(
+                [run[f"mean_{name}"].values, np.nan_to_num(run[f"{name}_std"].values) ** 2 * (added - 1)]
+            )
+            if name in run:  # right also for a run from which replicas were dropped
+                part = moments(run[name].values)
+            pooled[name] = pool_moments(pooled[name], count, part, added)
+        count += added
+    merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
+        statistics(pooled, count, model_of(first), int(first.attrs["grid"]))
+    )
+    merged.attrs = first.attrs | {"seed": sorted(seen)}
+    return merged

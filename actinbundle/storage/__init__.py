@@ -1,0 +1,1 @@
+"""Result files, model files and checkpoints, written whole or not at all."""
