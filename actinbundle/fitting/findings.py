@@ -88,7 +88,7 @@ def _zero_offset(found: ModelFit, record: Record, doubts: Doubts) -> float:
     if record.rest is None:
         level, times = record.length[0], record.middle[0] + np.array([0, own.reaches(_NEAR_SEEDS)])
         lowest, highest = np.interp(times, own.time, own.mean)
-        noise = math.hypot(record.noise[0] ** 0.5, np.interp(times[1], own.time, own.spread))
+        noise = math.hypot(record.noise[0, 0] ** 0.5, np.interp(times[1], own.time, own.spread))
         lowest = min(lowest, 0.0)  # a short wait would go unseen
     else:
         level, noise, lowest, highest = record.rest, record.rest_error, 0.0, _NEAR_SEEDS + stiffness**-0.5

@@ -98,7 +98,9 @@ class Library:
             * np.maximum(1 - 1.5 / np.maximum(frames, 1) - 2 * self.response / width, 0)
         )
         diagonal = np.arange(len(width))
-        covariance[:, diagonal, diagonal] -= np.minimum(excess, 0.9 * record.noise)
+        # What a bin's noise does not share with the others limits this, or the sum would not be a covariance.
+        unshared = np.maximum(2 * np.diag(record.noise) - record.noise.sum(axis=1), 0)
+        covariance[:, diagonal, diagonal] -= np.minimum(excess, 0.9 * unshared)
         waiting = np.clip(-(record.begin + shifts[:, None]) / width, 0, 1) * _RESTING_SPREAD
         return Moments(mean, covariance + waiting[:, :, None] * waiting[:, None, :])
 

@@ -124,9 +124,8 @@ class ModelFit:
             )
             squares += (residual - step * slopes[:, 1]) @ inverse @ (residual - step * slopes[:, 1])
             replicas = own.binned(record, evidence.shifts[index][self.point.starts[index], None])[0].T
-            noise = np.random.default_rng([evidence.seed, index]).standard_normal(replicas.shape) * np.sqrt(
-                record.noise
-            )
+            noise = np.random.default_rng([evidence.seed, index]).standard_normal(replicas.shape)
+            noise = noise @ np.linalg.cholesky(record.noise + 1e-12 * np.eye(len(record.noise))).T
             deviation = replicas - replicas.mean(axis=0) + noise
             theirs, bins = np.einsum("rb,bc,rc->r", deviation, inverse, deviation), len(residual) - 1
             freedom += bins

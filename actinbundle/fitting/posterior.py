@@ -125,7 +125,7 @@ class Evidence:
         earliest, latest = [], []
         for own in (self.libraries[rung] for rung in rungs):
             spread = np.interp(own.reaches(record.length[0]), own.time, own.spread)
-            doubt = _RANGE * math.sqrt(spread**2 + record.noise[0] + self.doubts.zero**2)
+            doubt = _RANGE * math.sqrt(spread**2 + record.noise[0, 0] + self.doubts.zero**2)
             at_seeds = record.length[0] - doubt < own.mean[0] + _AT_SEEDS
             earliest.append(
                 -_wait(own) - record.end[0]
@@ -153,7 +153,7 @@ class Evidence:
         widening = (1 + len(self.records) / replicas) * (replicas - 1) / (replicas - len(since) - 2)
         return (
             widening * sampled
-            + np.diag(record.noise)
+            + record.noise
             + self.doubts.zero**2
             + self.doubts.drift**2 * np.outer(since, since)
         )

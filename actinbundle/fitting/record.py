@@ -16,6 +16,8 @@ _EARLY = 1.6
 """Bins end at this power of their rank, so that they are narrow where the wall moves fast."""
 _GAP = 8.0
 """In blocks. No bin reaches across a longer gap in the record."""
+_UNDONE_LAG = 6
+"""Blocks. Averaging into blocks leaves neighbours correlated even once the filter is undone."""
 _CLEAR_WAIT = 15.0
 """A flat start is surely a wait if growth would have added this many monomers meanwhile."""
 
@@ -28,7 +30,7 @@ class Record(NamedTuple):
     end: np.ndarray
     length: np.ndarray
     noise: np.ndarray
-    """The variance of each average from whatever is uncorrelated between samples."""
+    """The covariance of the averages from the instrument's noise, which only its filter correlates."""
     rest: float | None
     """Where the wall lay before it began to move, if the trace shows that."""
     rest_error: float
@@ -47,6 +49,33 @@ def white_variance(values: np.ndarray, lag: int = 1) -> np.ndarray:
     smooth = uniform_filter1d(values, lag, axis=-1, mode="nearest") if lag > 1 else values
     curvature = smooth[..., 2 * lag :] - 2 * smooth[..., lag:-lag] + smooth[..., : -2 * lag]
     return np.pad(curvature**2 * lag / 6, [(0, 0)] * (values.ndim - 1) + [(lag, lag)], mode="reflect")
+
+
+def _unfiltered_variance(length: np.ndarray, response: float) -> np.ndarray:
+    """The variance that the noise had before a filter whose time constant is `response` blocks.
+
+    Long sums see through the filter but catch the bundle's own motion. Undoing the filter does not, but
+    magnifies any noise that came after it. Each errs upwards, so the lower one is kept.
+    """
+    lag = int(np.clip(math.ceil(4 * response), 1, max(len(length) // 10, 1)))
+    # Sums of filtered noise fall short of their long-run variance by about this share.
+    summed = white_variance(length, lag) / (1 - min(1.5 * response / lag, 0.6))
+    if lag <= _UNDONE_LAG:
+        return summed
+    undone = length + np.diff(length, prepend=length[0]) / math.expm1(1 / response)
+    return min(summed, white_variance(undone, _UNDONE_LAG), key=np.mean)
+
+
+def _filtered_overlap(begin: np.ndarray, end: np.ndarray, response: float) -> np.ndarray:
+    """The covariance of filtered white noise between bins, over their standard deviations without it."""
+
+    def twice_integrated(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        apart = abs(first[:, None] - second)
+        return (apart + response * np.exp(-apart / response)) / 2
+
+    across = twice_integrated(begin, end) + twice_integrated(end, begin)
+    along = twice_integrated(begin, begin) + twice_integrated(end, end)
+    return (across - along) / np.sqrt(np.outer(end - begin, end - begin))
 
 
 def _onset(time: np.ndarray, length: np.ndarray) -> tuple[int, float]:
@@ -77,30 +106,41 @@ def _edges(time: np.ndarray, spacing: float) -> np.ndarray:
 
 def make_record(time: np.ndarray, length: np.ndarray, response: float) -> Record:
     """`response` is the time constant of the instrument's filter."""
-    time, length, counts = bin_trace(time, length, _BLOCKS)
+    time, length, _ = bin_trace(time, length, _BLOCKS)
     if len(time) < BINS:
         raise InputError(
             f"The trace has only {len(time)} distinct times, and a fit needs {BINS}. Record more."
         )
     spacing = float(np.median(np.diff(time)))
-    lag = int(np.clip(math.ceil(4 * response / spacing), 1, max(len(time) // 10, 1)))
-    # Sums of filtered noise fall short of their long-run variance by about this share.
-    variance = white_variance(length, lag) / (1 - min(1.5 * response / (lag * spacing), 0.6))
-    noise = math.sqrt(variance.mean())
+    variance = _unfiltered_variance(length, response / spacing)
     first, speed = _onset(time, length)
     first = min(first, len(time) - BINS)
     onset = float(time[first])
     waited = length[: 3 * first // 4 if onset * speed > _CLEAR_WAIT else 0]
-    local = uniform_filter1d(variance, max(len(time) // 5, 30 * lag), mode="reflect")[first:]
-    time, length, counts = time[first:] - onset, length[first:], counts[first:]
-    starts = _edges(time, spacing)
-    sizes = np.diff(starts, append=len(time))
+    starts = _edges(time[first:] - onset, spacing)
+    sizes = np.diff(starts, append=len(time) - first)
+    begin, end = (
+        time[first + starts] - onset - spacing / 2,
+        time[first + starts + sizes - 1] - onset + spacing / 2,
+    )
+
+    def of_bins(variance: np.ndarray) -> np.ndarray:
+        local = uniform_filter1d(
+            variance, max(len(time) // 5, 30, int(120 * response / spacing)), mode="reflect"
+        )
+        return np.add.reduceat(local[first:], starts) / sizes**2
+
+    after_filter = of_bins(white_variance(length))
+    noise = np.diag(after_filter)
+    if response:
+        before_filter = np.sqrt(np.maximum(of_bins(variance) - after_filter, 0))
+        noise += _filtered_overlap(begin, end, response) * np.outer(before_filter, before_filter)
     return Record(
         onset,
-        time[starts] - spacing / 2,
-        time[starts + sizes - 1] + spacing / 2,
-        np.add.reduceat(length, starts) / sizes,
-        np.add.reduceat(local, starts) / sizes**2,
+        begin,
+        end,
+        np.add.reduceat(length[first:], starts) / sizes,
+        noise,
         float(waited.mean()) if len(waited) else None,
-        noise / math.sqrt(max(len(waited), 1)),
+        math.sqrt(variance.mean() / max(len(waited), 1)),
     )

@@ -68,7 +68,7 @@ def test_warnings():
     assert escaped.overshoots and escaped.past_escape_onset
     assert abs(escaped.plateau - 138) < 1 + np.ptp(escaped.plateau_interval) < 10  # ⟨L⟩ at t = 1200
     hurried = by_curve(synthetic(MODEL, 700, 3, speed=5), trap=0.09, density=2.5)
-    assert "different filament counts" in hurried.notes[0]
+    assert "different filament counts" in " ".join(hurried.notes)
     assert hurried.filaments_from_tau < 2
 
 
