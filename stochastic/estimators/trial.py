@@ -5,17 +5,14 @@ import math
 import numpy as np
 
 from stochastic.fastwall.window import (
-    HI,
-    LO,
     NEED_REACH,
     NEED_SIZES,
     OK,
-    TOP,
-    TOTAL,
     Field,
     Window,
     apply_step,
     compiled,
+    largest_size,
     longest,
     rebuild,
     step_factors,
@@ -37,21 +34,21 @@ def _describe(
     nearest: float,
     out: np.ndarray,
 ) -> int:
-    contact, top = field.contact, window.marks[TOP]
-    start = top if field.rigid else window.marks[HI]
+    contact, top = field.contact, window.span.top
+    start = top if field.rigid else window.span.high
     if start >= len(tail):
         return NEED_REACH
     share, first, second = 1.0, 0.0, 0.0
     if not field.rigid:
-        inside, weight = 0.0, window.weight[window.marks[LO] : start]
+        inside, weight = 0.0, window.weight[window.span.low : start]
         for i in range(len(weight)):
             inside += weight[i]
             first += weight[i] * (i - len(weight))
             second += weight[i] * (i - len(weight)) ** 2
         share, first, second = (
-            1 - inside / window.sums[TOTAL],
-            first / window.sums[TOTAL],
-            second / window.sums[TOTAL],
+            1 - inside / window.span.total,
+            first / window.span.total,
+            second / window.span.total,
         )
     first, second = first + share * tail[start, 0], second + share * tail[start, 1]
     mean = start + first
@@ -93,7 +90,7 @@ def describe(
     for sample in range(len(sizes)):
         for n in range(sizes.shape[1]):
             window.sizes[n] = sizes[sample, n]
-            if contact.far > 0 and sizes[sample, n] + 3 >= len(contact.peak_gap):
+            if sizes[sample, n] >= largest_size(contact):
                 return NEED_SIZES
         status = rebuild(field, window)
         status = status or _describe(field, window, tail, decay, knots, nearest, out[sample, 0])
@@ -104,11 +101,11 @@ def describe(
             if size < 2:
                 for i in range(len(row)):
                     row[i] = out[sample, 0, i]
-            elif field.rigid or size * contact.grid + contact.offsets[n] < window.marks[LO]:
-                top, window.sizes[n] = window.marks[TOP], size
-                window.marks[TOP] = longest(contact, window.sizes)
+            elif field.rigid or size * contact.grid + contact.offsets[n] < window.span.low:
+                top, window.sizes[n] = window.span.top, size
+                window.span.top = longest(contact, window.sizes)
                 status = _describe(field, window, tail, decay, knots, nearest, row)
-                window.sizes[n], window.marks[TOP] = size + 1, top
+                window.sizes[n], window.span.top = size + 1, top
             else:
                 status = apply_step(field, window, n, False, step_factors(field, window, n, size, False))
                 status = status or _describe(field, window, tail, decay, knots, nearest, row)

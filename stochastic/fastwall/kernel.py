@@ -15,14 +15,10 @@ import numpy as np
 from stochastic import streams
 from stochastic.fastwall.window import (
     BROKEN,
-    HI,
-    LO,
     NEED_REACH,
     NEED_SIZES,
     OK,
     STOPPED,
-    TOP,
-    TOTAL,
     Field,
     Window,
     apply_step,
@@ -30,17 +26,23 @@ from stochastic.fastwall.window import (
     compiled,
     draw_wall,
     inlined,
+    largest_size,
     log_alpha,
     longest,
     rebuild,
     step_factors,
     tail_chance,
 )
+from theory.filament.weights import SEED
 
 _mix, _unit = inlined(streams.mix), inlined(streams.unit)
 _STEP = streams.STEP
 RETIRED = 2**62
 """An epoch that no run reaches."""
+_SMALLEST_PRODUCT = 1e-200
+"""Below this, the product of uniforms is folded into the clock before it can underflow."""
+_EARLY = 1.001
+"""The alarm rings this much early, so that rounding cannot make it late."""
 
 
 class Job(NamedTuple):
@@ -66,15 +68,68 @@ class Job(NamedTuple):
     """Time the first shrinking from past z*, which is an escape seen backwards in time."""
 
 
+class Clock(NamedTuple):
+    """The time since the epoch began is base − wait × ln(product).
+
+    Multiplying uniforms saves a logarithm for every candidate. The time itself is worked out only once
+    `product` falls to `alarm`, just before an output is due.
+    """
+
+    base: float
+    product: float
+    alarm: float
+    rate: float
+    """Of candidates, for each filament."""
+    wait: float
+    """The mean time between two candidates."""
+
+
+class Move(NamedTuple):
+    """A candidate event."""
+
+    filament: int
+    grows: bool
+    size: int
+    """The smaller of the filament's two sizes."""
+    tip: int
+    """Of the larger size, in grid steps."""
+    level: float
+    """Growth is accepted if its rate is above this."""
+
+
+@inlined
+def _elapsed(clock: Clock) -> float:
+    return clock.base - clock.wait * math.log(clock.product)
+
+
+@inlined
+def _paced(clock: Clock, rate: float, count: int) -> Clock:
+    """The clock for candidates at `rate` for each of `count` filaments."""
+    if rate == clock.rate and clock.product >= _SMALLEST_PRODUCT:
+        return clock
+    return Clock(_elapsed(clock), 1.0, 1.0, rate, 1 / (count * rate))
+
+
+@inlined
+def _tick(clock: Clock, uniform: float) -> Clock:
+    return Clock(clock.base, clock.product * uniform, clock.alarm, clock.rate, clock.wait)
+
+
+@inlined
+def _with_alarm(clock: Clock, due: float) -> Clock:
+    alarm = _EARLY * math.exp((clock.base - due) / clock.wait)
+    return Clock(clock.base, clock.product, alarm, clock.rate, clock.wait)
+
+
 @compiled
 def _bound(field: Field, window: Window) -> float:
     """An upper bound on α_{j+1}/α_j over the filaments and the window."""
     contact, log_bound = field.contact, 0.0
     for n in range(len(window.sizes)):
         size = window.sizes[n]
-        x = max(window.marks[LO] - contact.offsets[n], contact.peak_gap[size])
+        x = max(window.span.low - contact.offsets[n], contact.peak_gap[size])
         if x < contact.far * (size - 1) * contact.grid:
-            x = min(x, window.marks[HI] - contact.offsets[n])
+            x = min(x, window.span.high - contact.offsets[n])
             log_bound = max(log_bound, log_alpha(contact, size + 1, x) - log_alpha(contact, size, x))
     return math.exp(log_bound)
 
@@ -107,97 +162,133 @@ def _past_escape(field: Field, window: Window, n: int, state: np.uint64) -> bool
     """Whether filament n is past z*, with the wall drawn from P(L | j) for the sizes as they are now."""
     contact, size = field.contact, window.sizes[n]
     offset = contact.offsets[n]
-    if len(contact.escape) == 0 or size <= contact.escape[window.marks[LO] - offset]:
+    if len(contact.escape) == 0 or size <= contact.escape[window.span.low - offset]:
         return False
     k = draw_wall(field, window, _unit(_mix(_mix(state))))
     return k < (size - 1) * contact.grid + offset and size > contact.escape[k - offset]
 
 
+@inlined
+def _candidate_rate(field: Field, window: Window) -> float:
+    """For one filament: 1 for shrinking, and a bound on the rate of growth."""
+    contact, span = field.contact, window.span
+    # The seeds lie within a monomer of each other, so a tenth of one covers the (1 − far) of an offset.
+    bent = contact.far > 0 and span.low < contact.far * span.top + 0.1 * contact.grid
+    return 1 + field.density * (_bound(field, window) if bent else 1.0)
+
+
+@inlined
+def _candidate(field: Field, window: Window, rate: float, uniform: float) -> Move:
+    """One uniform picks the filament, the direction and the level that decides acceptance."""
+    count = len(window.sizes)
+    n = min(int(uniform * count), count - 1)
+    level = (uniform * count - n) * rate - 1
+    size = window.sizes[n] - 1 + (level >= 0)
+    return Move(n, level >= 0, size, size * field.contact.grid + field.contact.offsets[n], level)
+
+
+@inlined
+def _try_rigid(field: Field, window: Window, move: Move) -> int:
+    """A rigid bundle needs no weights: only its longest filament holds the wall."""
+    span = window.span
+    if move.grows and move.tip > span.top:
+        if move.level >= field.density * tail_chance(field, span.top, move.tip):
+            return OK
+        span.top = move.tip
+        if move.tip + field.contact.grid >= field.limit:
+            return NEED_REACH
+    window.sizes[move.filament] = move.size + move.grows
+    if not move.grows and move.tip == span.top:
+        span.top = longest(field.contact, window.sizes)
+    return OK
+
+
+@inlined
+def _accepts_growth(field: Field, window: Window, move: Move, factors: np.ndarray) -> bool:
+    """Whether ρ ⟨α_{j+1}/α_j⟩ is above the candidate's level."""
+    near, total, change = window.weight[window.span.low :], window.span.total, 0.0
+    for i in range(len(factors)):
+        change += near[i] * factors[i] - near[i]
+    return move.level * total < field.density * (total + change)
+
+
+@inlined
+def _step(
+    field: Field,
+    window: Window,
+    move: Move,
+    ratio: tuple[float, np.ndarray],
+    watched: bool,
+    stream: np.uint64,
+) -> tuple[int, bool]:
+    """Take an accepted step. Returns the status, and whether the step is an escape, if that is `watched`.
+
+    The wall at the moment of a step is a draw from P(L | j) for the larger of the two sizes.
+    """
+    escapes = watched and not move.grows and _past_escape(field, window, move.filament, stream)
+    status = apply_step(field, window, move.filament, move.grows, ratio)
+    if status == OK and not 0 < window.span.total < math.inf:
+        status = BROKEN
+    if status != OK:
+        return status, False
+    return OK, escapes or (watched and move.grows and _past_escape(field, window, move.filament, stream))
+
+
+@inlined
+def _record_due(
+    field: Field, window: Window, job: Job, replica: int, index: int, start: float, end: float, elapsed: float
+) -> int:
+    """Record the outputs that are due, from `index` on. Returns the next one, or −1 for want of reach."""
+    while index < len(job.times) and job.times[index] < end and job.times[index] - start <= elapsed:
+        if _record(field, window, job, replica, index) != OK:
+            return -1
+        index += 1
+    return index
+
+
 @compiled
 def _epoch(field: Field, window: Window, job: Job, replica: int, start: float, end: float) -> int:
     """Advance `window.sizes` from time `start` to `end`."""
-    contact, sizes, weight, marks, sums = (
-        field.contact,
-        window.sizes,
-        window.weight,
-        window.marks,
-        window.sums,
-    )
-    count, grid, rho = len(sizes), contact.grid, field.density
-    largest = len(contact.peak_gap) - 3 if contact.far > 0 else 2**60
-    status = rebuild(field, window)
-    state = _mix(job.event_keys[replica] + np.uint64(job.epoch[replica]) * _STEP)
+    status, largest = rebuild(field, window), largest_size(field.contact)
+    stream = _mix(job.event_keys[replica] + np.uint64(job.epoch[replica]) * _STEP)
     index = int(np.searchsorted(job.times, start))
-    # The time is clock − wait × ln(product). Multiplying uniforms saves a logarithm for every candidate;
-    # the time itself is worked out only once `product` falls to `alarm`, just before an output is due.
-    clock, product, alarm = 0.0, 1.0, 1.0
-    span = wait = 0.0
-    changed = True
+    clock, changed = Clock(0.0, 1.0, 1.0, 0.0, 0.0), True
     while status == OK:
-        if changed or product < 1e-200:
-            bent = contact.far > 0 and marks[LO] < contact.far * marks[TOP] + 0.1 * grid
-            needed, changed = 1 + rho * (_bound(field, window) if bent else 1.0), False
-            if needed != span or product < 1e-200:
-                clock -= wait * math.log(product)
-                span, wait, product, alarm = needed, 1 / (count * needed), 1.0, 1.0
-        state += _STEP
-        product *= _unit(_mix(state))
-        if product <= alarm:
-            now = clock - wait * math.log(product)
-            while index < len(job.times) and job.times[index] < end and job.times[index] - start <= now:
-                if _record(field, window, job, replica, index) != OK:
-                    return NEED_REACH
-                index += 1
-            if now >= end - start:
-                return OK
-            due = (min(job.times[index], end) if index < len(job.times) else end) - start
-            alarm = 1.001 * math.exp((clock - due) / wait)
-        state += _STEP
-        pick = _unit(_mix(state)) * count
-        n = min(int(pick), count - 1)
-        level = (pick - n) * span - 1  # below 0, a shrink; else ρ × a uniform up to the bound
-        grows = level >= 0
-        size = sizes[n] - 1 + grows  # the smaller of the two sizes
-        if size < 2:
-            continue
-        offset = contact.offsets[n]
-        tip = size * grid + offset  # of the larger size
-        if field.rigid:
-            if grows and tip > marks[TOP]:
-                if level >= rho * tail_chance(field, marks[TOP], tip):
-                    continue
-                marks[TOP] = tip
-                if tip + grid >= field.limit:
-                    return NEED_REACH
-            sizes[n] = size + grows
-            if not grows and tip == marks[TOP]:
-                marks[TOP] = longest(contact, sizes)
-            continue
-        if size >= largest:
-            return NEED_SIZES
-        if tip < marks[LO]:
-            if level < rho:
-                sizes[n] = size + grows
-            continue
+        if changed or clock.product < _SMALLEST_PRODUCT:
+            clock, changed = _paced(clock, _candidate_rate(field, window), len(window.sizes)), False
+        stream += _STEP
+        clock = _tick(clock, _unit(_mix(stream)))
+        if clock.product <= clock.alarm:
+            elapsed = _elapsed(clock)
+            index = _record_due(field, window, job, replica, index, start, end, elapsed)
+            if index < 0 or elapsed >= end - start:
+                return NEED_REACH if index < 0 else OK
+            clock = _with_alarm(
+                clock, (min(job.times[index], end) if index < len(job.times) else end) - start
+            )
 
-        ratio = step_factors(field, window, n, size, grows)
-        if grows:
-            near, factors, change = weight[marks[LO] :], ratio[1], 0.0
-            for i in range(len(factors)):
-                change += near[i] * factors[i] - near[i]
-            if level * sums[TOTAL] >= rho * (sums[TOTAL] + change):
+        stream += _STEP
+        move = _candidate(field, window, clock.rate, _unit(_mix(stream)))
+        if move.size < SEED:
+            continue
+        if field.rigid:
+            status = _try_rigid(field, window, move)
+        elif move.size >= largest:
+            status = NEED_SIZES
+        elif move.tip < window.span.low:  # clear of the wall
+            if move.level < field.density:
+                window.sizes[move.filament] = move.size + move.grows
+        else:
+            ratio = step_factors(field, window, move.filament, move.size, move.grows)
+            if move.grows and not _accepts_growth(field, window, move, ratio[1]):
                 continue
-        # The wall at the moment of a step is a draw from P(L | j) for the larger of the two sizes.
-        watched = grows != job.backward and math.isnan(job.escape_time[replica, n])
-        escapes = watched and not grows and _past_escape(field, window, n, state)
-        status, changed = apply_step(field, window, n, grows, ratio), True
-        if status == OK and not 0 < sums[TOTAL] < math.inf:
-            return BROKEN
-        if status == OK and (escapes or (watched and grows and _past_escape(field, window, n, state))):
-            job.escape_time[replica, n] = start + clock - wait * math.log(product)
-            if job.halting:
-                job.epoch[replica] = RETIRED
-                break
+            watched = move.grows != job.backward and math.isnan(job.escape_time[replica, move.filament])
+            (status, escapes), changed = _step(field, window, move, ratio, watched, stream), True
+            if escapes:
+                job.escape_time[replica, move.filament] = start + _elapsed(clock)
+                if job.halting:
+                    job.epoch[replica] = RETIRED
+                    break
     return status
 
 
@@ -213,7 +304,7 @@ def advance(
             start = job.epoch[replica] * epoch_length
             for n in range(len(window.sizes)):
                 window.sizes[n] = job.sizes[replica, n]
-                if field.contact.far > 0 and window.sizes[n] + 3 >= len(field.contact.peak_gap):
+                if window.sizes[n] >= largest_size(field.contact):
                     return NEED_SIZES
             status = _epoch(field, window, job, replica, start, min(start + epoch_length, until))
             if status != OK:

@@ -7,7 +7,17 @@ import numpy as np
 
 from stochastic import streams
 from stochastic.fastwall import kernel
-from stochastic.fastwall.window import CHUNK, NEED_REACH, NEED_SIZES, OK, STOPPED, Field, Window
+from stochastic.fastwall.window import (
+    CHUNK,
+    LOG_RANGE,
+    NEED_REACH,
+    NEED_SIZES,
+    OK,
+    STOPPED,
+    Field,
+    Window,
+    empty_window,
+)
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
@@ -15,6 +25,11 @@ from theory.filament.tables import Contact, load_steps, tail_sums
 from theory.model.parameters import Model
 
 _MARGIN = 3 * CHUNK
+"""Grid points that the tables reach past the window, whose loops run over whole chunks."""
+_EPOCH_CANDIDATES = 8192
+"""Enough to make the rebuilding of the window cheap, and few enough that its rounding stays below 1e-12."""
+_TAIL_WIDTHS = 18
+"""How far, in the trap's thermal widths, its table reaches past the filaments'."""
 
 
 class FastWall(Sampler):
@@ -24,12 +39,14 @@ class FastWall(Sampler):
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
         super().__init__(model, frozen, memory_limit, held)
         candidates = model.filaments * (1 + model.density)
-        self.quantum = 2.0 ** min(math.floor(math.log2(8192 / candidates)), 8)
+        self.quantum = 2.0 ** min(math.floor(math.log2(_EPOCH_CANDIDATES / candidates)), 8)
 
     def _derive(self, contact: Contact, reach: int) -> Field:
         model, grid = self.model, self.grid
         limit = reach * grid - _MARGIN
-        points = reach * grid + (math.ceil(18 * grid / math.sqrt(model.stiffness)) if model.stiffness else 0)
+        points = reach * grid + (
+            math.ceil(_TAIL_WIDTHS * grid / math.sqrt(model.stiffness)) if model.stiffness else 0
+        )
         if model.stiffness or not model.rigid:
             what, remedy = (
                 f"The wall's table up to L = {points // grid}",
@@ -41,8 +58,8 @@ class FastWall(Sampler):
             log_up = table[:, :-grid] - table[:, grid:]
         else:
             log_up = np.diff(contact.table, axis=0)
-        np.maximum(log_up, -340, out=log_up)
-        up = np.exp(np.minimum(log_up, 340, out=log_up), out=log_up)
+        np.maximum(log_up, -LOG_RANGE, out=log_up)
+        up = np.exp(np.minimum(log_up, LOG_RANGE, out=log_up), out=log_up)
         tail = tail_sums(model, grid, points)
         if model.rigid and not model.stiffness:
             limit = 2**60
@@ -54,8 +71,7 @@ class FastWall(Sampler):
         while True:
             field, reach, largest = self.cover(reach, largest)
             points = 1 if self.model.rigid else field.limit + _MARGIN
-            sizes, marks = np.zeros(self.model.filaments, np.int64), np.zeros(4, np.int64)
-            status = work(field, Window(sizes, np.zeros(points), np.empty(points), marks, np.zeros(3)))
+            status = work(field, empty_window(self.model.filaments, points))
             if status == OK:
                 return
             if status == NEED_REACH:

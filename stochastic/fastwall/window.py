@@ -1,8 +1,8 @@
 """P(L | j) on a window of the wall grid that follows the filaments (compiled).
 
-`weight[k]` is the wall's Boltzmann weight for LO ≤ k < HI, and 0 elsewhere. P(L | j) is log-concave, so
+`weight[k]` is the wall's Boltzmann weight inside the window, and 0 elsewhere. P(L | j) is log-concave, so
 checking the two ends bounds what lies outside. Beyond the longest filament the rest is summed exactly, with
-`tail`. The point below LO is kept as an upper bound, GUARD, because its true weight may underflow and yet
+`tail`. The point below the window is kept as an upper bound, because its true weight may underflow and yet
 matter again once a filament shrinks.
 """
 
@@ -26,10 +26,16 @@ CHUNK = 16
 EDGE = 1e-10
 """The window grows until the weight at each end, over the total, is below this."""
 TRIM = 1e-17
+"""An end is dropped once it is below this. The gap to EDGE keeps the ends from moving at every step."""
+_KEPT = 1e3 * TRIM
+"""A point that is added must be above this, or it would be dropped again at once."""
+_DRIFT, _HUGE = 1e30, 1e100
+"""The window is rebuilt when its sum has drifted by the first factor, or its tail passes the second."""
+LOG_RANGE = 340.0
+"""Two factors of e to this power still multiply within double precision."""
 
-LO, HI, TOP, CENTRE = range(4)
-TOTAL, GUARD, ZERO = range(3)
 OK, NEED_REACH, NEED_SIZES, STOPPED, BROKEN = range(5)
+"""How a kernel ends. After the two needs it is run again, with larger tables."""
 
 
 class Field(NamedTuple):
@@ -49,20 +55,41 @@ class Field(NamedTuple):
     """The window must stay below this grid point."""
 
 
+class Span:
+    """Where a window lies, and its sums. It is held as a numpy record, which compiled code can change."""
+
+    low: int
+    high: int
+    """The window holds the grid points from `low` to just below `high`."""
+    top: int
+    """The longest filament's tip."""
+    centre: int
+    zero: float
+    """Weights are relative to that of grid point `centre` when Σ ln α was `zero` there."""
+    total: float
+    """Of all weights, the tail's included."""
+    guard: float
+    """An upper bound on the weight just below the window."""
+
+
 class Window(NamedTuple):
-    """One replica's sizes and window. `marks` holds LO, HI, TOP (the longest filament's tip) and CENTRE."""
+    """One replica's sizes, and the wall's weights for them."""
 
     sizes: np.ndarray
     weight: np.ndarray
     scratch: np.ndarray
-    marks: np.ndarray
-    sums: np.ndarray
+    span: Span
+
+
+def empty_window(filaments: int, points: int) -> Window:
+    span = np.zeros(1, list(Span.__annotations__.items()))[0]
+    return Window(np.zeros(filaments, np.int64), np.zeros(points), np.empty(points), span)
 
 
 @inlined
 def fast_exp(x: float) -> float:
-    """eˣ to 1e-12 for |x| ≤ 340, in plain arithmetic so that loops over it vectorise."""
-    y = min(max(x, -340.0), 340.0) / 1024
+    """eˣ to 1e-12 for |x| ≤ LOG_RANGE, in plain arithmetic so that loops over it vectorise."""
+    y = min(max(x, -LOG_RANGE), LOG_RANGE) / 1024
     high = 1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y / 39916800))))
     value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * high)))))
     for _ in range(10):
@@ -99,6 +126,12 @@ def bundle_log_alpha(contact: Contact, sizes: np.ndarray, k: int) -> float:
 
 
 @inlined
+def largest_size(contact: Contact) -> int:
+    """Sizes must stay below this. Only the coefficients of strongly bent filaments set a limit."""
+    return len(contact.peak_gap) - 3 if contact.far > 0 else 2**60
+
+
+@inlined
 def longest(contact: Contact, sizes: np.ndarray) -> int:
     top = 0
     for n in range(len(sizes)):
@@ -121,7 +154,7 @@ def _fill(field: Field, window: Window, start: int) -> None:
     """Put the weights of one chunk, from grid point `start`, in `scratch`."""
     contact, out = field.contact, window.scratch[:CHUNK]
     for i in range(CHUNK):
-        out[i] = -load_rise(field, window.marks[CENTRE], start + i) - window.sums[ZERO]
+        out[i] = -load_rise(field, window.span.centre, start + i) - window.span.zero
     for n in range(len(window.sizes)):
         size, x = window.sizes[n], start - contact.offsets[n]
         contour = (size - 1) * contact.grid
@@ -141,12 +174,12 @@ def _fill(field: Field, window: Window, start: int) -> None:
 @inlined
 def settle(field: Field, window: Window, inside: float) -> int:
     """Move both ends until they meet the tolerance. `inside` is the sum of the present weights."""
-    weight, marks, out = window.weight, window.marks, window.scratch
-    lo, hi, guard = marks[LO], marks[HI], window.sums[GUARD]
-    clear, last = marks[TOP] + field.contact.grid, len(field.tail) - 1
+    weight, span, out = window.weight, window.span, window.scratch
+    lo, hi, guard = span.low, span.high, window.span.guard
+    clear, last = span.top + field.contact.grid, len(field.tail) - 1
     while hi <= clear and weight[hi - 1] * (1 + field.tail[min(hi - 1, last)]) > EDGE * inside:
         if hi + CHUNK > field.limit:
-            marks[HI] = hi
+            span.high = hi
             return NEED_REACH
         _fill(field, window, hi)
         for i in range(CHUNK):
@@ -157,7 +190,7 @@ def settle(field: Field, window: Window, inside: float) -> int:
         _fill(field, window, lo - CHUNK)
         for i in range(CHUNK - 1, -1, -1):
             guard = out[i]
-            if i == 0 or guard < 1e3 * TRIM * inside:
+            if i == 0 or guard < _KEPT * inside:
                 break
             lo -= 1
             weight[lo] = guard
@@ -171,23 +204,23 @@ def settle(field: Field, window: Window, inside: float) -> int:
         hi -= 1
         inside -= weight[hi]
         weight[hi] = 0.0
-    marks[LO], marks[HI] = lo, hi
-    window.sums[GUARD] = max(guard, 1e-100 * inside)
-    window.sums[TOTAL] = inside + weight[hi - 1] * field.tail[min(hi - 1, last)]
+    span.low, span.high = lo, hi
+    window.span.guard = max(guard, inside / _HUGE)
+    window.span.total = inside + weight[hi - 1] * field.tail[min(hi - 1, last)]
     return OK
 
 
 @compiled
 def rebuild(field: Field, window: Window) -> int:
     """Compute the window afresh, outwards from the most probable wall position."""
-    contact, marks = field.contact, window.marks
-    marks[TOP] = longest(contact, window.sizes)
+    contact, span = field.contact, window.span
+    span.top = longest(contact, window.sizes)
     if field.rigid:
-        return OK if marks[TOP] + contact.grid < field.limit else NEED_REACH
-    for k in range(marks[LO], marks[HI]):
+        return OK if span.top + contact.grid < field.limit else NEED_REACH
+    for k in range(span.low, span.high):
         window.weight[k] = 0.0
-    marks[LO] = marks[HI] = 0
-    low, high = max(contact.offsets[-1] + 1, 1), min(marks[TOP], field.limit - CHUNK)
+    span.low = span.high = 0
+    low, high = max(contact.offsets[-1] + 1, 1), min(span.top, field.limit - CHUNK)
     while low < high:
         k = (low + high) // 2
         here = bundle_log_alpha(contact, window.sizes, k)
@@ -199,18 +232,18 @@ def rebuild(field: Field, window: Window) -> int:
             high = k
     if low >= field.limit - CHUNK:
         return NEED_REACH
-    marks[LO], marks[HI], marks[CENTRE] = low, low + 1, low
-    window.sums[ZERO] = bundle_log_alpha(contact, window.sizes, low)
-    window.sums[GUARD] = window.weight[low] = 1.0
+    span.low, span.high, span.centre = low, low + 1, low
+    window.span.zero = bundle_log_alpha(contact, window.sizes, low)
+    window.span.guard = window.weight[low] = 1.0
     return settle(field, window, 1.0)
 
 
 @inlined
 def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> tuple[float, np.ndarray]:
     """Factors on the guard and on the weights when filament n goes between `size` and `size` + 1."""
-    contact, lo = field.contact, window.marks[LO]
+    contact, lo = field.contact, window.span.low
     x, tip = lo - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
-    width = 1 + (min(window.marks[HI], tip) - lo + CHUNK - 1) // CHUNK * CHUNK
+    width = 1 + (min(window.span.high, tip) - lo + CHUNK - 1) // CHUNK * CHUNK
     if x + width < contact.far * (size - 1) * contact.grid:
         far_ratio(contact, size, x, 1.0 if grows else -1.0, window.scratch[:width])
         return window.scratch[0], window.scratch[1:width]
@@ -222,22 +255,22 @@ def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -
 @inlined
 def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple[float, np.ndarray]) -> int:
     """Grow or shrink filament n, given its `step_factors`."""
-    contact, marks, inside = field.contact, window.marks, 0.0
-    near, ratio = window.weight[marks[LO] :], factors[1]
+    contact, span, inside = field.contact, window.span, 0.0
+    near, ratio = window.weight[span.low :], factors[1]
     for i in range(len(ratio)):
         near[i] *= ratio[i]
         inside += near[i]
     rest = near[len(ratio) :]
-    for i in range((marks[HI] - marks[LO] - len(ratio) + CHUNK - 1) // CHUNK * CHUNK):
+    for i in range((span.high - span.low - len(ratio) + CHUNK - 1) // CHUNK * CHUNK):
         inside += rest[i]
-    window.sums[GUARD] *= factors[0]
+    window.span.guard *= factors[0]
     tip = (window.sizes[n] - 1 + grows) * contact.grid + contact.offsets[n]
     window.sizes[n] += 1 if grows else -1
-    if tip >= marks[TOP]:
-        marks[TOP] = tip if grows else longest(contact, window.sizes)
-    if 1e-30 < inside < 1e30:
+    if tip >= span.top:
+        span.top = tip if grows else longest(contact, window.sizes)
+    if 1 / _DRIFT < inside < _DRIFT:
         status = settle(field, window, inside)
-        if status != OK or window.sums[TOTAL] < 1e100:
+        if status != OK or window.span.total < _HUGE:
             return status
     return rebuild(field, window)
 
@@ -253,15 +286,15 @@ def tail_chance(field: Field, start: int, k: int) -> float:
 @compiled
 def draw_wall(field: Field, window: Window, uniform: float) -> int:
     """The wall position at quantile `uniform` of P(L | j)."""
-    start, left = window.marks[TOP], 1 - uniform
+    start, left = window.span.top, 1 - uniform
     if not field.rigid:
-        start, target = window.marks[HI], uniform * window.sums[TOTAL]
-        for k in range(window.marks[LO], start):
+        start, target = window.span.high, uniform * window.span.total
+        for k in range(window.span.low, start):
             target -= window.weight[k]
             if target < 0:
                 return k
         beyond = window.weight[start - 1] * field.tail[min(start - 1, len(field.tail) - 1)]
-        if start < window.marks[TOP] or target >= beyond:
+        if start < window.span.top or target >= beyond:
             return start - 1
         left = 1 - target / beyond
     low, step = start, 1
