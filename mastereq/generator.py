@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mastereq.states.chain import Chain
+from theory import reach
 from theory.core.checks import MEMORY_LIMIT, real
 from theory.core.threads import limited
 from theory.model.parameters import Model
@@ -16,13 +17,11 @@ CUT = 16.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Generator:
-    """The truncated master equation dp/dt = p Q.
+    """What `generator` returns.
 
-    matrix: Q, a scipy CSR array; Q[a, b] is the rate from state a to state b, and rows sum to 0.
-    sizes: the filament sizes of each state, shape (states, N_f).
-    length: the wall position of each state; at ε = 0, its mean given the sizes.
-    stationary: the equilibrium probability of each state.
-    residual: Σ|πQ| over the gross flow.
+    `matrix` is Q, a scipy CSR array: Q[a, b] is the rate from state a to state b, and rows sum to 0. For each
+    state, `sizes` holds the filaments' sizes, `length` the wall position (at ε = 0, its mean given the
+    sizes), and `stationary` the equilibrium probability π. `residual` is Σ|πQ| over the gross flow.
     """
 
     model: Model
@@ -40,7 +39,29 @@ class Generator:
 
 @limited
 def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:
-    """The sparse generator on the states whose equilibrium weight is within e^−cut of the largest."""
+    """The master equation dp/dt = p Q, on the states that matter in equilibrium.
+
+    Parameters
+    ----------
+    model
+        A small bundle with a well.
+    cut
+        States are kept if their weight is within exp(−cut) of the largest.
+    memory_limit
+        In GB. Larger work is refused.
+
+    Returns
+    -------
+    Generator
+        The sparse `matrix` Q in units of W₀, and a description of its states.
+
+    Examples
+    --------
+    >>> chain = ab.generator(ab.Model(2, 2.5, ab.Trap(0.1)))
+    >>> bool(abs(chain.stationary @ chain.matrix).max() < 1e-12)
+    True
+    """
+    reach.require("generator", model)
     chain = Chain(model, grid_at_least(model, 8 if model.epsilon else 32), real("cut", cut), memory_limit)
     matrix = chain.matrix(symmetric=False)
     residual = chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())

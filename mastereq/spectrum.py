@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.eigen import slowest_modes
-from mastereq.states.chain import Chain, require_solvable
+from mastereq.states.chain import Chain
+from theory import reach
 from theory.core.checks import MEMORY_LIMIT, between, require_memory, whole
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.refinement import TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.filament.layer import resolved_residue, resolving_grid, unseen_length, unseen_share
-from theory.model.parameters import Model, require_trap
+from theory.model.parameters import Model
 from theory.model.wall import grid_at_least, load_force
 from theory.results.base import Result, labelled
 from theory.timescale import friction_estimate
@@ -28,7 +29,7 @@ _MOST_ENTRIES = 1e7
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spectrum(Result):
-    """Each error adds the changes from a looser truncation and a coarser grid to the eigensolver's own."""
+    """What `spectrum` returns. Errors add the changes from a looser truncation and a finer grid."""
 
     KIND = "spectrum"
     CURVE = ("rates",)
@@ -86,14 +87,33 @@ def _solve(
 def spectrum(
     model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT
 ) -> Spectrum:
-    """The slowest rates of the master equation, and τ^OT, the inverse of the first.
+    """The slowest rates λ of the master equation, p Q = −λ p, and τ^OT = 1/λ₁.
 
-    The truncation and the grid are refined until τ is good to the relative `tolerance`. A grid set in the
-    model is kept, and the result is then that of its discrete chain. Flexible bundles are held in their
-    metastable well.
+    The truncation and the grid are refined to the tolerance. A grid set in the model is kept, and the result
+    is then that of its discrete chain. Flexible bundles are held in their metastable well.
+
+    Parameters
+    ----------
+    model
+        A small bundle in a trap.
+    modes
+        The number of rates, up to 20.
+    tolerance
+        The relative error to reach in τ^OT.
+    memory_limit
+        In GB. Larger work is refused.
+
+    Returns
+    -------
+    Spectrum
+        `tau` in 1/W₀, `rates` in W₀, and ⟨L⟩ and σ in d, with their errors.
+
+    Examples
+    --------
+    >>> round(ab.spectrum(ab.Model(1, 2.5, ab.Trap(0.025))).tau, 1)
+    42.8
     """
-    require_trap(model, "The spectrum")  # under a constant load it is continuous
-    require_solvable(model)
+    reach.require("spectrum", model)
     modes = whole("modes", modes, high=20)
     tolerance = between("tolerance", tolerance, 1e-7, 0.1)
     cut = 5 - math.log(tolerance) + model.filaments

@@ -27,13 +27,13 @@ from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.refinement import TOLERANCE, refine
+from theory.core.types import Estimate
 from theory.filament.layer import resolving_grid, unseen_share
 from theory.filament.tables import frozen_alpha
 from theory.laws.weak import buckling_force
 from theory.model.parameters import MAX_GRID, Model
 from theory.model.wall import grid_at_least
 
-MAX_FILAMENTS = 4
 _MOST_STATES = 2e6
 _MOST_ENTRIES = 2e7
 _BYTES = 800
@@ -64,7 +64,7 @@ def chain_size(model: Model) -> tuple[float, float]:
 
 def fits(model: Model, patient: bool) -> bool:
     """Whether the chain at this load takes seconds to solve or, if `patient`, minutes."""
-    if model.filaments > MAX_FILAMENTS or not model.force:
+    if not model.force:
         return False
     states, depth = chain_size(model)
     column = 16 * (4 / model.force + 1) if model.epsilon else 3
@@ -186,7 +186,7 @@ def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
 
 def steady_velocity(
     model: Model, length: float | None, memory_limit: float, patient: bool = False
-) -> tuple[float, float]:
+) -> Estimate:
     """V under the model's constant load, and its error from the truncation and the grid."""
     cut, exact_grid = _cut(model), model.rigid and not model.epsilon
     finest = _finest_grid(model, length, patient)
@@ -202,7 +202,7 @@ def steady_velocity(
 
     truncation = _solve(model, length, grid, cut, trailing, memory_limit) - loose(grid)[0]
     if exact_grid or model.grid:
-        return loose(grid)[0] + truncation, abs(truncation) + 1e-8
+        return Estimate(loose(grid)[0] + truncation, abs(truncation) + 1e-8)
     (speed,), (error,), last = refine(loose, grid, finest, 0.7 * TOLERANCE)
     error += abs(speed) * unseen_share(model, last // 2, length or 1.0, model.force)
-    return speed + truncation, abs(truncation) + error + 1e-8
+    return Estimate(speed + truncation, abs(truncation) + error + 1e-8)

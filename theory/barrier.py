@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from theory.core.errors import InputError, NoWellError
+from theory import reach
+from theory.core.errors import NoWellError
 from theory.crossing import length_scale, log_lifetime
 from theory.filament.weights import SEED, can_escape, escape_size, free_energy
 from theory.model.parameters import Model
@@ -16,7 +17,7 @@ from theory.well import find_well
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Barrier(Result):
-    """The curves are exact to rounding for one filament behind a fixed wall."""
+    """What `barrier` returns. Its curves are exact to rounding for one filament behind a fixed wall."""
 
     KIND = "barrier"
     CURVE = ("length", "barrier", "log10_time")
@@ -26,11 +27,6 @@ class Barrier(Result):
     length: np.ndarray = labelled("wall position L", "length", "length")
     barrier: np.ndarray = labelled("barrier to escape", "energy", "length")
     log10_time: np.ndarray = labelled("log₁₀ of one filament's escape time × W₀", "", "length")
-
-
-def require_flexible(model: Model) -> None:
-    if model.rigid:
-        raise InputError("Rigid filaments cannot bend, so they never escape. Give a finite --persistence.")
 
 
 def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
@@ -46,12 +42,29 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
 
 
 def barrier(model: Model) -> Barrier:
-    """The largest rise of w_j on the way past z* at each L, and a bundle's lifetime in its well.
+    """The free-energy barrier to escape at each L, and a quick estimate of the bundle's lifetime.
 
-    The lifetime is an estimate, from one filament that bends while the rest follow the wall. `escape`
+    The barrier is the largest rise of w_j = −ln α_j − (j − 2) ln ρ on the way from a straight filament to an
+    escaped one. The lifetime comes from one filament that bends while the rest follow the wall; `escape`
     measures it.
+
+    Parameters
+    ----------
+    model
+        A flexible bundle.
+
+    Returns
+    -------
+    Barrier
+        `barrier` in kT against `length` in d, and `log10_lifetime`, of a time in 1/W₀.
+
+    Examples
+    --------
+    >>> found = ab.barrier(ab.Model(8, 2.5, ab.Trap(0.12)))
+    >>> round(found.barrier_at_plateau), round(found.log10_lifetime)
+    (23, 9)
     """
-    require_flexible(model)
+    reach.require("barrier", model)
     scale = length_scale(model)
     length = np.linspace(2, 2 + 2.5 * scale, 601)
     heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T

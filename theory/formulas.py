@@ -4,13 +4,13 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from theory.core.errors import InputError
+from theory.core.types import Numbers
 from theory.laws.full import A, B
-from theory.model.parameters import Model, require_trap
+from theory.model.parameters import Model
 
 ESCAPED_PUSH = math.pi**2 / 4 * (A + B)
 """An escaped filament pushes with ESCAPED_PUSH × ℓ_p / L²."""
@@ -31,7 +31,6 @@ def stall_force(model: Model) -> float:
 
 def stall_length(model: Model) -> float:
     """L_s = F_s / κ_T."""
-    require_trap(model, "The stalling length")
     return stall_force(model) / model.stiffness
 
 
@@ -48,7 +47,6 @@ def escape_onset_length(model: Model) -> float:
 
 def escaped_length(model: Model) -> float:
     """L_esc, where N_f escaped filaments balance the trap."""
-    require_trap(model, "L_esc")
     return (model.filaments * ESCAPED_PUSH * model.persistence_length / model.stiffness) ** (1 / 3)
 
 
@@ -58,12 +56,12 @@ def threshold_stiffness(model: Model) -> float:
     return model.filaments * math.sqrt(cube / (ESCAPED_PUSH * model.persistence_length))
 
 
-def velocity_pls(model: Model, force: Any) -> Any:
+def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
     """V(F) under perfect load sharing: ρ exp(−F/N_f) − 1."""
     return model.density * np.exp(-np.asarray(force) / model.filaments) - 1
 
 
-def velocity_sr(model: Model, force: Any) -> Any:
+def velocity_sr(model: Model, force: Numbers) -> np.ndarray:
     """V(F) of a staggered rigid bundle, in the mean-field form given in docs/model.md."""
     _log_density(model, "The staggered rigid curve")
     count, rho = model.filaments, model.density
@@ -96,18 +94,18 @@ def friction_sr(model: Model) -> float:
     return float(a * by_a / by_force)
 
 
-def blend(model: Model, length: Any) -> Any:
+def blend(model: Model, length: Numbers) -> np.ndarray:
     """b(L) = (L/L_l)², the weight of perfect load sharing in the paper's ansatz."""
     return (np.asarray(length) / escape_onset_length(model)) ** 2
 
 
-def velocity_blended(model: Model, force: Any, length: Any) -> Any:
+def velocity_blended(model: Model, force: Numbers, length: Numbers) -> np.ndarray:
     """The paper's ansatz for V(F, L)."""
     weight = blend(model, length)
     return weight * velocity_pls(model, force) + (1 - weight) * velocity_sr(model, force)
 
 
-def friction_blended(model: Model, length: Any) -> Any:
+def friction_blended(model: Model, length: Numbers) -> np.ndarray:
     """The friction of `velocity_blended` at stall."""
     weight = blend(model, length)
     return 1 / (weight / friction_pls(model) + (1 - weight) / friction_sr(model))

@@ -63,8 +63,8 @@ def reach_of(model: Model, start: float) -> float:
 
 
 def fits(model: Model, start: float) -> bool:
-    """Whether the box of sizes up to z* is small enough to solve directly."""
-    largest = {1: 600 if model.epsilon else 2000, 2: 0 if model.epsilon else 800}.get(model.filaments, 0)
+    """Whether the box of sizes up to z* is small enough to solve directly, for a bundle within reach."""
+    largest = 800 if model.filaments > 1 else 600 if model.epsilon else 2000
     return bool(escape_size(reach_of(model, start)) <= largest)
 
 

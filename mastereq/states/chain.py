@@ -9,31 +9,14 @@ import scipy.sparse as sp
 from mastereq.states import assemble
 from mastereq.states.lattice import Walls, flood, make_lattice, neighbours, too_many_states
 from theory.core.checks import MEMORY_LIMIT, real
-from theory.core.errors import ConvergenceError, LimitError
+from theory.core.errors import ConvergenceError
 from theory.filament.weights import SEED
 from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
 from theory.well import Well, find_well
 
-MAX_FILAMENTS = 6
-MAX_FILAMENTS_EXPLICIT = 4
 _BYTES_FAST, _BYTES_EXPLICIT = 1600, 550
 """Peak memory of a solve per state, measured."""
-
-
-def require_small(model: Model, what: str, fast: int, explicit: int, instead: str) -> None:
-    most = explicit if model.epsilon else fast
-    if model.filaments > most:
-        wall = "an explicit" if model.epsilon else "the fast"
-        raise LimitError(
-            f"{what} has too many states beyond {most} filaments with {wall} wall; this model has "
-            f"{model.filaments}. Use sampling instead: {instead}."
-        )
-
-
-def require_solvable(model: Model) -> None:
-    instead = "`friction` for τ^OT, or `simulate`"
-    require_small(model, "The master equation", MAX_FILAMENTS, MAX_FILAMENTS_EXPLICIT, instead)
 
 
 def _expected_states(model: Model, well: Well, cut: float) -> float:
@@ -56,7 +39,6 @@ class Chain:
     """
 
     def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
-        require_solvable(model)
         self.model, self.grid, self.cut = model, grid, cut
         budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
         well = find_well(model, grid, crest=True)

@@ -3,13 +3,14 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Sized
-from typing import Any, TypedDict
+from collections.abc import Iterable, Sequence, Sized
+from typing import TypedDict, TypeGuard
 
 import numpy as np
 
 from theory.core.errors import InputError, LimitError
 from theory.core.quantities import scalar
+from theory.core.types import Quantity
 
 MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
@@ -22,7 +23,7 @@ class Limits(TypedDict):
     time_limit: float
 
 
-def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+def real(name: str, value: object, *, zero: bool = False, infinite: bool = False) -> float:
     """Return `value` as a positive float; `zero` and `infinite` admit those two ends."""
     value = scalar(value)
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
@@ -39,14 +40,14 @@ def real(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -
     return number
 
 
-def between(name: str, value: Any, low: float, high: float) -> float:
+def between(name: str, value: object, low: float, high: float) -> float:
     number = real(name, value)
     if not low <= number <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}.")
     return number
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+def whole(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
     """Return `value` as an int between `low` and `high`."""
     value = scalar(value)
     integral = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
@@ -57,7 +58,7 @@ def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
     """Return `value` if it is one of `options`; otherwise suggest the nearest."""
     known, value = list(options), scalar(value)
     if isinstance(value, str) and value in known:
@@ -67,7 +68,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Sequence[Quantity]]:
     """Whether `value` holds a known number of entries, as a list or an array does and text does not."""
     return (
         not isinstance(value, str)
@@ -77,12 +78,9 @@ def is_list(value: Any) -> bool:
     )
 
 
-def count_times(times: Any) -> int:
-    """How many output times there are, without building them: a huge range is refused before it is stored."""
-    try:
-        return 1 if isinstance(times, str) else len(times)
-    except TypeError:
-        return 1
+def count_entries(values: object) -> int:
+    """How many values there are, without building them: a huge range is refused before it is stored."""
+    return len(values) if is_list(values) else 1
 
 
 def require_memory(size: float, limit: float, what: str, remedy: str) -> None:

@@ -19,10 +19,16 @@ def thread_limit() -> int | None:
     return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
 
 
+@functools.cache
+def _usable_cores() -> int:
+    """Within any affinity mask and container quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
 def cores() -> int:
-    if limit := thread_limit():
-        return limit
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return thread_limit() or _usable_cores()
 
 
 def limited(solver: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:

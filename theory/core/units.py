@@ -3,13 +3,13 @@
 import datetime
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from theory.core.checks import real
 from theory.core.errors import InputError
 from theory.core.quantities import bare, convert, in_unit, measure, single
+from theory.core.types import Quantities, Quantity
 
 BOLTZMANN = 0.01380649  # pN nm / K
 
@@ -33,7 +33,7 @@ def unit_name(kind: str, lab: bool = False) -> str:
     return KINDS[kind][1] if lab else KINDS[kind][0]
 
 
-def _laboratory(name: str, value: Any, unit: str) -> float:
+def _laboratory(name: str, value: Quantity, unit: str) -> float:
     number = bare(value)
     return real(name, convert(name, value, unit) if number is None else number)
 
@@ -42,8 +42,19 @@ def _laboratory(name: str, value: Any, unit: str) -> float:
 class Units:
     """The three scales that define reduced units. The defaults are actin's, with k_BT = 4.14 pN nm.
 
-    Each takes a quantity, or a bare number in K (`temperature`), nm (`monomer_size`, d) or 1/s
-    (`off_rate`, W_0).
+    Parameters
+    ----------
+    temperature
+        In K, or with a unit.
+    monomer_size
+        d, the length that a monomer adds, in nm or with a unit.
+    off_rate
+        W₀, the rate at which a tip loses monomers, in 1/s or with a unit.
+
+    Examples
+    --------
+    >>> round(ab.Units(temperature="25 degC").scale("force"), 3)  # kT/d in pN
+    1.525
     """
 
     temperature: float
@@ -51,7 +62,7 @@ class Units:
     off_rate: float
 
     def __init__(
-        self, temperature: Any = 4.14 / BOLTZMANN, monomer_size: Any = 2.7, off_rate: Any = 1.4
+        self, temperature: Quantity = 4.14 / BOLTZMANN, monomer_size: Quantity = 2.7, off_rate: Quantity = 1.4
     ) -> None:
         object.__setattr__(self, "temperature", _laboratory("temperature", temperature, "K"))
         object.__setattr__(self, "monomer_size", _laboratory("monomer_size", monomer_size, "nm"))
@@ -62,12 +73,12 @@ class Units:
         bases = (self.monomer_size, BOLTZMANN * self.temperature, 1 / self.off_rate)
         return math.prod(base**power for base, power in zip(bases, KINDS[kind][2], strict=True))
 
-    def reduce(self, name: str, value: Any, kind: str) -> float:
+    def reduce(self, name: str, value: Quantity, kind: str) -> float:
         """A quantity in reduced units. A bare number is already reduced."""
         return single(name, reduce_array(self, name, value, kind))
 
 
-def reduce_array(units: Units, name: str, values: Any, kind: str) -> np.ndarray:
+def reduce_array(units: Units, name: str, values: Quantity | Quantities, kind: str) -> np.ndarray:
     """Quantities in reduced units, with NaN for masked ones. Bare numbers are already reduced."""
     laboratory = unit_name(kind, lab=True)
     if isinstance(values, list | tuple) and not {*map(type, values)} <= _PLAIN:
@@ -86,18 +97,28 @@ def reduce_array(units: Units, name: str, values: Any, kind: str) -> np.ndarray:
 class Monomers:
     """Free monomers in place of the reduced density: ρ = on_rate × concentration / off_rate.
 
-    Both are quantities, such as "0.3 uM" and "11.6 /uM/s". The off rate is that of the model's `Units`.
+    Parameters
+    ----------
+    concentration
+        Of free monomers only, such as "0.3 uM".
+    on_rate
+        Such as "11.6 /uM/s". The off rate is that of the model's `Units`.
+
+    Examples
+    --------
+    >>> round(ab.Model(8, ab.Monomers("0.3 uM", "11.6 /uM/s"), ab.Trap(0.1)).density, 2)
+    2.49
     """
 
-    concentration: Any
-    on_rate: Any
+    concentration: Quantity
+    on_rate: Quantity
 
     def density(self, units: Units) -> float:
         concentration = real("concentration", convert("concentration", self.concentration, "uM"))
         return concentration * real("on_rate", convert("on_rate", self.on_rate, "1/uM/s")) / units.off_rate
 
 
-def output_times(units: Units, times: Any) -> np.ndarray:
+def output_times(units: Units, times: Quantities) -> np.ndarray:
     """Output times in reduced units, as an increasing array of finite, non-negative floats."""
     grid = np.atleast_1d(reduce_array(units, "times", times, "time")) + 0.0  # turns -0.0 into 0.0
     if grid.ndim != 1 or grid.size == 0:

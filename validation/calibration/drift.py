@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 import actinbundle as ab
-from mastereq import velocity as steady
+from mastereq.velocity import chain_size, fits
 from stochastic.resolution import resolved, sampling_grid
+from theory import reach
 from theory.laws.weak import buckling_force
 from theory.model.wall import grid_at_least
 from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length
@@ -15,14 +16,14 @@ _MOST_STATES = 4e4
 
 
 def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
-    states, depth = steady.chain_size(model)
+    states, depth = chain_size(model)
     grid = model.grid or 32
     require(
         states * (grid * (4 / model.force + 1) if model.epsilon else 1)
         < _MOST_STATES * (1 + 2 * bool(model.grid))
     )
     require(model.rigid or 4 * (depth + length) ** 2 * grid < 3e7)
-    require(steady.fits(model, patient=False))
+    require(fits(model, patient=False))
     require(not model.epsilon or buckling_force(length, model.persistence_length) > 3)
     return ab.velocity(model, length=length, stall=stall, memory_limit=MEMORY)
 
@@ -45,7 +46,7 @@ def velocity(trial: Trial) -> None:
     stall = trial.model.filaments * math.log(trial.model.density)
     model = trial.model.replace(load=ab.ConstantForce(stall * trial.random.uniform(0.15, 1.2)))
     length = min(max(stall_length(trial.model), 2), 2000)
-    small = model.filaments <= steady.MAX_FILAMENTS
+    small = reach.method("velocity", "exact").answers(model)
     if small and (model.epsilon or not model.rigid):
         with trial.attempt("exact velocity"):
             found = _exact(model, length)
@@ -79,6 +80,6 @@ def _stall(trial: Trial, model: ab.Model, length: float, repeats: int) -> None:
             # Detailed balance makes the frozen law stall at exactly N_f ln ρ.
             truth = model.filaments * math.log(model.density)
             trial.statistical("sampled stall", pair(found, "stall_force"), (truth, 0.0))
-            if model.filaments < steady.MAX_FILAMENTS:
+            if model.filaments <= 3:
                 with trial.attempt("sampled friction"):
                     trial.statistical("sampled friction", pair(found, "friction"), exact())

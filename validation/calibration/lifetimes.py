@@ -1,12 +1,12 @@
 """Escapes: exact, waited for, shot from the barrier, and estimated; and the advice on traps."""
 
 import math
-from types import SimpleNamespace
 from typing import Any
 
 import actinbundle as ab
 from actinbundle.solvers.escape import shoot
 from mastereq.escape import passage
+from theory import reach
 from theory.core.checks import Limits
 from theory.crossing import log_lifetime
 from theory.planning import SAFE_LIFETIME
@@ -30,6 +30,7 @@ _SAFE_SHARE = 0.7
 
 def _exact(model: ab.Model) -> Any:
     most = 80 if model.filaments == 2 else 120 if model.epsilon else 300
+    require(reach.method("escape", "exact").answers(model))
     require(passage.fits(model, 5.0) and passage.reach_of(model, 5.0) < most)
     return ab.escape(model, method="exact", memory_limit=MEMORY)
 
@@ -39,7 +40,7 @@ def _rare(trial: Trial, model: ab.Model, estimate: Any) -> Any:
     saddle = stall_length(model) + (model.persistence_length / model.stiffness) ** (1 / 3)
     require(affordable_time(model, 4.0, 1.3 * saddle) > (20_000 if model.epsilon else 4000) * slowest)
     limits = Limits(memory_limit=MEMORY, time_limit=1.0)
-    return SimpleNamespace(**shoot(model, 5.0, estimate, trial.seed(), False, limits, _PRECISION))
+    return shoot(estimate, 5.0, trial.seed(), False, limits, _PRECISION)
 
 
 def _waited(
@@ -53,9 +54,9 @@ def _waited(
 
 def _judge_exact(trial: Trial, model: ab.Model, exact: Any) -> None:
     """Against a solve that starts on a grid four times finer than the last one, in a larger box."""
-    grid, reach = 4 * exact.grid, 1.15 * passage.reach_of(model, 5.0)
-    require(reach**2 * grid < (1e6 if model.epsilon or model.filaments > 1 else 4e6))
-    fine, finer = (better(passage.moments_on, model, grid * times, 5.0, reach, MEMORY)[0] for times in (1, 2))
+    grid, box = 4 * exact.grid, 1.15 * passage.reach_of(model, 5.0)
+    require(box**2 * grid < (1e6 if model.epsilon or model.filaments > 1 else 4e6))
+    fine, finer = (better(passage.moments_on, model, grid * times, 5.0, box, MEMORY)[0] for times in (1, 2))
     trial.numerical("exact escape", pair(exact, "mean_time"), (finer, abs(finer - fine)))
 
 
