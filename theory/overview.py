@@ -1,7 +1,7 @@
 """The closed forms of one model side by side, and what they mean for an experiment."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,17 @@ from theory.timescale import tau_estimate
 _SHORT = 2.0
 """Tips trail the wall by 1/ln ρ. Within this many such lengths of the seeds, L_s is clearly too low."""
 _SLOW = 4.0
+"""The blended τ^OT is good to a factor of about 2, so twice that is a failure worth a note."""
+_REGIMES = {
+    "rigid": "it stalls before bending matters",
+    "flexible": "bending filaments share the load",
+    "escaping": "its filaments bend and grow along the wall",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ClosedForms(Result):
-    """Closed forms, exact to rounding as formulas. A value that does not apply to the model is None.
+    """What `closed_forms` returns, exact to rounding as formulas. What does not apply is None.
 
     `safe_stiffness` is the softest trap in which the bundle lasts 100 τ^OT on average. It is an estimate,
     and the regime and the advice rest on it.
@@ -57,13 +63,14 @@ def _without_safe_trap(model: Model) -> float:
     return math.inf if too_floppy else formulas.threshold_stiffness(model)
 
 
-def _traps(model: Model, values: dict[str, float]) -> str:
-    if "safe_stiffness" not in values:
+def _traps(forms: ClosedForms) -> str:
+    model = forms.model
+    if not (forms.safe_stiffness and forms.flexible_stiffness):
         if math.isinf(_without_safe_trap(model)):
             return f"No trap holds these filaments for {SAFE_LIFETIME} τ^OT: they are too floppy."
         reason = "its filaments are too stiff" if can_escape(model) else "this force law caps sizes at z*"
         return f"There is no lifetime to go by, as {reason}. The regime follows the paper's threshold."
-    soft, stiff = values["safe_stiffness"] + values["safe_stiffness_error"], values["flexible_stiffness"]
+    soft, stiff = forms.safe_stiffness + (forms.safe_stiffness_error or 0), forms.flexible_stiffness
     ends = [_both(model, stiffness, "stiffness", "pN/nm") for stiffness in (soft, stiff)]
     lasting = f"it lasts {SAFE_LIFETIME} τ^OT or more"
     if soft < stiff and model.arrangement == "staggered":
@@ -71,96 +78,118 @@ def _traps(model: Model, values: dict[str, float]) -> str:
     return f"No trap keeps this bundle flexible without escaping. Above {ends[0]} {lasting}."
 
 
-def _caveats(model: Model, values: dict[str, float]) -> list[str]:
+def _caveats(model: Model, blended_tau: float | None) -> list[str]:
     """Where the closed forms mislead about a bundle that does not escape."""
-    notes, lowest = [], values["stall_length"] - 2 - model.stiffness**-0.5
+    notes, lowest = [], formulas.stall_length(model) - 2 - model.stiffness**-0.5
     if lowest * math.log(model.density) < _SHORT:
         notes.append("So short a bundle feels its seeds, and stalls away from L_s. `equilibrium` says where.")
-    if (tau := tau_estimate(model).value) > _SLOW * values.get("tau", math.inf):
+    if (tau := tau_estimate(model).value) > _SLOW * (blended_tau or math.inf):
         notes.append(
             f"It is far slower than the blended τ^OT says: τ is about {_both(model, tau, 'time', 's')}."
         )
     return notes
 
 
-def _regime(model: Model, values: dict[str, float]) -> str:
-    if not model.stiffness:
-        if model.force >= formulas.stall_force(model):
-            return "stalled"
-        return "rigid" if model.rigid else "escaping"
-    length = formulas.stall_length(model)
-    if model.stiffness < values.get("safe_stiffness", _without_safe_trap(model)):
-        return "escaping"
-    return "flexible" if length > formulas.flexible_length(model) else "rigid"
-
-
-def _advice(model: Model, values: dict[str, float], regime: str) -> list[str]:
-    if not model.stiffness:
-        notes = [
-            {
-                "stalled": "The load is at or above the stalling force, so the bundle does not advance.",
-                "rigid": "The bundle grows at a steady speed; `velocity` gives it.",
-                "escaping": "Under a constant load the bundle grows until, past L_l, its filaments escape.",
-            }[regime]
-        ]
+def _under_constant_load(forms: ClosedForms) -> ClosedForms:
+    if forms.model.force >= formulas.stall_force(forms.model):
+        regime, note = (
+            "stalled",
+            "The load is at or above the stalling force, so the bundle does not advance.",
+        )
+    elif forms.model.rigid:
+        regime, note = "rigid", "The bundle grows at a steady speed; `velocity` gives it."
     else:
-        ending = {
-            "rigid": "The bundle ends in the rigid regime: it stalls before bending matters",
-            "flexible": "The bundle ends in the flexible regime: bending filaments share the load",
-            "escaping": "The bundle ends in the escaping regime: its filaments bend and grow along the wall",
-        }[regime]
-        length, force = values["plateau"], values["plateau_force"]
-        notes = [
-            f"{ending}. Expect a plateau near L = {_both(model, length, 'length', 'nm')} "
-            f"and a force of {_both(model, force, 'force', 'pN')}."
-        ]
-        if regime == "escaping":
-            notes.append("That force comes from bending, so it does not measure the stalling force.")
-            if values["stall_length"] < values["escape_onset_length"]:
-                notes.append("The bundle may first pause near L_s; `escape` says for how long.")
-        else:
-            notes += _caveats(model, values)
-    if not model.rigid:
-        notes.append(_traps(model, values))
-    if model.arrangement == "unstaggered" and model.filaments > 1:
-        notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
-    return notes
+        regime = "escaping"
+        note = "Under a constant load the bundle grows until, past L_l, its filaments escape."
+    return replace(forms, regime=regime, notes=(note,))
 
 
-def closed_forms(model: Model) -> ClosedForms:
-    """F_s, Λ, L_l, L_esc, the PLS and SR curves and frictions, the softest safe trap and the regime."""
-    if model.density <= 1:
-        note = "The closed forms need a density above 1. At this one the filaments stay near their seeds."
-        return ClosedForms(model=model, regime="subcritical", notes=(note,))
-    stall = formulas.stall_force(model)
-    values = {
-        "stall_force": stall,
-        "friction_pls": formulas.friction_pls(model),
-        "friction_sr": formulas.friction_sr(model),
-    }
-    if not model.rigid:
-        values["flexible_length"] = formulas.flexible_length(model)
-        values["escape_onset_length"] = formulas.escape_onset_length(model)
-        values["threshold_stiffness"] = formulas.threshold_stiffness(model)
-        values["flexible_stiffness"] = stall / values["flexible_length"]
-        if safe := safe_stiffness(model):
-            values["safe_stiffness"], values["safe_stiffness_error"] = safe
-    regime = _regime(model, values)
-    if model.stiffness:
-        length = values["stall_length"] = formulas.stall_length(model)
-        if not model.rigid:
-            values["escaped_length"] = formulas.escaped_length(model)
-        values["plateau"] = values["escaped_length"] if regime == "escaping" else length
-        values["plateau_force"] = model.stiffness * values["plateau"]
-        if formulas.blend(model, length) < 1:
-            values["tau"] = float(formulas.friction_blended(model, length)) / model.stiffness
-    force = np.linspace(0, 1.2 * stall, 49)
-    return ClosedForms(
-        model=model,
+def _in_trap(forms: ClosedForms) -> ClosedForms:
+    model, length = forms.model, formulas.stall_length(forms.model)
+    escaping = model.stiffness < (forms.safe_stiffness or _without_safe_trap(model))
+    regime = "escaping" if escaping else "flexible" if length > formulas.flexible_length(model) else "rigid"
+    plateau = formulas.escaped_length(model) if escaping else length
+    blended = formulas.blend(model, length) < 1
+    tau = float(formulas.friction_blended(model, length)) / model.stiffness if blended else None
+    notes = [
+        f"The bundle ends in the {regime} regime: {_REGIMES[regime]}. Expect a plateau near L = "
+        f"{_both(model, plateau, 'length', 'nm')} and a force of "
+        f"{_both(model, model.stiffness * plateau, 'force', 'pN')}."
+    ]
+    if escaping:
+        notes.append("That force comes from bending, so it does not measure the stalling force.")
+        if length < formulas.escape_onset_length(model):
+            notes.append("The bundle may first pause near L_s; `escape` says for how long.")
+    else:
+        notes += _caveats(model, tau)
+    return replace(
+        forms,
         regime=regime,
+        stall_length=length,
+        escaped_length=None if model.rigid else formulas.escaped_length(model),
+        plateau=plateau,
+        plateau_force=model.stiffness * plateau,
+        tau=tau,
+        notes=tuple(notes),
+    )
+
+
+def _without_load(model: Model) -> ClosedForms:
+    stall = formulas.stall_force(model)
+    force = np.linspace(0, 1.2 * stall, 49)
+    forms = ClosedForms(
+        model=model,
+        regime="",
+        stall_force=stall,
+        friction_pls=formulas.friction_pls(model),
+        friction_sr=formulas.friction_sr(model),
         force=force,
         velocity_pls=formulas.velocity_pls(model, force),
         velocity_sr=formulas.velocity_sr(model, force),
-        notes=tuple(_advice(model, values, regime)),
-        **values,  # type: ignore[arg-type]
     )
+    if model.rigid:
+        return forms
+    safe, safe_error = safe_stiffness(model) or (None, None)
+    return replace(
+        forms,
+        flexible_length=formulas.flexible_length(model),
+        escape_onset_length=formulas.escape_onset_length(model),
+        threshold_stiffness=formulas.threshold_stiffness(model),
+        flexible_stiffness=stall / formulas.flexible_length(model),
+        safe_stiffness=safe,
+        safe_stiffness_error=safe_error,
+    )
+
+
+def closed_forms(model: Model) -> ClosedForms:
+    """The paper's closed forms, the regime that the bundle ends in, and which traps suit it.
+
+        F_s = N_f ln ρ                          the stalling force
+        Λ = (π/2) √[3ℓ_p / N_f (1 + ln ρ)]      bending matters beyond this length
+        L_l = √(ℓ_p / ln ρ)                     filaments escape beyond this one
+
+    Parameters
+    ----------
+    model
+        Any bundle.
+
+    Returns
+    -------
+    ClosedForms
+        The formulas' values in reduced units, the `regime`, and advice in `notes`.
+
+    Examples
+    --------
+    >>> forms = ab.closed_forms(ab.Model(32, 2.5, ab.Trap(0.4511)))
+    >>> forms.regime, round(forms.stall_length), round(forms.escape_onset_length)
+    ('flexible', 65, 77)
+    """
+
+    if model.density <= 1:
+        note = "The closed forms need a density above 1. At this one the filaments stay near their seeds."
+        return ClosedForms(model=model, regime="subcritical", notes=(note,))
+    forms = (_in_trap if model.stiffness else _under_constant_load)(_without_load(model))
+    notes = [*forms.notes] if model.rigid else [*forms.notes, _traps(forms)]
+    if model.arrangement == "unstaggered" and model.filaments > 1:
+        notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
+    return replace(forms, notes=tuple(notes))

@@ -1,7 +1,7 @@
 """`--method curve`: the count or the density from the plateau of a generic relaxation curve."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,16 @@ def infer(model: Model, found: Relaxation, unknown: str) -> np.ndarray:
     return np.array([_invert(model, length, unknown) for length in lengths]).T
 
 
-def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -> dict[str, Any]:
+class _TauCheck(NamedTuple):
+    expected: float | None = None
+    error: float | None = None
+    consistent: bool | None = None
+    counts: np.ndarray | None = None
+    """The count that the fitted τ implies, and the ends of its interval."""
+    notes: tuple[str, ...] = ()
+
+
+def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
     """Compare the fitted τ with that of the bundle which the plateau implies."""
     bundle = _with_plateau(model, count, model.density, found.plateau)
     try:
@@ -71,8 +80,7 @@ def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -
             raise InputError(f"The bundle has over {LARGEST_CHECKED} filaments; `friction` gives its τ^OT.")
         bound = rayleigh_bound(bundle, 0, 0.02, MEMORY_LIMIT)
     except InputError as error:
-        notes.append(f"τ^OT was not checked against the plateau. {error}")
-        return {}
+        return _TauCheck(notes=(f"τ^OT was not checked against the plateau. {error}",))
     # The bound fixes γ at this count, and the paper's blended form carries it to other counts.
     counts = np.unique(np.geomspace(1, MAX_FILAMENTS, 120).round())
     length = min(found.plateau, formulas.escape_onset_length(model))
@@ -88,24 +96,32 @@ def _from_tau(model: Model, found: Relaxation, count: float, notes: list[str]) -
     # The expected τ is a lower bound, so a slower trace contradicts it only where that bound is tight.
     too_slow = is_tight(bundle) and found.tau_interval[0] / 1.2 >= expected
     consistent = bool(expected < 1.2 * found.tau_interval[1] and not too_slow)
-    result = {
-        "model_tau": expected,
-        "model_tau_error": float(expected * bound.error[-1] / bound.tau[-1]),
-        "consistent": consistent,
-    }
     staggered = model.arrangement == "staggered"
-    if not consistent:
-        instead = f"{implied[0]:.3g}" if staggered else "fewer" if found.tau < expected else "more"
-        notes.append(
-            f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the "
-            "density, the stiffness, the off rate and the zero of position; or the model does not describe "
-            "this bundle."
-        )
-    return result | (
-        {"filaments_from_tau": float(implied[0]), "filaments_from_tau_interval": implied[1:]}
-        if staggered
-        else {}
+    instead = f"{implied[0]:.3g}" if staggered else "fewer" if found.tau < expected else "more"
+    note = (
+        f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the density, "
+        "the stiffness, the off rate and the zero of position; or the model does not describe this bundle."
     )
+    spread = float(expected * bound.error[-1] / bound.tau[-1])
+    return _TauCheck(
+        expected, spread, consistent, implied if staggered else None, () if consistent else (note,)
+    )
+
+
+def _shape_warnings(found: Relaxation) -> list[str]:
+    if found.peak:
+        return ["The trace overshoots, the sign of escaping filaments. Only the end of its fall is fitted."]
+    if not found.reached:
+        return ["The trace has not reached its plateau, so the plateau is extrapolated. Record for longer."]
+    return []
+
+
+def _too_short(bundle: Model, tau: float) -> Note:
+    text = (
+        "Such a bundle relaxes in about {time}, which is longer than this trace can show. The plateau is "
+        "then too low, whatever its interval says. Use --method model."
+    )
+    return Note.of(bundle, text, time=tau)
 
 
 def _past_onset(bundle: Model, plateau: float) -> Note:
@@ -131,24 +147,10 @@ def fit_curve(
         )
     bundle = known.replace(filaments=max(round(counts[0]), 1), density=densities[0], grid=None)
     past = max(found.plateau, found.peak or 0) > formulas.escape_onset_length(bundle)
-    warnings: list[str] = []
-    if found.peak:
-        warnings.append(
-            "The trace overshoots, the sign of escaping filaments. Only the end of its fall is fitted."
-        )
-    elif not found.reached:
-        warnings.append(
-            "The trace has not reached its plateau, so the plateau is extrapolated. Record for longer."
-        )
-    notes: list[str] = []
-    checked = {} if found.peak else _from_tau(bundle, found, counts[0], notes)
-    tau = checked.get("model_tau") or tau_estimate(bundle).value
-    if slow := not found.peak and _LEAST_TAUS * tau > found.time.max():
-        text = (
-            "Such a bundle relaxes in about {time}, which is longer than this trace can show. The plateau is "
-            "then too low, whatever its interval says. Use --method model."
-        )
-        warnings.append(Note.of(bundle, text, time=tau))
+    check = _TauCheck() if found.peak else _from_tau(bundle, found, counts[0])
+    tau = check.expected or tau_estimate(bundle).value
+    slow = not found.peak and _LEAST_TAUS * tau > found.time.max()
+    warnings = _shape_warnings(found) + ([_too_short(bundle, tau)] if slow else [])
     warnings += [_past_onset(bundle, found.plateau)] if past else []
     middle, speed, error = measured_velocity(found.trace, found.time, found.length)
     kappa = known.stiffness
@@ -178,7 +180,11 @@ def fit_curve(
         force=kappa * middle,
         velocity=speed,
         velocity_error=error,
-        notes=(*warnings, *notes, *read),
+        notes=(*warnings, *check.notes, *read),
         _warnings=len(warnings),
-        **checked,
+        model_tau=check.expected,
+        model_tau_error=check.error,
+        consistent=check.consistent,
+        filaments_from_tau=None if check.counts is None else float(check.counts[0]),
+        filaments_from_tau_interval=None if check.counts is None else check.counts[1:],
     )

@@ -1,7 +1,7 @@
 """`--method model`: a fitted model as a result, with its warnings and what it assumed."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from theory import formulas
 from theory.core.checks import MEMORY_LIMIT
 from theory.core.errors import NoWellError
 from theory.core.progress import progress_bar
+from theory.core.types import Estimate
 from theory.model.parameters import MAX_FILAMENTS, Model
 from theory.model.wall import grid_at_least
 from theory.results.notes import Note
@@ -24,15 +25,19 @@ from theory.well import find_well
 
 MISFIT = 0.01
 TOO_QUIET = 0.9999
+"""A record is flagged if its goodness of fit lies outside these two."""
 _TYPICAL_ERROR, _TYPICAL_ZERO, _TYPICAL_DRIFT = 0.1, "20 nm", "2 nm/min"
 _NEAR_SEEDS = 6.0
 """A wall that has not begun to move lies within this many monomers of the seeds, and its thermal spread."""
 _USUAL_LIBRARIES = 9
+_Z95 = 1.96
+_TIGHT_GAP, _LOOSE_GAP = 0.02, 0.15
+"""How far below τ^OT its variational bound typically lies, where it is known to be tight and elsewhere."""
 
 
-def _unknown(found: ModelFit, value: Any) -> Any:
+def _unknown(found: ModelFit, value: float) -> float:
     """The count or the density, from the posterior's N_f or ln ρ."""
-    return value if found.posterior.counting else np.exp(value)
+    return value if found.posterior.counting else math.exp(value)
 
 
 def _moved(found: ModelFit, log_factor: float) -> str:
@@ -134,40 +139,41 @@ def _warnings(found: ModelFit, goodness: float, known: Model, doubts: Doubts) ->
     return warnings
 
 
-def _relaxation(found: ModelFit, bundle: Model, seed: int) -> dict[str, Any]:
-    """The plateau and τ^OT of the likeliest bundle, carried over the posterior's interval."""
-    relative, force = found.push / formulas.stall_force(bundle), found.force
+class _Ending(NamedTuple):
+    """Where a bundle ends up, and how fast. Each array holds a value and the two ends of its interval."""
+
+    plateau: np.ndarray
+    stall_force: np.ndarray
+    tau: np.ndarray
+    friction: np.ndarray
+    bound: Estimate | None = None
+
+
+def _ending(found: ModelFit, bundle: Model, seed: int) -> _Ending:
+    """That of the likeliest bundle, carried over the posterior's interval."""
+    relative, unknown = found.push / formulas.stall_force(bundle), np.full(3, math.nan)
     try:
         length = find_well(bundle, grid_at_least(bundle, 16), 0.5).mean
     except NoWellError:  # it ends at L_esc, and has no equilibrium to relax to
-        plateau = formulas.escaped_length(bundle) * (
-            relative ** (1 / 3) if found.posterior.counting else np.ones(3)
-        )
-        return {
-            "plateau": plateau,
-            "stall_force": force,
-            "tau": np.full(3, math.nan),
-            "friction": np.full(3, math.nan),
-        }
-    (rough, doubt), more = tau_estimate(bundle), {}
-    tau = rough
+        scale = relative ** (1 / 3) if found.posterior.counting else np.ones(3)
+        return _Ending(formulas.escaped_length(bundle) * scale, found.force, unknown, unknown)
+    rough, doubt = tau_estimate(bundle)
+    tau, bound = rough, None
     if bundle.filaments <= LARGEST_CHECKED:
-        bound = rayleigh_bound(bundle, seed, 0.03, MEMORY_LIMIT)
-        tau, doubt = (
-            bound.tau[-1],
-            math.hypot(bound.error[-1] / bound.tau[-1], 0.02 if is_tight(bundle) else 0.15),
-        )
-        more = {"model_tau": float(tau), "model_tau_error": float(bound.error[-1])}
+        bounds = rayleigh_bound(bundle, seed, 0.03, MEMORY_LIMIT)
+        bound = Estimate(float(bounds.tau[-1]), float(bounds.error[-1]))
+        gap = _TIGHT_GAP if is_tight(bundle) else _LOOSE_GAP
+        tau, doubt = bound.value, math.hypot(bound.error / bound.value, gap)
     ends = [_scaled_tau(found, bundle, value) / rough for value in found.value]
-    spread = np.hypot(np.log([min(ends), max(ends)]), 1.96 * doubt)
-    taus = tau * np.exp([0, -spread[0], spread[1]])
-    stiffness = 1.96 * found.evidence.doubts.trap
-    return more | {
-        "plateau": length * relative,
-        "stall_force": force * length / formulas.stall_length(bundle),
-        "tau": tau * np.exp([0, -math.hypot(spread[0], stiffness), math.hypot(spread[1], stiffness)]),
-        "friction": bundle.stiffness * taus,
-    }
+    spread = np.hypot(np.log([min(ends), max(ends)]), _Z95 * doubt)
+    with_trap = np.hypot(spread, _Z95 * found.evidence.doubts.trap)
+    return _Ending(
+        length * relative,
+        found.force * length / formulas.stall_length(bundle),
+        tau * np.exp([0, -with_trap[0], with_trap[1]]),
+        bundle.stiffness * tau * np.exp([0, -spread[0], spread[1]]),
+        bound,
+    )
 
 
 def _scaled_tau(found: ModelFit, bundle: Model, value: float) -> float:
@@ -177,6 +183,82 @@ def _scaled_tau(found: ModelFit, bundle: Model, value: float) -> float:
         return tau_estimate(bundle.replace(density=math.exp(value))).value
     count = min(max(round(value), 1), MAX_FILAMENTS)
     return tau_estimate(bundle.replace(filaments=count)).value * value / count
+
+
+def _answer(found: ModelFit, known: Model) -> tuple[Model, np.ndarray, np.ndarray]:
+    """The likeliest bundle; and its count and its density, each with the ends of its interval."""
+    if found.posterior.counting:
+        bundle = known.replace(filaments=int(found.counts[found.probability.argmax()]), grid=None)
+        spread = found.evidence.doubts.density * np.array([0, -_Z95, _Z95])
+        return bundle, found.value, known.density * np.exp(spread)
+    bundle = known.replace(density=math.exp(found.value[0]), grid=None)
+    return bundle, np.full(3, float(known.filaments)), np.exp(found.value)
+
+
+def _ending_notes(bundle: Model, ending: _Ending, reached: bool) -> list[str]:
+    if math.isnan(ending.tau[0]):
+        text = (
+            "This bundle passes L_l = {length}, and its filaments escape. The fit allows for that, but the "
+            "plateau is one of bending, and there is no τ^OT."
+        )
+        return [Note.of(bundle, text, length=formulas.escape_onset_length(bundle))]
+    return (
+        [] if reached else ["The trace has not reached its plateau. The answer comes from the way it rises."]
+    )
+
+
+def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_notes: list[str]) -> Fit:
+    bundle, filaments, density = _answer(found, known)
+    ending, goodness, thermal = (
+        _ending(found, bundle, found.evidence.seed),
+        found.goodness(),
+        known.stiffness**-0.5,
+    )
+    means, bands = zip(*(found.curves(index, part[0]) for index, part in enumerate(binned)), strict=True)
+    trace = np.concatenate([np.full(part.shape[1], index) for index, part in enumerate(binned)])
+    time, length, _ = np.concatenate(binned, axis=1)
+    middle, speed, error = measured_velocity(trace, time, length)
+    plateau, counting = float(ending.plateau[0]), found.posterior.counting
+    left = min(abs(plateau - mean[-1]) for mean in means)
+    reached = bool(left < max(thermal, 0.02 * plateau) and math.isfinite(found.value[2]))
+    warnings = _warnings(found, goodness, known, found.evidence.doubts)
+    return Fit(
+        model=bundle,
+        method="model",
+        inferred=found.evidence.ladder.unknown,
+        goodness=float(f"{goodness:.2g}"),  # its further digits are noise
+        plateau=plateau,
+        plateau_interval=ending.plateau[1:],
+        stall_force=float(ending.stall_force[0]),
+        stall_force_interval=ending.stall_force[1:],
+        tau=float(ending.tau[0]),
+        tau_interval=ending.tau[1:],
+        friction=float(ending.friction[0]),
+        friction_interval=ending.friction[1:],
+        filaments=float(filaments[0]),
+        filaments_interval=filaments[1:],
+        density=float(density[0]),
+        density_interval=density[1:],
+        model_tau=ending.bound.value if ending.bound else None,
+        model_tau_error=ending.bound.error if ending.bound else None,
+        seed=found.evidence.seed,
+        count=found.counts if counting else None,
+        count_probability=found.probability if counting else None,
+        reached_plateau=reached,
+        overshoots=any(overshoot(part[1], thermal) for part in binned),
+        past_escape_onset=bool(max(plateau, length.max()) > formulas.escape_onset_length(bundle)),
+        consistent=MISFIT <= goodness <= TOO_QUIET,
+        trace=trace,
+        time=time,
+        length=length,
+        fitted=np.concatenate(means),
+        fitted_interval=np.concatenate(bands),
+        force=known.stiffness * middle,
+        velocity=speed,
+        velocity_error=error,
+        notes=(*warnings, *_ending_notes(bundle, ending, reached), *closing_notes),
+        _warnings=len(warnings),
+    )
 
 
 def fit_model(
@@ -193,57 +275,4 @@ def fit_model(
     with progress_bar("sampling candidate bundles", _USUAL_LIBRARIES, progress) as report:
         found = ModelFit(known, unknown, records, doubts, seed, lambda: report(1))
         assumed = _assumed(found, known, doubts)
-    if counting := found.posterior.counting:
-        bundle = known.replace(filaments=int(found.counts[found.probability.argmax()]), grid=None)
-        filaments, density = found.value, np.full(3, known.density)
-    else:
-        bundle = known.replace(density=math.exp(found.value[0]), grid=None)
-        filaments, density = np.full(3, float(known.filaments)), np.exp(found.value)
-    if doubts.density:
-        density = known.density * np.exp(doubts.density * np.array([0, -1.96, 1.96]))
-    fields = _relaxation(found, bundle, seed)
-    fields.update(filaments=filaments, density=density)
-    for name in ("plateau", "stall_force", "tau", "friction", "filaments", "density"):
-        fields[name], fields[f"{name}_interval"] = float(fields[name][0]), np.array(fields[name][1:])
-
-    binned = [bin_trace(time, length, BINS) for time, length in traces]
-    curves = [found.curves(index, part[0]) for index, part in enumerate(binned)]
-    trace = np.concatenate([np.full(part.shape[1], index) for index, part in enumerate(binned)])
-    (time, length, _), goodness = np.concatenate(binned, axis=1), found.goodness()
-    middle, speed, error = measured_velocity(trace, time, length)
-    left = min(abs(fields["plateau"] - mean[-1]) for mean, _ in curves)
-    reached = left < max(known.stiffness**-0.5, 0.02 * fields["plateau"]) and math.isfinite(found.value[2])
-    warnings = _warnings(found, goodness, known, doubts)
-    notes: list[str] = []
-    if math.isnan(fields["tau"]):
-        text = (
-            "This bundle passes L_l = {length}, and its filaments escape. The fit allows for that, but the "
-            "plateau is one of bending, and there is no τ^OT."
-        )
-        notes.append(Note.of(bundle, text, length=formulas.escape_onset_length(bundle)))
-    elif not reached:
-        notes.append("The trace has not reached its plateau. The answer comes from the way it rises.")
-    return Fit(
-        model=bundle,
-        method="model",
-        inferred=unknown,
-        goodness=float(f"{goodness:.2g}"),  # its further digits are noise
-        seed=seed,
-        count=found.counts if counting else None,
-        count_probability=found.probability if counting else None,
-        reached_plateau=bool(reached),
-        overshoots=any(overshoot(part[1], known.stiffness**-0.5) for part in binned),
-        past_escape_onset=bool(max(fields["plateau"], length.max()) > formulas.escape_onset_length(bundle)),
-        consistent=MISFIT <= goodness <= TOO_QUIET,
-        trace=trace,
-        time=time,
-        length=length,
-        fitted=np.concatenate([mean for mean, _ in curves]),
-        fitted_interval=np.concatenate([band for _, band in curves]),
-        force=known.stiffness * middle,
-        velocity=speed,
-        velocity_error=error,
-        notes=(*warnings, *notes, *assumed, *read),
-        _warnings=len(warnings),
-        **fields,
-    )
+    return _result(found, known, [bin_trace(time, length, BINS) for time, length in traces], assumed + read)

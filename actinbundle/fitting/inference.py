@@ -2,8 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +11,18 @@ from actinbundle.fitting.curvefit import fit_curve
 from actinbundle.fitting.findings import fit_model
 from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.result import Fit
-from actinbundle.traces.formats import is_source
+from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
 from actinbundle.traces.trace import Trace, in_units
 from stochastic.streams import choose_seed
-from theory import formulas
-from theory.core.checks import choice, real
+from theory import formulas, reach
+from theory.core.checks import real
 from theory.core.errors import InputError, LimitError
 from theory.core.quantities import bare, convert
 from theory.core.threads import limited
+from theory.core.types import Json, Quantity
 from theory.model.keys import model_from_dict
-from theory.model.parameters import Model, require_trap
+from theory.model.parameters import Model
 
 _LARGEST_DOUBT = 0.3
 """Relative. The fit follows the stiffness and the density to first order only."""
@@ -30,7 +31,17 @@ _SLIGHT_DRAG = 0.03
 _READING = tuple(name for name in inspect.signature(read_trace).parameters if name not in ("path", "units"))
 
 
-def _origin(trace: Trace, model: Model, zero: Any) -> float:
+class _Stated(NamedTuple):
+    """What the user knows of the instrument, as given."""
+
+    trap_error: Quantity | None
+    density_error: Quantity | None
+    zero_error: Quantity | None
+    drift: Quantity | None
+    filter: Quantity | None
+
+
+def _origin(trace: Trace, model: Model, zero: Quantity) -> float:
     if isinstance(zero, str) and zero == "start":
         return float(in_units(trace, model.units)[1][: max(len(trace.value) // 2000, 1)].mean())
     if not math.isfinite(origin := model.units.reduce("zero", zero, trace.kind)):
@@ -38,7 +49,7 @@ def _origin(trace: Trace, model: Model, zero: Any) -> float:
     return origin
 
 
-def _lengths(trace: Trace, model: Model, zero: Any, flip: bool) -> tuple[np.ndarray, np.ndarray]:
+def _lengths(trace: Trace, model: Model, zero: Quantity, flip: bool) -> tuple[np.ndarray, np.ndarray]:
     time, value = in_units(trace, model.units)
     if np.ptp(value) == 0:
         raise InputError(
@@ -48,7 +59,7 @@ def _lengths(trace: Trace, model: Model, zero: Any, flip: bool) -> tuple[np.ndar
     return time, (value - _origin(trace, model, zero)) * scale
 
 
-def _percent(name: str, value: Any) -> float | None:
+def _percent(name: str, value: Quantity) -> float | None:
     """The fraction that "10%" stands for, or None if `value` is not written so."""
     if isinstance(value, str) and value.strip().endswith("%"):
         number = bare(value.strip()[:-1])
@@ -56,7 +67,7 @@ def _percent(name: str, value: Any) -> float | None:
     return None
 
 
-def _relative(name: str, value: Any, reduce: Callable[[Any], float], stated: float) -> float:
+def _relative(name: str, value: Quantity, reduce: Callable[[Quantity], float], stated: float) -> float:
     share = _percent(name, value)
     share = real(name, reduce(value), zero=True) / stated if share is None else share
     if share > _LARGEST_DOUBT:
@@ -67,10 +78,10 @@ def _relative(name: str, value: Any, reduce: Callable[[Any], float], stated: flo
     return share
 
 
-def _doubts(known: Model, keys: dict[str, Any], trace: Trace, zero: Any, given: dict[str, Any]) -> Doubts:
+def _doubts(known: Model, keys: Json, trace: Trace, zero: Quantity, given: _Stated) -> Doubts:
     units, found = known.units, {}
 
-    def density(value: Any) -> float:
+    def density(value: Quantity) -> float:
         if bare(value) is not None or "concentration" not in keys:
             return units.reduce("density_error", value, "")
         return (
@@ -79,15 +90,15 @@ def _doubts(known: Model, keys: dict[str, Any], trace: Trace, zero: Any, given: 
             / convert("concentration", keys["concentration"], "uM")
         )
 
-    if (value := given["trap_error"]) is not None:
+    if (value := given.trap_error) is not None:
         found["trap"] = _relative(
             "trap_error", value, lambda it: units.reduce("trap_error", it, "stiffness"), known.stiffness
         )
-    if (value := given["density_error"]) is not None:
+    if (value := given.density_error) is not None:
         if "filaments" in keys:
             raise InputError("The density is what is being inferred. Leave out --density-error.")
         found["density"] = _relative("density_error", value, density, known.density)
-    if (value := given["zero_error"]) is not None:
+    if (value := given.zero_error) is not None:
         if (share := _percent("zero_error", value)) is None:
             error = real("zero_error", units.reduce("zero_error", value, trace.kind), zero=True)
         elif not (error := share * abs(_origin(trace, known, zero))) and share:
@@ -95,82 +106,116 @@ def _doubts(known: Model, keys: dict[str, Any], trace: Trace, zero: Any, given: 
                 "A percentage of a zero of 0 is nothing. Give --zero-error as a quantity, such as '20 nm'."
             )
         found["zero"] = error / (known.stiffness if trace.kind == "force" else 1)
-    for name, field, kind in (("drift", "drift", "velocity"), ("filter", "response", "time")):
-        if given[name] is not None:
-            found[field] = real(name, units.reduce(name, given[name], kind), zero=True)
+    if given.drift is not None:
+        found["drift"] = real("drift", units.reduce("drift", given.drift, "velocity"), zero=True)
+    if given.filter is not None:
+        found["response"] = real("filter", units.reduce("filter", given.filter, "time"), zero=True)
     return Doubts(**found)
 
 
-def _read(traces: Any, known: Model, options: dict[str, Any]) -> list[Trace]:
-    single = isinstance(traces, Trace) or is_source(traces) or not np.iterable(traces)
+def _read(traces: "Trace | Source | Iterable[Trace | Source]", known: Model, options: Json) -> list[Trace]:
+    several = traces if isinstance(traces, Iterable) and not is_source(traces) else [traces]
     read = [
         item if isinstance(item, Trace) else read_trace(item, units=known.units, **options)
-        for item in ([traces] if single else traces)
+        for item in several
     ]
     if not read:
         raise InputError("Give one or more traces, each a file or a Trace(time, value).")
     return read
 
 
-@limited
-def fit(
-    traces: Any,
-    *,
-    zero: Any = 0.0,
-    flip: bool = False,
-    method: str = "auto",
-    seed: int | None = None,
-    trap_error: Any = None,
-    density_error: Any = None,
-    zero_error: Any = None,
-    drift: Any = None,
-    filter: Any = None,
-    progress: bool | None = None,
-    **model: Any,
-) -> Fit:
-    """Infer the number of filaments, or the density, that one or more traces share.
-
-    traces: each a `Trace`, or anything that `read_trace` takes, whose options may be given here too.
-    model: the keys of a model file, less the one to infer; `fit(path, trap="0.25 pN/nm", density=2.5)`
-        infers the number of filaments, and `filaments=32` in place of the density infers that.
-    zero: the reading at which the wall would touch the seeds, or "start" for the trace's first value.
-    flip: the reading falls as the bundle grows.
-    method: "model" compares the traces with sampled ones; "curve" fits a generic relaxation; "auto" is
-        "model" unless sampling would take too long.
-    trap_error, density_error, zero_error: standard uncertainties, each a quantity or a share such as "10%".
-    drift: the standard uncertainty of a steady drift, such as "2 nm/min".
-    filter: the time constant of a first-order low-pass filter that the record went through.
-    """
-    choice("method", method, ("auto", "model", "curve"))
-    reading = {name: model.pop(name) for name in _READING if name in model}
-    if ("filaments" in model) == ("density" in model or "concentration" in model):
+def _known(keys: Json) -> tuple[Model, str]:
+    """The model, with a placeholder for the unknown that lets the other keys be checked; and its name."""
+    if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
         raise InputError(
             "A plateau fixes only N_f ln ρ. Give either --density, to infer the filaments, or --filaments, "
             "to infer the density. If a model file has both, choose with --infer."
         )
-    unknown = "density" if "filaments" in model else "filaments"
-    # The placeholder for the unknown only lets the other keys be checked.
-    known = model_from_dict(model | {unknown: 2})
-    require_trap(known, "`fit`")
+    unknown = "density" if "filaments" in keys else "filaments"
+    known = model_from_dict(keys | {unknown: 2})
     formulas.stall_force(known)  # refuses a density of 1 or less
-    read, seed = _read(traces, known, reading), choose_seed(seed)
-    given = {"trap_error": trap_error, "density_error": density_error, "zero_error": zero_error}
-    doubts = _doubts(known, model, read[0], zero, given | {"drift": drift, "filter": filter})
-    lengths, notes = (
-        [_lengths(trace, known, zero, flip) for trace in read],
-        [note for trace in read for note in trace.notes],
+    return known, unknown
+
+
+@limited
+def fit(
+    traces: "Trace | Source | Iterable[Trace | Source]",
+    *,
+    zero: Quantity = 0.0,
+    flip: bool = False,
+    method: str = "auto",
+    seed: int | None = None,
+    trap_error: Quantity | None = None,
+    density_error: Quantity | None = None,
+    zero_error: Quantity | None = None,
+    drift: Quantity | None = None,
+    filter: Quantity | None = None,
+    progress: bool | None = None,
+    **model: object,
+) -> Fit:
+    """Infer the number of filaments, or the density, that one or more traces share.
+
+    The plateau measures N_f ln ρ = κ_T L, and the rise to it depends on both. Each candidate bundle is
+    sampled, and weighed by how likely it makes the traces.
+
+    Parameters
+    ----------
+    traces
+        Each a `Trace`, or anything that `read_trace` takes, whose options may be given here too.
+    zero
+        The reading at which the wall would touch the seeds, or "start" for the trace's first value.
+    flip
+        Whether the reading falls as the bundle grows.
+    method
+        "model" compares the traces with sampled ones, and "curve" fits a generic relaxation. "auto" is
+        "model" unless sampling would take too long.
+    seed
+        Default: chosen and reported.
+    trap_error, density_error, zero_error
+        Standard uncertainties, each a quantity or a share such as "10%".
+    drift
+        The standard uncertainty of a steady drift, such as "2 nm/min".
+    filter
+        The time constant of a first-order low-pass filter that the record went through.
+    progress
+        Show a progress bar. Default: on a terminal.
+    **model
+        The keys of a model file, less the one to infer: `density` to count the filaments, or `filaments` to
+        infer the density.
+
+    Returns
+    -------
+    Fit
+        `count` with `count_probability`, the `goodness` of fit, and the bundle's numbers in reduced units
+        with 95% intervals.
+
+    Examples
+    --------
+    >>> bundle = ab.Model(3, 2.5, ab.Trap(0.09), persistence_length=float("inf"))
+    >>> run = ab.simulate(bundle, range(400), replicas=1, seed=1)  # a synthetic trace
+    >>> ab.fit(ab.Trace(run.time, run.length[0]), trap=0.09, density=2.5, persistence="inf").model.filaments
+    3
+    """
+    reading = {name: model.pop(name) for name in _READING if name in model}
+    known, unknown = _known(model)
+    methods, seed = reach.choose("fit", method, known), choose_seed(seed)
+    read = _read(traces, known, reading)
+    doubts = _doubts(
+        known, model, read[0], zero, _Stated(trap_error, density_error, zero_error, drift, filter)
     )
-    if method == "curve" and any(doubts):
-        raise InputError(
-            "--method curve takes every input as exact. Leave out the errors and the filter, or use auto."
-        )
-    if method != "curve":
+    lengths = [_lengths(trace, known, zero, flip) for trace in read]
+    notes = [note for trace in read for note in trace.notes]
+    if "model" in methods:
         try:
             return fit_model(_fast_wall(known, lengths), unknown, lengths, notes, doubts, seed, progress)
         except LimitError as error:
-            if method == "model" or any(doubts):
+            if "curve" not in methods or any(doubts):
                 raise
             notes.append(f"The generic curve was fitted, not the model. {error}")
+    elif any(doubts):
+        raise InputError(
+            "--method curve takes every input as exact. Leave out the errors and the filter, or use auto."
+        )
     return fit_curve(known, unknown, lengths, notes)
 
 

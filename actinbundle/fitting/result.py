@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from theory.results.base import Result, labelled
+from theory.results.display import Table
 
 _COUNTS_SHOWN = 15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Result):
-    """Intervals are 95%; an open end is infinite. `model` holds the likeliest whole number of filaments.
+    """What `fit` returns. Intervals are 95%, and an open end is infinite.
 
+    `model` holds the likeliest whole number of filaments.
     `filaments` treats the count as continuous, and `count_probability` as whole. `goodness` is the chance
     that a trace of the model fits worse. Notes that put the answer itself in doubt come first.
     """
@@ -54,7 +56,7 @@ class Fit(Result):
     velocity: np.ndarray = labelled("measured velocity V", "velocity", "force")
     velocity_error: np.ndarray
 
-    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
+    def _tables(self, lab: bool = False) -> list[Table]:
         tables = super()._tables(lab)
         if self.count is None or self.count_probability is None:
             return tables

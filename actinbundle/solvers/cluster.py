@@ -3,13 +3,16 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from theory.core.errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @contextlib.contextmanager
-def connect(client: Any) -> Iterator[Any]:
+def connect(client: "Client | str | None") -> Iterator["Client | None"]:
     """Yield the client or None as given; for a scheduler's address, a client that is closed afterwards."""
     if not isinstance(client, str):
         if client is not None and not hasattr(client, "submit"):
@@ -34,7 +37,7 @@ def connect(client: Any) -> Iterator[Any]:
         yield connected
 
 
-def cluster_threads(client: Any) -> float:
+def cluster_threads(client: "Client") -> float:
     """The threads that a cluster has or has asked for. With none yet, its size is unknown: infinite."""
     present, cluster = sum(client.nthreads().values()), getattr(client, "cluster", None)
     each = [spec.get("options", {}) for spec in getattr(cluster, "worker_spec", {}).values()]

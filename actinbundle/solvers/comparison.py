@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from theory.core.types import Estimate, Json
 from theory.core.units import unit_name
 from theory.results.base import Result, labelled
 from theory.results.datasets import plain
-from theory.results.display import with_error
+from theory.results.display import Table, with_error
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 LIMIT = 4.0
 """Standard errors within which two values agree."""
@@ -46,16 +50,15 @@ def _is_bound(quantity: str, route: str) -> bool:
     return (quantity, route) == ("tau", "theory")
 
 
-def judge(quantity: str, first: str, second: str, a: tuple[float, float], b: tuple[float, float]) -> Check:
-    """Compare two (value, error) pairs."""
-    deviation = (a[0] - b[0]) / max(math.hypot(a[1], b[1]), 1e-9 * abs(b[0]), 1e-300)
+def judge(quantity: str, first: str, second: str, a: Estimate, b: Estimate) -> Check:
+    deviation = (a.value - b.value) / max(math.hypot(a.error, b.error), 1e-9 * abs(b.value), 1e-300)
     passed = (deviation if _is_bound(quantity, first) else abs(deviation)) <= LIMIT
     return Check(quantity, first, second, deviation, bool(passed))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Result):
-    """`value[quantity, route]` is NaN where a route does not apply. The rest of the arrays feed the plot."""
+    """What `compare` returns. `value[quantity, route]` is NaN where a route does not apply."""
 
     KIND = "comparison"
     checks: tuple[Check, ...]
@@ -77,9 +80,9 @@ class Comparison(Result):
     rates: np.ndarray | None = labelled("relaxation rate", "rate", "mode", default=None)
     rates_error: np.ndarray | None = None
 
-    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
+    def _tables(self, lab: bool = False) -> list[Table]:
         shown = ~np.isnan(self.value).all(axis=0)
-        values: list[tuple[str, ...]] = [("", *self.route[shown], "unit")]
+        values: Table = [("", *self.route[shown], "unit")]
         for (name, (label, kind)), row, errors in zip(
             QUANTITIES.items(), self.value, self.value_error, strict=True
         ):
@@ -91,7 +94,7 @@ class Comparison(Result):
                 )
             ]
             values.append((label, *cells, unit_name(kind, lab)))
-        checks: list[tuple[str, ...]] = [("check", "routes", "standard errors", "verdict")]
+        checks: Table = [("check", "routes", "standard errors", "verdict")]
         for check in self.checks:
             label = QUANTITIES.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
             checks.append(
@@ -104,12 +107,12 @@ class Comparison(Result):
             )
         return [values, checks, *super()._tables(lab)]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return super().to_dict() | {
             "checks": plain([check._asdict() | {"bound": check.bound} for check in self.checks])
         }
 
-    def to_dataset(self) -> Any:
+    def to_dataset(self) -> "xr.Dataset":
         columns = [
             (name, [getattr(check, name) for check in self.checks]) for name in (*Check._fields, "bound")
         ]

@@ -1,23 +1,24 @@
 """How long a bundle lasts before a filament escapes."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mastereq.escape import passage
 from stochastic.ensemble.plan import Plan, make_plan
 from stochastic.estimators import survival
-from stochastic.estimators.rare import PRECISION, rare_escape
+from stochastic.estimators.rare import PRECISION, Rare, rare_escape
 from stochastic.resolution import core_seconds
 from stochastic.streams import choose_seed
-from theory.barrier import Barrier, barrier, require_flexible
-from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, choice, real, whole
+from theory import reach
+from theory.barrier import Barrier, barrier
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, real, whole
 from theory.core.errors import InputError, LimitError
 from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.filament.weights import can_escape
+from theory.core.types import Quantity
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled
@@ -28,12 +29,14 @@ from theory.well import find_well
 _ENOUGH = 2.0
 """Direct sampling is chosen if its run spans this many lifetimes. With fewer, shooting is more precise."""
 _LOG10_LONGEST = 290
-Found = dict[str, Any]
+_CURVE_POINTS = 301
+_AFFORDABLE = 40.0
+"""Core-seconds for a sampled run of the default length."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Escape(Result):
-    """When too few sampled replicas escape, `mean_time` is None and `mean_time_above` bounds it."""
+    """What `escape` returns. If too few replicas escape, `mean_time` is None and `mean_time_above` set."""
 
     KIND = "escape"
     method: str = labelled("method")
@@ -56,14 +59,46 @@ class Escape(Result):
     barrier: np.ndarray = labelled("barrier to escape", "energy", "length")
 
 
-def _exact(model: Model, start: float, memory_limit: float) -> Found:
-    found = passage.first_passage(model, start, memory_limit)
+class _Survival(NamedTuple):
+    time: np.ndarray
+    chance: np.ndarray
+    error: np.ndarray
+
+
+def _result(wall: Barrier, method: str, grid: int, curve: _Survival, notes: list[str]) -> Escape:
+    """What every method gives."""
+    return Escape(
+        model=wall.model,
+        method=method,
+        grid=grid,
+        time=curve.time,
+        survival=curve.chance,
+        survival_error=curve.error,
+        barrier_at_plateau=wall.barrier_at_plateau,
+        log10_lifetime=wall.log10_lifetime,
+        log10_lifetime_error=wall.log10_lifetime_error,
+        length=wall.length,
+        barrier=wall.barrier,
+        notes=tuple(notes),
+    )
+
+
+def _exact(wall: Barrier, start: float, memory_limit: float) -> Escape:
+    found = passage.first_passage(wall.model, start, memory_limit)
     notes = missed_tolerance([("The mean time", found.mean_time, found.mean_time_error, TOLERANCE)], TOO_FINE)
     if found.rate is None:
         notes.append(
             "The bundle escapes on its way out, with no metastable state, so there is no decay rate."
         )
-    return found._asdict() | {"method": "exact", "notes": notes}
+    return replace(
+        _result(
+            wall, "exact", found.grid, _Survival(found.time, found.survival, found.survival_error), notes
+        ),
+        mean_time=found.mean_time,
+        mean_time_error=found.mean_time_error,
+        rate=found.rate,
+        rate_error=found.rate_error,
+    )
 
 
 def _settled(model: Model, start: float, wall: Barrier) -> float:
@@ -75,45 +110,70 @@ def _settled(model: Model, start: float, wall: Barrier) -> float:
 
 def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
     """What takes about half a minute. Without a well it is longer, since replicas soon escape and stop."""
-    affordable = max(40 / core_seconds(model) / replicas, 2000)
+    affordable = max(_AFFORDABLE / core_seconds(model) / replicas, 2000)
     return float(f"{affordable * (5 if wall.log10_lifetime is None else 1):.1g}")
 
 
-def _sampled(plan: Plan, settled: float, progress: bool | None) -> Found:
-    end, replicas, first = float(plan.times[-1]), plan.replicas, survival.first_escapes(plan, progress)
-    events = np.sort(first[~np.isnan(first)])
-    time = np.linspace(0, end if len(events) < replicas else events[-1], 301)
+def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Survival:
+    time = np.linspace(0, end if len(events) < replicas else events[-1], _CURVE_POINTS)
     alive = 1 - np.searchsorted(events, time, side="right") / replicas
     # One pseudo-count on each side keeps the error above 0 where no replica, or every one, has escaped.
     padded = (alive * replicas + 1) / (replicas + 2)
-    found: Found = {"method": "sampled", "seed": plan.seed, "grid": plan.sampler.grid, "notes": []}
-    found |= {"time": time, "survival": alive, "survival_error": np.sqrt(padded * (1 - padded) / replicas)}
-    found |= {"escaped": len(events), "censored": replicas - len(events)}
-    if lifetime := survival.lifetime(first, end, settled, plan.seed):
-        if len(events) < replicas:
-            text = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
-            found["notes"] = [Note.of(plan.model, text, time=end)]
-        return found | lifetime._asdict()
-    why = (
-        "too few"
-        if len(events) < survival.LEAST_EVENTS
-        else "and the rate had not settled, which is too early"
-    )
+    return _Survival(time, alive, np.sqrt(padded * (1 - padded) / replicas))
+
+
+def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
+    why = "too few" if escaped < survival.LEAST_EVENTS else "and the rate had not settled, which is too early"
     remedy = "Raise --time" + (" or --replicas." if math.isinf(settled) else ", or use --method rare.")
-    text = f"{len(events)} of {replicas} replicas escaped by t = {{time}}, {why} for a mean. {remedy}"
-    note = Note.of(plan.model, text, time=end)
-    return found | {"mean_time_above": survival.lower_limit(first, end, settled), "notes": [note]}
+    text = f"{escaped} of {plan.replicas} replicas escaped by t = {{time}}, {why} for a mean. {remedy}"
+    return Note.of(plan.model, text, time=plan.times[-1])
+
+
+def _sampled(wall: Barrier, plan: Plan, settled: float, progress: bool | None) -> Escape:
+    end, first = float(plan.times[-1]), survival.first_escapes(plan, progress)
+    events = np.sort(first[~np.isnan(first)])
+    counted = replace(
+        _result(wall, "sampled", plan.sampler.grid, _observed_survival(events, plan.replicas, end), []),
+        seed=plan.seed,
+        escaped=len(events),
+        censored=plan.replicas - len(events),
+    )
+    lifetime = survival.lifetime(first, end, settled, plan.seed)
+    if lifetime is None:
+        limit = survival.lower_limit(first, end, settled)
+        return replace(counted, mean_time_above=limit, notes=(_no_mean(plan, len(events), settled),))
+    censoring = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
+    return replace(
+        counted,
+        mean_time=lifetime.mean_time,
+        mean_time_error=lifetime.mean_time_error,
+        rate=lifetime.rate,
+        rate_error=lifetime.rate_error,
+        notes=(Note.of(plan.model, censoring, time=end),) if counted.censored else (),
+    )
+
+
+def _decay_curve(found: Rare, lifetime: float) -> _Survival:
+    """It starts where the bundles that escape on their way to the well have gone."""
+    waited = np.linspace(0, 7, _CURVE_POINTS)
+    spread = np.hypot(
+        found.arrived_error, found.arrived * (waited * found.rate_error + found.delay_error / lifetime)
+    )
+    return _Survival(
+        np.append(0, found.delay + waited * lifetime),
+        np.append(1, found.arrived * np.exp(-waited)),
+        np.append(0, spread * np.exp(-waited)),
+    )
 
 
 def shoot(
-    model: Model,
-    start: float,
     wall: Barrier,
+    start: float,
     seed: int,
     progress: bool | None,
     limits: Limits,
     precision: float = PRECISION,
-) -> Found:
+) -> Escape:
     if wall.log10_lifetime is None:
         raise InputError(
             "This model has no metastable well, so its escapes are not rare. Use --method sampled."
@@ -123,88 +183,100 @@ def shoot(
             f"The mean time to escape is above 1e{_LOG10_LONGEST}, beyond double precision. `barrier` gives "
             "its logarithm."
         )
-    found = rare_escape(model, start, seed, progress, precision=precision, **limits)
+    found = rare_escape(wall.model, start, seed, progress, precision=precision, **limits)
     lifetime = math.exp(-found.log_rate)
     mean = found.delay + found.arrived * lifetime
     error = math.hypot(
         found.delay_error, lifetime * found.arrived * found.rate_error, lifetime * found.arrived_error
-    )
-    # The curve starts where the bundles that escape on their way to the well have gone.
-    waited = np.linspace(0, 7, 301)
-    alive = found.arrived * np.exp(-waited)
-    spread = np.hypot(
-        found.arrived_error, found.arrived * (waited * found.rate_error + found.delay_error / lifetime)
     )
     notes = [f"The rate comes from {found.paths:,} paths to escape, shot from the barrier."]
     if found.delay_error > 0.25 * mean:
         notes.append(
             "The bundle is slow to reach its plateau, so the mean time is far less certain than the rate."
         )
-    return {
-        **{"method": "rare", "seed": seed, "grid": found.grid, "notes": notes},
-        **{"mean_time": mean, "mean_time_error": error},
-        **{
-            "rate": 1 / lifetime,
-            "rate_error": math.hypot(found.rate_error, found.settling / lifetime) / lifetime,
-        },
-        "time": np.append(0, found.delay + waited * lifetime),
-        "survival": np.append(1, alive),
-        "survival_error": np.append(0, spread * np.exp(-waited)),
-    }
+    return replace(
+        _result(wall, "rare", found.grid, _decay_curve(found, lifetime), notes),
+        seed=seed,
+        mean_time=mean,
+        mean_time_error=error,
+        rate=1 / lifetime,
+        rate_error=math.hypot(found.rate_error, found.settling / lifetime) / lifetime,
+    )
 
 
 @limited
 def escape(
     model: Model,
     *,
-    start: Any = 5.0,
+    start: Quantity = 5.0,
     method: str = "auto",
     replicas: int = 256,
-    duration: Any = None,
+    duration: Quantity | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
 ) -> Escape:
-    """The mean time until a monomer first takes a filament past z*, the survival curve and the decay rate.
+    """The mean time until a filament first escapes, the survival curve and its late decay rate.
 
-    method: "exact" (two filaments at ε = 0, one above); "sampled", which waits for escapes; "rare", which
-        shoots from the barrier and reaches any lifetime; or "auto": exact if it can be, and else sampled
-        unless that sees too few escapes.
-    replicas, duration: of the sampled run. Replicas that outlast it are censored.
+    A filament escapes when a new monomer takes its size past z* = π(L − h_n)/2, the size of a quarter circle.
+
+    Parameters
+    ----------
+    model
+        A flexible bundle.
+    start
+        The wall position at t = 0, in d or with a unit.
+    method
+        "exact" solves the master equation; "sampled" waits for escapes; "rare" shoots paths from the barrier,
+        and reaches any lifetime. "auto" is exact if it can be, and else sampled unless that sees too few
+        escapes.
+    replicas
+        Of the sampled run.
+    duration
+        Of the sampled run, in 1/W₀ or with a unit. Default: what takes about half a minute.
+    seed
+        Default: chosen and reported.
+    progress
+        Show a progress bar. Default: on a terminal.
+    memory_limit, time_limit
+        In GB and hours. Larger work is refused.
+
+    Returns
+    -------
+    Escape
+        `mean_time` in 1/W₀, `rate` in W₀ and `survival` against `time`, with their errors.
+
+    Examples
+    --------
+    >>> found = ab.escape(ab.Model(1, 2.5, ab.Trap(0.1), persistence_length=300))
+    >>> found.method, f"{found.mean_time:.1e}"
+    ('exact', '2.9e+03')
     """
-    require_flexible(model)
-    if not can_escape(model):
-        raise InputError("This force law caps sizes at z*, so nothing escapes. Use --force-law full.")
-    choice("method", method, ("auto", "exact", "sampled", "rare"))
-    start, seed = real("start", model.units.reduce("start", start, "length")), choose_seed(seed)
-    replicas, limits = (
-        whole("replicas", replicas, low=2),
-        Limits(memory_limit=memory_limit, time_limit=time_limit),
-    )
-    if method == "exact" and not passage.fits(model, start):
-        raise LimitError(
-            "The exact escape time has too many states: it needs 2 filaments or fewer (1 with an explicit "
-            "wall) and a load that is not very soft. Use --method auto."
-        )
+    methods = reach.choose("escape", method, model)
+    begin, seed = real("start", model.units.reduce("start", start, "length")), choose_seed(seed)
+    replicas = whole("replicas", replicas, low=2)
+    limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+    solvable = "exact" in methods and passage.fits(model, begin)
+    if method == "exact" and not solvable:
+        raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
     wall = barrier(model)
     end = _default_duration(model, replicas, wall) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))
-    may_shoot = method == "auto" and wall.log10_lifetime is not None
+    if solvable:
+        return _exact(wall, begin, memory_limit)
+
+    may_shoot = "rare" in methods and wall.log10_lifetime is not None
     too_few = (wall.log10_lifetime or 0) > math.log10(end / _ENOUGH)
-    if method in ("auto", "exact") and passage.fits(model, start):
-        found = _exact(model, start, memory_limit)
-    elif method == "rare" or (may_shoot and too_few and duration is None):
-        found = shoot(model, start, wall, seed, progress, limits)
-    else:
-        plan = make_plan(model, [end], replicas, seed, start=start, **limits)
-        found = _sampled(plan, _settled(model, start, wall), progress)
-        if may_shoot and "mean_time" not in found:
-            found |= shoot(model, start, wall, seed, progress, limits)
-    shared = ("barrier_at_plateau", "log10_lifetime", "log10_lifetime_error", "length", "barrier")
-    return Escape(
-        model=model,
-        notes=tuple(found.pop("notes")),
-        **found,
-        **{name: getattr(wall, name) for name in shared},
+    if method == "rare" or (may_shoot and too_few and duration is None):
+        return shoot(wall, begin, seed, progress, limits)
+    plan = make_plan(model, [end], replicas, seed, start=begin, **limits)
+    waited = _sampled(wall, plan, _settled(model, begin, wall), progress)
+    if waited.mean_time is not None or not may_shoot:
+        return waited
+    return replace(
+        shoot(wall, begin, seed, progress, limits),
+        escaped=waited.escaped,
+        censored=waited.censored,
+        mean_time_above=waited.mean_time_above,
     )

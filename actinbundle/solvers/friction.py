@@ -1,7 +1,7 @@
 """τ^OT and the chemical friction γ = κ_T τ^OT, by whichever method suits the bundle."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,21 +10,28 @@ from stochastic.estimators.relaxation import relaxation_time
 from stochastic.estimators.stationary import equilibrium_run
 from stochastic.estimators.variational import is_tight, rayleigh_bound
 from stochastic.streams import choose_seed
-from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between, choice
+from theory import reach
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between
 from theory.core.errors import LimitError
+from theory.core.refinement import TOLERANCE
 from theory.core.threads import limited
-from theory.model.parameters import Model, require_trap
+from theory.core.types import Estimate
+from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled
 from theory.well import find_well, shallow_notes
 
-EXACT_UP_TO = 4
+_BOUND_PRECISION = 0.004
+"""By default. It is below the bound's usual gap to the true value, and takes seconds."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Friction(Result):
+    """What `friction` returns. With `lower_bound`, `tau` and `friction` may lie below the true values."""
+
     KIND = "friction"
     CURVE = ("basis_size", "basis_tau")
+
     method: str = labelled("method")
     tau: float = labelled("relaxation time τ^OT", "time")
     tau_error: float
@@ -41,6 +48,39 @@ class Friction(Result):
         return self.lower_bound and name in ("tau", "friction")
 
 
+def _result(model: Model, method: str, tau: Estimate, notes: Sequence[str], seed: int | None) -> Friction:
+    return Friction(
+        model=model,
+        method=method,
+        tau=tau.value,
+        tau_error=tau.error,
+        friction=model.stiffness * tau.value,
+        friction_error=model.stiffness * tau.error,
+        seed=seed,
+        notes=tuple(notes),
+    )
+
+
+def _variational(
+    model: Model, seed: int, precision: float, memory_limit: float, earlier: Sequence[str]
+) -> Friction:
+    bound = rayleigh_bound(model, seed, precision, memory_limit)
+    notes = [
+        *earlier,
+        "This is a lower bound. Its error is that of sampling, and does not cover the gap to the true value.",
+    ]
+    if not is_tight(model):
+        notes.append("For such a bundle the bound can lie far below τ^OT. --method sampled measures it.")
+    return replace(
+        _result(model, "variational", Estimate(float(bound.tau[-1]), float(bound.error[-1])), notes, seed),
+        lower_bound=True,
+        basis_shift=float(bound.tau[-1] - bound.tau[-2]),
+        basis_size=bound.functions,
+        basis_tau=bound.tau,
+        basis_tau_error=bound.error,
+    )
+
+
 @limited
 def friction(
     model: Model,
@@ -52,58 +92,50 @@ def friction(
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
 ) -> Friction:
-    """τ^OT and γ without a fit window.
+    """The relaxation time τ^OT and the friction γ = κ_T τ^OT, without a fit window.
 
-    method: "exact" (the spectrum), "variational" (a lower bound from equilibrium averages), "sampled"
-        (equilibrium correlations), or "auto": exact up to four filaments, and variational beyond.
-    precision: the relative error to aim for.
+    τ^OT is the decay time of the slowest mode: ⟨L(t)⟩ − ⟨L⟩ → −A exp(−t/τ^OT).
+
+    Parameters
+    ----------
+    model
+        A bundle in a trap.
+    method
+        "exact" (the spectrum), "variational" (a lower bound from equilibrium averages), "sampled" (the decay
+        of correlations), or "auto": the first of these that is quick for this bundle.
+    precision
+        The relative error to aim for.
+    seed
+        Default: chosen and reported.
+    progress
+        Show a progress bar. Default: on a terminal.
+    memory_limit, time_limit
+        In GB and hours. Larger work is refused.
+
+    Returns
+    -------
+    Friction
+        `tau` in 1/W₀ and `friction` in kT/(d² W₀), with their errors and the `method` used.
+
+    Examples
+    --------
+    >>> found = ab.friction(ab.Model(2, 2.5, ab.Trap(0.045)))
+    >>> found.method, round(found.tau)
+    ('exact', 54)
     """
-    require_trap(model, "τ^OT")
-    choice("method", method, ("auto", "exact", "variational", "sampled"))
+    methods = reach.choose("friction", method, model)
     precision = None if precision is None else between("precision", precision, 1e-6, 0.1)
-    seed = choose_seed(seed)
-    notes: list[str] = []
-
-    def result(name: str, tau: float, error: float, **more: Any) -> Friction:
-        return Friction(
-            model=model,
-            method=name,
-            tau=float(tau),
-            tau_error=float(error),
-            notes=tuple(notes),
-            friction=model.stiffness * float(tau),
-            friction_error=model.stiffness * float(error),
-            **more,
-        )
-
-    if method == "exact" or (method == "auto" and model.filaments <= EXACT_UP_TO):
+    seed, notes = choose_seed(seed), []
+    if "exact" in methods:
         try:
-            exact = spectrum(model, modes=1, tolerance=precision or 1e-3, memory_limit=memory_limit)
-            notes += exact.notes
-            return result("exact", exact.tau, exact.tau_error)
+            exact = spectrum(model, modes=1, tolerance=precision or TOLERANCE, memory_limit=memory_limit)
+            return _result(model, "exact", Estimate.of(exact, "tau"), exact.notes, None)
         except LimitError:
             if method == "exact":
                 raise
             notes.append("The master equation has too many states for the memory limit.")
     notes += shallow_notes(find_well(model, grid_at_least(model, 8), crest=True))
-    if method == "sampled":
-        sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
-        notes += sampled.notes
-        return result("sampled", sampled.tau, sampled.tau_error, seed=seed)
-    bound = rayleigh_bound(model, seed, precision or 0.004, memory_limit)
-    notes.append(
-        "This is a lower bound. Its error is that of sampling, and does not cover the gap to the true value."
-    )
-    if not is_tight(model):
-        notes.append("For such a bundle the bound can lie far below τ^OT. --method sampled measures it.")
-    return result(
-        "variational",
-        bound.tau[-1],
-        bound.error[-1],
-        lower_bound=True,
-        basis_shift=float(bound.tau[-1] - bound.tau[-2]),
-        seed=seed,
-        basis_size=bound.functions,
-        basis_tau=bound.tau,
-        basis_tau_error=bound.error,
-    )
+    if "variational" in methods:
+        return _variational(model, seed, precision or _BOUND_PRECISION, memory_limit, notes)
+    sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
+    return _result(model, "sampled", Estimate.of(sampled, "tau"), [*notes, *sampled.notes], seed)

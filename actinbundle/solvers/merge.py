@@ -1,7 +1,8 @@
 """Joining runs that differ only in their seeds."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +15,32 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def merge(runs: Iterable[Any]) -> "xr.Dataset":
-    """Join runs (Datasets or files) that differ only in their seeds and replica counts."""
+def merge(runs: Iterable["xr.Dataset | str | Path"]) -> "xr.Dataset":
+    """Join runs that differ only in their seeds and replica counts.
+
+    Parameters
+    ----------
+    runs
+        Results of `simulate`, or their files.
+
+    Returns
+    -------
+    xarray.Dataset
+        One run with all the replicas, and their means.
+
+    Examples
+    --------
+    >>> model = ab.Model(2, 2.5, ab.Trap(0.1))
+    >>> ab.merge(ab.simulate(model, [10], replicas=5, seed=seed) for seed in (1, 2)).sizes["replica"]
+    10
+    """
     import xarray as xr
 
     datasets = [as_dataset(run) for run in runs]
     if not datasets or any(run.attrs["result"] != "simulation" for run in datasets):
         raise InputError("Only results of `simulate` can be merged. Give one or more of them.")
-    first, seen = datasets[0], set()  # type: ignore[var-annotated]
+    first = datasets[0]
+    seen: set[int] = set()
     for run in datasets:
         same = {key: run.attrs[key] == first.attrs[key] for key in ("model", "grid", "start")}
         same |= {"output times": run.time.equals(first.time), "kept variables": set(run) == set(first)}

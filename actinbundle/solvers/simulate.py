@@ -1,7 +1,9 @@
 """Ensembles of trajectories: running, resuming and merging them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 from actinbundle.solvers.cluster import cluster_threads, connect
 from actinbundle.storage.checkpoint import Checkpoint
@@ -13,42 +15,80 @@ from stochastic.ensemble.plan import make_plan
 from stochastic.streams import choose_seed
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, whole
 from theory.core.threads import limited
+from theory.core.types import Quantities, Quantity
 from theory.model.parameters import Model
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 
 @limited
 def simulate(
     model: Model,
-    times: Any,
+    times: Quantities,
     *,
     replicas: int = 100,
     seed: int | None = None,
-    start: Any = None,
-    initial_sizes: Any = None,
+    start: Quantity | None = None,
+    initial_sizes: ArrayLike | None = None,
     sizes: bool = False,
     statistics_only: bool = False,
     out: str | Path | None = None,
     overwrite: bool = False,
     threads: int | None = None,
-    client: Any = None,
+    client: "Client | str | None" = None,
     progress: bool | None = None,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
 ) -> "xr.Dataset":
-    """Sample trajectories: with the fast-wall sampler at ε = 0, and the Explicit Wall Algorithm above.
+    """Sample trajectories of the model's Markov chain, exactly.
 
-    The Dataset holds `length`, `force`, `touching` and `mean_size` by (replica, time); `escape_time` by
-    (replica, filament), NaN where there was none; and means over replicas with their errors.
+    A filament grows at ρ α_{j+1}/α_j and shrinks at 1. At ε = 0 that is averaged over the wall's position;
+    above, the wall hops as in the paper's Explicit Wall Algorithm.
 
-    start: L(0), behind which the sizes are in equilibrium (default 5); or "equilibrium", for the wall too.
-    initial_sizes: shape (N_f,) or (replicas, N_f). An explicit wall starts at `start`, or at the longest tip.
-    sizes: also keep every filament's size. statistics_only: keep only the means and escape times.
-    out: a file for the result. The run checkpoints beside it, and the same call resumes.
-    client: a dask.distributed Client, or a scheduler's address.
-    memory_limit, time_limit: in GB and hours. A larger run is refused.
+    Parameters
+    ----------
+    model
+        Any bundle.
+    times
+        Increasing output times, in 1/W₀ or with a unit.
+    replicas
+        The number of independent trajectories.
+    seed
+        Default: chosen and reported.
+    start
+        L(0), in d or with a unit, behind which the sizes are in equilibrium (default 5); or "equilibrium",
+        for the wall too.
+    initial_sizes
+        Shape (N_f,) or (replicas, N_f). An explicit wall starts at `start`, or at the longest tip.
+    sizes
+        Also keep every filament's size, so that `plot` can draw the bundle.
+    statistics_only
+        Keep only the means and the escape times.
+    out, overwrite
+        A file for the result, and whether to replace it. The run checkpoints beside it, and the same call
+        resumes.
+    threads
+        Default: one a core.
+    client
+        A dask.distributed Client, or a scheduler's address.
+    progress
+        Show a progress bar. Default: on a terminal.
+    memory_limit, time_limit
+        In GB and hours. Larger work is refused.
+
+    Returns
+    -------
+    xarray.Dataset
+        `length` (d), `force` (kT/d), `touching` and `mean_size` by (replica, time); their means with errors;
+        and `escape_time` by (replica, filament), NaN where there was none.
+
+    Examples
+    --------
+    >>> run = ab.simulate(ab.Model(8, 2.5, ab.Trap(0.2)), range(100), replicas=20, seed=1)
+    >>> run.length.shape
+    (20, 100)
     """
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     if seed is None and checkpoint:

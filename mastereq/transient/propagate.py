@@ -4,12 +4,12 @@ import math
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
-from scipy.special import gammaln
+from scipy.special import pdtr
 
 from mastereq.transient.path import Path
 from theory.core.compiling import cached
@@ -50,15 +50,14 @@ def _jump(
 
 
 def _poisson(mean: float, count: int) -> np.ndarray:
-    jumps = np.arange(count)
-    return np.exp(jumps * math.log(max(mean, 1e-300)) - mean - gammaln(jumps + 1))
+    return np.diff(pdtr(np.arange(count), mean), prepend=0)
 
 
 def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
     """p(t) = Σ_n Poisson(n; Λt) p(0) (1 + Q/Λ)ⁿ. Terms left out are lost probability, and are counted so."""
     rate, count = -path.chemistry.diagonal().min(), len(path.initial)
     jump = sp.csr_array(path.chemistry.T / rate + sp.eye_array(count))
-    matrix = (jump.data, jump.indices.astype(np.uint32), jump.indptr.astype(np.uint32))
+    matrix = jump.data, jump.indices.astype(np.uint32), jump.indptr.astype(np.uint32)
     moments, kept = np.empty((len(times), 3)), np.empty((count, len(snapshots)))
     current, now, split = path.initial.copy(), 0.0, count // 2 if count > 50_000 else 0
     with ThreadPoolExecutor(1) as helper:
@@ -67,7 +66,7 @@ def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolutio
             weights = _poisson(expected, math.ceil(expected + 6.5 * math.sqrt(expected) + 8))
             spare, total, series = np.empty(count), np.zeros(count), np.zeros((len(weights), 3))
             for n, weight in enumerate(weights):
-                vectors: Any = (current, spare, total, weight, path.mean, path.square)
+                vectors: tuple = (current, spare, total, float(weight), path.mean, path.square)
                 half = helper.submit(_jump, *matrix, 0, split, *vectors) if split else None
                 series[n] = _jump(*matrix, split, count, *vectors)
                 if half:
@@ -81,6 +80,7 @@ def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolutio
 
 @cached(nogil=True)
 def _factor(diagonal: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """LAPACK's tridiagonal solver pivots, which these matrices do not need, and takes 1.6 times as long."""
     inverse = 1 / diagonal
     for i in range(1, len(diagonal)):
         inverse[i] = 1 / (diagonal[i] - below[i - 1] * above[i - 1] * inverse[i - 1])

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import actinbundle as ab
-from actinbundle.solvers import compare as comparison
+from actinbundle.solvers import compare
 
 ONE = "--filaments 1 --density 2.5 --trap 0.05"
 
@@ -119,9 +119,9 @@ def test_the_last_time_is_there(cli):
 
 
 def test_compare_rejects_a_sampler_of_the_wrong_model(cli, monkeypatch):
-    right = comparison.equilibrium_run
+    right = compare.equilibrium_run
     monkeypatch.setattr(
-        comparison, "equilibrium_run", lambda model, *rest: right(model.replace(density=2.6), *rest)
+        compare, "equilibrium_run", lambda model, *rest: right(model.replace(density=2.6), *rest)
     )
     status, answer, _ = cli(f"compare {ONE} --seed 1 --precision 0.02 --json")
     assert (status, answer["agree"]) == (1, False)

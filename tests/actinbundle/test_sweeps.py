@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import actinbundle as ab
-from actinbundle.solvers import sweep as sweeps
+from actinbundle.solvers import sweep
 from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.explicit import kernel as explicit_kernel
 from stochastic.resolution import core_seconds
@@ -33,7 +33,7 @@ def test_a_failed_point_costs_no_other(cli):
 
 
 def test_a_sweep_resumes(tmp_path, monkeypatch):
-    write, local, left = Checkpoint.write, sweeps._local, []
+    write, local, left = Checkpoint.write, sweep.run_here, []
 
     def write_then_stop(self, index, arrays):
         write(self, index, arrays)
@@ -43,7 +43,7 @@ def test_a_sweep_resumes(tmp_path, monkeypatch):
         patch.setattr(Checkpoint, "write", write_then_stop)
         with pytest.raises(KeyboardInterrupt):
             ab.sweep(MODEL, "theory", TRAPS, out=tmp_path / "s.nc", workers=1)
-    monkeypatch.setattr(sweeps, "_local", lambda tasks, workers: left.extend(tasks) or local(tasks, workers))
+    monkeypatch.setattr(sweep, "run_here", lambda tasks, workers: left.extend(tasks) or local(tasks, workers))
     resumed = ab.sweep(MODEL, "theory", TRAPS, out=tmp_path / "s.nc", workers=1)
     assert left == [1, 2, 3, 4, 5]
     assert resumed.stall_length.values == pytest.approx(4 * np.log(2.5) / np.array(TRAPS["trap"]))
@@ -70,7 +70,7 @@ def test_a_killed_local_worker_costs_one_point(monkeypatch):
         return os.kill(os.getpid(), signal.SIGKILL) if keys["trap"] == 0.12 else {"layout": "{}"}
 
     with monkeypatch.context() as patch:
-        patch.setattr(sweeps, "solve_point", kill_on_the_second)
+        patch.setattr(sweep, "solve_point", kill_on_the_second)
         found = ab.sweep(MODEL, "theory", TRAPS, workers=1)
     assert ["killed" in reason for reason in found.failure.values] == [
         False,

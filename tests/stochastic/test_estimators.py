@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
-from actinbundle.solvers import compare as comparison
+from actinbundle.solvers import comparison
+from theory.core.types import Estimate
 
 MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
 
@@ -130,6 +131,9 @@ def test_a_bound_is_judged_and_shown_as_one(cli):
     bound, fast = (ab.friction(it, method="variational", seed=1) for it in (model, model.replace(epsilon=0)))
     assert fast.tau + 0.9 * model.epsilon / model.stiffness < bound.tau < ab.friction(model).tau
     assert "≥" in repr(bound) and "≥" not in repr(ab.friction(model))
-    assert comparison.judge("tau", "theory", "exact", (110, 1), (100, 1)).verdict == "BOUND VIOLATED"
+    assert (
+        comparison.judge("tau", "theory", "exact", Estimate(110, 1), Estimate(100, 1)).verdict
+        == "BOUND VIOLATED"
+    )
     line = "sweep friction --filaments 1 --density 2.5 --trap 0.2 --vary method=exact,variational --workers 1"
     assert cli(f"{line} --set precision=0.05 --plot sweep.png")[1].count("≥") == 2  # τ and γ of one row

@@ -1,0 +1,69 @@
+"""Running the points of a sweep, on local processes or on a cluster."""
+
+import queue
+import signal
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import TYPE_CHECKING
+
+from actinbundle.solvers.points import Point, Task, solve_point
+from theory.core.threads import THREADS_VARIABLE, cores
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run_here(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
+    """Each spawned worker has a pool to itself, so one that is killed takes only its own point with it."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    single[THREADS_VARIABLE] = str(max(cores() // workers, 1))
+    idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
+    pools = []
+
+    def start() -> ProcessPoolExecutor:
+        deaf = (signal.SIGINT, signal.SIG_IGN)  # this process hears Ctrl-C, and ends the workers
+        pools.append(ProcessPoolExecutor(1, timeout=20, env=single, initializer=signal.signal, initargs=deaf))
+        return pools[-1]
+
+    def run(index: int) -> tuple[int, Point]:
+        pool = idle.get()
+        try:
+            return index, pool.submit(solve_point, *tasks[index]).result()
+        except BrokenProcessPool:
+            pool = start()
+            return index, {
+                "failure": "The worker was killed, most often for want of memory. Use fewer workers."
+            }
+        finally:
+            idle.put(pool)
+
+    for _ in range(workers):
+        idle.put(start())
+    threads = ThreadPoolExecutor(workers)
+    try:
+        yield from (
+            future.result() for future in as_completed([threads.submit(run, index) for index in tasks])
+        )
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for pool in pools:
+            pool.shutdown(wait=True, kill_workers=True)
+
+
+def run_on_cluster(tasks: dict[int, Task], client: "Client") -> Generator[tuple[int, Point], None, None]:
+    import distributed
+
+    futures = {client.submit(solve_point, *task, pure=False): index for index, task in tasks.items()}
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                yield futures[future], future.result()
+            except distributed.KilledWorker:
+                yield (
+                    futures[future],
+                    {"failure": "This point killed every worker that tried it. Give workers more memory."},
+                )
+    finally:
+        client.cancel(list(futures))

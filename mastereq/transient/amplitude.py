@@ -1,0 +1,70 @@
+"""The slowest mode's share of a transient: τ^OT, and A in ⟨L(t)⟩ − ⟨L⟩ → −A exp(−t/τ)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mastereq.eigen import slowest_modes
+from mastereq.states.chain import Chain
+from mastereq.states.lattice import locate, strides
+from mastereq.transient.path import Path
+from theory.core.errors import InputError
+from theory.core.types import Estimate
+from theory.filament.layer import unseen_share
+from theory.model.parameters import Model
+from theory.model.wall import load_force
+
+CUT = 12
+"""In ln weight, with one more for each filament. It leaves τ good to about 0.1%."""
+
+
+class Mode(NamedTuple):
+    chain: Chain
+    rate: float
+    shape: np.ndarray
+    """The slowest eigenfunction, scaled to be its own part of L − ⟨L⟩."""
+
+
+def slowest_mode(model: Model, grid: int, cut: float, memory_limit: float) -> Mode:
+    chain = Chain(model, grid, cut, memory_limit)
+    if len(chain.stationary) < 2:
+        raise InputError("The trap pins this bundle to one state, so it has no slow mode.")
+    modes, ground = slowest_modes(chain, chain.matrix(symmetric=True), 1, 1e-7), np.sqrt(chain.stationary)
+    vector = modes.vectors[0]
+    return Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
+
+
+def _amplitude(mode: Mode, path: Path, probability: np.ndarray, time: float) -> tuple[float, float]:
+    """A = −e^{t/τ} Σ p(t) × mode, which is the same at any t, and its error from states the mode lacks."""
+    chain = mode.chain
+    steps = strides(max(chain.lattice.radix, path.lattice.radix), path.sizes.shape[1])
+    index = locate(chain.sizes @ steps, path.sizes @ steps)
+    if path.model.epsilon:
+        index = chain.columns.find(index[path.columns.owner], path.columns.wall)
+    offset = path.mean - chain.stationary @ chain.mean
+    part = probability @ np.where(index >= 0, mode.shape[index], offset)
+    doubt = (
+        probability @ np.where(index >= 0, 0, np.abs(offset))
+        + max(1 - probability.sum(), 0) * np.abs(offset).max()
+    )
+    return -part * math.exp(mode.rate * time), doubt * math.exp(mode.rate * time)
+
+
+def unseen_rate(model: Model, grid: int, length: float) -> float:
+    """The relative error of the rates from bending that the grid misses."""
+    return 0.0 if model.grid else unseen_share(model, grid, length, load_force(model, length))
+
+
+def slow_part(
+    mode: Mode, path: Path, probability: np.ndarray, time: float, length_error: float, memory_limit: float
+) -> tuple[Estimate, Estimate]:
+    """τ and A, from the `probability` of each state at `time`. `length_error` is that of ⟨L(t)⟩."""
+    model, grid = path.model, path.lattice.grid
+    value, doubt = _amplitude(mode, path, probability, time)
+    other_grid = grid if model.grid or not model.epsilon else 2 * grid
+    other = slowest_mode(model, other_grid, CUT - 2 + model.filaments, memory_limit)
+    plateau = float(mode.chain.stationary @ mode.chain.mean)
+    shift = 2 * abs(other.rate / mode.rate - 1) + unseen_rate(model, grid, plateau)
+    doubt += abs(value) * shift * (1 + mode.rate * time) + length_error
+    return Estimate(1 / mode.rate, shift / mode.rate), Estimate(float(value), float(doubt))
