@@ -6,11 +6,11 @@ import io
 import os
 import sys
 import threading
-from typing import Any
+from collections.abc import Callable
 
 from cyclopts import App, CycloptsError, Parameter
 
-from actinbundle.cli import solvers, tools
+from actinbundle.cli import fit, solvers, sweep, tools
 from actinbundle.cli.report import printable
 from theory import VERSION
 from theory.core.console import spell_out
@@ -25,10 +25,10 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_COMMANDS: list[Any] = [
+_COMMANDS: list[Callable[..., int | None]] = [
     *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
     *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
-    *(tools.fit, tools.sweep, tools.merge, tools.plot, tools.derive),
+    *(fit.fit, sweep.sweep, tools.merge, tools.plot, tools.derive),
 ]
 for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)

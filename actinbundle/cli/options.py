@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from cyclopts import Group, Parameter, Token
@@ -15,7 +15,8 @@ from cyclopts import Group, Parameter, Token
 from actinbundle.storage.modelfile import read_keys
 from theory.core.checks import real, whole
 from theory.core.errors import LimitError
-from theory.model.keys import model_from_dict, overlay
+from theory.core.types import Json
+from theory.model.keys import overlay
 from theory.model.parameters import Model
 
 MAX_TIMES = 20_000_000
@@ -72,15 +73,12 @@ class ModelFlags:
     off_rate: str | None = None
     """Default "1.4 /s"."""
 
-    def keys(self, file: Path | None) -> dict[str, Any]:
+    def keys(self, file: Path | None) -> Json:
         flags = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        stored: dict[str, Any] = {}
+        stored: Json = {}
         for path in filter(None, (file, flags.pop("model", None))):
             stored = overlay(stored, read_keys(path))
         return overlay(stored, flags)
-
-    def build(self, file: Path | None) -> Model:
-        return model_from_dict(self.keys(file))
 
 
 @Parameter(name="*", group=Group("Output", sort_key=2))
@@ -93,7 +91,7 @@ class Output:
     out: Path | None = None
     """Save the result as netCDF."""
     plot: Path | None = None
-    """Draw the result to a PNG, PDF or SVG file."""
+    """Draw the result to a PNG, PDF or SVG file; a run with sizes also to a GIF."""
     overwrite: bool = False
     """Replace files that exist."""
 

@@ -3,10 +3,10 @@
 import json
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from actinbundle.cli.options import Output
-from actinbundle.plots import check_figure_path, plot
+from actinbundle.plots import NEEDS_SIZES, check_figure_path, is_animation, plot
 from actinbundle.storage.disk import check_output
 from actinbundle.storage.results import save
 from theory.core.console import legible
@@ -14,9 +14,14 @@ from theory.core.errors import InputError
 from theory.results.base import Result
 from theory.results.notes import notes_in_units
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def prepare(output: Output) -> None:
-    """Refuse unusable output paths before the work starts."""
+
+def prepare(output: Output, animated: bool = False) -> None:
+    """Refuse unusable output paths before the work starts. Only an `animated` result can be a GIF."""
+    if is_animation(output.plot) and not animated:
+        raise InputError(NEEDS_SIZES)
     if output.out:
         check_output(output.out, output.overwrite)
     if output.plot:
@@ -54,7 +59,7 @@ def print_tables(
     console.print(Text("".join(f"\n{printable(note)}" for note in notes[headlines:])), soft_wrap=True)
 
 
-def report(result: Result, output: Output, stored: Any = None) -> None:
+def report(result: Result, output: Output, stored: "xr.Dataset | None" = None) -> None:
     """Print first, so that a failed write loses nothing.
 
     `stored` is a fuller result that is already saved.

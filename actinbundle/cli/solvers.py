@@ -1,60 +1,39 @@
 """The commands that answer one model."""
 
 import actinbundle as ab
+from actinbundle.cli.call import SAMPLING, Call, model_command
 from actinbundle.cli.options import (
     MaybeWhole,
-    MemoryLimit,
-    ModelFile,
-    ModelFlags,
-    Output,
     Scheduler,
-    Seed,
-    TimeLimit,
     Whole,
     force_grid,
     time_grid,
 )
 from actinbundle.cli.report import prepare, report
 from actinbundle.cli.summaries import summarise_run
-from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT
-from theory.model.keys import model_from_dict
-from theory.model.parameters import Model
-
-NO_FLAGS, TABLE = ModelFlags(), Output()
 
 
-def _begin(file: ModelFile, flags: ModelFlags, output: Output) -> Model:
-    model = flags.build(file)
-    prepare(output)
-    return model
-
-
-def theory(file: ModelFile = None, /, *, flags: ModelFlags = NO_FLAGS, output: Output = TABLE) -> None:
+@model_command()
+def theory(call: Call) -> None:
     """Closed forms, the regime the bundle ends in, and which traps keep it flexible."""
-    report(ab.closed_forms(_begin(file, flags, output)), output)
+    call.answer(ab.closed_forms)
 
 
-def equilibrium(file: ModelFile = None, /, *, flags: ModelFlags = NO_FLAGS, output: Output = TABLE) -> None:
+@model_command()
+def equilibrium(call: Call) -> None:
     """Exact equilibrium for any number of filaments."""
-    report(ab.equilibrium(_begin(file, flags, output)), output)
+    call.answer(ab.equilibrium)
 
 
-def barrier(file: ModelFile = None, /, *, flags: ModelFlags = NO_FLAGS, output: Output = TABLE) -> None:
+@model_command()
+def barrier(call: Call) -> None:
     """The free-energy barrier to escape against length, and a quick estimate of the lifetime."""
-    report(ab.barrier(_begin(file, flags, output)), output)
+    call.answer(ab.barrier)
 
 
-def spectrum(
-    file: ModelFile = None,
-    /,
-    *,
-    modes: Whole = 3,
-    tolerance: float = 1e-3,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
-) -> None:
-    """The slowest relaxation rates and τ^OT, solved exactly (up to 6 filaments; 4 with an explicit wall).
+@model_command("memory_limit")
+def spectrum(call: Call, *, modes: Whole = 3, tolerance: float = 1e-3) -> None:
+    """The slowest relaxation rates and τ^OT, solved exactly for a small bundle.
 
     Parameters
     ----------
@@ -63,27 +42,21 @@ def spectrum(
     tolerance
         Relative error to reach in τ^OT.
     """
-    model = _begin(file, flags, output)
-    report(ab.spectrum(model, modes=modes, tolerance=tolerance, memory_limit=memory_limit), output)
+    call.answer(ab.spectrum, modes=modes, tolerance=tolerance)
 
 
+@model_command(*SAMPLING)
 def simulate(
-    file: ModelFile = None,
-    /,
+    call: Call,
     *,
     replicas: Whole = 100,
     time: str = "300",
     interval: str = "1",
     start: str = "5",
-    seed: Seed = None,
     sizes: bool = False,
     statistics_only: bool = False,
     threads: MaybeWhole = None,
     scheduler: Scheduler = None,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
 ) -> None:
     """Sample trajectories. With --out the run checkpoints, and the same command resumes it.
 
@@ -98,18 +71,18 @@ def simulate(
     start
         Initial wall position, or the word equilibrium.
     sizes
-        Save the size of every filament too.
+        Save the size of every filament too, so that the bundle can be drawn.
     statistics_only
         Save only the means and the escape times.
     threads
         Default: one a core.
     """
-    model = _begin(file, flags, output)
+    model, output = call.model, call.output
+    prepare(output, animated=sizes)
     run = ab.simulate(
         model,
         time_grid(model, time, interval),
         replicas=replicas,
-        seed=seed,
         start=start,
         sizes=sizes,
         statistics_only=statistics_only,
@@ -117,23 +90,13 @@ def simulate(
         overwrite=output.overwrite,
         threads=threads,
         client=scheduler,
-        memory_limit=memory_limit,
-        time_limit=time_limit,
+        **call.shared,
     )
     report(summarise_run(run), output, run)
 
 
-def compare(
-    file: ModelFile = None,
-    /,
-    *,
-    seed: Seed = None,
-    precision: float | None = None,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
-) -> int:
+@model_command(*SAMPLING)
+def compare(call: Call, *, precision: float | None = None) -> int:
     """Theory, master equation and sampling side by side. The exit status is 1 if they disagree.
 
     Parameters
@@ -141,28 +104,14 @@ def compare(
     precision
         Relative error to aim for in the sampled τ^OT. Default: 1% to 5%, by cost.
     """
-    model = _begin(file, flags, output)
-    result = ab.compare(
-        model, seed=seed, precision=precision, memory_limit=memory_limit, time_limit=time_limit
-    )
-    report(result, output)
-    return 0 if result.agree else 1
+    return 0 if call.answer(ab.compare, precision=precision).agree else 1
 
 
+@model_command("memory_limit", "time_limit")
 def transient(
-    file: ModelFile = None,
-    /,
-    *,
-    time: str = "200",
-    interval: str = "1",
-    start: str = "5",
-    tolerance: float = 1e-4,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
+    call: Call, *, time: str = "200", interval: str = "1", start: str = "5", tolerance: float = 1e-4
 ) -> None:
-    """The master equation solved in time (up to 4 filaments; 2 with an explicit wall).
+    """The master equation solved in time, for a small bundle.
 
     Parameters
     ----------
@@ -175,30 +124,18 @@ def transient(
     tolerance
         Probability that may be lost to truncation.
     """
-    model = _begin(file, flags, output)
-    times = time_grid(model, time, interval)
-    report(
-        ab.transient(
-            model, times, start=start, tolerance=tolerance, memory_limit=memory_limit, time_limit=time_limit
-        ),
-        output,
-    )
+    call.answer(ab.transient, times=time_grid(call.model, time, interval), start=start, tolerance=tolerance)
 
 
+@model_command(*SAMPLING)
 def velocity(
-    file: ModelFile = None,
-    /,
+    call: Call,
     *,
     length: str | None = None,
     points: MaybeWhole = None,
     skip_stall: bool = False,
     method: str = "auto",
     precision: float = 4e-4,
-    seed: Seed = None,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
 ) -> None:
     """Steady velocity and power under a constant load, with the stalling force and the friction.
 
@@ -215,37 +152,16 @@ def velocity(
     precision
         Standard error to aim for in a sampled velocity.
     """
-    keys = flags.keys(file)
-    model = model_from_dict(
-        keys | ({"force": 0} if points and "trap" not in keys and "force" not in keys else {})
+    if points and "trap" not in call.keys:
+        call.keys.setdefault("force", 0)
+    forces = None if points is None else force_grid(call.model, points)
+    call.answer(
+        ab.velocity, length=length, forces=forces, stall=not skip_stall, method=method, precision=precision
     )
-    prepare(output)
-    result = ab.velocity(
-        model,
-        length=length,
-        forces=None if points is None else force_grid(model, points),
-        stall=not skip_stall,
-        method=method,
-        precision=precision,
-        seed=seed,
-        memory_limit=memory_limit,
-        time_limit=time_limit,
-    )
-    report(result, output)
 
 
-def friction(
-    file: ModelFile = None,
-    /,
-    *,
-    method: str = "auto",
-    precision: float | None = None,
-    seed: Seed = None,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
-) -> None:
+@model_command(*SAMPLING)
+def friction(call: Call, *, method: str = "auto", precision: float | None = None) -> None:
     """τ^OT and the chemical friction for any bundle, without a fit window.
 
     Parameters
@@ -255,33 +171,12 @@ def friction(
     precision
         Relative error to aim for.
     """
-    model = _begin(file, flags, output)
-    report(
-        ab.friction(
-            model,
-            method=method,
-            precision=precision,
-            seed=seed,
-            memory_limit=memory_limit,
-            time_limit=time_limit,
-        ),
-        output,
-    )
+    call.answer(ab.friction, method=method, precision=precision)
 
 
+@model_command(*SAMPLING)
 def escape(
-    file: ModelFile = None,
-    /,
-    *,
-    start: str = "5",
-    method: str = "auto",
-    replicas: Whole = 256,
-    time: str | None = None,
-    seed: Seed = None,
-    memory_limit: MemoryLimit = MEMORY_LIMIT,
-    time_limit: TimeLimit = TIME_LIMIT,
-    flags: ModelFlags = NO_FLAGS,
-    output: Output = TABLE,
+    call: Call, *, start: str = "5", method: str = "auto", replicas: Whole = 256, time: str | None = None
 ) -> None:
     """How long the bundle lasts before a filament escapes.
 
@@ -296,14 +191,4 @@ def escape(
     time
         Time after which a sampled trajectory is censored. Default: by cost.
     """
-    result = ab.escape(
-        _begin(file, flags, output),
-        start=start,
-        method=method,
-        replicas=replicas,
-        duration=time,
-        seed=seed,
-        memory_limit=memory_limit,
-        time_limit=time_limit,
-    )
-    report(result, output)
+    call.answer(ab.escape, start=start, method=method, replicas=replicas, duration=time)

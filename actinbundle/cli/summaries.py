@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from theory.results.base import Result, labelled
 from theory.results.datasets import model_of, plain
 from theory.results.display import with_error
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunSummary(Result):
@@ -20,7 +23,7 @@ class RunSummary(Result):
     CURVE = ("time", "mean_length", "length_std", "mean_force", "mean_touching")
     method: str = labelled("method")
     replicas: int = labelled("replicas")
-    seed: Any = labelled("seed")
+    seed: int | list[int] = labelled("seed")
     grid: int = labelled("grid M")
     escaped: int = labelled("replicas with an escape")
     first_escape_time: float | None = labelled("mean first escape time", "time")
@@ -36,7 +39,7 @@ class RunSummary(Result):
     mean_touching_error: np.ndarray
 
 
-def _grid_notes(run: Any) -> list[str]:
+def _grid_notes(run: "xr.Dataset") -> list[str]:
     """The errors of a run are statistical. Say so where the grid's shift is as large."""
     model, grid, last = model_of(run), int(run.attrs["grid"]), run.isel(time=-1)
     shifts = []
@@ -51,18 +54,12 @@ def _grid_notes(run: Any) -> list[str]:
     return [f"The errors are statistical. The grid also shifts {' and '.join(shifts)}; see --grid."]
 
 
-def summarise_run(run: Any) -> RunSummary:
+def summarise_run(run: "xr.Dataset") -> RunSummary:
     replicas, first = run.sizes["replica"], run.first_escape_time.dropna("replica").values
     partial = (
         f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. "
         "`escape` allows for the rest."
     )
-    curves = {name: run[name].values for name in ("time", "length_std")}
-    curves |= {
-        f"mean_{name}{end}": run[f"mean_{name}{end}"].values
-        for name in ("length", "force", "touching")
-        for end in ("", "_error")
-    }
     return RunSummary(
         model=model_of(run),
         method=run.attrs["method"],
@@ -72,13 +69,20 @@ def summarise_run(run: Any) -> RunSummary:
         escaped=len(first),
         first_escape_time=float(first.mean()) if len(first) else None,
         first_escape_time_error=float(first.std(ddof=1) / math.sqrt(len(first))) if len(first) > 1 else None,
-        length_std_error=curves["length_std"] / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
+        length_std_error=run.length_std.values / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
         notes=(*([partial] if 0 < len(first) < replicas else []), *_grid_notes(run)),
-        **curves,
+        time=run.time.values,
+        length_std=run.length_std.values,
+        mean_length=run.mean_length.values,
+        mean_length_error=run.mean_length_error.values,
+        mean_force=run.mean_force.values,
+        mean_force_error=run.mean_force_error.values,
+        mean_touching=run.mean_touching.values,
+        mean_touching_error=run.mean_touching_error.values,
     )
 
 
-def sweep_table(sweep: Any, lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:
+def sweep_table(sweep: "xr.Dataset", lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:
     """A row for each point with its main numbers, and the reasons of the points that failed."""
     swept, units = sweep.attrs["swept"].split(), model_of(sweep).units
     if "time" in sweep.dims:

@@ -1,0 +1,120 @@
+"""The command that fits measured traces."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Group, Parameter
+
+import actinbundle as ab
+from actinbundle.cli.call import NO_FLAGS, TABLE
+from actinbundle.cli.options import (
+    ModelFlags,
+    Output,
+    Seed,
+)
+from actinbundle.cli.report import prepare, report
+from theory.core.checks import choice
+from theory.core.errors import InputError
+from theory.model.keys import model_from_dict, overlay
+
+
+@Parameter(
+    name="*", group=Group("Reading the trace (needed only where the file does not settle it)", sort_key=0)
+)
+@dataclass(kw_only=True)
+class Reading:
+    time_column: str | None = None
+    """The name of a column, channel or variable, or its number from 1."""
+    position_column: str | None = None
+    """The name of a column, channel or variable, or its number from 1."""
+    force_column: str | None = None
+    """Fit this force column, not a position."""
+    time_unit: str | None = None
+    """Such as s, ms or reduced; or the length of a frame, such as "2.5 s"."""
+    position_unit: str | None = None
+    """Such as nm, um or reduced; or the size of a pixel, such as "65 nm"."""
+    force_unit: str | None = None
+    """Such as pN or reduced."""
+    sample_interval: str | None = None
+    """The time between samples, such as "2.5 s", in place of a column of time."""
+    track_column: str | None = None
+    """The column that tells several tracks apart."""
+    track: str | None = None
+    """The track to fit, by its value in that column."""
+    decimal: str | None = None
+    """The decimal mark, a point or a comma."""
+    encoding: str | None = None
+    """Such as cp1251."""
+
+
+@Parameter(name="*", group=Group("The instrument (what is left out is taken as exact)", sort_key=0))
+@dataclass(kw_only=True)
+class Instrument:
+    trap_error: str | None = None
+    """Standard uncertainty of the stiffness, such as "10%" or "0.02 pN/nm"."""
+    density_error: str | None = None
+    """Standard uncertainty of the density or the concentration, such as "10%"."""
+    zero_error: str | None = None
+    """Standard uncertainty of the zero, such as "20 nm"."""
+    drift: str | None = None
+    """Standard uncertainty of a steady drift, such as "2 nm/min"."""
+    filter: str | None = None
+    """Time constant of the low-pass filter, such as "1 s"."""
+
+
+DETECT, EXACT = Reading(), Instrument()
+
+
+def fit(
+    *traces: Path,
+    infer: str | None = None,
+    zero: Annotated[str, Parameter(allow_leading_hyphen=True)] = "0",
+    flip: bool = False,
+    method: str = "auto",
+    seed: Seed = None,
+    instrument: Instrument = EXACT,
+    reading: Reading = DETECT,
+    flags: ModelFlags = NO_FLAGS,
+    output: Output = TABLE,
+) -> None:
+    """Count the filaments behind measured traces, or infer the density.
+
+    Parameters
+    ----------
+    traces
+        Text, Bluelake, TDMS, LabVIEW, JPK, Excel, MATLAB or numpy files. A .toml file is the model.
+    infer
+        filaments or density, when a model file gives both.
+    zero
+        The reading at which the wall touches the seeds, such as "120 nm"; or start, the first reading.
+    flip
+        The reading falls as the bundle grows.
+    method
+        model (compare with sampled traces), curve (a generic relaxation), or auto.
+    """
+    models = [path for path in traces if path.suffix.lower() == ".toml"]
+    if len(models) > 1:
+        raise InputError("More than one model file is given. Keep one.")
+    keys = flags.keys(models[0] if models else None)
+    if infer is not None:
+        for key in (
+            ("filaments",)
+            if choice("--infer", infer, ("filaments", "density")) == "filaments"
+            else ("density", "concentration")
+        ):
+            keys.pop(key, None)
+    units = model_from_dict(overlay({"filaments": 1, "density": 2}, keys)).units
+    prepare(output)
+    read = [
+        ab.read_trace(path, units=units, **dataclasses.asdict(reading))
+        for path in traces
+        if path not in models
+    ]
+    report(
+        ab.fit(
+            read, zero=zero, flip=flip, method=method, seed=seed, **dataclasses.asdict(instrument), **keys
+        ),
+        output,
+    )

@@ -1,0 +1,152 @@
+"""The command that runs a solver over many models."""
+
+import json
+import re
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from cyclopts import Parameter
+
+import actinbundle as ab
+from actinbundle.cli.call import NO_FLAGS, TABLE
+from actinbundle.cli.options import (
+    MaybeWhole,
+    ModelFile,
+    ModelFlags,
+    Output,
+    Scheduler,
+    Seed,
+    time_grid,
+)
+from actinbundle.cli.report import prepare, print_tables, printable
+from actinbundle.cli.summaries import sweep_table
+from theory.core.checks import whole
+from theory.core.errors import InputError
+from theory.core.quantities import bare
+from theory.core.types import Json
+from theory.model.keys import model_from_dict, overlay
+from theory.model.parameters import Model
+from theory.results.datasets import plain
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NEUTRAL = {
+    "filaments": 1,
+    "density": 2.0,
+    "trap": 1.0,
+    "force": 1.0,
+    "concentration": "1 uM",
+    "on_rate": "1 /uM/s",
+}
+
+
+def _value(text: str) -> float | str:
+    if re.fullmatch(r"\s*[-+]?\d{1,18}\s*", text):
+        return int(text)
+    words = {"true": True, "false": False}
+    return number if (number := bare(text)) is not None else words.get(text.strip().lower(), text.strip())
+
+
+def _assignments(flag: str, items: list[str]) -> dict[str, str]:
+    pairs = [item.partition("=") for item in items]
+    found = {name.strip().replace("-", "_"): text for name, _, text in pairs if name.strip() and text.strip()}
+    if len(found) < len(items):
+        raise InputError(
+            f"Write each {flag} as NAME=VALUE, and each name once, as in --vary trap=0.05,0.1 --set modes=1."
+        )
+    return found
+
+
+def _values(text: str) -> list[float | str]:
+    if ":" not in text:
+        return [_value(item) for item in text.split(",")]
+    parts = [bare(part) for part in text.split(":")]
+    if len(parts) != 3 or None in parts:
+        raise InputError(
+            f"Cannot read the range {text!r}. Write FIRST:LAST:COUNT in reduced units, as in 0.05:0.2:4."
+        )
+    return [
+        _value(f"{value:.12g}")
+        for value in np.linspace(
+            parts[0] or 0, parts[1] or 0, whole("the count of a range", parts[2], high=100_000)
+        )
+    ]
+
+
+def _base_model(keys: Json, over: Json) -> Model:
+    """A swept key need not be given again: a neutral value lets the rest of the model be checked."""
+    return model_from_dict(overlay({name: _NEUTRAL[name] for name in over if name in _NEUTRAL}, keys))
+
+
+def _as_json(result: "xr.Dataset") -> str:
+    values = {str(name): variable.values for name, variable in result.variables.items()}
+    dimensions = {str(name): variable.dims for name, variable in result.variables.items()}
+    about = {"dimensions": dimensions, "solver": result.attrs["solver"], "seed": result.attrs["seed"]}
+    return json.dumps(plain(values | about))
+
+
+def sweep(
+    solver: str,
+    file: ModelFile = None,
+    /,
+    *,
+    vary: list[str],
+    settings: Annotated[list[str] | None, Parameter(name="--set")] = None,
+    time: str | None = None,
+    interval: str = "1",
+    seed: Seed = None,
+    workers: MaybeWhole = None,
+    scheduler: Scheduler = None,
+    flags: ModelFlags = NO_FLAGS,
+    output: Output = TABLE,
+) -> int:
+    """Run a solver over a grid of parameters. With --out it resumes. The exit status is 1 if a point failed.
+
+    Parameters
+    ----------
+    solver
+        The command to run at each point, such as spectrum or friction.
+    vary
+        NAME=A,B,C or NAME=FIRST:LAST:COUNT. Repeat it for a grid.
+    settings
+        NAME=VALUE, an option of the solver's Python function, such as replicas=500.
+    time
+        Duration, for simulate and transient.
+    interval
+        Time between their outputs.
+    workers
+        Local processes. Default: one a core.
+    """
+    over = {name: _values(text) for name, text in _assignments("--vary", vary).items()}
+    options: Json = {name: _value(text) for name, text in _assignments("--set", settings or []).items()}
+    model = _base_model(flags.keys(file), over)
+    if time is not None:
+        options["times"] = time_grid(model, time, interval)
+    if taken := options.keys() & {"model", "solver", "over", "seed", "out", "overwrite", "workers", "client"}:
+        raise InputError(
+            f"{min(taken)} is not an option of the solver. See `actinbundle sweep --help` for its own flag."
+        )
+    prepare(output)
+    result = ab.sweep(
+        model,
+        solver,
+        over,
+        seed=seed,
+        out=output.out,
+        overwrite=output.overwrite,
+        workers=workers,
+        client=scheduler,
+        **options,
+    )
+    rows, failures = sweep_table(result, output.lab)
+    if output.json:
+        print(_as_json(result))
+    else:
+        print_tables(f"sweep of {solver}, seed {result.attrs['seed']}", [rows])
+    for failure in failures:
+        print(printable(failure), file=sys.stderr)
+    if output.plot and len(failures) < len(rows) - 1:
+        ab.plot(result, output.plot, lab=output.lab, overwrite=output.overwrite)
+    return 1 if failures else 0
