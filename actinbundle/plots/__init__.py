@@ -3,35 +3,93 @@
 They are drawn on bare matplotlib figures, so they need no display and change no setting.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from actinbundle.storage.disk import atomic, check_output
 from actinbundle.storage.results import as_dataset
 from theory.core.checks import choice
+from theory.core.errors import InputError
+from theory.core.types import Quantity
+from theory.results.base import Result
 
 if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+NEEDS_SIZES = "Only a run that kept its sizes can be drawn as a bundle or a GIF. Run `simulate` with --sizes."
 
 
 def check_figure_path(path: str | Path, overwrite: bool) -> Path:
-    choice("figure format", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
+    choice("figure format", Path(path).suffix.lower(), (".png", ".pdf", ".svg", ".gif"))
     return check_output(path, overwrite)
 
 
-def plot(
-    result: Any, path: str | Path | None = None, *, lab: bool = False, overwrite: bool = False
-) -> "Figure":
-    """Draw a result, a Dataset or a saved file, and write it to `path` (PNG, PDF or SVG) if one is given.
+def is_animation(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".gif"
 
-    `lab` shows nm, s and pN in place of reduced units.
+
+def plot(
+    result: "Result | xr.Dataset | str | Path",
+    path: str | Path | None = None,
+    *,
+    lab: bool = False,
+    overwrite: bool = False,
+    axes: "Axes | Sequence[Axes] | None" = None,
+    replica: int = 0,
+    time: Quantity | None = None,
+) -> "Figure":
+    """Draw a result. A run that kept its sizes is also drawn as the bundle itself, with schematic shapes.
+
+    Parameters
+    ----------
+    result
+        What a solver or `load` returned, or a saved file.
+    path
+        A PNG, PDF or SVG file to write; or a GIF, for an animation of the bundle.
+    lab
+        Show nm, s and pN in place of reduced units.
+    overwrite
+        Replace the file if it exists.
+    axes
+        Your own matplotlib axes, which take as many of the panels as there are axes, main one first.
+    replica, time
+        Which bundle to show, and when: in 1/W₀ or with a unit. Default: the first, at the end.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    Examples
+    --------
+    >>> run = ab.simulate(ab.Model(8, 2.5, ab.Trap(0.2)), range(100), replicas=5, sizes=True, seed=1)
+    >>> figure = ab.plot(run, "bundle.png", lab=True)
     """
+
+    from actinbundle.plots.bundle import animate
     from actinbundle.plots.canvas import Canvas
-    from actinbundle.plots.kinds import DRAWERS, numbers
+    from actinbundle.plots.kinds import DRAWERS, bundle_and_means, numbers
 
     target = None if path is None else check_figure_path(path, overwrite)
-    canvas = Canvas(as_dataset(result), lab)
-    DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
+    canvas = Canvas(as_dataset(result), lab, axes)
+    has_sizes = "sizes" in canvas.data and "replica" in canvas.data.dims
+    if not has_sizes and (is_animation(target) or replica or time is not None):
+        raise InputError(NEEDS_SIZES)
+    if target and is_animation(target):
+        if axes is not None or time is not None:
+            raise InputError(
+                "A GIF shows the whole run on a figure of its own. Leave out the time and the axes."
+            )
+        with atomic(target) as temporary:
+            animate(canvas, replica, temporary)
+        return canvas.figure
+    if has_sizes:
+        bundle_and_means(canvas, replica, time)
+    else:
+        DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
     if target:
         with atomic(target) as temporary:
             canvas.figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=130)

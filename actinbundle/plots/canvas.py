@@ -1,10 +1,15 @@
 """A figure bound to one result, which looks up values, errors and axis labels in the chosen units."""
 
-from typing import Any
+import io
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from theory.core.errors import InputError
 from theory.core.units import unit_name
 from theory.model.parameters import describe
 from theory.results.datasets import model_of
@@ -28,17 +33,51 @@ def typeset(text: str) -> str:
     return text
 
 
-class Canvas:
-    def __init__(self, data: Any, lab: bool) -> None:
-        self.data, self.lab, self.model = data, lab, model_of(data)
-        self.figure = Figure(layout="constrained")
+class NotebookFigure(Figure):
+    """A bare figure shows in a notebook only once pyplot has been loaded. This one always does."""
 
-    def panels(self, count: int, title: str | None = None) -> list[Any]:
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=90)
+        return picture.getvalue()
+
+
+class Canvas:
+    """Panels beyond the `axes` that a user gives go to a figure that nobody sees."""
+
+    def __init__(self, data: xr.Dataset, lab: bool, axes: Axes | Sequence[Axes] | None = None) -> None:
+        self.data, self.lab, self.model = data, lab, model_of(data)
+        self._given: list[Axes] = [] if axes is None else list(np.ravel(np.array(axes, dtype=object)))
+        if not all(isinstance(own, Axes) for own in self._given):
+            raise InputError("axes must be matplotlib axes, or a list of them, as from plt.subplots().")
+        self._own = NotebookFigure(layout="constrained")
+        self.figure: Figure = cast(Figure, self._given[0].figure.figure) if self._given else self._own
+
+    def _begin(self, width: float, height: float, title: str | None) -> None:
+        self._own.set_size_inches(width, height)
+        self._own.suptitle(typeset(title or describe(self.model)), fontsize=10)
+
+    def _with_given(self, own: list[Axes]) -> list[Axes]:
+        return (self._given + own[len(self._given) :])[: len(own)]
+
+    def panels(self, count: int, title: str | None = None, first_last: bool = False) -> list[Axes]:
+        """With `first_last`, the first panel comes last in `figure.axes`, so the others keep their index."""
         columns = 2 if count == 4 else min(count, 3)
         rows = -(-count // columns)
-        self.figure.set_size_inches(max(4.6 * columns, 7), 3.7 * rows + 0.4)
-        self.figure.suptitle(typeset(title or describe(self.model)), fontsize=10)
-        return [self.figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        self._begin(max(4.6 * columns, 7), 3.7 * rows + 0.4, title)
+        made = {
+            place: self._own.add_subplot(rows, columns, place + 1)
+            for place in np.roll(range(count), -first_last).tolist()
+        }
+        return self._with_given([made[place] for place in range(count)])
+
+    def with_residuals(self) -> list[Axes]:
+        """A main panel, a low one under it, and one beside both."""
+        self._begin(11, 5, None)
+        grid = self._own.add_gridspec(2, 2, height_ratios=[3, 1], width_ratios=[3, 2])
+        return self._with_given(
+            [self._own.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
+        )
 
     def scale(self, kind: str) -> float:
         return self.model.units.scale(kind) if self.lab else 1.0
@@ -59,7 +98,7 @@ class Canvas:
     def error(self, name: str) -> np.ndarray | None:
         return self[f"{name}_error"] if f"{name}_error" in self.data else None
 
-    def curve(self, axes: Any, x: str, y: str, points: bool = False, **style: Any) -> None:
+    def curve(self, axes: Axes, x: str, y: str, points: bool = False, **style: Any) -> None:
         """`y` against `x`: points with error bars, or a line in its error band."""
         across, up, error = np.atleast_1d(self[x]), np.atleast_1d(self[y]), self.error(y)
         if points or len(up) == 1:

@@ -1,14 +1,14 @@
 """The drawing of a fit: the trace in its band, the residuals, and the probability of each count."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
 
 
-def _traces(c: Canvas, above: Any, below: Any) -> None:
+def _traces(c: Canvas, above: Axes, below: Axes) -> None:
     for index in np.unique(c["trace"]):
         own, hidden = c["trace"] == index, "_" if index else ""
         time, fitted = c["time"][own], c["fitted"][own]
@@ -16,11 +16,10 @@ def _traces(c: Canvas, above: Any, below: Any) -> None:
         above.plot(time, fitted, color=EXACT, label=hidden + "fit")
         below.plot(time, c["length"][own] - fitted, linewidth=0.8, color=SAMPLED)
         if "fitted_interval" in c.data:
-            band, style = c["fitted_interval"][own].T, {"color": EXACT, "alpha": 0.15, "linewidth": 0}
-            above.fill_between(
-                time, *band, label=hidden + "95% of the model's traces, without noise", **style
-            )
-            below.fill_between(time, *(band - fitted), **style)
+            low, high = c["fitted_interval"][own].T
+            label = hidden + "95% of the model's traces, without noise"
+            above.fill_between(time, low, high, color=EXACT, alpha=0.15, linewidth=0, label=label)
+            below.fill_between(time, low - fitted, high - fitted, color=EXACT, alpha=0.15, linewidth=0)
     if "fitted_interval" not in c.data:
         ends = np.minimum(c["plateau_interval"], 2 * c["length"].max())
         above.axhspan(*ends, color=EXACT, alpha=0.15, label="plateau, 95%")
@@ -32,25 +31,21 @@ def _traces(c: Canvas, above: Any, below: Any) -> None:
     below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
 
 
-def draw_fit(c: Canvas, limits: Callable[[Canvas, Any, float], None]) -> None:
+def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
     """`limits` draws the velocity curves of theory, which stand beside a fit that has no counts."""
-    c.panels(1)[0].remove()
-    c.figure.set_size_inches(11, 5)
-    axes: Any = c.figure.subplot_mosaic(
-        [["trace", "side"], ["residual", "side"]], height_ratios=[3, 1], width_ratios=[3, 2]
-    )
-    _traces(c, axes["trace"], axes["residual"])
+    trace, residual, side = c.with_residuals()
+    _traces(c, trace, residual)
     if "goodness" in c.data:
         misfit = not c.data.consistent
         verdict = (
             "THE MODEL DOES NOT DESCRIBE THIS RECORD: " * misfit
             + f"goodness of fit p = {float(c.data.goodness):.2g}"
         )
-        axes["trace"].set_title(verdict, fontsize=10, color="red" if misfit else "black")
+        trace.set_title(verdict, fontsize=10, color="red" if misfit else "black")
     if "count_probability" in c.data:
-        axes["side"].bar(c["count"], c["count_probability"], color=EXACT)
-        axes["side"].set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
-        axes["side"].xaxis.get_major_locator().set_params(integer=True)
+        side.bar(c["count"], c["count_probability"], color=EXACT)
+        side.set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
+        side.locator_params(axis="x", integer=True)
     else:
-        c.curve(axes["side"], "force", "velocity", True, color=SAMPLED, label="measured")
-        limits(c, axes["side"], 0)
+        c.curve(side, "force", "velocity", True, color=SAMPLED, label="measured")
+        limits(c, side, 0)

@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from scipy.ndimage import uniform_filter1d
 
+from actinbundle.plots.bundle import Picture
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from actinbundle.plots.fits import draw_fit
 from theory import formulas
 from theory.core.errors import InputError
+from theory.core.types import Quantity
 from theory.model.parameters import describe
 from theory.results.display import with_error
 
@@ -20,9 +22,9 @@ def numbers(c: Canvas) -> None:
     """A result without curves: its single numbers."""
     (axes,) = c.panels(1)
     names = [
-        name
+        str(name)
         for name, variable in c.data.items()
-        if variable.ndim == 0 and variable.dtype.kind == "f" and not name.endswith("_error")
+        if variable.ndim == 0 and variable.dtype.kind == "f" and not str(name).endswith("_error")
     ]
     for row, name in enumerate(names):
         error = c.error(name)
@@ -31,7 +33,7 @@ def numbers(c: Canvas) -> None:
     axes.axis("off")
 
 
-def _limits(c: Canvas, axes: Any, highest: float, power: bool = False) -> None:
+def _limits(c: Canvas, axes: Axes, highest: float, power: bool = False) -> None:
     """The PLS and SR curves up to a reduced force `highest`."""
     if c.model.density > 1:
         force = np.linspace(0, max(highest, 1.05 * formulas.stall_force(c.model)), 200)
@@ -73,7 +75,7 @@ def _equilibrium(c: Canvas) -> None:
     sizes.set(xlabel=c.title("size"), ylabel="probability", ylim=(1e-9, 1))
 
 
-def _rates(c: Canvas, axes: Any) -> None:
+def _rates(c: Canvas, axes: Axes) -> None:
     order = np.arange(1, c.data.sizes["mode"] + 1)
     axes.errorbar(order, c["rates"], c["rates_error"], fmt="s", color=EXACT, label="exact")
     axes.set(
@@ -89,8 +91,7 @@ def _spectrum(c: Canvas) -> None:
     _rates(c, c.panels(1)[0])
 
 
-def _simulation(c: Canvas) -> None:
-    length, force, touching = c.panels(3)
+def _means(c: Canvas, length: Axes, force: Axes, touching: Axes) -> None:
     if "length" in c.data:
         stride = max(c.data.sizes["time"] // 2000, 1)
         length.plot(c["time"][::stride], c["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
@@ -98,6 +99,15 @@ def _simulation(c: Canvas) -> None:
     length.legend()
     c.curve(force, "time", "mean_force", color=SAMPLED)
     c.curve(touching, "time", "mean_touching", color=SAMPLED)
+
+
+def bundle_and_means(c: Canvas, replica: int, time: Quantity | None) -> None:
+    bundle, length, force, touching = c.panels(4, first_last=True)
+    picture = Picture(c, replica)
+    _means(c, length, force, touching)
+    picture.draw(bundle, picture.index(time))
+    picture.trace(length, picture.index(time))
+    length.legend()
 
 
 def _transient(c: Canvas) -> None:
@@ -141,7 +151,7 @@ def _friction(c: Canvas) -> None:
     axes.set_xscale("log")
 
 
-def _barrier_curve(c: Canvas, axes: Any) -> None:
+def _barrier_curve(c: Canvas, axes: Axes) -> None:
     c.curve(axes, "length", "barrier", color=THEORY)
     axes.set_yscale("symlog", linthresh=c.scale("energy"))
     axes.set_ylim(bottom=0)
@@ -187,8 +197,10 @@ def _comparison(c: Canvas) -> None:
     rise.axhline(level * c.scale("length"), color=THEORY, linestyle="--", label="theory")
     rise.set_ylim(0, 1.08 * max(level * c.scale("length"), c["sampled_length"].max()))
     shape.plot(c["length"], _density(c, c["theory_probability"]), color=THEORY, label="theory")
-    heights = (_density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
-    shape.errorbar(c["length"], *heights, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
+    height, error_bar = (
+        _density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error")
+    )
+    shape.errorbar(c["length"], height, error_bar, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
     shape.set(xlabel=c.title("length"), ylabel="probability density")
     if "rates" in c.data:
         _rates(c, modes)
@@ -223,7 +235,7 @@ def _sweep(c: Canvas) -> None:
     if "time" in c.data.dims:
         c.data = c.data.isel(time=-1)
     names = [
-        name
+        str(name)
         for name, variable in c.data.items()
         if set(variable.dims) == set(swept) and variable.dtype.kind == "f"
     ]
@@ -257,7 +269,7 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "theory": _theory,
     "equilibrium": _equilibrium,
     "spectrum": _spectrum,
-    "simulation": _simulation,
+    "simulation": lambda c: _means(c, *c.panels(3)),
     "wall_velocity": lambda c: c.curve(c.panels(1)[0], "time", "velocity", True, color=SAMPLED),
     "transient": _transient,
     "velocity": _velocity,

@@ -2,23 +2,38 @@
 
 import dataclasses
 import math
+import pkgutil
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from theory import VERSION
-from theory.core.console import legible
+from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
 from theory.results.datasets import file_attributes, plain, variable_attributes
-from theory.results.display import with_error
+from theory.results.display import Table, as_html, as_text, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SUFFIXES = ("_error", "_interval")
+_PLOTTER = "actinbundle:plot"
+"""Plots are made a layer above this one, so a result finds them by name when it is asked to draw."""
+_WHOLE_CURVE, _THINNED_CURVE = 30, 20
+"""A curve of more rows than the first is shown at about as many as the second."""
+
+
+class Label(NamedTuple):
+    text: str
+    kind: str
+    dims: tuple[str, ...]
 
 
 def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
@@ -27,7 +42,7 @@ def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
     Fields named `x_error` (one standard error, or a numerical error estimate) and `x_interval` (95%) take
     all three from field `x`.
     """
-    return dataclasses.field(metadata={"label": label, "kind": kind, "dims": dims}, **options)
+    return dataclasses.field(metadata={"label": Label(label, kind, dims)}, **options)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,17 +56,16 @@ class Result:
     notes: tuple[str, ...] = ()
     version: str = VERSION
 
-    def _fields(self) -> dict[str, Any]:
-        """Metadata of each labelled field, and of its error or interval."""
-        fields = {field.name: field.metadata for field in dataclasses.fields(self)}
-        found: dict[str, Any] = {}
-        for name, metadata in fields.items():
-            if metadata:
-                found[name] = metadata
-                for suffix in (suffix for suffix in _SUFFIXES if name + suffix in fields):
-                    dims = metadata["dims"] + (("bound",) if suffix == "_interval" else ())
-                    label = f"{suffix[1:]} of {metadata['label']}"
-                    found[name + suffix] = {**metadata, "label": label, "dims": dims}
+    def _fields(self) -> dict[str, Label]:
+        """Each labelled field, and its error or interval."""
+        labels = {field.name: field.metadata.get("label") for field in dataclasses.fields(self)}
+        found: dict[str, Label] = {}
+        for name, label in labels.items():
+            if label:
+                found[name] = label
+                for suffix in (suffix for suffix in _SUFFIXES if name + suffix in labels):
+                    dims = label.dims + (("bound",) if suffix == "_interval" else ())
+                    found[name + suffix] = Label(f"{suffix[1:]} of {label.text}", label.kind, dims)
         return found
 
     def _headlines(self) -> tuple[str, ...]:
@@ -62,14 +76,15 @@ class Result:
         """Whether the field is a lower bound on what its label names."""
         return False
 
-    def _tables(self, lab: bool = False) -> list[list[tuple[str, ...]]]:
-        """The summary, as tables whose first row is the heading: the single numbers, then a thinned curve."""
-        rows: list[tuple[str, ...]] = [("", "value", "unit")]
-        for name, metadata in self._fields().items():
-            value = getattr(self, name)
+    def _scale(self, kind: str, lab: bool) -> float:
+        return self.model.units.scale(kind) if lab else 1.0
+
+    def _numbers(self, lab: bool) -> Table:
+        rows: Table = [("", "value", "unit")]
+        for name, label in self._fields().items():
+            value, scale = getattr(self, name), self._scale(label.kind, lab)
             if name.endswith(_SUFFIXES) or value is None or np.ndim(value) or value != value:
                 continue
-            scale = self.model.units.scale(metadata["kind"]) if lab else 1.0
             error, interval = (getattr(self, name + suffix, None) for suffix in _SUFFIXES)
             if not isinstance(value, float):
                 text = str(value)
@@ -77,47 +92,50 @@ class Result:
                 text = f"{value * scale:.4g}  (95%: {interval[0] * scale:.4g} to {interval[1] * scale:.4g})"
             else:
                 text = with_error(value * scale, None if error is None else error * scale)
-            rows.append(
-                (metadata["label"], "≥ " * self._is_bound(name) + text, unit_name(metadata["kind"], lab))
-            )
-        fields = self._fields()
-        columns = {name: fields[name]["kind"] for name in self.CURVE if np.ndim(getattr(self, name))}
-        if not columns:
-            return [rows]
-        curve = [
-            tuple(
-                f"{fields[name]['label']} [{unit_name(kind, lab)}]".removesuffix(" []")
-                for name, kind in columns.items()
-            )
-        ]
-        count = len(getattr(self, self.CURVE[0]))
-        for index in sorted({*range(0, count, 1 if count <= 30 else math.ceil((count - 1) / 20)), count - 1}):
-            cells = []
-            for name, kind in columns.items():
-                scale, errors = (
-                    self.model.units.scale(kind) if lab else 1.0,
-                    getattr(self, f"{name}_error", None),
-                )
-                cells.append(
-                    with_error(
-                        getattr(self, name)[index] * scale, None if errors is None else errors[index] * scale
-                    )
-                )
-            curve.append(tuple(cells))
-        return [rows, curve]
+            rows.append((label.text, "≥ " * self._is_bound(name) + text, unit_name(label.kind, lab)))
+        return rows
+
+    def _column(self, name: str, lab: bool) -> list[str]:
+        """One thinned curve, under its heading."""
+        label, values, errors = (
+            self._fields()[name],
+            getattr(self, name),
+            getattr(self, f"{name}_error", None),
+        )
+        scale, last = self._scale(label.kind, lab), len(values) - 1
+        shown = sorted(
+            {*range(0, last, 1 if last < _WHOLE_CURVE else math.ceil(last / _THINNED_CURVE)), last}
+        )
+        cells = [with_error(values[i] * scale, None if errors is None else errors[i] * scale) for i in shown]
+        return [f"{label.text} [{unit_name(label.kind, lab)}]".removesuffix(" []"), *cells]
+
+    def _tables(self, lab: bool = False) -> list[Table]:
+        """The summary: the single numbers, then any curves."""
+        columns = [self._column(name, lab) for name in self.CURVE if np.ndim(getattr(self, name))]
+        return [self._numbers(lab), *([list(zip(*columns, strict=True))] if columns else [])]
+
+    def _summary(self) -> tuple[str, Sequence[str], list[Table], Sequence[str]]:
+        warnings = self._headlines()
+        return f"{self.KIND}: {self.model}", warnings, self._tables(), self.notes[len(warnings) :]
 
     def __repr__(self) -> str:
-        lines, notes = (
-            [f"{self.KIND}: {self.model}", *self._headlines()],
-            self.notes[len(self._headlines()) :],
-        )
-        for rows in self._tables():
-            table = [[legible(cell) for cell in row] for row in rows]
-            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table] + [""]
-        return legible("\n".join([*lines, *notes]).rstrip())
+        return as_text(*self._summary())
 
-    def to_dict(self) -> dict[str, Any]:
+    def _repr_html_(self) -> str:
+        return as_html(*self._summary())
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        lab: bool = False,
+        overwrite: bool = False,
+        axes: "Axes | Sequence[Axes] | None" = None,
+    ) -> "Figure":
+        """Draw this result, as `actinbundle.plot` does."""
+        return pkgutil.resolve_name(_PLOTTER)(self, path, lab=lab, overwrite=overwrite, axes=axes)
+
+    def to_dict(self) -> Json:
         """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""
         values = {name: getattr(self, name) for name in self._fields()}
         return plain(
@@ -130,11 +148,11 @@ class Result:
 
         variables = {
             name: (
-                metadata["dims"] if np.ndim(value) else (),
+                label.dims if np.ndim(value) else (),
                 np.asarray(value),
-                variable_attributes(metadata["label"], metadata["kind"]),
+                variable_attributes(label.text, label.kind),
             )
-            for name, metadata in self._fields().items()
+            for name, label in self._fields().items()
             if (value := getattr(self, name)) is not None
         }
         return xr.Dataset(

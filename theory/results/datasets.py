@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from theory import VERSION
+from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_from_dict, model_to_dict
 from theory.model.parameters import Model
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def file_attributes(kind: str, model: Model) -> dict[str, Any]:
+def file_attributes(kind: str, model: Model) -> Json:
     return {
         "actinbundle_format": FORMAT_VERSION,
         "actinbundle_version": VERSION,

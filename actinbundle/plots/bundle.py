@@ -1,0 +1,117 @@
+"""A picture of the bundle itself, beside L(t).
+
+The model knows only each filament's size, so the shapes are schematic. A filament that is longer than its
+gap is drawn as the circular arc of that length which just reaches the wall. That arc is a quarter circle at
+z*, and what an escaped filament has beyond it lies along the wall.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
+from theory.core.checks import whole
+from theory.core.types import Quantity
+from theory.filament.weights import escape_size
+from theory.model.wall import seed_offsets
+
+_SHAPES = {"straight": EXACT, "bent": THEORY, "escaped": SAMPLED}
+_POINTS = 65
+_ANGLES = np.linspace(np.pi / 2, 0, 200)
+_FRAMES, _FRAME_MS, _GIF_DPI = 48, 110, 72
+
+
+def centre_line(contour: float, gap: float) -> np.ndarray:
+    """Evenly spaced points along a filament, as (along the seed, sideways), shape (points, 2)."""
+    arc = np.linspace(0, contour, _POINTS)
+    if contour <= gap:
+        return np.stack([arc, 0 * arc], axis=1)
+    turn = max(float(np.interp(gap / contour, np.sinc(_ANGLES / np.pi), _ANGLES)), 1e-6)
+    radius = gap / np.sin(turn)
+    angle = np.minimum(arc / radius, turn)
+    return np.stack([radius * np.sin(angle), radius * (1 - np.cos(angle)) + arc - radius * angle], axis=1)
+
+
+class Picture:
+    """One replica of a run that kept its sizes."""
+
+    def __init__(self, c: Canvas, replica: int) -> None:
+        self.c = c
+        self.run = c.data.isel(replica=whole("replica", replica, low=0, high=c.data.sizes["replica"] - 1))
+        count, grid = c.model.filaments, int(c.data.attrs["grid"])
+        self.seeds = seed_offsets(c.model, grid) / grid
+        self.reach = float(self.run.length.max())
+        self.heights = self.reach * 0.6 * ((np.arange(count) + 0.5) / count - 0.5)
+
+    def index(self, time: Quantity | None) -> int:
+        """Of the output nearest to `time`; by default the last."""
+        if time is None:
+            return self.run.sizes["time"] - 1
+        return int(abs(self.run.time.values - self.c.model.units.reduce("time", time, "time")).argmin())
+
+    def _filaments(self, index: int) -> Iterator[tuple[np.ndarray, str]]:
+        wall, sizes = float(self.run.length[index]), self.run["sizes"].values[index]
+        for size, seed, height in zip(sizes, self.seeds, self.heights, strict=True):
+            gap = wall - seed
+            shape = "straight" if size - 1 <= gap else "bent" if size <= escape_size(gap) else "escaped"
+            yield (
+                centre_line(size - 1.0, gap) * [1, 1 if height >= 0 else -1] + [seed, height],
+                _SHAPES[shape],
+            )
+
+    def draw(self, axes: Axes, index: int) -> None:
+        scale, wall = self.c.scale("length"), float(self.run.length[index])
+        lines, colours = zip(*self._filaments(index), strict=True)
+        width = float(np.clip(40 / len(lines), 0.4, 2.5))
+        axes.add_collection(
+            LineCollection([line * scale for line in lines], colors=colours, linewidths=width)
+        )
+        axes.plot(self.seeds * scale, self.heights * scale, "s", color="black", markersize=1.6 * width)
+        axes.axvspan(wall * scale, (wall + 0.05 * self.reach) * scale, color="0.6", zorder=0)
+        axes.set(
+            xlim=np.array([-0.05, 1.1]) * self.reach * scale,
+            ylim=np.array([-0.62, 0.62]) * self.reach * scale,
+            yticks=[],
+            xlabel=self.c.label("distance from the seeds", "length"),
+        )
+        axes.set_title("seeds, filaments and wall; the shapes are schematic", fontsize=9)
+        keys = [Line2D([], [], color=colour, label=name) for name, colour in _SHAPES.items()]
+        axes.legend(handles=keys, loc="lower left", ncols=3, fontsize=8, frameon=False, columnspacing=1)
+
+    def trace(self, axes: Axes, index: int) -> None:
+        """This replica's L(t) up to the moment that is drawn."""
+        time, length = (
+            self.c["time"][: index + 1],
+            self.run.length.values[: index + 1] * self.c.scale("length"),
+        )
+        axes.plot(time, length, color="black", linewidth=0.8, label="the bundle shown")
+        axes.plot(time[-1], length[-1], "o", color="black", markersize=4)
+
+
+def animate(c: Canvas, replica: int, path: Path) -> None:
+    """Write a GIF. Its frames share one palette, so that colours do not flicker."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    picture, (bundle, length) = Picture(c, replica), c.panels(2)
+    c.figure.set_dpi(_GIF_DPI)
+    screen, frames = FigureCanvasAgg(c.figure), []
+    for index in np.unique(np.linspace(0, picture.index(None), _FRAMES).round().astype(int)):
+        bundle.clear()
+        length.clear()
+        picture.draw(bundle, index)
+        length.plot(c["time"], picture.run.length * c.scale("length"), color="0.85", linewidth=0.8)
+        picture.trace(length, index)
+        length.set(xlabel=c.title("time"), ylabel=c.title("length"))
+        screen.draw()
+        c.figure.set_layout_engine("none")  # the first frame's layout holds for all
+        frames.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB"))
+    palette = Image.fromarray(
+        np.vstack([np.array(frame) for frame in frames[:: max(len(frames) // 4, 1)]])
+    ).quantize(64)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(path, format="GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

@@ -1,0 +1,61 @@
+"""Results in notebooks, on users' own axes, and the picture of the bundle."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from PIL import Image
+
+import actinbundle as ab
+from actinbundle.plots.bundle import centre_line
+from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY
+
+MODEL = ab.Model(3, 2.5, ab.Trap(0.1), persistence_length=300)
+
+
+@given(st.floats(1, 500), st.floats(0.5, 300))
+def test_a_drawn_filament_has_its_own_length_and_stops_at_the_wall(contour, gap):
+    line = centre_line(contour, gap)
+    assert np.linalg.norm(np.diff(line, axis=0), axis=1).sum() == pytest.approx(contour, rel=0.01)
+    assert line[:, 0].max() == pytest.approx(min(contour, gap), rel=1e-3)
+
+
+def test_filaments_are_coloured_by_their_shape():
+    run = ab.simulate(MODEL.replace(epsilon=0), [0, 1], replicas=2, seed=1, sizes=True)
+    run["length"][1, 0], run["sizes"][1, 0] = 20, [10, 25, 50]
+    bundle = ab.plot(run, replica=1, time=0).axes[-1]
+    assert [to_hex(colour) for colour in bundle.collections[0].get_colors()] == [EXACT, THEORY, SAMPLED]
+    assert "schematic" in bundle.get_title()
+
+
+def test_a_run_with_sizes_is_animated_and_others_are_refused_at_once(cli, tmp_path):
+    line = "simulate --filaments 3 --density 2.5 --trap 0.1 --replicas 2 --time 5 --seed 1 --plot run.gif"
+    status, out, errors = cli(line)
+    assert (status, out) == (2, "") and "--sizes" in errors
+    assert cli(f"{line} --sizes --out run.nc")[0] == 0
+    with Image.open(tmp_path / "run.gif") as animation:
+        assert animation.n_frames == 6
+    assert cli("plot run.nc still.png --replica 1 --time '2 s' --lab")[0] == 0
+    assert cli("plot run.nc other.png --replica 2")[0] == 2
+
+
+def test_results_draw_into_given_axes():
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    for stiffness in (0.1, 0.2):
+        state = ab.equilibrium(ab.Model(2, 2.5, ab.Trap(stiffness), persistence_length=math.inf))
+        assert state.plot(axes=left) is figure
+    assert (len(left.lines), len(right.lines), len(figure.axes)) == (2, 0, 2)
+    state.plot(axes=[left, right], lab=True)
+    assert len(right.lines) == 1 and "nm" in left.get_xlabel()
+    with pytest.raises(ab.InputError, match="matplotlib axes"):
+        state.plot(axes=figure)
+
+
+def test_a_notebook_shows_users_text_as_text():
+    forms = ab.ClosedForms(model=MODEL, regime="rigid", notes=("<script>.csv: 3 rows were skipped.",))
+    assert "<table>" in forms._repr_html_() and "&lt;script&gt;.csv" in forms._repr_html_()
