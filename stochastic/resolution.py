@@ -1,7 +1,6 @@
 """The grid that a sampler uses, what that grid misses, and what a run on it costs."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -41,7 +40,7 @@ def resolved(model: Model, precision: float, length: float | None = None) -> Mod
     return model if grid == sampling_grid(model) else model.replace(grid=grid)
 
 
-def unseen_pushes(model: Model, grid: int, length: Any, samples: int) -> Any:
+def unseen_pushes(model: Model, grid: int, length: np.ndarray, samples: int) -> np.ndarray:
     """The least standard error of a mean force.
 
     Stiff filaments push in rare, large blows. A sample with few of them, or none, has too little scatter.

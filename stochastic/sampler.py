@@ -3,7 +3,7 @@
 import math
 import threading
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from theory.model.parameters import Model
 from theory.model.wall import load_force
 
 Arrays = dict[str, np.ndarray]
+Tables = TypeVar("Tables")
 
 
 class Stopped(Exception):
     """The caller asked a running sampler to stop."""
 
 
-class Sampler(ABC):
+class Sampler(ABC, Generic[Tables]):
     """Advances batches of replicas. One sampler serves many threads.
 
     `frozen` freezes the force law at that contour length, for a steady velocity. `held` stops sizes at
@@ -42,10 +43,10 @@ class Sampler(ABC):
         self.model, self.frozen, self.memory_limit, self.held = model, frozen, memory_limit, held
         self.grid = sampling_grid(model)
         self.reach = self.sizes = 0
-        self.tables: Any = None
+        self.tables: Tables
         self._lock = threading.Lock()
 
-    def cover(self, reach: float, sizes: int) -> tuple[Any, int, int]:
+    def cover(self, reach: float, sizes: int) -> tuple[Tables, int, int]:
         """Tables for walls up to `reach` and sizes below `sizes` at least, with what they do cover."""
         with self._lock:
             if reach > self.reach or sizes > self.sizes:
@@ -65,7 +66,7 @@ class Sampler(ABC):
         return np.where((rises == 0).all(axis=-1), 0.0, force)
 
     @abstractmethod
-    def _derive(self, contact: Contact, reach: int) -> Any:
+    def _derive(self, contact: Contact, reach: int) -> Tables:
         """The sampler's own form of the tables."""
 
     @abstractmethod

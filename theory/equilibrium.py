@@ -26,7 +26,7 @@ _SHALLOW = (
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Equilibrium(Result):
-    """Equilibrium averages. Each error adds the grid's share to the effect of where the well is cut off."""
+    """What `equilibrium` returns. Each error adds the grid's share to that of where the well is cut off."""
 
     KIND = "equilibrium"
     mean_length: float = labelled("mean length ⟨L⟩", "length")
@@ -145,11 +145,28 @@ def _cut_error(model: Model, well: Well, shift: float, values: np.ndarray) -> np
 
 @limited
 def equilibrium(model: Model) -> Equilibrium:
-    """Sum P(L, j) ∝ exp(−κ_T L²/2) Π_n α_{j_n}(L − h_n) ρ^{j_n} over the metastable well.
+    """Exact equilibrium of any bundle: the sum of P(L, j) ∝ exp(−κ_T L²/2) Π_n α_{j_n}(L − h_n) ρ^{j_n}.
 
-    The result does not depend on ε. With no grid in the model it is that of the continuous wall; with one,
-    it is that of the discrete chain, and the error is the distance to the continuous wall.
-    Raises `NoWellError` when there is no well.
+    For flexible filaments the sum is over their metastable well, and a model without one is refused. The
+    result does not depend on ε. With no grid in the model it is that of the continuous wall; with one, it is
+    that of the discrete chain, and the error is the distance to the continuous wall.
+
+    Parameters
+    ----------
+    model
+        A bundle in a trap, or under a constant load that holds it back.
+
+    Returns
+    -------
+    Equilibrium
+        `mean_length` and `length_std` in d and `stall_force` in kT/d, with their errors; and the
+        distributions of L and of the sizes.
+
+    Examples
+    --------
+    >>> state = ab.equilibrium(ab.Model(32, 2.5, ab.Trap(0.4511)))
+    >>> round(state.mean_length, 2), round(state.length_std, 2)
+    (66.19, 1.52)
     """
     continuous = model.replace(grid=None)
     sharpness = math.sqrt(model.stiffness) + model.force / 4

@@ -21,7 +21,9 @@ _RIPPLE_POWER = 0.75
 """The wall's fast motion evens out part of the ripple. This power is fitted to the variational bound."""
 
 
-class Estimate(NamedTuple):
+class Rough(NamedTuple):
+    """A value that is good to a factor of exp(`log_error`)."""
+
     value: float
     log_error: float
 
@@ -49,10 +51,10 @@ def _log_ripple(model: Model, gap: np.ndarray) -> float:
     return _RIPPLE_POWER * (slowing(model.filaments * ripple) - slowing(ripple))
 
 
-def friction_estimate(model: Model, length: float) -> Estimate:
+def friction_estimate(model: Model, length: float) -> Rough:
     """γ of a bundle that stalls at `length`, without the wall's own drag."""
     if model.density <= 1:
-        return Estimate(float(model.filaments), 1.0)
+        return Rough(float(model.filaments), 1.0)
     gap = math.floor(max(length, 2.0)) + (np.arange(_PHASES + 1) + 0.5) / _PHASES
     # Bending and the wall's own excursions each make room for a monomer, so their excess frictions add as
     # resistances in parallel.
@@ -60,10 +62,10 @@ def friction_estimate(model: Model, length: float) -> Estimate:
     if excess > 0 and buckling_force(gap[0], model.persistence_length) < _PHASES:
         excess = 1 / (1 / excess + 1 / max(_against_slow_wall(model, gap) - 1, 1e-9))
     log_ripple = _log_ripple(model, gap[1:]) if model.arrangement == "unstaggered" else 0.0
-    return Estimate(model.filaments * (1 + excess) * math.exp(min(log_ripple, 600)), 0.3 + 0.25 * log_ripple)
+    return Rough(model.filaments * (1 + excess) * math.exp(min(log_ripple, 600)), 0.3 + 0.25 * log_ripple)
 
 
-def tau_estimate(model: Model, length: float | None = None) -> Estimate:
+def tau_estimate(model: Model, length: float | None = None) -> Rough:
     """τ^OT near `length`, by default the stalling length. Under a constant load, the time to settle."""
     push = model.filaments * math.log(model.density)
     if length is None:
@@ -75,7 +77,7 @@ def tau_estimate(model: Model, length: float | None = None) -> Estimate:
     # One filament's own size relaxes no faster than by drifting to the wall, or by diffusing to it.
     reach = length + math.sqrt(model.filaments / max(stiffness, 1e-12))
     single = 1 / ((1 - math.sqrt(model.density)) ** 2 + (math.pi / reach) ** 2)
-    return Estimate(max(bundle, single), log_error)
+    return Rough(max(bundle, single), log_error)
 
 
 def settling_time(model: Model, start: float, end: float) -> float:

@@ -3,13 +3,14 @@
 import json
 import shutil
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from actinbundle.storage.disk import atomic
 from theory.core.errors import InputError
+from theory.core.types import Json
 
 _FORMAT = 1
 
@@ -26,7 +27,7 @@ class Checkpoint:
             f"The checkpoint {self.folder} {problem}. Delete it to start again, or choose another --out."
         )
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> Json:
         """The interrupted request, or nothing."""
         if not self._manifest.exists():
             if self.folder.is_file() or any(not path.name.endswith(".tmp") for path in self.folder.glob("*")):
@@ -41,7 +42,7 @@ class Checkpoint:
             raise self._refusal("comes from a newer actinbundle; upgrade to resume it")
         return request
 
-    def open(self, request: dict[str, Any]) -> None:
+    def open(self, request: Json) -> None:
         """Start the checkpoint, or check that the one there belongs to `request`."""
         stored, request = self.stored(), json.loads(json.dumps(request))
         if differing := [key for key in request if stored and stored.get(key) != request[key]]:
@@ -53,7 +54,7 @@ class Checkpoint:
             with atomic(self._manifest) as temporary:
                 temporary.write_text(json.dumps({"format": _FORMAT, "request": request}), encoding="utf-8")
 
-    def write(self, index: int, arrays: dict[str, Any]) -> None:
+    def write(self, index: int, arrays: Mapping[str, np.ndarray | float | str]) -> None:
         with atomic(self.folder / f"{index}.npz") as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
 

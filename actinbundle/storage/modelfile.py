@@ -2,16 +2,16 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from actinbundle.storage.disk import check_input, detect_encoding
 from theory.core.checks import choice
 from theory.core.errors import InputError
+from theory.core.types import Json
 from theory.model.keys import MODEL_KEYS, model_from_dict
 from theory.model.parameters import Model
 
 
-def read_keys(path: str | Path) -> dict[str, Any]:
+def read_keys(path: str | Path) -> Json:
     raw = check_input(path, "model file", 1e6).read_bytes()
     try:
         values = tomllib.loads("\n".join(raw.decode(detect_encoding(raw), errors="replace").splitlines()))
@@ -29,5 +29,21 @@ def read_keys(path: str | Path) -> dict[str, Any]:
 
 
 def read_model(path: str | Path) -> Model:
-    """The model in a TOML file."""
+    """The model in a TOML file, whose keys are the names of the command line's flags.
+
+    Parameters
+    ----------
+    path
+        The file. Its bare numbers are reduced units, and its quantities are in quotes.
+
+    Returns
+    -------
+    Model
+        In reduced units.
+
+    Examples
+    --------
+    >>> ab.read_model("examples/paper.toml").filaments
+    32
+    """
     return model_from_dict(read_keys(path))

@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from actinbundle.storage.disk import atomic, check_input, check_output
 from theory.core.errors import InputError
@@ -16,7 +16,7 @@ _LOCKED = ("unable to lock file", "already open for write")
 """HDF5's words for a file in use; it has no error type for that."""
 
 
-def as_dataset(result: Any) -> "xr.Dataset":
+def as_dataset(result: "Result | xr.Dataset | str | Path") -> "xr.Dataset":
     """A result, or the file that holds one, as a Dataset."""
     if isinstance(result, str | Path):
         return load(result)
@@ -29,7 +29,21 @@ def as_dataset(result: Any) -> "xr.Dataset":
 
 
 def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = False) -> None:
-    """Write any result to netCDF. The file appears whole or not at all."""
+    """Write any result to a netCDF file, in reduced units. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    result
+        What a solver or `load` returned.
+    path
+        The file, by custom ending in .nc.
+    overwrite
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> ab.save(ab.equilibrium(ab.Model(4, 2.5, ab.Trap(0.1))), "state.nc")
+    """
     from xarray.backends import H5NetCDFStore
 
     dataset, target = as_dataset(result), check_output(path, overwrite)
@@ -48,7 +62,24 @@ def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = F
 
 
 def load(path: str | Path) -> "xr.Dataset":
-    """Read a saved result whole."""
+    """Read a saved result whole.
+
+    Parameters
+    ----------
+    path
+        A file from `save` or from --out, of this release or an earlier one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result's fields in reduced units, with its kind and its model as attributes.
+
+    Examples
+    --------
+    >>> ab.save(ab.closed_forms(ab.Model(4, 2.5, ab.Trap(0.1))), "forms.nc")
+    >>> ab.load("forms.nc").regime.item()
+    'rigid'
+    """
     import xarray as xr
 
     source = check_input(path, "result file", float("inf"))

@@ -1,11 +1,14 @@
 """Cells of text as numbers or as readings of a clock."""
 
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from theory.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NUMBER = re.compile(r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?(?<!,)")
 # Spreadsheets' errors in several languages, the NaN and infinity of Windows' C library, and people's marks.
@@ -38,7 +41,7 @@ def is_word(cell: str) -> bool:
     return not (is_reading(cell) or MISSING.fullmatch(cell))
 
 
-def as_text(cells: Any) -> Any:
+def as_text(cells: "pd.Series") -> "pd.Series":
     return cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
 
 
@@ -58,7 +61,7 @@ def decimal_mark(cells: list[str]) -> str:
     return "," if commas else "."
 
 
-def numbers(cells: Any, decimal: str) -> Parsed:
+def numbers(cells: "pd.Series", decimal: str) -> Parsed:
     """A pandas Series as numbers. Only the cells that are not plain numbers get the slow, careful reading."""
     import pandas as pd
 
@@ -109,7 +112,7 @@ class Clock:
         self.days, self.last = self.days + midnight, (date, time)
         return time + self.days * day
 
-    def read(self, cells: Any) -> Parsed:
+    def read(self, cells: "pd.Series") -> Parsed:
         import pandas as pd
 
         text = as_text(cells)

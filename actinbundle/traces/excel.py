@@ -2,14 +2,13 @@
 
 import datetime
 from pathlib import Path
-from typing import Any
 
 from actinbundle.traces.table import Table, joined, lab_library
 from actinbundle.traces.text import from_string, read_text
 from theory.core.errors import InputError
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, datetime.timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -3,13 +3,15 @@
 import contextlib
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from actinbundle.storage.disk import check_input
 from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
 from actinbundle.traces.table import Table, lab_library
 from theory.core.errors import InputError
 
+Source: TypeAlias = Any
+"""A path, an open text file, a pandas DataFrame or Series, or a pylake slice. They share no type."""
 MAX_BYTES = 1e9
 _MAX_INDEXED_BYTES = 1e11
 """Of HDF5 and TDMS files, from which only the chosen channels are read."""
@@ -59,13 +61,13 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
     return _text(text.from_file(path, head, encoding), decimal)
 
 
-def is_source(source: Any) -> bool:
+def is_source(source: Source) -> bool:
     return isinstance(source, str | Path) or any(
         hasattr(source, mark) for mark in ("read", "iloc", "timestamps")
     )
 
 
-def name_of(source: Any) -> str:
+def name_of(source: Source) -> str:
     """A name for messages. Raises if `source` is nothing that a trace can be read from."""
     if isinstance(source, str | Path):
         return str(check_input(source, "trace", _MAX_INDEXED_BYTES))
@@ -78,7 +80,9 @@ def name_of(source: Any) -> str:
     )
 
 
-def open_table(source: Any, stack: contextlib.ExitStack, decimal: str | None, encoding: str | None) -> Table:
+def open_table(
+    source: Source, stack: contextlib.ExitStack, decimal: str | None, encoding: str | None
+) -> Table:
     """The table in `source`. Files that it reads from later stay open in `stack`."""
     if isinstance(source, str | Path):
         return _file(Path(source), stack, decimal, encoding)

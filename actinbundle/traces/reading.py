@@ -3,17 +3,17 @@
 import contextlib
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from actinbundle.traces.formats import name_of, open_table
+from actinbundle.traces.formats import Source, name_of, open_table
 from actinbundle.traces.table import UNITS, Column, Request, Rows, Table
 from actinbundle.traces.trace import Trace
 from actinbundle.traces.tracks import one_track
 from theory.core.checks import real
 from theory.core.errors import InputError
 from theory.core.quantities import bare, convert
+from theory.core.types import Quantity
 from theory.core.units import KINDS, Units
 from theory.model.parameters import ACTIN
 
@@ -82,7 +82,7 @@ def _choose(
     return clock, place, kind
 
 
-def _factor(own: Column, kind: str, given: Any, units: Units) -> float | None:
+def _factor(own: Column, kind: str, given: Quantity | None, units: Units) -> float | None:
     """From the column's unit to reduced units, or None if it is in those already."""
     text, option = own.unit if given is None else given, f"--{_OPTION[kind]}-unit"
     example = {"time": "s, or 2.5 s for a frame", "length": "nm, or 65 nm for a pixel", "force": "pN"}[kind]
@@ -109,7 +109,12 @@ def _factor(own: Column, kind: str, given: Any, units: Units) -> float | None:
 
 
 def _clock(
-    table: Table, rows: Rows, column: int | None, unit: Any, interval: Any, units: Units
+    table: Table,
+    rows: Rows,
+    column: int | None,
+    unit: Quantity | None,
+    interval: Quantity | None,
+    units: Units,
 ) -> tuple[np.ndarray, float | None]:
     """The samples' times, and the factor from those to reduced units."""
     if interval is not None:
@@ -156,26 +161,52 @@ def _trace(
 
 
 def read_trace(
-    path: Any,
+    path: Source,
     *,
     time_column: str | int | None = None,
     position_column: str | int | None = None,
     force_column: str | int | None = None,
-    time_unit: Any = None,
-    position_unit: Any = None,
-    force_unit: Any = None,
-    sample_interval: Any = None,
+    time_unit: Quantity | None = None,
+    position_unit: Quantity | None = None,
+    force_unit: Quantity | None = None,
+    sample_interval: Quantity | None = None,
     track_column: str | int | None = None,
-    track: Any = None,
+    track: str | float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     units: Units = ACTIN,
 ) -> Trace:
-    """Read time against position or force from a file, an open text file, a DataFrame or a pylake slice.
+    """Read time against position or force from a file or a table.
 
-    Columns, channels and variables are given by name, or by number from 1. A unit may carry a scale, such as
-    "65 nm" for a pixel. `sample_interval` replaces the clock. `track` picks the rows that have that value in
-    `track_column`. What is left out is taken from the file if the file settles it; a unit is never guessed.
+    What is left out is taken from the source if that settles it. A unit is never guessed.
+
+    Parameters
+    ----------
+    path
+        A file, an open text file, a DataFrame or a pylake slice.
+    time_column, position_column, force_column
+        The name of a column, channel or variable, or its number from 1.
+    time_unit, position_unit, force_unit
+        A unit, "reduced", or a scale such as "65 nm" for a pixel.
+    sample_interval
+        The time between samples, in place of a clock.
+    track_column, track
+        Keep the rows that have the value `track` in that column.
+    decimal, encoding
+        For text that is ambiguous.
+    units
+        The scales of the reduced units.
+
+    Returns
+    -------
+    Trace
+        The samples in reduced units, with `notes` on any rows that were left out.
+
+    Examples
+    --------
+    >>> trace = ab.read_trace("examples/synthetic_trace.csv")
+    >>> trace.kind, len(trace.time)
+    ('length', 2400)
     """
     name = name_of(path)
     if position_column is not None and force_column is not None:

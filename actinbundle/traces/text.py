@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quo
 from actinbundle.traces.table import Request, Rows, Table, require_rows
 from theory.core.checks import choice
 from theory.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HEAD_BYTES = 2**20
 _HEAD_LINES = 5000
@@ -76,14 +79,14 @@ def _blocks(text: Text, layout: Layout) -> Iterator[str]:
             yield block
 
 
-def _frame(block: str, layout: Layout, wanted: set[int], decimal: str, label: int | None) -> Any:
+def _frame(block: str, layout: Layout, wanted: set[int], decimal: str, label: int | None) -> "pd.DataFrame":
     """One row for each line of `block`, blank ones too."""
     import pandas as pd
 
     width = len(layout.columns)
     # A first line of full width keeps pandas from judging the table by a short one.
     whole = (" " if layout.separator == SPACES else layout.separator).join("0" * width)
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "header": None,
         "index_col": False,
         "quoting": csv.QUOTE_NONE,
@@ -129,7 +132,7 @@ class _Body:
         self.guard = max(layout.numeric) if layout.separator == SPACES else None
         self.wanted = {0, *used, *(index for index in (request.label, self.guard) if index is not None)}
 
-    def _comments(self, frame: Any) -> np.ndarray:
+    def _comments(self, frame: "pd.DataFrame") -> np.ndarray:
         """A line is a comment only if its first cell should be a number: "#2" may label a row."""
         if frame[0].dtype.kind in "fiub":
             return np.zeros(len(frame), bool)

@@ -8,11 +8,12 @@ import numpy as np
 from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.core.quantities import measure
+from theory.core.types import Quantities
 from theory.core.units import Units, reduce_array
 from theory.model.parameters import ACTIN
 
 
-def _reduced(name: str, values: Any, kind: str) -> tuple[np.ndarray, float | None]:
+def _reduced(name: str, values: Quantities, kind: str) -> tuple[np.ndarray, float | None]:
     """The values in actin's reduced units, and the size of that unit if they came with one of their own."""
     reduced = reduce_array(ACTIN, name, values, kind)
     unit = measure(name, values[0] if isinstance(values, list | tuple) and values else values, "").unit
@@ -21,11 +22,27 @@ def _reduced(name: str, values: Any, kind: str) -> tuple[np.ndarray, float | Non
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """A position or, if `kind` is "force", the trap's force, against time.
+    """One record of a position, or of the trap's force, against time.
 
-    Bare numbers are reduced units. Quantities, durations and dates are converted, and masked or missing
-    samples are left out and counted. `time` and `value` then hold actin's reduced units; `fit` converts
-    them again for a model with other scales.
+    Quantities, durations and dates are converted, and masked or missing samples are left out and counted.
+    `time` and `value` then hold actin's reduced units; `fit` converts them again for a model with other
+    scales.
+
+    Parameters
+    ----------
+    time, value
+        Arrays of 30 samples or more, in reduced units or with their own.
+    kind
+        "length" or "force".
+    name
+        For messages.
+    notes
+        What was done to the samples.
+
+    Examples
+    --------
+    >>> ab.Trace(range(40), range(5, 45)).value[:3]
+    array([5., 6., 7.])
     """
 
     time: Any

@@ -1,7 +1,6 @@
 """Tables that hold several tracks. One is chosen, or the table is refused: they are never mixed."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ _LEAST_SAMPLES = 5
 _MOST_TRIED = 12
 
 
-def _key(label: Any) -> str:
+def _key(label: object) -> str:
     """1, 1.0 and "1" name the same track."""
     number = bare(label)
     return str(scalar(label)).strip() if number is None else f"{number:.15g}"
@@ -74,7 +73,7 @@ def _label_column(table: Table, request: Request, rows: Rows) -> int | None:
     return None
 
 
-def one_track(table: Table, request: Request, track: Any) -> Rows:
+def one_track(table: Table, request: Request, track: str | float | None) -> Rows:
     rows = table.read(request)
     label = _label_column(table, request, rows) if request.label is None else request.label
     if label is None:

@@ -5,9 +5,9 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from theory.core.threads import cores
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 
 _SEGMENT, _SAVE_EVERY = 1.0, 2.0
@@ -28,12 +29,23 @@ _MOST_TIMES = 20_000
 """Output times in one segment, which bounds its memory."""
 
 
+Outcome = TypeVar("Outcome", covariant=True)
+
+
+class _Pending(Protocol[Outcome]):
+    """A future, of a thread or of a cluster."""
+
+    def result(self) -> Outcome: ...
+
+    def cancel(self) -> object: ...
+
+
 class Store(Protocol):
     """Where batches are checkpointed, by the index of their first replica."""
 
     def read(self, index: int) -> Arrays: ...
 
-    def write(self, index: int, arrays: dict[str, Any]) -> None: ...
+    def write(self, index: int, arrays: Mapping[str, np.ndarray | float | str]) -> None: ...
 
 
 def _observe(plan: Plan, raw: Arrays) -> Arrays:
@@ -91,10 +103,10 @@ def run_batch(
 
 
 def _in_order(
-    submit: Callable[[range], Any], batches: list[range], ahead: Callable[[], int]
-) -> Iterator[tuple[range, Any]]:
+    submit: Callable[[range], _Pending[Outcome]], batches: list[range], ahead: Callable[[], int]
+) -> Iterator[tuple[range, Outcome]]:
     """Results in the order of the batches, with few enough in flight that memory stays flat."""
-    pending: collections.deque[tuple[range, Any]] = collections.deque()
+    pending: collections.deque[tuple[range, _Pending[Outcome]]] = collections.deque()
     try:
         for count, batch in enumerate(batches, start=1):
             pending.append((batch, submit(batch)))
@@ -107,8 +119,8 @@ def _in_order(
 
 
 def on_threads(
-    work: Callable[[range, np.ndarray], Any], batches: list[range], threads: int | None = None
-) -> Generator[tuple[range, Any], None, None]:
+    work: Callable[[range, np.ndarray], Outcome], batches: list[range], threads: int | None = None
+) -> Generator[tuple[range, Outcome], None, None]:
     """Each batch with `work(batch, stop)`. `stop[0]` is set on an error or Ctrl-C, to end the others."""
     threads = threads or cores()
     stop, pool = np.zeros(1, np.uint8), ThreadPoolExecutor(threads)
@@ -120,7 +132,7 @@ def on_threads(
 
 
 def _remote(
-    plan: Plan, checkpoint: Store | None, client: Any, report: Callable[[float], None]
+    plan: Plan, checkpoint: Store | None, client: "Client", report: Callable[[float], None]
 ) -> Generator[tuple[range, Arrays], None, None]:
     """Workers need no shared disk: this process saves each batch as it arrives."""
     batches = plan.batches()
@@ -156,7 +168,7 @@ def gather(
     *,
     checkpoint: Store | None = None,
     threads: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> tuple[Arrays, Arrays]:
     """Run the plan.

@@ -1,7 +1,7 @@
 """Means over replicas, and a run as a Dataset."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from theory.results.datasets import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+Variables = dict[str, tuple[str | tuple[str, ...], np.ndarray, dict[str, str]]]
+"""By name: dimensions, values and attributes."""
 
 
 def moments(values: np.ndarray) -> np.ndarray:
@@ -36,11 +40,9 @@ def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) 
     return np.stack([first[0] + share * shift, first[1] + second[1] + count * share * shift**2])
 
 
-def statistics(
-    pooled: Arrays, replicas: int, model: Model, grid: int
-) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+def statistics(pooled: Arrays, replicas: int, model: Model, grid: int) -> Variables:
     """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
-    variables = {}
+    variables: Variables = {}
     for name, (mean, squares) in pooled.items():
         label, kind = OBSERVED[name]
         spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
@@ -60,7 +62,7 @@ def statistics(
 def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
     import xarray as xr
 
-    variables: dict[str, Any] = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
+    variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
     for name, (label, kind) in OBSERVED.items():
         if name in kept:
             variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))

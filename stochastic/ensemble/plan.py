@@ -3,18 +3,19 @@
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
 from stochastic.resolution import core_seconds, sampling_grid
 from stochastic.sampler import Sampler
 from theory import VERSION
-from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_times, require_memory, require_time, whole
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_entries, require_memory, require_time, whole
 from theory.core.errors import InputError
 from theory.core.threads import cores
+from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import output_times
 from theory.filament.tables import tail_sums
 from theory.model.keys import model_to_dict
@@ -42,7 +43,7 @@ class Plan:
         size = self.sampler.batch
         return [range(first, min(first + size, self.replicas)) for first in range(0, self.replicas, size)]
 
-    def request(self) -> dict[str, Any]:
+    def request(self) -> Json:
         """All that determines the result, for a checkpoint to compare."""
         given = b"" if self.start.sizes is None else self.start.sizes.tobytes()
         return {
@@ -58,12 +59,12 @@ class Plan:
 
 def make_plan(
     model: Model,
-    times: Any,
+    times: Quantities,
     replicas: int,
     seed: int,
     *,
-    start: Any = None,
-    initial_sizes: Any = None,
+    start: Quantity | None = None,
+    initial_sizes: ArrayLike | None = None,
     sizes: bool = False,
     statistics_only: bool = False,
     frozen: float | None = None,
@@ -78,7 +79,7 @@ def make_plan(
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
     remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
     each = 32 + 4 * model.filaments * sizes
-    points = count_times(times)
+    points = count_entries(times)
     # Writing a file holds a second copy of the records.
     kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
     require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)

@@ -1,12 +1,12 @@
 """Initial states: equilibrium sizes at a fixed wall, full equilibrium, or given sizes."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stochastic import streams
 from theory.core.errors import InputError
 from theory.core.quantities import measure
+from theory.core.types import Quantity
 from theory.filament.tables import start_position
 from theory.filament.weights import FORBIDDEN, SEED, log_alpha, size_distribution
 from theory.model.parameters import Model
@@ -40,7 +40,9 @@ def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, c
 class Start:
     """A checked initial condition. `start` is L(0), None for the default, or "equilibrium"."""
 
-    def __init__(self, model: Model, grid: int, start: Any, sizes: Any, replicas: int) -> None:
+    def __init__(
+        self, model: Model, grid: int, start: Quantity | None, sizes: ArrayLike | None, replicas: int
+    ) -> None:
         self.model, self.grid = model, grid
         self.sizes = None if sizes is None else self._checked(sizes, replicas)
         self.well = None
@@ -61,7 +63,7 @@ class Start:
                     "The initial sizes do not fit behind the wall. Raise start, or leave it out."
                 )
 
-    def _checked(self, sizes: Any, replicas: int) -> np.ndarray:
+    def _checked(self, sizes: ArrayLike, replicas: int) -> np.ndarray:
         count = self.model.filaments
         values, unit = measure("initial_sizes", sizes, "")
         if unit is not None:

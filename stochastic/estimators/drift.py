@@ -8,6 +8,7 @@ from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from stochastic.resolution import core_seconds, resolved
 from theory import formulas
+from theory.core.types import Estimate
 from theory.filament.layer import unseen_share
 from theory.model.parameters import Model
 
@@ -16,7 +17,7 @@ _LONGEST_WAIT = 3000.0
 
 def sampled_velocity(
     model: Model, length: float | None, seed: int, precision: float, memory_limit: float, time_limit: float
-) -> tuple[float, float]:
+) -> Estimate:
     """V and its standard error, aiming at `precision` within about a minute of one core.
 
     The filaments start level, far from their seeds. Their spread takes longer to settle as the load falls;
@@ -46,4 +47,4 @@ def sampled_velocity(
     drift = abs(halves[:, 0].mean() - halves[:, 1].mean())
     error += 3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0
     unseen = 0.0 if asked.grid else unseen_share(model, plan.sampler.grid, length or 1.0, model.force)
-    return float(halves.mean()), math.hypot(error, unseen * halves.mean())
+    return Estimate(float(halves.mean()), math.hypot(error, unseen * halves.mean()))

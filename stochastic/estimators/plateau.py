@@ -10,6 +10,7 @@ from stochastic.estimators.runs import Steady, jackknife
 from stochastic.resolution import unseen_pushes
 from theory.core.errors import InputError
 from theory.core.threads import limited
+from theory.core.types import Quantity
 from theory.equilibrium import equilibrium
 from theory.results.base import Result, labelled
 
@@ -23,6 +24,8 @@ _DRIFTING = 5.0
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plateau(Result):
+    """What `plateau` returns."""
+
     KIND = "plateau"
     mean_length: float = labelled("mean length ⟨L⟩", "length")
     mean_length_error: float
@@ -74,12 +77,31 @@ def _grid_error(steady: Steady, error: float) -> np.ndarray:
 
 
 @limited
-def plateau(run: "xr.Dataset", after: float | None = None) -> Plateau:
-    """⟨L⟩, σ and the bundle force from the times past `after`.
+def plateau(run: "xr.Dataset", after: Quantity | None = None) -> Plateau:
+    """⟨L⟩, σ and the bundle force, averaged over the replicas and the steady part of a run.
 
-    By default that is all of a run started in equilibrium, and the second half of any other, or less if the
-    transient needs it. A run that is too short for its transient to fall below its error is refused.
-    The errors include the sampler's grid, and the effect of any escapes.
+    A run that is too short for its transient to fall below its error is refused. The errors allow for
+    correlations in time, the sampler's grid and any escapes.
+
+    Parameters
+    ----------
+    run
+        From `simulate`.
+    after
+        Where the steady part begins, in 1/W₀ or with a unit. Default: at once for a run started in
+        equilibrium; otherwise half way, or later if the transient needs it.
+
+    Returns
+    -------
+    Plateau
+        `mean_length` and `length_std` in d and `stall_force` in kT/d, with standard errors.
+
+    Examples
+    --------
+    >>> run = ab.simulate(ab.Model(1, 2.5, ab.Trap(0.1)), range(300), seed=1, start="equilibrium")
+    >>> level = ab.plateau(run)
+    >>> abs(level.mean_length - ab.equilibrium(level.model).mean_length) < 3 * level.mean_length_error
+    True
     """
     steady = Steady(run, after)
     starts = np.linspace(steady.time[0], steady.time[-1], 6)[1:-1] if after is None else np.empty(0)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochastic.estimators.runs import Steady, jackknife
 from theory.core.errors import InputError
 from theory.core.threads import limited
+from theory.core.types import Quantity
 from theory.filament.layer import unseen_share
 from theory.model.parameters import Model
 from theory.model.wall import load_force
@@ -33,6 +34,8 @@ _ESCAPE_ERROR = 15.0
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RelaxationTime(Result):
+    """What `relaxation_time` returns."""
+
     KIND = "relaxation_time"
     tau: float = labelled("relaxation time τ^OT", "time")
     tau_error: float
@@ -83,7 +86,7 @@ def _decay(values: np.ndarray, whole: np.ndarray, first: int, gap: int) -> tuple
         return jackknife(np.stack([term.mean(axis=1) for term in terms], axis=1), estimate)
 
 
-def _settled(run: "xr.Dataset", after: Any) -> Steady:
+def _settled(run: "xr.Dataset", after: Quantity | None) -> Steady:
     steady = Steady(run, after)
     if not np.allclose(np.diff(steady.time), steady.interval):
         raise InputError("Correlations need evenly spaced output times.")
@@ -114,11 +117,30 @@ def _doubts(steady: Steady) -> tuple[float, list[str]]:
 
 
 @limited
-def relaxation_time(run: "xr.Dataset", after: float | None = None) -> RelaxationTime:
-    """τ^OT from the decay of equilibrium correlations: τ = Δ / ln[C(t)/C(t + Δ)].
+def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> RelaxationTime:
+    """τ^OT from the decay of correlations in the steady part of a run: τ = Δ / ln[C(t)/C(t + Δ)].
 
     C belongs to a function of the mean size that is nearly the slowest mode, so there is no transient to fit
     around. The lag t starts at 0.2 τ and moves out while a later one gives a significantly longer value.
+
+    Parameters
+    ----------
+    run
+        From `simulate`, with evenly spaced times and 200 τ in all.
+    after
+        Where the steady part begins, as for `plateau`.
+
+    Returns
+    -------
+    RelaxationTime
+        `tau` in 1/W₀ with its standard error, and its change with later lags.
+
+    Examples
+    --------
+    >>> run = ab.simulate(ab.Model(1, 2.5, ab.Trap(0.1)), range(300), seed=1, start="equilibrium")
+    >>> decay = ab.relaxation_time(run)
+    >>> abs(decay.tau - ab.spectrum(decay.model).tau) < 3 * decay.tau_error
+    True
     """
     steady = _settled(run, after)
     whole, lag = steady.rows(steady.whole), steady.lag

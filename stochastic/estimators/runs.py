@@ -6,12 +6,13 @@ cut into blocks much longer than its correlation time, and is refused if it is t
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from theory.core.checks import real
 from theory.core.errors import InputError
+from theory.core.types import Quantity
 from theory.results.datasets import model_of
 from theory.timescale import tau_estimate
 
@@ -35,7 +36,9 @@ def require_replicas(run: "xr.Dataset") -> "xr.Dataset":
     return run
 
 
-def jackknife(sums: np.ndarray, estimate: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
+def jackknife(
+    sums: np.ndarray, estimate: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """An estimate and its standard error, from the averages of each independent row, shape (rows, k)."""
     parts = np.array_split(sums, min(len(sums), _GROUPS))
     total = sums.sum(axis=0)
@@ -63,7 +66,7 @@ class Steady:
     Replicas count until they escape. To leave them out altogether would favour the short ones.
     """
 
-    def __init__(self, run: "xr.Dataset", after: Any) -> None:
+    def __init__(self, run: "xr.Dataset", after: Quantity | None) -> None:
         self.run, self.model, time = require_replicas(run), model_of(run), run.time.values
         self.in_equilibrium = run.attrs["start"] == "equilibrium"
         if after is None:

@@ -20,14 +20,13 @@ from stochastic.estimators.runs import jackknife
 from stochastic.fastwall.sampler import FastWall
 from stochastic.resolution import resolved
 from theory.core.checks import require_memory
-from theory.core.errors import InputError, LimitError
+from theory.core.errors import InputError
 from theory.core.threads import cores
 from theory.filament.layer import unseen_share
 from theory.model.parameters import Model
 from theory.model.wall import load_energy
 from theory.well import find_well
 
-MAX_FILAMENTS = 512
 _GROUPS = 32
 _PINNED = "These filaments hardly leave their seeds, so there is no friction to measure. Use a softer trap."
 
@@ -132,10 +131,6 @@ def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray, sampl
 def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: float) -> Bound:
     """Sample until the bound's relative error is `precision`, or for about half a minute."""
     count = model.filaments
-    if count > MAX_FILAMENTS:
-        raise LimitError(
-            f"The variational method takes up to {MAX_FILAMENTS} filaments. Use `simulate` for {count}."
-        )
     basis = _Basis(resolved(model.replace(epsilon=0.0), precision), memory_limit)
     size, width = min(max(30_000 // count, 100), 4000), basis.width
     require_memory(

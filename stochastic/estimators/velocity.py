@@ -15,7 +15,26 @@ if TYPE_CHECKING:
 
 
 def wall_velocity(run: "xr.Dataset", span: int = 1) -> "xr.Dataset":
-    """V(t) and ⟨L⟩ over intervals of `span` output times. Each replica is differenced before averaging."""
+    """The wall's mean velocity along a run: V = ⟨L(t + Δ) − L(t)⟩/Δ.
+
+    Parameters
+    ----------
+    run
+        From `simulate`.
+    span
+        Δ, as a number of output times.
+
+    Returns
+    -------
+    xarray.Dataset
+        `velocity` in d W₀ and `mean_length` in d at the middle of each interval, with standard errors.
+
+    Examples
+    --------
+    >>> run = ab.simulate(ab.Model(8, 2.5, ab.Trap(0.2)), range(101), seed=1)
+    >>> ab.wall_velocity(run, span=50).time.values
+    array([25., 75.])
+    """
     import xarray as xr
 
     span = whole("span", span)

@@ -11,7 +11,8 @@ Legs ignore the output times. `replay` finds the wall inside a leg by walking pa
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,33 +34,33 @@ _CANDIDATE, _PICK, _WALK, _DURATION, _INSTANTS = range(5)
 class Field(NamedTuple):
     """`theory.tables.Contact`, padded, and the model's rates. All are traced, so a sweep compiles once."""
 
-    table: Any
-    coefficients: Any
-    basis: Any
-    peak_gap: Any
-    escape: Any
-    offsets: Any
-    grid: Any
-    origin: Any
-    far: Any
-    limit: Any
-    curvature: Any
-    slope: Any
-    density: Any
-    hop_rate: Any
-    backward: Any
+    table: Array
+    coefficients: Array
+    basis: Array
+    peak_gap: Array
+    escape: Array
+    offsets: Array
+    grid: Array
+    origin: Array
+    far: Array
+    limit: Array
+    curvature: Array
+    slope: Array
+    density: Array
+    hop_rate: Array
+    backward: Array
 
 
 class State(NamedTuple):
-    sizes: Any
-    wall: Any
-    time: Any
-    leg: Any
-    keys: Any
-    escape_time: Any
+    sizes: Array
+    wall: Array
+    time: Array
+    leg: Array
+    keys: Array
+    escape_time: Array
 
 
-def _bits(key: Array, counter: Any) -> Array:
+def _bits(key: Array, counter: Array | int) -> Array:
     return mix(key + (jnp.asarray(counter).astype(jnp.uint64) + np.uint64(1)) * STEP)
 
 
@@ -92,7 +93,7 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     first = state.wall - width // 2
     x = first[:, None] - 1 - field.offsets
 
-    def bundle(lookup: Any) -> Array:
+    def bundle(lookup: Callable[[Field, Array, Array, int], Array]) -> Array:
         # Adding filaments one by one lets XLA fuse each lookup with its addition.
         def add(total: Array, filament: tuple[Array, Array]) -> tuple[Array, None]:
             return total + lookup(field, *filament, width + 2), None
@@ -152,14 +153,14 @@ def _gamma(key: Array, shape: Array) -> Array:
     """Gamma variates of shape 1 or more, by the method of Marsaglia and Tsang (2000)."""
     d = shape - 1 / 3
 
-    def attempt(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         count, value = carry
         normal = math.sqrt(2) * lax.erf_inv(2 * unit(_bits(key, 2 * count)) - 1)
         cube = (1 + normal / jnp.sqrt(9 * d)) ** 3
         good = jnp.log(unit(_bits(key, 2 * count + 1))) < normal**2 / 2 + d * (1 - cube + jnp.log(cube))
         return count + 1, jnp.where((value < 0) & (cube > 0) & good, d * cube, value)
 
-    return lax.while_loop(lambda carry: (carry[1] < 0).any(), attempt, (0, -jnp.ones_like(d)))[1]
+    return lax.while_loop(lambda carry: (carry[1] < 0).any(), attempt, (jnp.array(0), -jnp.ones_like(d)))[1]
 
 
 def _width(ticks: int) -> int:

@@ -44,7 +44,7 @@ def _settings() -> Iterator[None]:
         yield
 
 
-class ExplicitWall(Sampler):
+class ExplicitWall(Sampler[Field]):
     method = "explicit wall algorithm"
     quantum = 2.0**-20
 
@@ -57,46 +57,49 @@ class ExplicitWall(Sampler):
 
     def _derive(self, contact: Contact, reach: int) -> Field:
         grid, endless = self.grid, contact.origin > 0
+        values = (
+            np.pad(contact.table, ((0, 0), (PAD, PAD)), mode="edge"),
+            contact.coefficients,
+            contact.basis,
+            contact.peak_gap,
+            contact.escape if len(contact.escape) else np.zeros(1, np.int64),
+            contact.offsets,
+            grid,
+            contact.origin,
+            contact.far,
+            2**60 if endless else reach * grid - PAD // 2,
+            *load_steps(self.model, grid),
+            self.model.density,
+            grid**2 / self.model.epsilon,
+            self.backward,
+        )
         with _settings():
-            return jax.device_put(
-                Field(
-                    np.pad(contact.table, ((0, 0), (PAD, PAD)), mode="edge"),
-                    contact.coefficients,
-                    contact.basis,
-                    contact.peak_gap,
-                    contact.escape if len(contact.escape) else np.zeros(1, np.int64),
-                    contact.offsets,
-                    grid,
-                    contact.origin,
-                    contact.far,
-                    2**60 if endless else reach * grid - PAD // 2,
-                    *load_steps(self.model, grid),
-                    self.model.density,
-                    grid**2 / self.model.epsilon,
-                    False,
-                )
-            )
+            return Field(*jax.device_put(values))
 
     def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
-        zeros = np.zeros(len(replicas))
-        keys = streams.replica_keys(seed, replicas, streams.HOPS)
-        return State(sizes, wall, zeros, zeros.astype(np.int64), keys, np.full(sizes.shape, np.nan))._asdict()
+        return {
+            "sizes": sizes,
+            "wall": wall,
+            "time": np.zeros(len(replicas)),
+            "leg": np.zeros(len(replicas), np.int64),
+            "keys": streams.replica_keys(seed, replicas, streams.HOPS),
+            "escape_time": np.full(sizes.shape, np.nan),
+        }
 
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
         state["time"][replicas] = np.inf
 
     def _field(self, state: State) -> Field:
         # Powers of two keep the table shapes, and so the compilations, few.
-        reach = 2 ** math.ceil(math.log2(max((state.wall.max() + PAD) / self.grid, 100)))
-        field = self.cover(reach, 4 ** math.ceil(math.log(max(state.sizes.max() + 8, 4000), 4)))[0]
-        return field._replace(backward=np.bool_(self.backward))
+        reach = 2 ** math.ceil(math.log2(max((int(state.wall.max()) + PAD) / self.grid, 100)))
+        return self.cover(reach, 4 ** math.ceil(math.log(max(int(state.sizes.max()) + 8, 4000), 4)))[0]
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
         count = len(state["wall"])
         lanes = np.arange(min(4 ** math.ceil(math.log(max(count, 8), 4)), self.batch)) % count
-        now = State(**{name: values[lanes] for name, values in state.items()})
+        now = State._make(state[name][lanes] for name in State._fields)
         shape = (count, len(times))
         records = {"wall": np.zeros(shape, int), "force": np.zeros(shape), "total_size": np.zeros(shape, int)}
         records["touching"] = np.zeros(shape, np.int16)
@@ -142,7 +145,7 @@ class ExplicitWall(Sampler):
                 raise Stopped
             rows = np.minimum(first + np.arange(lanes), len(legs[0]) - 1)
             lane, index, sizes, wall, start, leg, end, used = (column[rows] for column in legs)
-            begun = State(sizes, wall, start, leg, now.keys[lane], now.escape_time)
+            begun = State._make((sizes, wall, start, leg, now.keys[lane], now.escape_time))
             wall = np.asarray(replay(field, begun, used, (times[index] - start) / (end - start), self.ticks))
             x = (wall[:, None] - seed_offsets(model, grid))[..., None] + np.array([0, 1, -1])
             depth = (sizes[..., None] - 1) * grid - x

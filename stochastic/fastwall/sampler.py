@@ -32,7 +32,7 @@ _TAIL_WIDTHS = 18
 """How far, in the trap's thermal widths, its table reaches past the filaments'."""
 
 
-class FastWall(Sampler):
+class FastWall(Sampler[Field]):
     method = "fast-wall sampler"
     batch = 25
 

@@ -7,17 +7,18 @@ matter again once a filament shrinks.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from theory.core.compiling import cached
+from theory.core.types import Json
 from theory.filament.tables import Contact
 from theory.filament.weights import FORBIDDEN
 
 # Nothing here allocates, so reference counting, whose atomics make threads collide, is switched off.
-_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+_OPTIONS: Json = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
 compiled = cached(**_OPTIONS)
 inlined = njit(forceinline=True, **_OPTIONS)
 

@@ -12,7 +12,7 @@ from theory.derivations.symbols import DERIVATIONS
 
 @dataclass(frozen=True, repr=False)
 class Derivation:
-    """A derived `expression`, and a `description` of the premises it rests on."""
+    """What `derive` returns: the `expression`, and a `description` of the premises it rests on."""
 
     name: str
     expression: sp.Basic
@@ -30,9 +30,22 @@ class Derivation:
 
 
 def derive(name: str) -> Derivation:
-    """One formula, such as "stall_force", as a sympy expression and as LaTeX.
+    """One of the model's formulas, as sympy reaches it from its premises.
 
-    An unknown name lists them all.
+    Parameters
+    ----------
+    name
+        Such as "stall_force". An unknown name lists them all.
+
+    Returns
+    -------
+    Derivation
+        The sympy `expression`, with d, k_BT and W₀ as symbols, and its `latex`.
+
+    Examples
+    --------
+    >>> ab.derive("stall_force").expression
+    N_f*k_BT*log(rho)/d
     """
     function = DERIVATIONS[choice("derivation", name, DERIVATIONS)]
     return Derivation(

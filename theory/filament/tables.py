@@ -4,12 +4,13 @@ The wall is at L = k/M. Filament n of size j touches it when k < (j − 1) M + o
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from theory.core.checks import real, require_memory
 from theory.core.errors import InputError
+from theory.core.types import Numbers, Quantity
 from theory.filament.weights import FORBIDDEN, can_escape, escape_size, log_alpha, size_limit
 from theory.model.parameters import Model, law_of
 from theory.model.wall import load_energy, seed_offsets
@@ -25,7 +26,7 @@ def alpha_table(model: Model, grid: int, rows: int, columns: int) -> np.ndarray:
     return table
 
 
-def frozen_alpha(model: Model, grid: int, length: float | None, depth: Any) -> np.ndarray:
+def frozen_alpha(model: Model, grid: int, length: float | None, depth: Numbers) -> np.ndarray:
     """ln α at a compression of `depth` grid steps, with the contour length frozen at `length`."""
     contour = 1.0 if model.rigid or length is None else length
     return log_alpha(model, contour + 1, contour - np.asarray(depth) / grid)
@@ -58,7 +59,7 @@ def tail_sums(model: Model, grid: int, count: int) -> np.ndarray:
     return sums[:count]
 
 
-def start_position(model: Model, grid: int, start: Any) -> int:
+def start_position(model: Model, grid: int, start: Quantity) -> int:
     """The grid point nearest to L(0), which must leave room for the seeds."""
     length = real("start", model.units.reduce("start", start, "length"))
     least = grid + int(seed_offsets(model, grid).max())

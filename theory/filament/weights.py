@@ -5,10 +5,10 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
+from theory.core.types import Numbers
 from theory.model.parameters import Model, law_of
 
 SEED = 2
@@ -16,12 +16,12 @@ FORBIDDEN = -1e30
 """ln α of an impossible state. It is finite so that differences of table entries are never NaN."""
 
 
-def escape_size(gap: Any) -> Any:
+def escape_size(gap: Numbers) -> np.ndarray:
     """z*, the largest size that has not escaped. The floor keeps a bare seed from counting as escaped."""
     return np.maximum(np.floor(np.pi / 2 * np.asarray(gap)), SEED).astype(np.int64)
 
 
-def escape_edge(size: Any, grid: int, continuous: bool) -> Any:
+def escape_edge(size: Numbers, grid: int, continuous: bool) -> np.ndarray:
     """An edge such that `size` is past z* for the share edge − x, within 0 and 1, of the gap x in grid steps.
 
     For a `continuous` wall a grid point stands for the cell around it. Counting the part of the cell that is
@@ -35,7 +35,7 @@ def can_escape(model: Model) -> bool:
     return not model.rigid and not law_of(model).CAPPED
 
 
-def log_alpha(model: Model, size: Any, gap: Any) -> np.ndarray:
+def log_alpha(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     """ln α_j(gap). Arguments broadcast."""
     contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
     result = np.where(gap >= contour, 0.0, FORBIDDEN)
@@ -48,7 +48,7 @@ def log_alpha(model: Model, size: Any, gap: Any) -> np.ndarray:
     return result
 
 
-def mean_force(model: Model, size: Any, gap: Any) -> np.ndarray:
+def mean_force(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     """The force +∂ ln α/∂L of a flexible filament on the wall, for gap > 0."""
     contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
     result, bent = np.zeros(gap.shape), gap < contour
@@ -56,7 +56,7 @@ def mean_force(model: Model, size: Any, gap: Any) -> np.ndarray:
     return result
 
 
-def free_energy(model: Model, size: Any, gap: Any) -> np.ndarray:
+def free_energy(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     """w_j = −ln α_j − (j − 2) ln ρ."""
     return -log_alpha(model, size, gap) - (np.asarray(size) - SEED) * math.log(model.density)
 
@@ -74,7 +74,7 @@ def _crest(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.minimum.accumulate(np.maximum(crest, nodes + 2)[::-1])[::-1]
 
 
-def size_limit(model: Model, gap: Any, crest: bool = False) -> Any:
+def size_limit(model: Model, gap: Numbers, crest: bool = False) -> np.ndarray:
     """The largest size that counts towards equilibrium.
 
     At ρ ≥ 1 the sum over flexible sizes diverges, so it stops at z*. Below, it converges, and stops where

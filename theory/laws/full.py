@@ -5,8 +5,6 @@
 The force jumps by 6% where the two meet. That is the published law, and ln α stays continuous.
 """
 
-from typing import Any
-
 import numpy as np
 
 from theory.laws import weak
@@ -31,7 +29,7 @@ def far_basis(gap: np.ndarray) -> np.ndarray:
     return np.stack([np.ones_like(gap), 1 / gap, np.log(gap), gap])
 
 
-def ratio_peak(contour: Any) -> Any:
+def ratio_peak(contour: np.ndarray) -> np.ndarray:
     """The gap at which α_{j+1}/α_j is largest."""
     return 2 * B / (1 + B) * contour * (contour + 1) / (2 * contour + 1)
 

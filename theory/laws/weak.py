@@ -5,9 +5,10 @@ series converges fast at large η and its image series at small η; four terms o
 """
 
 import math
-from typing import Any
 
 import numpy as np
+
+from theory.core.types import Number, Numbers
 
 CAPPED = True
 
@@ -18,7 +19,7 @@ _SLOWEST = np.pi**2 / 4
 _erfc = np.vectorize(math.erfc, otypes=[float])  # few points need it, and scipy is slow to load
 
 
-def log_survival(eta: Any) -> np.ndarray:
+def log_survival(eta: Numbers) -> np.ndarray:
     """ln Z(η) for η > 0."""
     eta = np.asarray(eta, dtype=float)
     result = np.array(np.log(4 / np.pi) - _SLOWEST * eta)
@@ -29,7 +30,7 @@ def log_survival(eta: Any) -> np.ndarray:
     return result
 
 
-def reduced_force(eta: Any) -> np.ndarray:
+def reduced_force(eta: Numbers) -> np.ndarray:
     """The force over the buckling force, −(4/π²) d ln Z / dη, for η > 0."""
     flat = np.asarray(eta, dtype=float).ravel()
     decay = np.exp(-_SLOWEST * (_ODD**2 - 1) * flat)
@@ -39,7 +40,7 @@ def reduced_force(eta: Any) -> np.ndarray:
     return np.where(flat < _SWITCH, small, large).reshape(np.shape(eta))
 
 
-def buckling_force(contour: Any, persistence: float) -> Any:
+def buckling_force(contour: Number, persistence: float) -> Number:
     """Euler's f_b for a clamped rod."""
     return _SLOWEST * persistence / contour**2
 

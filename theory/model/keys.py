@@ -1,15 +1,15 @@
 """A model as the keys of a model file, which are also the names of the flags."""
 
 import dataclasses
-from typing import Any
 
 from theory.core.checks import choice
 from theory.core.errors import InputError
+from theory.core.types import Json
 from theory.core.units import Monomers, Units
 from theory.model.parameters import ConstantForce, Model, Trap
 
 
-def model_to_dict(model: Model) -> dict[str, Any]:
+def model_to_dict(model: Model) -> Json:
     """The model under the keys of a model file, fit for JSON."""
     return {
         "filaments": model.filaments,
@@ -31,7 +31,7 @@ RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concent
 """Keys that exclude each other."""
 
 
-def model_from_dict(values: dict[str, Any]) -> Model:
+def model_from_dict(values: Json) -> Model:
     """Build a model from the keys of a model file, which are also the names of the flags."""
     for key in values:
         choice("key", key, MODEL_KEYS)
@@ -57,7 +57,7 @@ def model_from_dict(values: dict[str, Any]) -> Model:
     )
 
 
-def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def overlay(base: Json, changes: Json) -> Json:
     """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
     displaced = {RIVALS.get(key) for key in changes}
     return {key: value for key, value in base.items() if key not in displaced} | changes

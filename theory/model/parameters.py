@@ -4,12 +4,13 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from theory import laws
 from theory.core.checks import choice, real, whole
 from theory.core.console import legible
 from theory.core.errors import InputError
+from theory.core.types import Quantity
 from theory.core.units import Monomers, Units
 
 ACTIN = Units()
@@ -19,16 +20,38 @@ MAX_GRID = 2**16
 
 @dataclass(frozen=True)
 class Trap:
-    """An optical trap centred on the seeds: the load is κ_T L. `stiffness` is κ_T."""
+    """An optical trap centred on the seeds: the load is κ_T L.
 
-    stiffness: Any
+    Parameters
+    ----------
+    stiffness
+        κ_T, in kT/d² or with a unit.
+
+    Examples
+    --------
+    >>> ab.Model(1, 2.5, ab.Trap(0.1)).stiffness
+    0.1
+    """
+
+    stiffness: Quantity
 
 
 @dataclass(frozen=True)
 class ConstantForce:
-    """A constant load F on the wall."""
+    """A constant load F on the wall.
 
-    force: Any
+    Parameters
+    ----------
+    force
+        F, in kT/d or with a unit.
+
+    Examples
+    --------
+    >>> round(ab.Model(1, 2.5, ab.ConstantForce("1 pN")).force, 3)
+    0.652
+    """
+
+    force: Quantity
 
 
 def _within(name: str, value: float, low: float, high: float) -> float:
@@ -40,18 +63,37 @@ def _within(name: str, value: float, low: float, high: float) -> float:
 
 @dataclass(frozen=True, init=False)
 class Model:
-    """A bundle of growing filaments and the load it pushes.
+    """A bundle of growing filaments, and the load that it pushes.
 
-    Bare numbers are reduced units; text such as "14.5 um" and pint quantities are converted with `units`.
+    Bare numbers are reduced units, in which d = k_BT = W₀ = 1. Text such as "14.5 um" and pint quantities are
+    converted with `units`.
 
-    filaments: N_f.
-    density: ρ̂₁ = U_0/W_0, or `Monomers`.
-    load: a `Trap` or a `ConstantForce`.
-    persistence_length: ℓ_p; `math.inf` is rigid.
-    epsilon: ε = W_0 d²/D. 0 is the fast-wall limit.
-    grid: M, wall positions per monomer. None lets each solver choose and report it.
-    arrangement: "staggered" or "unstaggered" seeds.
-    force_law: "full", or "weak" (weak bending only, sizes capped at z*).
+    Parameters
+    ----------
+    filaments
+        N_f.
+    density
+        ρ, the rate at which a free tip gains monomers over the rate at which it loses them; or `Monomers`.
+    load
+        A `Trap` or a `ConstantForce`.
+    persistence_length
+        ℓ_p, in d; `math.inf` is rigid.
+    epsilon
+        ε = W₀ d²/D, the time the wall takes to diffuse over one monomer. 0 is the fast wall.
+    grid
+        M, the wall's positions per monomer. None lets each solver choose and report it.
+    arrangement
+        "staggered" or "unstaggered" seeds.
+    force_law
+        "full", or "weak": weak bending only, with sizes capped at z*.
+    units
+        The scales of the reduced units.
+
+    Examples
+    --------
+    >>> model = ab.Model(8, 2.5, ab.Trap("0.1 pN/nm"))
+    >>> round(model.stiffness, 4), model.replace(filaments=4).filaments
+    (0.1761, 4)
     """
 
     filaments: int
@@ -70,7 +112,7 @@ class Model:
         density: float | Monomers,
         load: Trap | ConstantForce,
         *,
-        persistence_length: Any = 5370.0,
+        persistence_length: Quantity = 5370.0,
         epsilon: float = 0.0,
         grid: int | None = None,
         arrangement: str = "staggered",
@@ -123,12 +165,12 @@ class Model:
     @property
     def stiffness(self) -> float:
         """κ_T, or 0 under a constant load."""
-        return self.load.stiffness if isinstance(self.load, Trap) else 0.0
+        return cast(float, self.load.stiffness) if isinstance(self.load, Trap) else 0.0
 
     @property
     def force(self) -> float:
         """The constant load F, or 0 in a trap."""
-        return self.load.force if isinstance(self.load, ConstantForce) else 0.0
+        return cast(float, self.load.force) if isinstance(self.load, ConstantForce) else 0.0
 
     @property
     def _grid_unit(self) -> int:
@@ -151,8 +193,3 @@ def describe(model: Model, load: bool = True) -> str:
 
 def law_of(model: Model) -> ModuleType:
     return laws.load(model.force_law)
-
-
-def require_trap(model: Model, what: str) -> None:
-    if not model.stiffness:
-        raise InputError(f"{what} needs a trap: give --trap. Under a constant load, use `velocity`.")

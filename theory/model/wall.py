@@ -1,10 +1,10 @@
 """The wall: its grid, the seeds' places on that grid, and its load."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from theory.core.types import Number
 from theory.model.parameters import Model
 
 
@@ -21,9 +21,9 @@ def seed_offsets(model: Model, grid: int) -> np.ndarray:
     return (2 * np.arange(count, dtype=np.int64) + 1 - count) * grid // (2 * count)
 
 
-def load_energy(model: Model, length: Any) -> Any:
+def load_energy(model: Model, length: Number) -> Number:
     return (0.5 * model.stiffness * length + model.force) * length
 
 
-def load_force(model: Model, length: Any) -> Any:
+def load_force(model: Model, length: Number) -> Number:
     return model.stiffness * length + model.force
