@@ -24,6 +24,8 @@ class Claim(NamedTuple):
     reason: str = ""
     """Shown only if the claim is not reproduced."""
     paper_error: float = 0.0
+    slip: bool = False
+    """Whether the paper's own other numbers show that it only rounded or copied this one wrongly."""
 
     @property
     def reproduced(self) -> bool:
@@ -37,3 +39,24 @@ class Claim(NamedTuple):
     def row(self) -> tuple[str, ...]:
         verdict = "reproduced" if self.reproduced else f"**not reproduced**: {self.reason or 'cause unknown'}"
         return self.what, self.paper, with_error(self.ours, self.error or None), self.method, verdict
+
+
+def summary(claims: list[Claim]) -> str:
+    """The claims that are not reproduced, with the slips apart from the real disagreements."""
+    failed = [claim for claim in claims if not claim.reproduced]
+    parts = [f"{len(claims) - len(failed)} of the paper's {len(claims)} numerical claims are reproduced."]
+    for slip, title in (
+        (
+            True,
+            "**Slips of rounding or copying**, which the paper's own numbers correct and which change "
+            "nothing:",
+        ),
+        (False, "**Real disagreements:**"),
+    ):
+        by_reason: dict[str, list[str]] = {}
+        for claim in (claim for claim in failed if claim.slip == slip):
+            entry = f"{claim.what}: {claim.ours:.4g}, where the paper has {claim.paper.removeprefix('fit ')}."
+            by_reason.setdefault(claim.reason or "cause unknown", []).append(entry)
+        lines = [f"- {' '.join(entries)} *{why[0].upper()}{why[1:]}.*" for why, entries in by_reason.items()]
+        parts += [title, "\n".join(lines)] if lines else []
+    return "\n\n".join(parts)

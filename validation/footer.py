@@ -61,7 +61,7 @@ def experiments(study: Study) -> None:
             title=f"$\\rho = {density}$, $\\kappa_T = {stiffness}$",
         )
         for name, times, (mean, spread) in zip(("First", "Last"), ours, printed, strict=True):
-            reason = "see the search for a cause below"
+            reason = "the cause is unknown; [these](#the-two-escaping-experiments) were tried"
             study.claim(
                 f"{name} escape time, {case}",
                 str(mean),

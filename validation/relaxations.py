@@ -93,7 +93,7 @@ def rigid_against_flexible(study: Study) -> None:
         )
         (amplitude, _), (spread, _) = exponential(run, level, 2 * slow["tau"], slow["tau"])
         spread = math.hypot(spread, 2.5 * amplitude * slow["tau_error"] / slow["tau"])
-        window = "an early fit window gives the paper's value; see the fits by window below"
+        window = "a fitted τ and A depend on the window, and an early one gives values near the paper's"
         study.claim(
             f"τ^OT, {name}",
             f"fit {paper_tau}",
@@ -108,7 +108,7 @@ def rigid_against_flexible(study: Study) -> None:
             amplitude,
             spread,
             "fit from 2τ, τ held",
-            "A depends on the window as τ does",
+            window,
         )
         fits = [exponential(run, level, share * duration / 7) for share in (1, 2, 3)]
         sampled = study.solve(ab.friction, model, method="sampled", precision=study.pick(0.007, 0.1))

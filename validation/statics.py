@@ -118,12 +118,13 @@ def closed_forms(study: Study) -> None:
     study.claim("Λ", "≈ 25", forms.flexible_length, 0, how)
     study.claim("Load at L = Λ", "≈ 12.5", PAPER.stiffness * formulas.flexible_length(PAPER), 0, how)
     study.claim(
-        "The same over F_s",
+        "Load at L = Λ, over F_s",
         "≈ 0.35",
         formulas.flexible_length(PAPER) / formulas.stall_length(PAPER),
         0,
         how,
         "the paper's own 12.5/29.3 is 0.43",
+        slip=True,
     )
     study.claim("L_l", "76.6", forms.escape_onset_length, 0, how)
     study.claim("L_l/Λ", "≈ 3", formulas.escape_onset_length(PAPER) / formulas.flexible_length(PAPER), 0, how)
@@ -138,6 +139,7 @@ def closed_forms(study: Study) -> None:
         0,
         how,
         "the paper's own 0.4284/32 is 0.01339",
+        slip=True,
     )
     study.claim("Threshold stiffness, N_f = 32", "0.4284", forms.threshold_stiffness, 0, how)
     for density, stiffness, values in (
@@ -206,6 +208,7 @@ def time_scales(study: Study) -> None:
         0,
         how,
         "the paper's ξ and κ_T give 2.4",
+        slip=True,
     )
     study.claim("τ_chem, in s", "≈ 0.7", PAPER.units.scale("time"), 0, how)
     study.claim("ε of the experiment", "4.7e-5", float(scales.epsilon().subs(values)), 0, how)

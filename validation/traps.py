@@ -56,7 +56,7 @@ def family(study: Study) -> None:
         "≤ 0.03",
         *max(shifts),
         "sampled",
-        "the paper does not say where it ends each curve",
+        "the paper does not say where it ends each curve, so ours may run longer",
     )
     near = runs[[model.stiffness for model in models].index(0.4189)]
     study.claim(
