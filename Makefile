@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench paper calibrate floors
+.PHONY: demo test lint bench paper calibrate docs floors
 
 demo: $(READY)
 	mkdir -p out
@@ -24,6 +24,11 @@ paper: $(READY)
 
 calibrate: $(READY)
 	$(BIN)/python -m validation.calibration
+
+docs: $(READY)
+	$(BIN)/pip install --quiet --no-compile --editable ".[docs]"
+	$(BIN)/python -m manual
+	$(BIN)/mkdocs build
 
 # The tests again, with every dependency at the oldest version that pyproject.toml allows.
 floors:

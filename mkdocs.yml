@@ -1,0 +1,50 @@
+site_name: actinbundle
+site_dir: out/site
+use_directory_urls: false  # so that the site opens from the disk
+strict: true
+validation:
+  anchors: warn
+hooks: [manual/hooks.py]
+
+theme:
+  name: material
+  font: false
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - The model: model.md
+  - Choosing a solver: solvers.md
+  - Fitting: fitting.md
+  - Long runs: long-runs.md
+  - Reference: reference.md
+  - Python reference: python.md
+  - The paper, recomputed: validation.md
+  - Cross-checks: checks.md
+  - Calibration: calibration.md
+  - Performance: performance.md
+  - Architecture: architecture.md
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            show_if_no_docstring: true
+            filters: ["!^_", "!^[A-Z]+$"]
