@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from theory.core.errors import LimitError
+from theory.filament.rates import SMALLEST_ROOM, shrink_factor
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, mean_force
 from theory.model.parameters import Model
 from theory.model.wall import load_energy
@@ -146,6 +147,9 @@ class _Landscape:
         row, column = np.nonzero(size <= largest_size(model, self.length)[:, None])
         self.size, self.gap = size[column], self.length[row]
         self.log_weight = log_row[row] - free_energy(model, self.size, self.gap) + math.log(self.stride)
+        shorter = log_row[row] - free_energy(model, np.maximum(self.size - 1, SEED), self.gap)
+        self.log_shorter = shorter + math.log(self.stride * model.density)
+        """Where the weight would be if the last monomer were free of the wall."""
         self.escaped = self.size > escape_size(self.gap)
         self.force = mean_force(model, self.size[self.escaped], self.gap[self.escaped])
         crest = _crest(model, self.length)[1]
@@ -177,6 +181,14 @@ def _log_return(conductance: np.ndarray, escaped: np.ndarray) -> np.ndarray:
     return np.cumsum([0.0, *steps[::-1]])
 
 
+def _off_rates(land: _Landscape, index: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """In each bin of u. They are all 1 unless the load is split."""
+    if land.model.load_split == 1:
+        return np.ones(len(weight))
+    room = np.exp(np.minimum(weight - _binned(index, land.log_shorter, len(weight)), 0))
+    return shrink_factor(np.maximum(room, SMALLEST_ROOM), land.model.load_split)
+
+
 def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     model, stride = land.model, land.stride
     index = np.floor((land.size - slope * land.gap) / stride).astype(np.int64)
@@ -184,6 +196,8 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     position = (first + np.arange(count) + 0.5) * stride - 0.5 * (slope == 0)
     weight = _binned(index - first, land.log_weight, count)
     escaped = _binned(index[land.escaped] - first, land.log_weight[land.escaped], count)
+    off_rate = _off_rates(land, index - first, weight)
+    escaped += np.log(off_rate)
     if abs(1 - slope) * land.spacing > 1:
         # Straight filaments have u ≈ (1 − slope) L, so the gaps between the rows would look like barriers.
         smooth = np.interp(position / (1 - slope), land.centres, land.density, FORBIDDEN, FORBIDDEN)
@@ -192,8 +206,9 @@ def _project(land: _Landscape, slope: float, friction: float) -> Crossing:
     bottom = max(min(int(np.searchsorted(position, typical - slope * land.mean)) - 1, count - 3), 0)
     escaped[bottom + 1] = np.logaddexp.reduce(escaped[: bottom + 2])  # those of very short filaments too
     position, weight, escaped = position[bottom:], weight[bottom:], escaped[bottom:]
-    diffusion, flux = 1 + slope**2 / friction, escaped - math.log(stride)
-    conductance = np.maximum(weight + math.log(diffusion / stride**2), flux)
+    flux = escaped - math.log(stride)
+    conductance = np.maximum(weight + np.log((off_rate[bottom:] + slope**2 / friction) / stride**2), flux)
+    diffusion = shrink_factor(1 / max(model.density, 1), model.load_split) + slope**2 / friction
     back = _log_return(conductance, flux)
     flux[-1] = conductance[-1]
     log_rate = np.logaddexp.reduce(flux[1:] + back[:-1])

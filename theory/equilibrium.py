@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from theory import reach
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.filament.weights import FORBIDDEN, SEED, size_limit
@@ -168,6 +169,7 @@ def equilibrium(model: Model) -> Equilibrium:
     >>> round(state.mean_length, 2), round(state.length_std, 2)
     (66.19, 1.52)
     """
+    reach.require("equilibrium", model)
     continuous = model.replace(grid=None)
     sharpness = math.sqrt(model.stiffness) + model.force / 4
     well = find_well(continuous, 2 * grid_at_least(continuous, round(min(max(64 * sharpness, 8), 4096))), 0.5)

@@ -9,6 +9,7 @@ import numpy as np
 
 from theory.core.errors import InputError
 from theory.core.types import Numbers
+from theory.filament.rates import growth_factor, shrink_factor
 from theory.laws.full import A, B
 from theory.model.parameters import Model
 
@@ -57,12 +58,13 @@ def threshold_stiffness(model: Model) -> float:
 
 
 def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
-    """V(F) under perfect load sharing: ρ exp(−F/N_f) − 1."""
-    return model.density * np.exp(-np.asarray(force) / model.filaments) - 1
+    """V(F) under perfect load sharing: ρ exp(−θF/N_f) − exp((1 − θ)F/N_f)."""
+    room = np.exp(-np.minimum(np.asarray(force) / model.filaments, 300))
+    return model.density * growth_factor(room, model.load_split) - shrink_factor(room, model.load_split)
 
 
 def velocity_sr(model: Model, force: Numbers) -> np.ndarray:
-    """V(F) of a staggered rigid bundle, in the mean-field form given in docs/model.md."""
+    """V(F) of a staggered rigid bundle, at θ = 1, in the mean-field form given in docs/model.md."""
     _log_density(model, "The staggered rigid curve")
     count, rho = model.filaments, model.density
     steps, load = np.arange(1, count), np.asarray(force, dtype=float)[..., None]
@@ -78,9 +80,9 @@ def velocity_sr(model: Model, force: Numbers) -> np.ndarray:
 
 
 def friction_pls(model: Model) -> float:
-    """γ^PLS = N_f."""
+    """γ^PLS = N_f ρ^(θ − 1)."""
     _log_density(model, "The friction at stall")
-    return float(model.filaments)
+    return model.filaments / shrink_factor(1 / model.density, model.load_split)
 
 
 def friction_sr(model: Model) -> float:

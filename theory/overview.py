@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from theory import formulas
+from theory import formulas, reach
 from theory.crossing import LONGEST
 from theory.filament.weights import can_escape
 from theory.model.parameters import Model
@@ -109,7 +109,7 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
     escaping = model.stiffness < (forms.safe_stiffness or _without_safe_trap(model))
     regime = "escaping" if escaping else "flexible" if length > formulas.flexible_length(model) else "rigid"
     plateau = formulas.escaped_length(model) if escaping else length
-    blended = formulas.blend(model, length) < 1
+    blended = formulas.blend(model, length) < 1 and model.load_split == 1
     tau = float(formulas.friction_blended(model, length)) / model.stiffness if blended else None
     notes = [
         f"The bundle ends in the {regime} regime: {_REGIMES[regime]}. Expect a plateau near L = "
@@ -142,10 +142,10 @@ def _without_load(model: Model) -> ClosedForms:
         regime="",
         stall_force=stall,
         friction_pls=formulas.friction_pls(model),
-        friction_sr=formulas.friction_sr(model),
+        friction_sr=formulas.friction_sr(model) if model.load_split == 1 else None,
         force=force,
         velocity_pls=formulas.velocity_pls(model, force),
-        velocity_sr=formulas.velocity_sr(model, force),
+        velocity_sr=formulas.velocity_sr(model, force) if model.load_split == 1 else None,
     )
     if model.rigid:
         return forms
@@ -185,6 +185,7 @@ def closed_forms(model: Model) -> ClosedForms:
     ('flexible', 65, 77)
     """
 
+    reach.require("theory", model)
     if model.density <= 1:
         note = "The closed forms need a density above 1. At this one the filaments stay near their seeds."
         return ClosedForms(model=model, regime="subcritical", notes=(note,))
@@ -192,4 +193,6 @@ def closed_forms(model: Model) -> ClosedForms:
     notes = [*forms.notes] if model.rigid else [*forms.notes, _traps(forms)]
     if model.arrangement == "unstaggered" and model.filaments > 1:
         notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
+    if model.load_split < 1:
+        notes.append("The SR curve and the blended τ^OT hold for θ = 1 only. See `velocity` and `friction`.")
     return replace(forms, notes=tuple(notes))

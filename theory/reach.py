@@ -37,6 +37,23 @@ UNCAPPED = Need(
 )
 
 
+ONE_IF_AGEING = Need(
+    "N_f = 1 with hydrolysis",
+    lambda model: not model.hydrolysis or model.filaments == 1,
+    "With hydrolysis, {method} takes one filament only. Use --method sampled.",
+)
+UNSPLIT = Need("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
+
+
+def balanced(instead: str) -> Need:
+    """Detailed balance, which hydrolysis breaks."""
+    return Need(
+        "no hydrolysis",
+        lambda model: not model.hydrolysis,
+        f"{{method}} rests on detailed balance, and with hydrolysis there is no equilibrium. Use {instead}.",
+    )
+
+
 def at_most(fast: int, explicit: int | None = None) -> Need:
     """A limit on the filaments with the fast wall, and another with an explicit one."""
     text = f"N_f ≤ {fast}" + (f" ({explicit} if ε > 0)" if explicit else "")
@@ -79,27 +96,33 @@ class Method(NamedTuple):
 _SOLVABLE, _SAMPLING = at_most(6, 4), "sampling: `friction` for τ^OT, or `simulate`"
 _GRID, _STATISTICAL = "truncation and grid", "statistical"
 _ESCAPES = (FLEXIBLE, UNCAPPED)
+_STEADY, _WAITING = balanced("`compare` for the steady state"), balanced("`escape --method sampled`")
+_RELAXES = (TRAP, _STEADY)
 
 # fmt: off
 METHODS = (
-    Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only"),
-    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut"),
-    Method("spectrum", "", "τ^OT and faster modes", _GRID, (TRAP, _SOLVABLE), _SAMPLING),
-    Method("generator", "", "the master equation's matrix", "its residual", (_SOLVABLE,), _SAMPLING),
-    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID, (at_most(4, 2),), "sampling: `simulate`"),
+    Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only",
+           (balanced("`compare` for the steady state, or `velocity` for the stalling force"),)),
+    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", (_STEADY,)),
+    Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_RELAXES, _SOLVABLE), _SAMPLING),
+    Method("generator", "", "the master equation's matrix", "its residual", (_STEADY, _SOLVABLE), _SAMPLING),
+    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID, (balanced("`simulate`"), at_most(4, 2)),
+           "sampling: `simulate`"),
     Method("simulate", "", "trajectories", _STATISTICAL),
-    Method("friction", "exact", "τ^OT and γ", _GRID, (TRAP, _SOLVABLE), automatic=(at_most(4),)),
-    Method("friction", "variational", "a lower bound on them", _STATISTICAL, (TRAP, at_most(512))),
-    Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, (TRAP,)),
-    Method("velocity", "exact", "V(F), power, stall, friction", _GRID, (at_most(4),)),
+    Method("friction", "exact", "τ^OT and γ", _GRID, (*_RELAXES, _SOLVABLE), automatic=(at_most(4),)),
+    Method("friction", "variational", "a lower bound on them", _STATISTICAL, (*_RELAXES, at_most(512)),
+           automatic=(UNSPLIT,)),
+    Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, _RELAXES),
+    Method("velocity", "exact", "V(F), power, stall, friction", _GRID, (at_most(4), ONE_IF_AGEING)),
     Method("velocity", "sampled", "the same", _STATISTICAL),
-    Method("escape", "exact", "the time to escape", _GRID, (*_ESCAPES, at_most(2, 1))),
+    Method("escape", "exact", "the time to escape", _GRID, (*_ESCAPES, _WAITING, at_most(2, 1))),
     Method("escape", "sampled", "the same, if short", _STATISTICAL, _ESCAPES),
-    Method("escape", "rare", "the same, if long", _STATISTICAL, _ESCAPES),
-    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FLEXIBLE,)),
+    Method("escape", "rare", "the same, if long", _STATISTICAL, (*_ESCAPES, _WAITING)),
+    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FLEXIBLE, _WAITING)),
     Method("compare", "", "a check of each route against the others", "of each route", (TRAP,)),
     Method("fit", "model", "the count or the density behind a trace", "95% intervals", (TRAP,)),
-    Method("fit", "curve", "the same, from the plateau alone", "95% intervals", (TRAP,)),
+    Method("fit", "curve", "the same, from the plateau alone", "95% intervals",
+           (TRAP, balanced("--method model"))),
 )
 # fmt: on
 

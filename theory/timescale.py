@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from theory import formulas
+from theory.filament.rates import shrink_factor
 from theory.filament.weights import SEED, free_energy, size_limit
+from theory.hydrolysis import lookalike, single_stall
 from theory.laws.weak import buckling_force
 from theory.model.parameters import Model
 from theory.well import filament_sums
@@ -19,6 +21,10 @@ _PHASES = 256
 _MOST_SIZES = 1500
 _RIPPLE_POWER = 0.75
 """The wall's fast motion evens out part of the ripple. This power is fitted to the variational bound."""
+_LIFTED = 0.5
+"""At θ = 0, in the logarithm. It is fitted to `spectrum` and to sampled τ."""
+_AGEING_MATTERS = 30
+"""In τ. Subunits that outlive this lie so deep that their age has little effect on L."""
 
 
 class Rough(NamedTuple):
@@ -62,11 +68,29 @@ def friction_estimate(model: Model, length: float) -> Rough:
     if excess > 0 and buckling_force(gap[0], model.persistence_length) < _PHASES:
         excess = 1 / (1 / excess + 1 / max(_against_slow_wall(model, gap) - 1, 1e-9))
     log_ripple = _log_ripple(model, gap[1:]) if model.arrangement == "unstaggered" else 0.0
-    return Rough(model.filaments * (1 + excess) * math.exp(min(log_ripple, 600)), 0.3 + 0.25 * log_ripple)
+    slowing, split = math.log1p(excess) + min(log_ripple, 600), model.load_split
+    # A load that also speeds shrinking lets the leading tips give way, which lifts part of the slowing.
+    kept = 1 - _LIFTED * (1 - split)
+    log_error = 0.3 + 0.25 * log_ripple + 0.3 * (1 - split) * slowing
+    return Rough(formulas.friction_pls(model) * math.exp(kept * slowing), log_error)
+
+
+def _correlation_with_hydrolysis(model: Model, length: float | None) -> float:
+    alike = lookalike(model)
+    slower = single_stall(model).friction * shrink_factor(1 / alike.density, model.load_split)
+    return tau_estimate(alike, length).value * slower
+
+
+def correlation_estimate(model: Model) -> float:
+    """The time over which L forgets. With hydrolysis the subunits' ages may take longer to settle."""
+    return _correlation_with_hydrolysis(model, None) if model.hydrolysis else tau_estimate(model).value
 
 
 def tau_estimate(model: Model, length: float | None = None) -> Rough:
     """τ^OT near `length`, by default the stalling length. Under a constant load, the time to settle."""
+    if model.hydrolysis:
+        quick = _correlation_with_hydrolysis(model, length)
+        return Rough(max(quick, min(model.ageing.time, _AGEING_MATTERS * quick)), 0.7)
     push = model.filaments * math.log(model.density)
     if length is None:
         length = max(push, 0) / model.stiffness if model.stiffness else 2.0
@@ -77,6 +101,7 @@ def tau_estimate(model: Model, length: float | None = None) -> Rough:
     # One filament's own size relaxes no faster than by drifting to the wall, or by diffusing to it.
     reach = length + math.sqrt(model.filaments / max(stiffness, 1e-12))
     single = 1 / ((1 - math.sqrt(model.density)) ** 2 + (math.pi / reach) ** 2)
+    single /= shrink_factor(1 / max(model.density, 1), model.load_split)
     return Rough(max(bundle, single), log_error)
 
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from theory.core.checks import choice
 from theory.core.console import legible
-from theory.derivations import bending, kinetics, lengths, scales  # noqa: F401  (importing registers them)
+from theory.derivations import bending, kinetics, lengths, scales, split  # noqa: F401  (importing registers them)
 from theory.derivations.symbols import DERIVATIONS
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 from theory import formulas
-from theory.derivations import bending, kinetics, lengths, scales
+from theory.derivations import bending, kinetics, lengths, scales, split
 from theory.derivations import symbols as s
 from theory.filament import rates, weights
 from theory.laws import full, weak
@@ -76,6 +76,10 @@ def numeric_differences(model: Model) -> dict[str, float]:
             ).sum(),
         ),
     }
+    values[split.theta], shared = 0.3, model.replace(load_split=0.3)
+    pairs["velocity_pls_split"] = (split.velocity_pls_split(), formulas.velocity_pls(shared, load))
+    pairs["friction_pls_split"] = (split.friction_pls_split(), formulas.friction_pls(shared))
+    pairs["stall_force_split"] = (split.stall_force_split(), formulas.stall_force(shared))
     for eta in (0.03, 0.24, 0.26, 3.0):  # both series, on each side of the switch
         pairs[f"log_survival({eta})"] = (sp.log(weight).xreplace({s.eta: eta}), weak.log_survival(eta))
         pairs[f"reduced_force({eta})"] = (

@@ -5,15 +5,35 @@ from typing import TypeVar
 
 import numpy as np
 
-from theory.core.types import Numbers
+from theory.core.types import Number, Numbers
 from theory.filament.weights import log_alpha
 from theory.model.parameters import Model
 
 Rise = TypeVar("Rise")
 
 
+SMALLEST_ROOM = 1e-150
+"""A smaller R counts as this, so that off rates and their products stay within double precision."""
+
+
+def growth_factor(room: Number, split: float) -> Number:
+    """A filament behind the fast wall grows at ρ times this. It is the one place where the rate law is set.
+
+    `room` is R = Z(j + e_n)/Z(j): the wall's summed weight with the filament one longer, over that without.
+    The samplers rely on a factor that is 1 at R = 1, does not fall with R, and rises no faster than R. Their
+    quick kernels serve a `split` of 1, and take the factor to be R itself. Keep to plain arithmetic, since
+    numba compiles this too.
+    """
+    return room**split
+
+
+def shrink_factor(room: Number, split: float) -> Number:
+    """The factor on the off rate of the reverse move, as detailed balance requires."""
+    return growth_factor(room, split) / room
+
+
 def growth_rate(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
-    """U = ρ α_{j+1}/α_j. A filament longer than its seed shrinks at rate 1."""
+    """U = ρ α_{j+1}/α_j at a fixed wall. A filament longer than its seed shrinks at rate 1."""
     return model.density * np.exp(log_alpha(model, size + 1, gap) - log_alpha(model, size, gap))
 
 

@@ -6,6 +6,7 @@ from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.core.units import Monomers, Units
+from theory.model.kinetics import RATE_KEYS, Hydrolysis, preset
 from theory.model.parameters import ConstantForce, Model, Trap
 
 
@@ -21,14 +22,35 @@ def model_to_dict(model: Model) -> Json:
         "arrangement": model.arrangement,
         "force_law": model.force_law,
         **dataclasses.asdict(model.units),
+        **({} if model.load_split == 1 else {"load_split": model.load_split}),
+        **(dataclasses.asdict(model.hydrolysis) if model.hydrolysis else {}),
     }
 
 
 _SCALES = ("temperature", "monomer_size", "off_rate")
-_OPTIONAL = ("persistence", "epsilon", "grid", "arrangement", "force_law")
-MODEL_KEYS = ("filaments", "density", "concentration", "on_rate", "trap", "force", *_OPTIONAL, *_SCALES)
+_OPTIONAL = ("persistence", "epsilon", "grid", "arrangement", "force_law", "load_split")
+MODEL_KEYS = (
+    "filaments",
+    "density",
+    "concentration",
+    "on_rate",
+    "trap",
+    "force",
+    *_OPTIONAL,
+    *_SCALES,
+    "hydrolysis",
+    *RATE_KEYS,
+)
 RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concentration": "density"}
 """Keys that exclude each other."""
+
+
+def _hydrolysis(values: Json) -> Hydrolysis | None:
+    """Single rates win over those of a preset."""
+    named, rates = preset(values.get("hydrolysis")), {key: values[key] for key in RATE_KEYS if key in values}
+    if rates and named is None and "hydrolysis" in values:
+        raise InputError(f"Both {min(rates)} and no hydrolysis are asked for. Keep one of them.")
+    return dataclasses.replace(named or Hydrolysis(), **rates) if rates else named
 
 
 def model_from_dict(values: Json) -> Model:
@@ -53,11 +75,14 @@ def model_from_dict(values: Json) -> Model:
         values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),
         Trap(values["trap"]) if "trap" in values else ConstantForce(values["force"]),
         units=Units(**{key: values[key] for key in _SCALES if key in values}),
+        hydrolysis=_hydrolysis(values),
         **options,
     )
 
 
 def overlay(base: Json, changes: Json) -> Json:
     """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
-    displaced = {RIVALS.get(key) for key in changes}
+    displaced = {RIVALS.get(key) for key in changes} | set(RATE_KEYS if "hydrolysis" in changes else ())
+    if base.get("hydrolysis") == "none" and changes.keys() & set(RATE_KEYS):
+        displaced.add("hydrolysis")
     return {key: value for key, value in base.items() if key not in displaced} | changes

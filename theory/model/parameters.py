@@ -12,6 +12,7 @@ from theory.core.console import legible
 from theory.core.errors import InputError
 from theory.core.types import Quantity
 from theory.core.units import Monomers, Units
+from theory.model.kinetics import Ageing, Hydrolysis, in_reduced_units, preset
 
 ACTIN = Units()
 MAX_FILAMENTS = 10_000
@@ -88,6 +89,10 @@ class Model:
         "full", or "weak": weak bending only, with sizes capped at z*.
     units
         The scales of the reduced units.
+    load_split
+        θ, from 0 to 1: the share of the load's effect that slows growth. The rest speeds shrinking.
+    hydrolysis
+        A `Hydrolysis`, or "actin". Default: none, as in the paper.
 
     Examples
     --------
@@ -105,6 +110,8 @@ class Model:
     arrangement: str
     force_law: str
     units: Units
+    load_split: float
+    hydrolysis: Hydrolysis | None
 
     def __init__(
         self,
@@ -118,6 +125,8 @@ class Model:
         arrangement: str = "staggered",
         force_law: str = "full",
         units: Units = ACTIN,
+        load_split: float = 1.0,
+        hydrolysis: Hydrolysis | str | None = None,
     ) -> None:
         if not isinstance(units, Units):
             raise InputError(f"units must be a Units object, not {units!r}.")
@@ -145,9 +154,22 @@ class Model:
             "arrangement": choice("arrangement", arrangement, ("staggered", "unstaggered")),
             "force_law": choice("force law", force_law, laws.names()),
             "units": units,
+            "load_split": real("load split", units.reduce("load split", load_split, ""), zero=True),
+            "hydrolysis": in_reduced_units(preset(hydrolysis), units),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.load_split > 1:
+            raise InputError(f"load split must be from 0 to 1, not {self.load_split:g}.")
+        if self.epsilon and not self.paper_kinetics:
+            raise InputError(
+                "A load split and hydrolysis are defined for the fast wall only: the split is of a rate "
+                "that is averaged over the wall, and the explicit sampler holds no subunits. Use --epsilon "
+                "0, which is close to any experiment."
+            )
         if self.grid is not None and self.grid % self._grid_unit:
             raise InputError(
                 f"grid {self.grid} does not hold {self.filaments} staggered seeds. "
@@ -161,6 +183,16 @@ class Model:
     @property
     def rigid(self) -> bool:
         return math.isinf(self.persistence_length)
+
+    @property
+    def paper_kinetics(self) -> bool:
+        """Whether the rates are the paper's: no hydrolysis, and an off rate that ignores the load."""
+        return self.load_split == 1 and not self.hydrolysis
+
+    @property
+    def ageing(self) -> Ageing:
+        """The rates of hydrolysis; without it, ones that change nothing."""
+        return Ageing(*dataclasses.astuple(self.hydrolysis)) if self.hydrolysis else Ageing(0, 0, 0, 1, 1)
 
     @property
     def stiffness(self) -> float:
@@ -188,7 +220,10 @@ def describe(model: Model, load: bool = True) -> str:
     if load:
         parts.append(f"κ_T = {model.stiffness:.6g}" if model.stiffness else f"F = {model.force:.6g}")
     parts.append("rigid" if model.rigid else f"ℓ_p = {model.persistence_length:.6g}, {model.force_law} law")
-    return ", ".join([*parts, f"ε = {model.epsilon:g}"])
+    parts.append(f"ε = {model.epsilon:g}" if model.load_split == 1 else f"θ = {model.load_split:g}")
+    if model.hydrolysis:
+        parts.append(f"hydrolysis ({', '.join(f'{rate:.3g}' for rate in model.ageing)})")
+    return ", ".join(parts)
 
 
 def law_of(model: Model) -> ModuleType:

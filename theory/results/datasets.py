@@ -15,12 +15,13 @@ from theory.model.parameters import Model
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 adds a load split and hydrolysis. Other results stay in format 1, which every release reads."""
 
 
 def file_attributes(kind: str, model: Model) -> Json:
     return {
-        "actinbundle_format": FORMAT_VERSION,
+        "actinbundle_format": 1 if model.paper_kinetics else FORMAT_VERSION,
         "actinbundle_version": VERSION,
         "result": kind,
         "model": json.dumps(model_to_dict(model)),

@@ -1,0 +1,164 @@
+"""One filament with hydrolysis under a constant load, exactly.
+
+Let g(z) be the Laplace transform of a new subunit's lifetime. While a subunit is covered, which lasts one
+such lifetime, it ages: it stays ATP with weight g(z + k₁), and ADP-Pi with weight g(z + k₂). That closes an
+equation for g. A share 1 − g(0) of the subunits never leaves, so the filament grows at U (1 − g(0)).
+
+Stepping that equation down from large z is unstable when k₁ is near k₂. So g is a Chebyshev series in ln z
+here, found by Newton's method.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from theory.core.errors import ConvergenceError
+from theory.core.types import Estimate
+from theory.filament.rates import growth_factor, shrink_factor
+from theory.model.kinetics import ADP_PI, Ageing
+from theory.model.parameters import Model
+
+_NODES = (96, 144)
+"""The change between the two is the error."""
+_NEVER = 1e-14
+"""Stands for a release rate of 0, relative to the others."""
+_BEYOND = 1e6
+"""Past this multiple of the fastest rate, g is too small to matter."""
+_ROUNDING = 1e-9
+
+
+class _Tip(NamedTuple):
+    """The rates of one tip under its load."""
+
+    growth: float
+    off: tuple[float, ...]
+    ageing: Ageing
+
+
+class _Covered(NamedTuple):
+    """The transforms of a cover's lifetime, weighted by what the subunit beneath does meanwhile."""
+
+    stays_atp: np.ndarray
+    stays_adp_pi: np.ndarray
+    cleaves: np.ndarray
+    """From ATP to ADP-Pi, and no further."""
+
+
+def _lifetime(tip: _Tip, z: np.ndarray, g: np.ndarray, covered: _Covered) -> np.ndarray:
+    """The right side of the equation for g: a tip comes off, ages, or is covered and bared again."""
+    growth, (off_atp, off_adp_pi, off_adp), rates = tip
+    a, b, c = covered
+    adp = off_adp / (z + off_adp + growth * (1 - g))
+    adp_pi = (off_adp_pi + (rates.tip_release + growth * (g - b)) * adp) / (
+        z + off_adp_pi + rates.tip_release + growth * (1 - b)
+    )
+    return (off_atp + (rates.cleavage + growth * c) * adp_pi + growth * (g - a - c) * adp) / (
+        z + off_atp + rates.cleavage + growth * (1 - a)
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _shifts(cleavage: float, release: float, highest: float, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes z, and matrices from g there to each part of `_Covered`: at the nodes, and last at z = 0."""
+    low, high = math.log(min(cleavage, release)), math.log(highest)
+    points = chebyshev.chebpts1(nodes)
+    z, to_series = (
+        np.exp(low + (high - low) * (points + 1) / 2),
+        np.linalg.inv(chebyshev.chebvander(points, nodes - 1)),
+    )
+
+    def shifted(rate: float) -> np.ndarray:
+        place = np.clip(2 * (np.log(np.append(z, 0) + rate) - low) / (high - low) - 1, -1, 1)
+        return chebyshev.chebvander(place, nodes - 1) @ to_series
+
+    middle, half = (cleavage + release) / 2, max(abs(release - cleavage) / 2, 1e-5 * cleavage)
+    ends = sorted((cleavage, release)) if half > 1e-5 * cleavage else (middle, middle + 2 * half)
+    slope = (shifted(ends[0]) - shifted(ends[1])) / (2 * half)
+    if half <= 1e-5 * cleavage:  # a one-sided difference of second order
+        slope = 2 * slope - (shifted(middle) - shifted(middle + 4 * half)) / (4 * half)
+    return z, np.stack([shifted(cleavage), shifted(release), cleavage * slope])
+
+
+def _covered_at_zero(tip: _Tip, nodes: int) -> _Covered:
+    rates, fastest = tip.ageing, max(*tip.ageing[:3], *tip.off, tip.growth)
+    release = rates.release or _NEVER * min(rates.cleavage, *tip.off)
+    z, shifts = _shifts(rates.cleavage, release, _BEYOND * 10.0 ** math.ceil(math.log10(fastest)), nodes)
+    maps, g, tiny = np.concatenate([np.eye(nodes)[None], shifts[:, :-1]]), np.zeros(nodes), 1e-30
+    for _ in range(100):  # from g = 0, Newton's method rises to the smallest root
+        # An imaginary step in each argument gives the value and that derivative at once.
+        stepped = maps @ g + 1j * tiny * np.eye(4)[..., None]
+        values = np.array([_lifetime(tip, z, own[0], _Covered(*own[1:])) for own in stepped])
+        jacobian = np.einsum("az,azy->zy", values.imag / tiny, maps)
+        residual = values[0].real - g
+        g = g + np.linalg.solve(np.eye(nodes) - jacobian, residual)
+        if abs(residual).max() < 1e-12 * abs(maps).sum(axis=2).max():
+            return _Covered(*(shifts[:, -1] @ g))
+    raise ConvergenceError("The exact velocity with hydrolysis did not converge. Use --method sampled.")
+
+
+def _velocity(tip: _Tip, nodes: int) -> float:
+    """Beyond stall, that of a filament whose buried subunits are all old."""
+    growth, (off_atp, off_adp_pi, off_adp), rates = tip
+    if not rates.cleavage:
+        return growth - off_atp
+    a, b, c = map(float, _covered_at_zero(tip, nodes))
+    leaves_adp_pi = off_adp_pi + rates.tip_release + growth * (1 - b)
+    leaves_atp = off_atp + rates.cleavage + growth * (1 - a)
+    # The mean time that a subunit in each state spends as the tip, over all its life.
+    as_adp_pi = (1 + (rates.tip_release + growth * (1 - b)) / off_adp) / leaves_adp_pi
+    as_atp = (1 + (rates.cleavage + growth * c) * as_adp_pi + growth * (1 - a - c) / off_adp) / leaves_atp
+    # At z = 0 the equation for g is a quadratic with one root at 1, and U (1 − g) of the other is this:
+    covers = growth * as_atp
+    return (covers - 1) / (as_adp_pi if covers < 1 and rates.old_state == ADP_PI else 1 / off_adp)
+
+
+def _tip(rates: Ageing, density: float, split: float, force: float) -> _Tip:
+    room = math.exp(-min(force, 600))
+    off = tuple(rate * shrink_factor(room, split) for rate in rates.off_rates)
+    return _Tip(density * growth_factor(room, split), off, rates)
+
+
+def single_velocity(model: Model, force: float) -> Estimate:
+    """V of one of the model's filaments under `force`. For a flexible one, that is with the frozen law."""
+    tip = _tip(model.ageing, model.density, model.load_split, force)
+    rough, value = (_velocity(tip, nodes) for nodes in _NODES)
+    return Estimate(value, abs(value - rough) + _ROUNDING * (1 + abs(value)))
+
+
+class Stall(NamedTuple):
+    force: float
+    """Negative if the filament shrinks even without a load."""
+    friction: float
+
+
+@functools.lru_cache(maxsize=256)
+def _stall(rates: Ageing, density: float, split: float) -> Stall:
+    from scipy.optimize import brentq
+
+    def speed(force: float) -> float:
+        return _velocity(_tip(rates, density, split, force), _NODES[0])
+
+    # It lies between the stalling forces of filaments that have only the fastest or the slowest off rate.
+    low, high = (math.log(density / rate) for rate in (max(rates.off_rates), min(rates.off_rates)))
+    force, step = float(brentq(speed, low - 0.01, high + 0.01, xtol=1e-9)), 1e-3
+    return Stall(force, 2 * step / (speed(force - step) - speed(force + step)))
+
+
+def single_stall(model: Model) -> Stall:
+    """Where one filament stalls, and its friction there."""
+    return _stall(model.ageing, model.density, model.load_split)
+
+
+def summed_stall(model: Model) -> float:
+    """N_f times one filament's stalling force. Without hydrolysis that is the bundle's own."""
+    return model.filaments * (single_stall(model).force if model.hydrolysis else math.log(model.density))
+
+
+def lookalike(model: Model) -> Model:
+    """The model without hydrolysis whose single filament stalls at the same force. It is for planning."""
+    if not model.hydrolysis:
+        return model
+    return model.replace(hydrolysis=None, density=min(max(math.exp(single_stall(model).force), 1e-6), 1e6))
