@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as sla
 
 from mastereq.states import assemble
 from mastereq.states.lattice import (
@@ -23,9 +22,9 @@ from mastereq.states.lattice import (
     too_many_states,
     with_table,
 )
+from mastereq.states.stationary import stationary
 from theory import formulas
 from theory.core.checks import require_memory
-from theory.core.errors import ConvergenceError
 from theory.core.refinement import TOLERANCE, refine
 from theory.core.types import Estimate
 from theory.filament.layer import resolving_grid, unseen_share
@@ -50,13 +49,16 @@ def _trailing(model: Model, velocity: float) -> float:
 
 def _least_trailing(model: Model) -> float:
     """That of perfect load sharing, the fastest a bundle can be."""
-    return model.force / model.filaments
+    share = model.force / model.filaments
+    if model.load_split == 1:
+        return share
+    return min(share, _trailing(model, float(formulas.velocity_pls(model, model.force))))
 
 
 def chain_size(model: Model) -> tuple[float, float]:
     """The number of size states, and how far tips trail the wall. A small load makes both large."""
     count, trailing = model.filaments, _least_trailing(model)
-    if model.rigid and model.density > 1 and not model.epsilon:
+    if model.rigid and model.density > 1 and not model.epsilon and model.load_split == 1:
         trailing = max(trailing, _trailing(model, float(formulas.velocity_sr(model, model.force))))
     depth = _cut(model) / trailing
     return count * (depth + count) ** (count - 1) / math.factorial(count - 1), depth
@@ -84,38 +86,6 @@ def _lattice(model: Model, length: float | None, grid: int, centre: int, memory_
         line = frozen_alpha(model, grid, length, (radix - 1) * grid - np.arange(columns + radix * grid))
         table = np.stack([line[(radix - size) * grid :][:columns] for size in range(radix + 1)])
     return with_table(model, grid, points, table, radix)
-
-
-def _stationary(matrix: sp.csr_array, guess: np.ndarray, direct: bool) -> np.ndarray:
-    flow, count = sp.csr_array(matrix.T), len(guess)
-    if count == 1:
-        return np.ones(1)
-    if direct:
-        rest, solution = np.delete(np.arange(count), guess.argmax()), np.ones(count)
-        pinned = flow[rest]
-        solution[rest] = sla.splu(sp.csc_array(pinned[:, rest])).solve(
-            -pinned[:, [guess.argmax()]].toarray().ravel()
-        )
-    else:
-        # The tridiagonal part holds the wall's fast hops.
-        bands = [flow.diagonal(-1), flow.diagonal(), flow.diagonal(1)]
-        hops = sla.splu(
-            sp.diags_array(bands, offsets=[-1, 0, 1], format="csc"),
-            permc_spec="NATURAL",
-            relax=1,
-            panel_size=1,
-        )
-        operator = sla.LinearOperator(flow.shape, lambda p: flow @ p - guess * p.sum())
-        solution = sla.bicgstab(
-            operator, -guess, guess, M=sla.LinearOperator(flow.shape, hops.solve), rtol=1e-9, maxiter=3000
-        )[0]
-    solution /= solution.sum()
-    residual = np.abs(flow @ solution).sum()
-    if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
-        raise ConvergenceError(
-            f"The steady state did not converge (residual {residual:.1e}). Use --method sampled."
-        )
-    return solution
 
 
 def _solve(
@@ -154,8 +124,8 @@ def _solve(
         image = columns.find(image[owner], columns.wall - wraps[owner] * grid)
         layer, wraps, weight = layer[owner], wraps[owner], (weight - summed.log_sum)[owner] + weights
     else:
-        growth = assemble.growth_rates(lattice, rho, sizes, summed.log_sum, links[0])
-        matrix = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False)
+        rates = assemble.chemical_rates(model, lattice, sizes, summed.log_sum, links)
+        matrix = assemble.fast_generator(rates, links, symmetric=False, leak=False)
 
     moves, inner = matrix.tocoo(), np.flatnonzero(wraps == 0)
     kept = (wraps[moves.row] == 0) & (image[moves.col] >= 0) & (moves.row != moves.col)
@@ -170,7 +140,8 @@ def _solve(
     folded = folded[core][:, core]
     folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
     direct = count + bool(model.epsilon) <= 3 or len(core) < 2000
-    return float(_stationary(folded, guess[core] / guess[core].sum(), direct) @ gain[core]) / count
+    hops = None if direct else sp.triu(sp.tril(folded, 1), -1)  # the wall's, if it is explicit
+    return float(stationary(folded, guess[core] / guess[core].sum(), hops) @ gain[core]) / count
 
 
 def _finest_grid(model: Model, length: float | None, patient: bool) -> float:

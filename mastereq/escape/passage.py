@@ -102,11 +102,16 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
     initial = start_probability(model, lattice, wall, sizes)
     edge = escape_edge(np.arange(lattice.radix + 1), grid, not model.grid)
     if not model.epsilon:
-        leaving = rho * np.vstack(
+        past = np.vstack(
             in_pieces(lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], edge), len(sizes))
         )
-        growth = np.maximum(assemble.growth_rates(lattice, rho, sizes, log_sum, links[0]) - leaving, 0)
-        moves = assemble.fast_generator(sizes, growth, links, symmetric=False, leak=False).tocoo()
+        growth, shrink = assemble.chemical_rates(model, lattice, sizes, log_sum, links)
+        leaving = rho * past
+        if model.load_split < 1:  # the same share of a growth that the load slows less
+            room = np.exp(assemble.log_neighbours(lattice, sizes, log_sum, links[0], 1))
+            leaving = growth * np.minimum(past / np.maximum(room, 1e-300), 1)
+        staying = assemble.Rates(np.maximum(growth - leaving, 0), shrink)
+        moves = assemble.fast_generator(staying, links, symmetric=False, leak=False).tocoo()
         kept, exit_rate, order = moves.row != moves.col, leaving.sum(axis=1), np.arange(len(sizes))
     else:
         columns = assemble.wall_columns(

@@ -13,8 +13,9 @@ import scipy.sparse as sp
 
 from mastereq.states.lattice import Lattice, log_weight, top, walls
 from theory.core.compiling import cached
-from theory.filament.rates import hop_factor
+from theory.filament.rates import SMALLEST_ROOM, growth_factor, hop_factor, shrink_factor
 from theory.filament.weights import FORBIDDEN, SEED
+from theory.model.parameters import Model
 
 
 class Columns(NamedTuple):
@@ -39,6 +40,13 @@ class Columns(NamedTuple):
         )
 
 
+class Rates(NamedTuple):
+    """Behind the fast wall, shape (states, N_f)."""
+
+    growth: np.ndarray
+    shrink: np.ndarray
+
+
 def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.csr_array:
     count = len(pointers) - 1
     return sp.csr_array((data[: pointers[-1]], indices[: pointers[-1]], pointers), shape=(count, count))
@@ -47,7 +55,7 @@ def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.c
 @cached()
 def _fast(
     growth: np.ndarray,
-    shrinks: np.ndarray,
+    shrink: np.ndarray,
     longer: np.ndarray,
     shorter: np.ndarray,
     symmetric: bool,
@@ -61,9 +69,10 @@ def _fast(
         leaving = 0.0
         for n in range(count):
             other = shorter[s, n]
-            leaving += other >= 0 or (leak and shrinks[s, n])
+            leaving += shrink[s, n] if other >= 0 or leak else 0.0
             if other >= 0:
-                indices[at], data[at] = other, -math.sqrt(growth[other, n]) if symmetric else 1.0
+                indices[at] = other
+                data[at] = -math.sqrt(growth[other, n] * shrink[s, n]) if symmetric else shrink[s, n]
                 at += 1
         diagonal = at
         at += 1
@@ -71,7 +80,8 @@ def _fast(
             other = longer[s, n]
             leaving += growth[s, n] if other >= 0 or leak else 0.0
             if other >= 0:
-                indices[at], data[at] = other, -math.sqrt(growth[s, n]) if symmetric else growth[s, n]
+                indices[at] = other
+                data[at] = -math.sqrt(growth[s, n] * shrink[other, n]) if symmetric else growth[s, n]
                 at += 1
         indices[diagonal], data[diagonal] = s, leaving if symmetric else -leaving
         pointers[s + 1] = at
@@ -79,28 +89,45 @@ def _fast(
 
 
 def fast_generator(
-    sizes: np.ndarray,
-    growth: np.ndarray,
-    links: tuple[np.ndarray, np.ndarray],
-    *,
-    symmetric: bool,
-    leak: bool,
+    rates: Rates, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, leak: bool
 ) -> sp.csr_array:
-    """The fast-wall chain on size states, given each filament's growth rate, shape (states, N_f)."""
-    return _matrix(*_fast(growth, sizes > SEED, *links, symmetric, leak))
+    """The fast-wall chain on size states."""
+    return _matrix(*_fast(*rates, *links, symmetric, leak))
 
 
-def growth_rates(
-    lattice: Lattice, density: float, sizes: np.ndarray, log_sum: np.ndarray, longer: np.ndarray
+def log_neighbours(
+    lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, link: np.ndarray, step: int
 ) -> np.ndarray:
-    """ρ ⟨α_{j+1}/α_j⟩ = ρ Z(j + e_n)/Z(j) for every filament, also where growth leaves the set."""
-    grown = log_sum[longer]
+    """ln Z(j + step × e_n) − ln Z(j) for every filament, also where that leaves the set."""
+    found = log_sum[link]
     for n in range(sizes.shape[1]):
-        outside = np.flatnonzero(longer[:, n] < 0)
+        outside = np.flatnonzero(link[:, n] < 0)
         beyond = sizes[outside]
-        beyond[:, n] += 1
-        grown[outside, n] = walls(lattice, beyond).log_sum
-    return density * np.exp(grown - log_sum[:, None])
+        beyond[:, n] = np.maximum(beyond[:, n] + step, SEED)
+        found[outside, n] = walls(lattice, beyond).log_sum
+    return found - log_sum[:, None]
+
+
+def rates_from(model: Model, sizes: np.ndarray, longer: np.ndarray, shorter: np.ndarray | None) -> Rates:
+    """From the changes in ln Z with each filament one longer and, if the load is split, one shorter."""
+    split, shrink = model.load_split, (sizes > SEED).astype(float)
+    room = np.exp(np.minimum(longer, -math.log(SMALLEST_ROOM)))
+    if shorter is None:
+        return Rates(model.density * room, shrink)
+    growth = np.where(longer > FORBIDDEN / 2, growth_factor(np.maximum(room, SMALLEST_ROOM), split), 0)
+    behind = np.exp(np.clip(-shorter, math.log(SMALLEST_ROOM), -math.log(SMALLEST_ROOM)))
+    return Rates(model.density * growth, shrink * shrink_factor(behind, split))
+
+
+def chemical_rates(
+    model: Model,
+    lattice: Lattice,
+    sizes: np.ndarray,
+    log_sum: np.ndarray,
+    links: tuple[np.ndarray, np.ndarray],
+) -> Rates:
+    shorter = None if model.load_split == 1 else log_neighbours(lattice, sizes, log_sum, links[1], -1)
+    return rates_from(model, sizes, log_neighbours(lattice, sizes, log_sum, links[0], 1), shorter)
 
 
 @cached()

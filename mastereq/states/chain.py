@@ -87,11 +87,22 @@ class Chain:
             return assemble.explicit_generator(*parts, symmetric=symmetric, leak=False)
         return self.fast_matrix(symmetric)
 
+    def chemical_rates(self, density: float) -> assemble.Rates:
+        """Those of the moves that stay within the set."""
+        log_sum = self.size_weight - self._chemical
+        longer, shorter = self.links
+        up = np.where(longer >= 0, log_sum[longer] - log_sum[:, None], 0)
+        down = (
+            None
+            if self.model.load_split == 1
+            else np.where(shorter >= 0, log_sum[shorter] - log_sum[:, None], 0)
+        )
+        return assemble.rates_from(self.model.replace(density=density), self.sizes, up, down)
+
     def fast_matrix(self, symmetric: bool) -> sp.csr_array:
-        """The fast-wall chain on the same sizes, where ρ ⟨α_{j+1}/α_j⟩ = ρ Z(j + e_n)/Z(j)."""
-        longer = self.links[0]
-        growth = np.exp(np.where(longer >= 0, self.size_weight[longer] - self.size_weight[:, None], 0))
-        return assemble.fast_generator(self.sizes, growth, self.links, symmetric=symmetric, leak=False)
+        """The fast-wall chain on the same sizes."""
+        rates = self.chemical_rates(self.model.density)
+        return assemble.fast_generator(rates, self.links, symmetric=symmetric, leak=False)
 
     @cached_property
     def stationary(self) -> np.ndarray:

@@ -63,10 +63,8 @@ class Path:
         if model.epsilon:
             self._add_wall(memory_limit * 1e9 / _BYTES_EXPLICIT)
         else:
-            growth = assemble.growth_rates(self.lattice, rho, self.sizes, self.walls.log_sum, self.links[0])
-            self.chemistry = assemble.fast_generator(
-                self.sizes, growth, self.links, symmetric=False, leak=True
-            )
+            rates = assemble.chemical_rates(model, self.lattice, self.sizes, self.walls.log_sum, self.links)
+            self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, leak=True)
 
     def _visited(self, sizes: np.ndarray, summed: Walls) -> np.ndarray:
         """A guess at ln of the largest probability that each state ever has."""

@@ -118,6 +118,8 @@ def _solve(request: _Request, probe: float) -> _Solution:
     model, times, grid, wall, tolerance, limits = request
     duration, memory_limit = max(float(times[-1]), probe), limits["memory_limit"]
     cut, lost = 2.5 * model.filaments + 2 - math.log(tolerance), 1.0
+    # Growth that the load does not slow also reaches unlikely states, if only to return at once.
+    cut += (1 - model.load_split) * (model.force or model.filaments * max(math.log(model.density), 0))
     while True:
         path = Path(model, grid, wall, duration, cut, memory_limit)
         seconds = _seconds(model, len(path.initial), duration)

@@ -1,0 +1,37 @@
+"""The stationary state of a chain that carries a current, for which no weight is known beforehand."""
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+
+from theory.core.errors import ConvergenceError
+
+
+def _direct(flow: sp.csr_array, pinned: int) -> np.ndarray:
+    rest, solution = np.delete(np.arange(flow.shape[0]), pinned), np.ones(flow.shape[0])
+    solution[rest] = sla.splu(sp.csc_array(flow[rest][:, rest])).solve(
+        -flow[rest][:, [pinned]].toarray().ravel()
+    )
+    return solution
+
+
+def _iterated(flow: sp.csr_array, guess: np.ndarray, fast: sp.sparray) -> np.ndarray:
+    factors = sla.splu(sp.csc_array(fast), permc_spec="NATURAL", relax=1, panel_size=1)
+    operator = sla.LinearOperator(flow.shape, lambda p: flow @ p - guess * p.sum())
+    preconditioner = sla.LinearOperator(flow.shape, factors.solve)
+    return sla.bicgstab(operator, -guess, guess, M=preconditioner, rtol=1e-9, maxiter=3000)[0]
+
+
+def stationary(matrix: sp.csr_array, guess: np.ndarray, fast: sp.sparray | None) -> np.ndarray:
+    """p with p Q = 0. It iterates if given `fast`: the fast moves of Q, which must factor cheaply."""
+    flow = sp.csr_array(matrix.T)
+    if len(guess) == 1:
+        return np.ones(1)
+    solution = _direct(flow, int(guess.argmax())) if fast is None else _iterated(flow, guess, fast.T)
+    solution /= solution.sum()
+    residual = np.abs(flow @ solution).sum()
+    if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
+        raise ConvergenceError(
+            f"The steady state did not converge (residual {residual:.1e}). Use --method sampled."
+        )
+    return solution
