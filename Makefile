@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# Packages are installed without bytecode, so Python must be free to write it on first use.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench paper calibrate docs floors
 
@@ -17,6 +19,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/pip install --quiet --no-compile --editable ".[bench]"
 	$(BIN)/python -m benchmarks
 
 paper: $(READY)
