@@ -14,12 +14,34 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core import event
 from numba.extending import is_jitted
 
 from theory import VERSION
+from theory.core.progress import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DIGEST_LENGTH = 16
+
+
+class _Notice(event.Listener):
+    """Tells the progress display, if one is open, when numba compiles. Loading from the cache is silent."""
+
+    def __init__(self) -> None:
+        self.depth, self.shown = 0, contextlib.ExitStack()
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.depth:
+            self.shown.enter_context(compiling())
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth -= 1
+        if not self.depth:
+            self.shown.close()
+
+
+event.register("numba:compile", _Notice())
 
 
 def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
@@ -45,6 +67,8 @@ def _forget_others(folder: str, prefix: str, digest: str) -> None:
 
 def cached(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit(**options)`, cached on disk if there is a folder to write to."""
+
+    options.setdefault("no_cfunc_wrapper", True)  # nothing here is passed on as a C function
 
     def decorate(function: Function) -> Function:
         name = function.__qualname__

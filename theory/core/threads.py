@@ -1,11 +1,16 @@
 """How many cores to use, and holding the linear algebra libraries to that number."""
 
+import contextlib
+import contextvars
 import functools
 import os
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import ParamSpec, TypeVar
 
 from theory.core.checks import whole
+from theory.core.progress import progress_bar
 
 THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 Arguments = ParamSpec("Arguments")
@@ -31,17 +36,41 @@ def cores() -> int:
     return thread_limit() or _usable_cores()
 
 
+def _blas_limit() -> contextlib.AbstractContextManager[object]:
+    if not (limit := thread_limit()):
+        return contextlib.nullcontext()
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(limit)
+
+
 def limited(solver: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
-    """Hold BLAS to the user's limit while `solver` runs, and put its setting back afterwards."""
+    """While `solver` runs, show that it does, and hold BLAS to the user's limit."""
 
     @functools.wraps(solver)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
-        if not (limit := thread_limit()):
-            return solver(*arguments, **options)
-        import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be limited)
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(limit):
+        show = options.get("progress")
+        with progress_bar(solver.__name__, None, None if show is None else bool(show)), _blas_limit():
             return solver(*arguments, **options)
 
     return run
+
+
+def meanwhile(work: Callable[[], Answer]) -> Callable[[], Answer]:
+    """Start `work` beside the caller's, given a core for it. Returns a function that waits for its answer.
+
+    The thread is a daemon, so Ctrl-C does not wait for it.
+    """
+    if cores() == 1:
+        return functools.cache(work)
+    answer: Future[Answer] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(work())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+    return answer.result
