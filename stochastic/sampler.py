@@ -36,6 +36,8 @@ class Sampler(ABC, Generic[Tables]):
 
     halting = False
     """Whether a replica may be left at its first escape. Its later records then mean nothing."""
+    old = False
+    """Whether the subunits at t = 0 have aged fully, where there is hydrolysis."""
     backward = False
     """Whether "escape_time" marks a shrinking from past z*: an escape, for a path that is read backwards."""
 
@@ -65,6 +67,10 @@ class Sampler(ABC, Generic[Tables]):
         force = bundle_force(load_force(self.model, wall / self.grid), forward, backward, self.grid)
         return np.where((rises == 0).all(axis=-1), 0.0, force)
 
+    def log_sums(self, sizes: np.ndarray) -> np.ndarray:
+        """ln Z(j), the wall's summed weight, for sizes of shape (..., N_f). Only the fast wall has it."""
+        raise NotImplementedError
+
     @abstractmethod
     def _derive(self, contact: Contact, reach: int) -> Tables:
         """The sampler's own form of the tables."""
@@ -83,6 +89,6 @@ class Sampler(ABC, Generic[Tables]):
     ) -> Arrays:
         """Advance `state` in place to just before `until`, and return the records at `times`.
 
-        The records are "wall", "force", "touching", "total_size" and, if `sizes`, "sizes". Raises `Stopped`
-        soon after `stop[0]` is set.
+        The records are "wall", "force", "touching", "total_size" and, if `sizes`, "sizes"; and with
+        hydrolysis, those of `fastwall.subunits`. Raises `Stopped` soon after `stop[0]` is set.
         """

@@ -13,7 +13,7 @@ import numpy as np
 from theory.core.checks import whole
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
-START, EVENTS, READOUT, HOPS = range(4)
+START, EVENTS, READOUT, HOPS, SUBUNITS = range(5)
 
 
 def mix(bits: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
-from stochastic.ensemble.dataset import AVERAGED, moments, pool_moments, to_dataset
+from stochastic.ensemble.dataset import TIP_SHARES, as_run, averaged, moments, pool_moments
 from stochastic.ensemble.plan import Plan
 from stochastic.resolution import core_seconds
 from stochastic.sampler import Arrays
@@ -55,6 +55,12 @@ def _observe(plan: Plan, raw: Arrays) -> Arrays:
         "touching": raw["touching"],
         "mean_size": raw["total_size"] / plan.model.filaments,
     }
+    if plan.model.hydrolysis:
+        records |= {
+            name: raw["tips"][..., state] / plan.model.filaments for state, name in enumerate(TIP_SHARES)
+        }
+        records["cap_length"] = raw["caps"] / plan.model.filaments
+        records |= {"subunit_state": raw["picture"]} if plan.sizes else {}
     if plan.statistics_only:
         return {name: moments(values) for name, values in records.items()}
     return records | ({"sizes": raw["sizes"]} if plan.sizes else {})
@@ -80,7 +86,9 @@ def run_batch(
         state = sampler.begin(plan.seed, replicas, *plan.start.draw(plan.seed, replicas))
     report(len(replicas) * now / end)
     parts, due = [saved] if saved else [], time.monotonic() + _SAVE_EVERY
-    span = _SEGMENT / (core_seconds(plan.model) * (sampler.batch if plan.model.epsilon else len(replicas)))
+    span = _SEGMENT / (
+        core_seconds(plan.model, plan.frozen) * (sampler.batch if plan.model.epsilon else len(replicas))
+    )
     while now < end:
         first = int(np.searchsorted(times, now))
         crowded = times[first + _MOST_TIMES] if first + _MOST_TIMES < len(times) else math.inf
@@ -176,7 +184,7 @@ def gather(
     Returns the records of every replica that are kept, and the `moments` of each observable.
     """
     kept: Arrays = {}
-    pooled = {name: np.zeros((2, len(plan.times))) for name in AVERAGED}
+    pooled = {name: np.zeros((2, len(plan.times))) for name in averaged(plan.model)}
     with progress_bar(plan.sampler.method, plan.replicas, progress) as report:
         results = (
             _remote(plan, checkpoint, client, report)
@@ -187,7 +195,7 @@ def gather(
         )
         with contextlib.closing(results):
             for batch, records in results:
-                for name in AVERAGED:
+                for name in pooled:
                     part = records[name] if plan.statistics_only else moments(records[name])
                     pooled[name] = pool_moments(pooled[name], batch.start, part, len(batch))
                 for name in ["escape_time"] if plan.statistics_only else records:
@@ -199,4 +207,4 @@ def gather(
 
 def sample(plan: Plan, progress: bool | None = None) -> "xr.Dataset":
     """Run a plan on the local cores."""
-    return to_dataset(plan, *gather(plan, progress=progress))
+    return as_run(plan, *gather(plan, progress=progress)).to_dataset()

@@ -1,13 +1,14 @@
 """Means over replicas, and a run as a Dataset."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from stochastic.ensemble.plan import Plan
 from stochastic.resolution import unseen_pushes
 from stochastic.sampler import Arrays
+from theory.core.types import Json
 from theory.model.parameters import Model
 from theory.results.datasets import file_attributes, variable_attributes
 
@@ -30,8 +31,17 @@ OBSERVED = {
     "force": ("bundle force", "force"),
     "touching": ("touching filaments", ""),
     "mean_size": ("mean filament size", ""),
+    "atp_tips": ("share of ATP tips", ""),
+    "adp_pi_tips": ("share of ADP-Pi tips", ""),
+    "adp_tips": ("share of ADP tips", ""),
+    "cap_length": ("ATP cap", "length"),
 }
-AVERAGED = ("length", "force", "touching")
+TIP_SHARES = ("atp_tips", "adp_pi_tips", "adp_tips")
+
+
+def averaged(model: Model) -> tuple[str, ...]:
+    """What a run holds the means of."""
+    return ("length", "force", "touching", *((*TIP_SHARES, "cap_length") if model.hydrolysis else ()))
 
 
 def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) -> np.ndarray:
@@ -59,9 +69,24 @@ def statistics(pooled: Arrays, replicas: int, model: Model, grid: int) -> Variab
     return variables
 
 
-def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
-    import xarray as xr
+class Run(NamedTuple):
+    """The parts of a run's Dataset. Loading xarray can take longer than the run, so that is put off."""
 
+    variables: Variables
+    coordinates: Variables
+    attrs: Json
+
+    @property
+    def arrays(self) -> Arrays:
+        return {name: values for name, (_, values, _) in (self.variables | self.coordinates).items()}
+
+    def to_dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        return xr.Dataset(*self)
+
+
+def as_run(plan: Plan, kept: Arrays, pooled: Arrays) -> Run:
     variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
     for name, (label, kind) in OBSERVED.items():
         if name in kept:
@@ -72,6 +97,10 @@ def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
             kept["sizes"],
             variable_attributes("filament size j", ""),
         )
+    if "subunit_state" in kept:
+        label = "ATP (0), ADP-Pi (1) or ADP (2), at even steps from the seed to the tip"
+        dims = ("replica", "time", "filament", "place")
+        variables["subunit_state"] = (dims, kept["subunit_state"], variable_attributes(label, ""))
     escapes = kept["escape_time"]
     variables["escape_time"] = (("replica", "filament"), escapes, variable_attributes("escape time", "time"))
     variables["first_escape_time"] = (
@@ -79,10 +108,10 @@ def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
         np.fmin.reduce(escapes, axis=1),
         variable_attributes("first escape time", "time"),
     )
-    coordinates = {
+    coordinates: Variables = {
         "time": ("time", plan.times, variable_attributes("time", "time")),
-        "replica": np.arange(plan.replicas),
-        "seed": ("replica", np.full(plan.replicas, plan.seed)),
+        "replica": ("replica", np.arange(plan.replicas), {}),
+        "seed": ("replica", np.full(plan.replicas, plan.seed), {}),
     }
     run = {
         "seed": plan.seed,
@@ -90,4 +119,4 @@ def to_dataset(plan: Plan, kept: Arrays, pooled: Arrays) -> "xr.Dataset":
         "method": plan.sampler.method,
         "start": plan.start.label,
     }
-    return xr.Dataset(variables, coordinates, file_attributes("simulation", plan.model) | run)
+    return Run(variables, coordinates, file_attributes("simulation", plan.model) | run)

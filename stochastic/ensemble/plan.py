@@ -21,6 +21,9 @@ from theory.filament.tables import tail_sums
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
 
+_OUTPUT_SECONDS = 5e-7
+"""For one replica at one output time."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -34,10 +37,11 @@ class Plan:
     frozen: float | None
     memory_limit: float
     held: bool
+    old: bool
 
     @property
     def sampler(self) -> Sampler:
-        return shared_sampler(self.model, self.frozen, self.memory_limit, self.held)
+        return shared_sampler(self.model, self.frozen, self.memory_limit, self.held, self.old)
 
     def batches(self) -> list[range]:
         size = self.sampler.batch
@@ -69,6 +73,7 @@ def make_plan(
     statistics_only: bool = False,
     frozen: float | None = None,
     held: bool = False,
+    old: bool = False,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
     workers: float | None = None,
@@ -78,7 +83,7 @@ def make_plan(
     if sizes and statistics_only:
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
     remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
-    each = 32 + 4 * model.filaments * sizes
+    each = 64 + 52 * model.filaments * sizes if model.hydrolysis else 32 + 4 * model.filaments * sizes
     points = count_entries(times)
     # Writing a file holds a second copy of the records.
     kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
@@ -87,9 +92,13 @@ def make_plan(
     lanes = max(replicas, 16) if model.epsilon else replicas
     parallel = min(workers or cores(), math.ceil(replicas / (128 if model.epsilon else 25)))
     advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
-    require_time(core_seconds(model) * lanes * times[-1] / parallel, time_limit, advice)
+    require_time(
+        lanes * (core_seconds(model, frozen) * times[-1] + _OUTPUT_SECONDS * len(times)) / parallel,
+        time_limit,
+        advice,
+    )
     grid = sampling_grid(model)
     if not model.epsilon and not model.stiffness:
         tail_sums(model, grid, 1)  # refuses a load of zero
     begin = Start(model, grid, start, initial_sizes, replicas)
-    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held)
+    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held, old)

@@ -24,6 +24,8 @@ def make_sampler(model: Model, frozen: float | None, memory_limit: float, held: 
 
 
 @functools.lru_cache(maxsize=1)
-def shared_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool) -> Sampler:
+def shared_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool, old: bool) -> Sampler:
     """One sampler, and so one set of tables, for all the batches that a process runs."""
-    return make_sampler(model, frozen, memory_limit, held)
+    sampler = make_sampler(model, frozen, memory_limit, held)
+    sampler.old = old
+    return sampler

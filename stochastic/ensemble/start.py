@@ -49,6 +49,10 @@ class Start:
         if isinstance(start, str) and start == "equilibrium":
             if sizes is not None:
                 raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
+            if model.hydrolysis:
+                raise InputError(
+                    "With hydrolysis there is no equilibrium to start in. Give --start a length."
+                )
             self.well = find_well(model, grid, crest=True)
         self.wall = None if start is None or self.well else start_position(model, grid, start)
         if sizes is None and not self.well:

@@ -6,11 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from stochastic import streams
-from stochastic.fastwall import kernel
+from stochastic.fastwall import ageing, kernel
+from stochastic.fastwall.job import RETIRED, Job
+from stochastic.fastwall.split import Split, log_sums
 from stochastic.fastwall.window import (
     CHUNK,
-    LOG_RANGE,
+    LINE,
     NEED_REACH,
+    NEED_ROOM,
     NEED_SIZES,
     OK,
     STOPPED,
@@ -18,16 +21,22 @@ from stochastic.fastwall.window import (
     Window,
     empty_window,
 )
+from stochastic.resolution import widest_ratio
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
+from theory.core.vector import LOG_RANGE
 from theory.filament.tables import Contact, load_steps, tail_sums
 from theory.model.parameters import Model
+from theory.well import takeover_length
 
 _MARGIN = 3 * CHUNK
 """Grid points that the tables reach past the window, whose loops run over whole chunks."""
 _EPOCH_CANDIDATES = 8192
 """Enough to make the rebuilding of the window cheap, and few enough that its rounding stays below 1e-12."""
+_WIDE_CANDIDATES = 1024
+"""The way to treat the wall is chosen for a whole epoch, so where there is a choice they are short."""
+_FARTHEST_GUESS = 3000.0
 _TAIL_WIDTHS = 18
 """How far, in the trap's thermal widths, its table reaches past the filaments'."""
 
@@ -38,8 +47,13 @@ class FastWall(Sampler[Field]):
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
         super().__init__(model, frozen, memory_limit, held)
-        candidates = model.filaments * (1 + model.density)
-        self.quantum = 2.0 ** min(math.floor(math.log2(_EPOCH_CANDIDATES / candidates)), 8)
+        bound = widest_ratio(model, frozen)
+        self.wide = None if bound is None else kernel.wide_from(model.filaments, self.grid, bound)
+        wanted = _WIDE_CANDIDATES if self.wide else _EPOCH_CANDIDATES
+        candidates = model.filaments * (max(model.ageing.off_rates) + model.density)
+        self.quantum = 2.0 ** min(
+            math.floor(math.log2(max(wanted, 32 * model.filaments * bool(self.wide)) / candidates)), 8
+        )
 
     def _derive(self, contact: Contact, reach: int) -> Field:
         model, grid = self.model, self.grid
@@ -54,7 +68,7 @@ class FastWall(Sampler[Field]):
             )
             require_memory(40.0 * points, self.memory_limit, what, remedy)
         if contact.origin:
-            table = np.pad(contact.table, ((0, 0), (grid, _MARGIN)), mode="edge")
+            table = np.pad(contact.table, ((0, 0), (grid + LINE, _MARGIN)), mode="edge")
             log_up = table[:, :-grid] - table[:, grid:]
         else:
             log_up = np.diff(contact.table, axis=0)
@@ -63,11 +77,34 @@ class FastWall(Sampler[Field]):
         tail = tail_sums(model, grid, points)
         if model.rigid and not model.stiffness:
             limit = 2**60
-        return Field(contact, up, 1 / up, tail, *load_steps(model, grid), model.density, model.rigid, limit)
+        return Field(
+            contact,
+            up,
+            1 / up,
+            tail,
+            *load_steps(model, grid),
+            model.density,
+            float(max(model.ageing.off_rates)),
+            model.rigid,
+            limit,
+        )
 
-    def call(self, work: Callable[[Field, Window], int]) -> None:
+    def call(
+        self,
+        work: Callable[[Field, Window], int],
+        sizes: np.ndarray,
+        make_room: Callable[[], None] = lambda: None,
+    ) -> None:
         """Run a kernel, enlarging the tables and running it again for as long as it asks."""
+        # The wall is near the tips, unless they have escaped. Starting there saves building smaller tables.
+        near = (
+            float(sizes.max(initial=0))
+            if self.frozen is None and not self.model.rigid and self.model.density > 1
+            else 0.0
+        )
         reach, largest = 32 + 4 * _MARGIN / self.grid, 256
+        if not self.reach and near > reach:
+            reach += min(1.1 * near, takeover_length(self.model), _FARTHEST_GUESS)
         while True:
             field, reach, largest = self.cover(reach, largest)
             points = 1 if self.model.rigid else field.limit + _MARGIN
@@ -78,45 +115,79 @@ class FastWall(Sampler[Field]):
                 reach *= 1.4
             elif status == NEED_SIZES:
                 largest *= 4
+            elif status == NEED_ROOM:
+                make_room()
             elif status == STOPPED:
                 raise Stopped
             else:
                 raise ConvergenceError("The wall's weights left double precision. Use a smaller load.")
 
+    def log_sums(self, sizes: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(sizes, np.int64).reshape(-1, self.model.filaments)
+        found = np.empty(len(rows))
+        self.call(lambda field, window: log_sums(field, window, rows, found), rows)
+        return found.reshape(sizes.shape[:-1])
+
     def begin(self, seed: int, replicas: range, sizes: np.ndarray, wall: np.ndarray) -> Arrays:
-        return {
+        state = {
             "sizes": sizes,
             "escape_time": np.full(sizes.shape, np.nan),
             "epoch": np.zeros(len(replicas), np.int64),
             "event_keys": streams.replica_keys(seed, replicas, streams.EVENTS),
             "readout_keys": streams.replica_keys(seed, replicas, streams.READOUT),
         }
+        if self.model.hydrolysis:
+            state |= ageing.first_fates(self.model, seed, replicas, sizes, self.old, self.memory_limit)
+        return state
 
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
-        state["epoch"][replicas] = kernel.RETIRED
+        state["epoch"][replicas] = RETIRED
 
-    def advance(
-        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
-    ) -> Arrays:
-        count, shape = self.model.filaments, (len(state["sizes"]), len(times))
-        times = np.array(times)
-        job = kernel.Job(
-            **state,
+    def _job(self, state: Arrays, times: np.ndarray, sizes: bool) -> Job:
+        shape = (len(state["sizes"]), len(times))
+        return Job(
+            **{name: values for name, values in state.items() if name in Job._fields},
             times=times,
             time_bits=times.view(np.uint64),
             wall=np.zeros(shape, np.int64),
             rises=np.zeros((*shape, 2)),
             touching=np.zeros(shape, np.int16),
             total_size=np.zeros(shape, np.int64),
-            all_sizes=np.zeros((*shape, count if sizes else 0), np.int32),
+            all_sizes=np.zeros((*shape, self.model.filaments * sizes), np.int32),
             halting=self.halting,
             backward=self.backward,
         )
-        self.call(lambda field, window: kernel.advance(field, window, job, self.quantum, until, stop))
+
+    def _kinds(
+        self, window: Window
+    ) -> tuple[np.ndarray | None, bool | None, kernel.Wide | None, Split | None]:
+        """The arguments of `kernel.advance` that say which kind of epoch to run."""
+        model = self.model
+        if model.load_split < 1:
+            spare = empty_window(model.filaments, len(window.weight))
+            return None, None, None, Split(model.load_split, np.ones(model.filaments), spare)
+        if model.rigid:
+            most_growth = model.density * np.exp(-model.force * np.arange(self.grid + 1) / self.grid)
+            return most_growth, None, None, None
+        return None, True, self.wide, None
+
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
+        model, job = self.model, self._job(state, np.array(times), sizes)
+        states = ageing.empty_records(model, job.wall.shape, sizes) if model.hydrolysis else {}
+
+        def run(field: Field, window: Window) -> int:
+            subunits = ageing.subunits_of(model, state, states) if states else None
+            return kernel.advance(
+                field, window, job, subunits, *self._kinds(window), self.quantum, until, stop
+            )
+
+        self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.memory_limit))
         records = {
             "wall": job.wall,
             "force": self._force(job.wall, job.rises),
             "touching": job.touching,
             "total_size": job.total_size,
         }
-        return records | ({"sizes": job.all_sizes} if sizes else {})
+        return records | ({"sizes": job.all_sizes} if sizes else {}) | states

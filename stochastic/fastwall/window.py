@@ -12,31 +12,45 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from theory.core import vector
 from theory.core.compiling import cached
 from theory.core.types import Json
 from theory.filament.tables import Contact
 from theory.filament.weights import FORBIDDEN
 
 # Nothing here allocates, so reference counting, whose atomics make threads collide, is switched off.
-_OPTIONS: Json = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
-compiled = cached(**_OPTIONS)
-inlined = njit(forceinline=True, **_OPTIONS)
+_OPTIONS: Json = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+entry = cached(**_OPTIONS)
+"""For what Python calls."""
+# The rest must never be called from Python: leaving out their wrappers saves most of the compiling.
+_INNER: Json = _OPTIONS | {"no_cpython_wrapper": True}
+compiled = njit(**_INNER)
+inlined = njit(forceinline=True, **_INNER)
+merged = njit(inline="always", **_OPTIONS)
+"""For large steps, which numba would otherwise optimise once more for every level of calls."""
 
+BLOCK = 64
+"""Of `Draws`."""
 CHUNK = 16
 """Loops run over whole chunks, which the compiler vectorises without a remainder."""
 EDGE = 1e-10
 """The window grows until the weight at each end, over the total, is below this."""
-TRIM = 1e-17
-"""An end is dropped once it is below this. The gap to EDGE keeps the ends from moving at every step."""
-_KEPT = 1e3 * TRIM
-"""A point that is added must be above this, or it would be dropped again at once."""
+_KEPT, _TRIM = 1e-13, 1e-17
+"""An end is moved to where the weight is the first, once it has risen to EDGE or fallen to the second. The
+gaps keep the ends from moving at every step."""
+LINE = 8
+"""Weights in a cache line. Loops start on one, which they can since the weights are 0 below the window."""
 _DRIFT, _HUGE = 1e30, 1e100
 """The window is rebuilt when its sum has drifted by the first factor, or its tail passes the second."""
-LOG_RANGE = 340.0
-"""Two factors of e to this power still multiply within double precision."""
-
-OK, NEED_REACH, NEED_SIZES, STOPPED, BROKEN = range(5)
-"""How a kernel ends. After the two needs it is run again, with larger tables."""
+OK, FINISHED, NEED_REACH, NEED_SIZES, NEED_ROOM, STOPPED, BROKEN = range(7)
+"""A kernel's status. After a need it is run again: with tables for a further wall or for larger sizes, or
+with room for more subunits."""
 
 
 class Field(NamedTuple):
@@ -44,13 +58,15 @@ class Field(NamedTuple):
 
     contact: Contact
     up: np.ndarray
-    """α_{j+1}/α_j, laid out as `contact.table`."""
+    """α_{j+1}/α_j, laid out as `contact.table`; with an origin, after LINE more columns."""
     down: np.ndarray
     tail: np.ndarray
     curvature: float
     slope: float
     """The load's energy at grid point k is (curvature × k + slope) × k."""
     density: float
+    off_bound: float
+    """The fastest off rate without a load."""
     rigid: bool
     limit: int
     """The window must stay below this grid point."""
@@ -73,6 +89,14 @@ class Span:
     """An upper bound on the weight just below the window."""
 
 
+class Draws(NamedTuple):
+    """The random numbers of the next candidates. Made in blocks they vectorise, and are at hand sooner."""
+
+    waits: np.ndarray
+    filaments: np.ndarray
+    levels: np.ndarray
+
+
 class Window(NamedTuple):
     """One replica's sizes, and the wall's weights for them."""
 
@@ -80,22 +104,18 @@ class Window(NamedTuple):
     weight: np.ndarray
     scratch: np.ndarray
     span: Span
+    draws: Draws
 
 
 def empty_window(filaments: int, points: int) -> Window:
     span = np.zeros(1, list(Span.__annotations__.items()))[0]
-    return Window(np.zeros(filaments, np.int64), np.zeros(points), np.empty(points), span)
+    draws = Draws(np.empty(BLOCK), np.empty(BLOCK, np.int64), np.empty(BLOCK))
+    weight = np.zeros(points + LINE)
+    weight = weight[-weight.ctypes.data // weight.itemsize % LINE :][:points]
+    return Window(np.zeros(filaments, np.int64), weight, np.empty(points), span, draws)
 
 
-@inlined
-def fast_exp(x: float) -> float:
-    """eˣ to 1e-12 for |x| ≤ LOG_RANGE, in plain arithmetic so that loops over it vectorise."""
-    y = min(max(x, -LOG_RANGE), LOG_RANGE) / 1024
-    high = 1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y / 39916800))))
-    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * high)))))
-    for _ in range(10):
-        value *= value
-    return value
+fast_exp = inlined(vector.fast_exp)
 
 
 @inlined
@@ -173,12 +193,24 @@ def _fill(field: Field, window: Window, start: int) -> None:
 
 
 @inlined
+def _with_tail(field: Field, weight: np.ndarray, k: int) -> float:
+    """A bound on the weight at grid point k and beyond."""
+    return weight[k] * (1 + field.tail[min(k, len(field.tail) - 1)])
+
+
+@inlined
+def _first(field: Field, window: Window) -> int:
+    """Where loops over the window start."""
+    return max(window.span.low & -LINE, field.contact.offsets[-1] + 1)
+
+
+@inlined
 def settle(field: Field, window: Window, inside: float) -> int:
     """Move both ends until they meet the tolerance. `inside` is the sum of the present weights."""
     weight, span, out = window.weight, window.span, window.scratch
     lo, hi, guard = span.low, span.high, window.span.guard
     clear, last = span.top + field.contact.grid, len(field.tail) - 1
-    while hi <= clear and weight[hi - 1] * (1 + field.tail[min(hi - 1, last)]) > EDGE * inside:
+    while hi <= clear and _with_tail(field, weight, hi - 1) > EDGE * inside:
         if hi + CHUNK > field.limit:
             span.high = hi
             return NEED_REACH
@@ -196,19 +228,34 @@ def settle(field: Field, window: Window, inside: float) -> int:
             lo -= 1
             weight[lo] = guard
             inside += guard
-    while weight[lo] < TRIM * inside:
-        guard, weight[lo] = weight[lo], 0.0
-        lo += 1
-    while hi - lo > 2 and (
-        hi > clear + 2 * CHUNK or weight[hi - 2] * (1 + field.tail[min(hi - 2, last)]) < TRIM * inside
-    ):
-        hi -= 1
-        inside -= weight[hi]
-        weight[hi] = 0.0
+    if weight[lo] < _TRIM * inside:
+        while weight[lo] < _KEPT * inside:
+            guard, weight[lo] = weight[lo], 0.0
+            lo += 1
+    if hi > clear + 2 * CHUNK or _with_tail(field, weight, hi - 2) < _TRIM * inside:
+        while hi - lo > 2 and (hi > clear + CHUNK or _with_tail(field, weight, hi - 2) < _KEPT * inside):
+            hi -= 1
+            inside -= weight[hi]
+            weight[hi] = 0.0
     span.low, span.high = lo, hi
     window.span.guard = max(guard, inside / _HUGE)
     window.span.total = inside + weight[hi - 1] * field.tail[min(hi - 1, last)]
     return OK
+
+
+@inlined
+def likeliest_wall(field: Field, sizes: np.ndarray, top: int) -> int:
+    """By bisection, between the seeds and the longest tip or the end of the tables."""
+    contact = field.contact
+    low, high = max(contact.offsets[-1] + 1, 1), min(top, field.limit - CHUNK)
+    while low < high:
+        k = (low + high) // 2
+        here = bundle_log_alpha(contact, sizes, k)
+        if here <= FORBIDDEN or bundle_log_alpha(contact, sizes, k + 1) - here > load_rise(field, k, k + 1):
+            low = k + 1
+        else:
+            high = k
+    return low
 
 
 @compiled
@@ -221,16 +268,7 @@ def rebuild(field: Field, window: Window) -> int:
     for k in range(span.low, span.high):
         window.weight[k] = 0.0
     span.low = span.high = 0
-    low, high = max(contact.offsets[-1] + 1, 1), min(span.top, field.limit - CHUNK)
-    while low < high:
-        k = (low + high) // 2
-        here = bundle_log_alpha(contact, window.sizes, k)
-        if here <= FORBIDDEN or bundle_log_alpha(contact, window.sizes, k + 1) - here > load_rise(
-            field, k, k + 1
-        ):
-            low = k + 1
-        else:
-            high = k
+    low = likeliest_wall(field, window.sizes, span.top)
     if low >= field.limit - CHUNK:
         return NEED_REACH
     span.low, span.high, span.centre = low, low + 1, low
@@ -242,27 +280,39 @@ def rebuild(field: Field, window: Window) -> int:
 @inlined
 def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> tuple[float, np.ndarray]:
     """Factors on the guard and on the weights when filament n goes between `size` and `size` + 1."""
-    contact, lo = field.contact, window.span.low
-    x, tip = lo - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
-    width = 1 + (min(window.span.high, tip) - lo + CHUNK - 1) // CHUNK * CHUNK
+    contact, first = field.contact, _first(field, window)
+    x, tip = first - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
+    width, guard = (
+        1 + (min(window.span.high, tip) - first + CHUNK - 1) // CHUNK * CHUNK,
+        window.span.low - first,
+    )
     if x + width < contact.far * (size - 1) * contact.grid:
         far_ratio(contact, size, x, 1.0 if grows else -1.0, window.scratch[:width])
-        return window.scratch[0], window.scratch[1:width]
-    row, column = (0, x - (size - 1) * contact.grid + contact.origin) if contact.origin else (size, x)
+        return window.scratch[guard], window.scratch[1:width]
+    row, column = (0, x - (size - 1) * contact.grid + contact.origin + LINE) if contact.origin else (size, x)
     factors = field.up[row] if grows else field.down[row]
-    return factors[column], factors[column + 1 : column + width]
+    return factors[column + guard], factors[column + 1 : column + width]
 
 
 @inlined
+def weighted_change(field: Field, window: Window, factors: np.ndarray) -> float:
+    """By how much these `step_factors` would change the sum of the weights."""
+    near, change = window.weight[_first(field, window) :], 0.0
+    for i in range(len(factors)):
+        change += near[i] * factors[i] - near[i]
+    return change
+
+
+@merged
 def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple[float, np.ndarray]) -> int:
     """Grow or shrink filament n, given its `step_factors`."""
     contact, span, inside = field.contact, window.span, 0.0
-    near, ratio = window.weight[span.low :], factors[1]
+    near, ratio = window.weight[_first(field, window) :], factors[1]
     for i in range(len(ratio)):
         near[i] *= ratio[i]
         inside += near[i]
     rest = near[len(ratio) :]
-    for i in range((span.high - span.low - len(ratio) + CHUNK - 1) // CHUNK * CHUNK):
+    for i in range((span.high - _first(field, window) - len(ratio) + CHUNK - 1) // CHUNK * CHUNK):
         inside += rest[i]
     window.span.guard *= factors[0]
     tip = (window.sizes[n] - 1 + grows) * contact.grid + contact.offsets[n]

@@ -192,7 +192,11 @@ class Model:
     @property
     def ageing(self) -> Ageing:
         """The rates of hydrolysis; without it, ones that change nothing."""
-        return Ageing(*dataclasses.astuple(self.hydrolysis)) if self.hydrolysis else Ageing(0, 0, 0, 1, 1)
+        return (
+            Ageing(*dataclasses.astuple(self.hydrolysis))
+            if self.hydrolysis
+            else Ageing(0.0, 0.0, 0.0, 1.0, 1.0)
+        )
 
     @property
     def stiffness(self) -> float:

@@ -1,0 +1,129 @@
+"""The age of every subunit, for hydrolysis (compiled).
+
+A subunit's fate is drawn once, when it joins: the time at which it is cleaved, and a hazard, which release
+then uses up at its rate. That rate changes whenever the subunit is covered or bared, and the hazard is then
+restated as if the new rate had held since cleavage. So ageing costs no events, however fast it is.
+
+Without hydrolysis `subunits` is None, and numba compiles these functions away.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stochastic.fastwall.clock import Clock, Move, elapsed, mix, unit
+from stochastic.fastwall.window import NEED_ROOM, OK, compiled, inlined
+from theory.filament.weights import SEED
+from theory.model.kinetics import ADP, ADP_PI, ATP, Ageing
+
+_CLEAVAGE, _RELEASE = np.uint64(0xD1B54A32D192ED03), np.uint64(0x8CB92BA72F3D8DD7)
+"""Arbitrary odd constants, which turn an event's stream into two more."""
+
+
+class Fates(NamedTuple):
+    """Indexed by filament, and by the size that the filament has when that subunit is its tip."""
+
+    cleaved_at: np.ndarray
+    hazard: np.ndarray
+
+
+class Subunits(NamedTuple):
+    rates: Ageing
+    off_rates: np.ndarray
+    slowest_off: float
+    saved: Fates
+    """Of every replica, at the start of its next epoch. An epoch that fails is run again from here."""
+    now: Fates
+    lowest: np.ndarray
+    """Each filament's smallest size in this epoch. Nothing below it has changed."""
+    tips: np.ndarray
+    """Output: the number of tips in each state, by (replica, time, state)."""
+    caps: np.ndarray
+    """Output: the ATP subunits in a row from the tip, summed over the filaments."""
+    picture: np.ndarray
+    """Output, if wanted: states at evenly spaced places from the seed to the tip."""
+
+
+@inlined
+def _state(subunits: Subunits, n: int, place: int, release: float, time: float) -> int:
+    since = time - subunits.now.cleaved_at[n, place]
+    return ATP if since < 0 else ADP_PI if subunits.now.hazard[n, place] > release * since else ADP
+
+
+@inlined
+def comes_off(subunits: Subunits | None, move: Move, start: float, clock: Clock) -> bool:
+    """Whether the tip's off rate is above the level of a shrinking move."""
+    if subunits is None:
+        return True
+    if -move.level <= subunits.slowest_off:
+        return True
+    state = _state(subunits, move.filament, move.size + 1, subunits.rates.tip_release, start + elapsed(clock))
+    return -move.level <= subunits.off_rates[state]
+
+
+@inlined
+def follow(subunits: Subunits | None, move: Move, start: float, clock: Clock, stream: np.uint64) -> int:
+    """Cover or bare the subunit beneath a move that was taken, and draw the fate of a new one."""
+    if subunits is None:
+        return OK
+    (cleaved_at, hazard), rates, n = subunits.now, subunits.rates, move.filament
+    time = start + elapsed(clock)
+    since = time - cleaved_at[n, move.size]
+    if since > 0:
+        before = rates.tip_release if move.grows else rates.release
+        left = hazard[n, move.size] - before * since
+        after = rates.release if move.grows else rates.tip_release
+        hazard[n, move.size] = left + after * since if left > 0 else -math.inf
+    subunits.lowest[n] = min(subunits.lowest[n], move.size)
+    if move.grows:
+        if move.size + 1 >= cleaved_at.shape[1]:
+            return NEED_ROOM
+        cleaved_at[n, move.size + 1] = time - math.log(unit(mix(stream ^ _CLEAVAGE))) / rates.cleavage
+        hazard[n, move.size + 1] = -math.log(unit(mix(stream ^ _RELEASE)))
+    return OK
+
+
+@compiled
+def restore(subunits: Subunits | None, sizes: np.ndarray, replica: int) -> None:
+    if subunits is None:
+        return
+    for n in range(len(sizes)):
+        subunits.lowest[n] = sizes[n]
+        for place in range(SEED, sizes[n] + 1):
+            subunits.now.cleaved_at[n, place] = subunits.saved.cleaved_at[replica, n, place]
+            subunits.now.hazard[n, place] = subunits.saved.hazard[replica, n, place]
+
+
+@compiled
+def save(subunits: Subunits | None, sizes: np.ndarray, replica: int) -> None:
+    if subunits is None:
+        return
+    for n in range(len(sizes)):
+        for place in range(subunits.lowest[n], sizes[n] + 1):
+            subunits.saved.cleaved_at[replica, n, place] = subunits.now.cleaved_at[n, place]
+            subunits.saved.hazard[replica, n, place] = subunits.now.hazard[n, place]
+        subunits.lowest[n] = sizes[n]
+
+
+@compiled
+def record_states(
+    subunits: Subunits | None, sizes: np.ndarray, replica: int, index: int, time: float
+) -> None:
+    if subunits is None:
+        return
+    rates, places, cap = subunits.rates, subunits.picture.shape[3], 0
+    for state in range(3):
+        subunits.tips[replica, index, state] = 0
+    for n in range(len(sizes)):
+        subunits.tips[replica, index, _state(subunits, n, sizes[n], rates.tip_release, time)] += 1
+        place = sizes[n]
+        while place >= SEED and subunits.now.cleaved_at[n, place] > time:
+            place, cap = place - 1, cap + 1
+        for shown in range(places):
+            place = (
+                SEED + (2 * shown + 1) * (sizes[n] - 1) // (2 * places) if shown < places - 1 else sizes[n]
+            )
+            release = rates.tip_release if place == sizes[n] else rates.release
+            subunits.picture[replica, index, n, shown] = _state(subunits, n, place, release, time)
+    subunits.caps[replica, index] = cap
