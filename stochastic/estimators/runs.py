@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from theory.core.checks import real
-from theory.core.errors import InputError
+from theory.core.errors import InputError, NoWellError
 from theory.core.types import Quantity
 from theory.results.datasets import model_of
 from theory.timescale import tau_estimate
@@ -24,6 +24,8 @@ _BLOCK = 20
 """In correlation times."""
 _LEAST_TIMES = 4
 _SIGNIFICANT = 5.0
+_ONE_LEVEL = 0.3
+"""A wall with a smaller spread has stayed on one monomer."""
 _LEAST_LIFETIME = 10
 """In τ. A bundle that escapes sooner has no equilibrium to measure."""
 
@@ -89,14 +91,21 @@ class Steady:
         self.tau = max(
             self.lag * self.interval * (self.lag > 1), expected.value * math.exp(0.3 - expected.log_error)
         )
+        if self._may_be_stuck():
+            self.tau = max(self.tau, expected.value * math.exp(2 * expected.log_error))
         self.escapes_per_tau = self.escapes * self.tau / (self.whole.sum() * self.interval)
         if self.escapes > 2 and self.escapes_per_tau > 1 / _LEAST_LIFETIME:
             raise self._fleeting()
         lost = int((~self.whole[:, -1]).sum())
         self.notes = [f"{lost} of {len(escape)} replicas escaped, and count only until then."] if lost else []
 
+    def _may_be_stuck(self) -> bool:
+        """Level tips hold the wall on one monomer for very long. A run that stays there shows no τ."""
+        in_step = self.model.arrangement == "unstaggered" and self.model.filaments > 1
+        return in_step and not self.in_equilibrium and self.part.length.values[self.whole].std() < _ONE_LEVEL
+
     def _fleeting(self) -> InputError:
-        return InputError(
+        return NoWellError(
             "Filaments escape within a few τ, so there is no equilibrium to measure. Use a stiffer trap."
         )
 

@@ -137,3 +137,12 @@ def test_a_bound_is_judged_and_shown_as_one(cli):
     )
     line = "sweep friction --filaments 1 --density 2.5 --trap 0.2 --vary method=exact,variational --workers 1"
     assert cli(f"{line} --set precision=0.05 --plot sweep.png")[1].count("≥") == 2  # τ and γ of one row
+
+
+def test_a_bundle_that_is_stuck_on_the_monomer_it_started_on_has_no_plateau():
+    """Its equilibrium is at L = 3.7, but to get there all eleven tips must shrink at once."""
+    model = ab.Model(11, 3.946, ab.Trap(4.179), persistence_length=math.inf, arrangement="unstaggered")
+    run = ab.simulate(model, np.linspace(0, 12_000, 100), replicas=20, seed=2)
+    assert run.mean_length[-1] > 4.7
+    with pytest.raises(ab.InputError, match="not reached"):
+        ab.plateau(run)
