@@ -23,6 +23,7 @@ from theory.core.errors import ConvergenceError
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
 from theory.crossing import projections
+from theory.filament.rates import SMALLEST_ROOM, shrink_factor
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.timescale import settling_time, tau_estimate
@@ -113,7 +114,9 @@ class _Shooting:
         self.umbrella, model = umbrella, umbrella.model
         self.seed, self.cost = seed, core_seconds(model)
         # Frames must be close enough that no path crosses the umbrella unseen.
-        self.step = _power_of_two(max(umbrella.crossing_time / 16, 0.25 / math.sqrt(model.density)))
+        self.step = _power_of_two(
+            max(umbrella.crossing_time / 16, 0.25 / model.density ** (1.5 - model.load_split))
+        )
         self.step = min(self.step, _power_of_two(max(tau_estimate(model).value / 16, 0.1)))
         longest = min(
             _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + 10), 20 / self.cost
@@ -147,14 +150,24 @@ class _Shooting:
             legs.time.sum() * self.cost * _BENT_COST + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4)
         )
 
+    def _off_rates(self, longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
+        """By detailed balance, the flux into a state is its weight times the rate of the step back."""
+        sampler, split = self.back.sampler, self.umbrella.model.load_split
+        if split == 1:
+            return np.ones(len(longer))
+        room = np.exp(sampler.log_sums(longer) - sampler.log_sums(shorter))
+        return shrink_factor(np.maximum(room, SMALLEST_ROOM), split)
+
     def shoot(self, batch: range, stop: np.ndarray) -> tuple[np.ndarray, float]:
         """Each shot's estimate of the rate over the umbrella's weight, and the estimated seconds spent."""
         umbrella = self.umbrella
         shots = umbrella.draw(np.random.default_rng([self.seed, batch.start]), len(batch))
         if umbrella.uphill:
+            escaped = shots.sizes.copy()
             shots.sizes[np.arange(len(batch)), shots.climber] -= shots.weight > 0
+            flux = shots.weight * self._off_rates(escaped, shots.sizes)
             past = self._legs(self.back, batch.start, shots, stop)
-            return shots.weight * past.reached / shots.umbrella, self._seconds(past)
+            return flux * past.reached / shots.umbrella, self._seconds(past)
         past = self._legs(self.back, 2 * batch.start, shots, stop)
         kept = np.flatnonzero(past.reached & (shots.weight > 0))
         shots, scores = Shots(*(values[kept] for values in shots)), np.zeros(len(batch))

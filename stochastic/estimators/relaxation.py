@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic.estimators.runs import Steady, jackknife
+from stochastic.estimators.runs import Steady, jackknife, require_replicas
 from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
@@ -14,6 +14,7 @@ from theory.filament.layer import unseen_share
 from theory.model.parameters import Model
 from theory.model.wall import load_force
 from theory.results.base import Result, labelled
+from theory.results.datasets import model_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -142,6 +143,11 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
     >>> abs(decay.tau - ab.spectrum(decay.model).tau) < 3 * decay.tau_error
     True
     """
+    if model_of(require_replicas(run)).hydrolysis:
+        raise InputError(
+            "τ^OT rests on detailed balance, and with hydrolysis there is no equilibrium. Use `compare`, "
+            "which gives the correlation time."
+        )
     steady = _settled(run, after)
     whole, lag = steady.rows(steady.whole), steady.lag
     if lag < 3:

@@ -12,6 +12,7 @@ from stochastic.fastwall.window import (
     Window,
     apply_step,
     compiled,
+    entry,
     largest_size,
     longest,
     rebuild,
@@ -70,7 +71,7 @@ def _describe(
     return OK
 
 
-@compiled
+@entry
 def describe(
     field: Field,
     window: Window,
@@ -94,7 +95,7 @@ def describe(
                 return NEED_SIZES
         status = rebuild(field, window)
         status = status or _describe(field, window, tail, decay, knots, nearest, out[sample, 0])
-        for n in range(sizes.shape[1]):
+        for n in range(out.shape[1] - 1):
             size, row = window.sizes[n] - 1, out[sample, n + 1]
             if status != OK:
                 return status
@@ -107,11 +108,13 @@ def describe(
                 status = _describe(field, window, tail, decay, knots, nearest, row)
                 window.sizes[n], window.span.top = size + 1, top
             else:
-                status = apply_step(field, window, n, False, step_factors(field, window, n, size, False))
-                status = status or _describe(field, window, tail, decay, knots, nearest, row)
-                status = status or apply_step(
-                    field, window, n, True, step_factors(field, window, n, size, True)
-                )
+                for back in range(2):  # one step down, and back up
+                    factors = step_factors(field, window, n, size, back == 1)
+                    status = apply_step(field, window, n, back == 1, factors)
+                    if status == OK and not back:
+                        status = _describe(field, window, tail, decay, knots, nearest, row)
+                    if status != OK:
+                        return status
         if status != OK:
             return status
     return OK

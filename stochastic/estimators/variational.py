@@ -4,6 +4,9 @@ By the Rayleigh principle τ ≥ Var(f)/𝓔(f) for every function f of the size
 𝓔(f) = Σ_n ⟨(f(j) − f(j − e_n))²⟩ over the filaments that can shrink. The best f in a basis is found on one
 sample and measured on another, so the bound is not biased upward. An explicit wall adds L itself to the
 basis, with 𝓔(L) ≤ 1/ε.
+
+A load split weighs each step by its off rate. That can be huge in states too rare to be sampled, so the same
+sum is then taken over the steps that grow, with their rates, which are never large.
 """
 
 import math
@@ -23,11 +26,14 @@ from theory.core.checks import require_memory
 from theory.core.errors import InputError
 from theory.core.threads import cores
 from theory.filament.layer import unseen_share
+from theory.filament.rates import SMALLEST_ROOM, growth_factor
 from theory.model.parameters import Model
 from theory.model.wall import load_energy
 from theory.well import find_well
 
 _GROUPS = 32
+_SPLIT_COST = 30
+"""With a load split, each neighbour's wall is summed afresh."""
 _PINNED = "These filaments hardly leave their seeds, so there is no friction to measure. Use a softer trap."
 
 
@@ -43,7 +49,7 @@ class Bound(NamedTuple):
 def is_tight(model: Model) -> bool:
     """Whether the basis is known to come within a few percent of τ: for a long bundle and a fast wall."""
     in_step = model.arrangement == "unstaggered" and model.filaments > 1
-    return not (model.epsilon or in_step or crowded_modes(model))
+    return not (model.epsilon or in_step or model.load_split < 1 or crowded_modes(model))
 
 
 def _knots(model: Model, force: float) -> np.ndarray:
@@ -94,14 +100,29 @@ class _Basis:
         mean, half = np.exp(first - zeroth), np.exp(beyond(first) - zeroth)
         return np.stack([mean, 2 * half - mean], axis=1)
 
-    def sample(self, seed: int, chunk: int, count: int) -> np.ndarray:
-        """`trial.describe` on equilibrium samples. Stratifying L takes most of the noise out of Var(f)."""
+    def sample(self, seed: int, chunk: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """`trial.describe` on equilibrium samples, and the rates of the steps to their neighbours.
+
+        Stratifying L takes most of the noise out of Var(f).
+        """
         random = np.random.default_rng([seed, chunk])
         quantile = (np.arange(count) + random.random(count)) / count
         wall = self.well.first + np.searchsorted(self.cumulative, quantile * self.cumulative[-1])
         sizes = draw_sizes(self.model, self.grid, wall, random.random((count, self.model.filaments)), True)
-        out = np.empty((count, self.model.filaments + 1, self.width))
-        self.sampler.call(lambda field, window: trial.describe(field, window, sizes, *self.tables, out))
+        filaments = self.model.filaments
+        if self.model.load_split == 1:
+            return self._describe(sizes, filaments), np.ones((count, filaments, 1))
+        grown = sizes[:, None] + np.eye(filaments + 1, filaments, -1, dtype=np.int64)
+        log_sum = self.sampler.log_sums(grown)
+        room = np.maximum(np.exp(log_sum[:, 1:] - log_sum[:, :1]), SMALLEST_ROOM)
+        described = self._describe(grown.reshape(-1, filaments), 0).reshape(count, filaments + 1, -1)
+        return described, self.model.density * growth_factor(room, self.model.load_split)[..., None]
+
+    def _describe(self, sizes: np.ndarray, neighbours: int) -> np.ndarray:
+        out = np.empty((len(sizes), neighbours + 1, self.width))
+        self.sampler.call(
+            lambda field, window: trial.describe(field, window, sizes, *self.tables, out), sizes
+        )
         out[..., 0] = (out[..., 0] - self.centre) / self.spread
         return out
 
@@ -128,27 +149,31 @@ def _best(covariance: np.ndarray, dirichlet: np.ndarray, used: np.ndarray, sampl
     return coefficients
 
 
-def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: float) -> Bound:
-    """Sample until the bound's relative error is `precision`, or for about half a minute."""
+def rayleigh_bound(
+    model: Model, seed: int, precision: float, memory_limit: float, effort: float = 1.0
+) -> Bound:
+    """Sample until the bound's relative error is `precision`, or for about `effort` × half a minute."""
     count = model.filaments
     basis = _Basis(resolved(model.replace(epsilon=0.0), precision), memory_limit)
-    size, width = min(max(30_000 // count, 100), 4000), basis.width
+    size, width = min(max(round(30_000 * effort) // count, 100), 4000), basis.width
     require_memory(
         60.0 * cores() * size * (count + 1) * width,
         memory_limit,
         "The variational method",
         "Use fewer filaments",
     )
-    most = max(round(4e9 / ((count + 8) * (count + 100)) / size), 2 * _GROUPS)
+    affordable = effort * 4e9 / ((count + 8) * (count + 100)) / (1 if model.load_split == 1 else _SPLIT_COST)
+    most = max(round(affordable / size), 2 * _GROUPS)
     training = min(math.ceil(min(max(75 / precision, 4000), 50_000) / size), most // 3)
 
     def train(chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        values = _functions(basis.sample(seed, chunk, size))
-        steps = (values[:, 1:] - values[:, :1]).reshape(-1, values.shape[-1])
+        described, rates = basis.sample(seed, chunk, size)
+        values = _functions(described)
+        steps = (np.sqrt(rates) * (values[:, 1:] - values[:, :1])).reshape(-1, values.shape[-1])
         return values[:, 0].mean(axis=0), values[:, 0].T @ values[:, 0] / size, steps.T @ steps / size
 
     def measure(chunk: int) -> np.ndarray:
-        described = basis.sample(seed, chunk, size)
+        described, rates = basis.sample(seed, chunk, size)
         linear = described.reshape(-1, width) @ np.hstack([best[:width], best[width:-1]])
         position, half = described[..., :1], len(nested)
         linear = linear.reshape(size, count + 1, -1)
@@ -157,7 +182,7 @@ def rayleigh_bound(model: Model, seed: int, precision: float, memory_limit: floa
             + position * (linear[..., half:] + position * position * best[-1])
             - mean @ best
         )
-        here, steps = f[:, 0], ((f[:, 1:] - f[:, :1]) ** 2).sum(1)
+        here, steps = f[:, 0], (rates * (f[:, 1:] - f[:, :1]) ** 2).sum(1)
         return np.stack([here, here**2, steps, here * position[:, 0]]).mean(axis=1)
 
     def bound(mean: np.ndarray) -> np.ndarray:
