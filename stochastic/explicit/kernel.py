@@ -14,7 +14,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -210,7 +209,6 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
     )
 
 
-@functools.partial(jax.jit, static_argnames="ticks")
 def run_legs(field: Field, state: State, until: Array, ticks: int) -> tuple[State, tuple[Array, ...]]:
     """Some legs of every replica, and for each leg its starting state, its end time and its ticks.
 
@@ -219,7 +217,6 @@ def run_legs(field: Field, state: State, until: Array, ticks: int) -> tuple[Stat
     return lax.scan(functools.partial(_leg, field, until, ticks), state, length=_LEGS)
 
 
-@functools.partial(jax.jit, static_argnames="ticks")
 def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int) -> Array:
     """The wall after `fraction` of the leg that starts at `state`.
 

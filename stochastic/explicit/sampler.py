@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from stochastic import streams
+from stochastic.explicit.cache import call
 from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory.core.threads import thread_limit
@@ -113,7 +114,7 @@ class ExplicitWall(Sampler[Field]):
                 if stop[0]:
                     raise Stopped
                 field = self._field(now)
-                now, legs = jax.device_get(run_legs(field, now, until, self.ticks))
+                now, legs = jax.device_get(call(run_legs, field, now, np.float64(until), ticks=self.ticks))
                 legs = [values[:, :count] for values in legs]
                 finished = bool((legs[4][-1] >= until).all())
                 seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, legs[4])]))
@@ -146,7 +147,9 @@ class ExplicitWall(Sampler[Field]):
             rows = np.minimum(first + np.arange(lanes), len(legs[0]) - 1)
             lane, index, sizes, wall, start, leg, end, used = (column[rows] for column in legs)
             begun = State._make((sizes, wall, start, leg, now.keys[lane], now.escape_time))
-            wall = np.asarray(replay(field, begun, used, (times[index] - start) / (end - start), self.ticks))
+            wall = np.asarray(
+                call(replay, field, begun, used, (times[index] - start) / (end - start), ticks=self.ticks)
+            )
             x = (wall[:, None] - seed_offsets(model, grid))[..., None] + np.array([0, 1, -1])
             depth = (sizes[..., None] - 1) * grid - x
             if self.frozen is None:

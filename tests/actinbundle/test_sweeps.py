@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import actinbundle as ab
 from actinbundle.solvers import sweep
 from actinbundle.storage.checkpoint import Checkpoint
-from stochastic.explicit import kernel as explicit_kernel
+from stochastic.explicit import cache
 from stochastic.resolution import core_seconds
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
@@ -70,7 +70,7 @@ def test_a_killed_local_worker_costs_one_point(monkeypatch):
         return os.kill(os.getpid(), signal.SIGKILL) if keys["trap"] == 0.12 else {"layout": "{}"}
 
     with monkeypatch.context() as patch:
-        patch.setattr(sweep, "solve_point", kill_on_the_second)
+        patch.setattr("actinbundle.solvers.workers.solve_point", kill_on_the_second)
         found = ab.sweep(MODEL, "theory", TRAPS, workers=1)
     assert ["killed" in reason for reason in found.failure.values] == [
         False,
@@ -85,9 +85,26 @@ def test_a_killed_local_worker_costs_one_point(monkeypatch):
 def test_points_of_a_sweep_share_one_compilation():
     def compilations(density, stiffness):
         ab.simulate(ab.Model(2, density, ab.Trap(stiffness), epsilon=1.0, grid=4), [1], replicas=5, seed=1)
-        return explicit_kernel.run_legs._cache_size()
+        return len(cache._loaded)
 
     assert compilations(2.5, 0.2) == compilations(2.4, 0.3) == compilations(2.6, 0.1)
+
+
+def test_a_second_process_reuses_jaxs_code_and_survives_a_damaged_copy(tmp_path, monkeypatch):
+    def run():
+        monkeypatch.setattr(cache, "_loaded", {})  # as in a new process
+        return ab.simulate(
+            ab.Model(1, 2.5, ab.Trap(0.2), epsilon=9.0, grid=2), [1], replicas=2, seed=1
+        ).length
+
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
+    (tmp_path / "jax-of-an-older-version.bin").touch()
+    first, stored = run(), {path: path.stat().st_ino for path in tmp_path.iterdir()}
+    assert len(stored) == 2 and run().equals(first)
+    assert stored == {path: path.stat().st_ino for path in tmp_path.iterdir()}
+    damaged = min(stored, key=lambda path: path.stat().st_size)
+    damaged.write_bytes(damaged.read_bytes()[:-9])
+    assert run().equals(first) and damaged.stat().st_ino != stored[damaged]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
