@@ -140,8 +140,8 @@ def _solve(
     folded = folded[core][:, core]
     folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
     direct = count + bool(model.epsilon) <= 3 or len(core) < 2000
-    hops = None if direct else sp.triu(sp.tril(folded, 1), -1)  # the wall's, if it is explicit
-    return float(stationary(folded, guess[core] / guess[core].sum(), hops) @ gain[core]) / count
+    fast = None if direct else sp.triu(sp.tril(folded, 1), -1)  # the wall's, if it is explicit
+    return float(stationary(folded, guess[core] / guess[core].sum(), fast) @ gain[core]) / count
 
 
 def _finest_grid(model: Model, length: float | None, patient: bool) -> float:

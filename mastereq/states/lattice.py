@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from theory.core import vector
 from theory.core.checks import require_memory
 from theory.core.compiling import cached
 from theory.core.errors import LimitError
@@ -23,6 +24,14 @@ from theory.model.wall import load_energy, seed_offsets
 
 _PIECE = 2000
 _NEGLIGIBLE = 30.0
+"""In ln weight."""
+_UNSEEN = 1e-20
+"""States less likely than this add nothing to P(L)."""
+_CHUNK = 64
+"""Wall positions that are summed at once."""
+_inner = njit(forceinline=True, fastmath=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+"""For what only compiled code calls. Python must not."""
+_exp = _inner(vector.fast_exp)
 
 
 class Lattice(NamedTuple):
@@ -56,7 +65,7 @@ def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
         log_sum = np.logaddexp(log_sum, -energy[k])
         share, shift = math.exp(-energy[k] - log_sum), k / grid - mean
         mean, variance = mean + share * shift, (1 - share) * (variance + share * shift**2)
-        tail[k] = log_sum, mean, variance
+        tail[k, 0], tail[k, 1], tail[k, 2] = log_sum, mean, variance
     return tail
 
 
@@ -87,7 +96,7 @@ def with_table(model: Model, grid: int, points: int, table: np.ndarray, radix: i
     return Lattice(grid, seed_offsets(model, grid), table, model.rigid, energy, _tail(energy, grid), radix)
 
 
-@njit(forceinline=True, _nrt=False)  # type: ignore[call-overload]
+@_inner
 def top(lattice: Lattice, sizes: np.ndarray) -> int:
     """The first wall position that touches nothing."""
     result = 0
@@ -96,7 +105,7 @@ def top(lattice: Lattice, sizes: np.ndarray) -> int:
     return result
 
 
-@njit(forceinline=True, _nrt=False)  # type: ignore[call-overload]
+@_inner
 def log_weight(lattice: Lattice, sizes: np.ndarray, k: int) -> float:
     """ln of exp(−load energy) Π α at one wall position."""
     if k >= len(lattice.energy) or k <= lattice.offsets[-1]:
@@ -109,43 +118,92 @@ def log_weight(lattice: Lattice, sizes: np.ndarray, k: int) -> float:
     return total
 
 
-@cached(_nrt=False)
-def sum_wall(lattice: Lattice, sizes: np.ndarray) -> tuple[float, float, float, int]:
-    """ln Z(j), the mean and variance of L, and the lowest wall position that matters."""
-    free = min(top(lattice, sizes), len(lattice.energy))
+@_inner
+def _fill(lattice: Lattice, sizes: np.ndarray, low: int, out: np.ndarray) -> float:
+    """Put `log_weight` from wall position `low` on in `out`, and return the largest."""
+    energy, largest = lattice.energy[low:], FORBIDDEN
+    for i in range(len(out)):
+        out[i] = -energy[i]
+    for n in range(len(sizes)):
+        gap = low - lattice.offsets[n]
+        row = lattice.log_alpha[sizes[n]][gap:]
+        for i in range(min(len(out), (sizes[n] - 1) * lattice.grid - gap)):
+            out[i] += row[i]
+    for i in range(len(out)):
+        largest = max(largest, out[i])
+    return largest
+
+
+@_inner
+def _sum_wall(lattice: Lattice, sizes: np.ndarray, logs: np.ndarray) -> tuple[float, float, float, int]:
+    """ln Z(j), the mean and variance of L, and the lowest wall position that matters.
+
+    From there up to the longest tip, `logs` is left holding `log_weight`.
+    """
+    free, floor = min(top(lattice, sizes), len(lattice.energy)), lattice.offsets[-1] + 1
     zero, total, first, second = FORBIDDEN, 0.0, 0.0, 0.0
     if free < len(lattice.energy):
-        zero, total, first = lattice.tail[free, 0], 1.0, lattice.tail[free, 1] - free / lattice.grid
-        second = lattice.tail[free, 2] + first**2
-    k, previous = free - 1, FORBIDDEN
+        zero, total, first = lattice.tail[free, 0], 1.0, lattice.tail[free, 1] * lattice.grid - free
+        second = lattice.tail[free, 2] * lattice.grid**2 + first**2
     # The weight is log-concave in k, so walk down from the tip until it is falling and negligible.
-    while True:
-        value = log_weight(lattice, sizes, k)
-        if value <= FORBIDDEN / 2 or (value < previous and value < zero - _NEGLIGIBLE):
+    low = free
+    while low > floor and not lattice.rigid:
+        high, low = low, max(low - _CHUNK, floor)
+        chunk = logs[low:high]
+        largest = _fill(lattice, sizes, low, chunk)
+        if largest <= FORBIDDEN / 2:
             break
-        if value > zero:
-            scale, zero = math.exp(zero - value), value
+        if largest > zero:
+            scale, zero = math.exp(zero - largest), largest
             total, first, second = total * scale, first * scale, second * scale
-        weight, shift = math.exp(value - zero), (k - free) / lattice.grid
-        total, first, second = total + weight, first + weight * shift, second + weight * shift**2
-        k, previous = k - 1, value
+        for i in range(len(chunk)):
+            weight, shift = _exp(chunk[i] - zero), float(low - free) + i
+            total, first, second = total + weight, first + weight * shift, second + weight * shift**2
+        if chunk[0] < zero - _NEGLIGIBLE:
+            break
     if total == 0:
-        return FORBIDDEN, 0.0, 0.0, k + 1
-    mean = first / total
-    return zero + math.log(total), mean + free / lattice.grid, max(second / total - mean**2, 0.0), k + 1
+        return FORBIDDEN, 0.0, 0.0, low
+    mean, variance = first / total, max(second / total - (first / total) ** 2, 0.0)
+    return zero + math.log(total), (mean + free) / lattice.grid, variance / lattice.grid**2, low
 
 
-@cached(nogil=True)
-def _walls(lattice: Lattice, sizes: np.ndarray) -> np.ndarray:
-    result = np.empty((3, len(sizes)))
+@cached(nogil=True, fastmath=True, _nrt=False)
+def _walls(
+    lattice: Lattice,
+    sizes: np.ndarray,
+    logs: np.ndarray,
+    chance: np.ndarray,
+    out: np.ndarray,
+    spread: np.ndarray,
+) -> None:
+    """Put each state's `Walls` in `out`. For any columns of `chance`, add the states' P(k) to `spread`.
+
+    That has shape (2, columns, points): the walls that touch a filament, and where the free ones begin.
+    """
     for s in range(len(sizes)):
-        result[0, s], result[1, s], result[2, s], _ = sum_wall(lattice, sizes[s])
-    return result
+        log_sum, out[1, s], out[2, s], low = _sum_wall(lattice, sizes[s], logs)
+        out[0, s], free = log_sum, top(lattice, sizes[s])
+        weights = logs[low:free]
+        for i in range(len(weights) if chance.shape[1] else 0):
+            weights[i] = _exp(weights[i] - log_sum)
+        for column in range(chance.shape[1]):
+            share, row = chance[s, column], spread[0, column][low:]
+            for i in range(len(weights) if share > _UNSEEN else 0):
+                row[i] += share * weights[i]
+            if free < len(logs):
+                spread[1, column, free] += share * math.exp(-lattice.energy[free] - log_sum)
 
 
-def in_pieces(work: Callable[[slice], np.ndarray], count: int) -> list[np.ndarray]:
+def _summed(lattice: Lattice, sizes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    points = len(lattice.energy)
+    out, spread = np.empty((3, len(sizes))), np.zeros((2, chance.shape[1], points))
+    _walls(lattice, sizes, np.empty(points), chance, out, spread)
+    return out, spread
+
+
+def in_pieces(work: Callable[[slice], np.ndarray], count: int, size: int = _PIECE) -> list[np.ndarray]:
     """`work` on consecutive pieces of `count` states, on all cores. Ctrl-C is heard between pieces."""
-    pieces = [slice(first, first + _PIECE) for first in range(0, max(count, 1), _PIECE)]
+    pieces = [slice(first, first + size) for first in range(0, max(count, 1), size)]
     if len(pieces) == 1:
         return [work(pieces[0])]
     with ThreadPoolExecutor(cores()) as pool:
@@ -153,25 +211,20 @@ def in_pieces(work: Callable[[slice], np.ndarray], count: int) -> list[np.ndarra
 
 
 def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
-    return Walls(*np.hstack(in_pieces(lambda piece: _walls(lattice, sizes[piece]), len(sizes))))
+    none = np.empty((0, 0))
+    return Walls(*np.hstack(in_pieces(lambda piece: _summed(lattice, sizes[piece], none)[0], len(sizes))))
 
 
-@cached()
 def wall_distribution(lattice: Lattice, sizes: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """P(k) for each column of `probability`, shape (states, columns). Returns shape (points, columns)."""
-    points = len(lattice.energy)
-    result, entering = np.zeros((points, probability.shape[1])), np.zeros((points, probability.shape[1]))
-    for s in range(len(sizes)):
-        log_sum, _, _, low = sum_wall(lattice, sizes[s])
-        free = top(lattice, sizes[s])
-        for k in range(low, min(free + 1, points)):
-            weight = math.exp(log_weight(lattice, sizes[s], k) - log_sum)
-            target = entering if k == free else result
-            for column in range(probability.shape[1]):
-                target[k, column] += weight * probability[s, column]
-    for k in range(1, points):
-        entering[k] += entering[k - 1] * math.exp(lattice.energy[k - 1] - lattice.energy[k])
-    return result + entering
+    """P(k) for each column of `probability`, shape (states, columns). Returns shape (columns, points)."""
+    piece_size = max(math.ceil(len(sizes) / (8 * cores())), 50 * _PIECE // probability.shape[1], _PIECE)
+    parts = in_pieces(
+        lambda piece: _summed(lattice, sizes[piece], probability[piece])[1], len(sizes), piece_size
+    )
+    touching, entering = np.sum(parts, axis=0)
+    with np.errstate(divide="ignore"):
+        free = np.logaddexp.accumulate(np.log(entering) + lattice.energy, axis=1) - lattice.energy
+    return touching + np.exp(free)
 
 
 def strides(radix: int, count: int) -> np.ndarray:

@@ -65,6 +65,9 @@ class Path:
         else:
             rates = assemble.chemical_rates(model, self.lattice, self.sizes, self.walls.log_sum, self.links)
             self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, leak=True)
+            symmetric = assemble.fast_generator(rates, self.links, symmetric=True, leak=True)
+            self.fastest = float(abs(symmetric).sum(axis=1).max())
+            """A bound on the rates of all modes."""
 
     def _visited(self, sizes: np.ndarray, summed: Walls) -> np.ndarray:
         """A guess at ln of the largest probability that each state ever has."""

@@ -1,15 +1,14 @@
-"""Time stepping of a `Path`: uniformisation for the fast wall, and an implicit wall for the explicit one."""
+"""What time stepping gives, and the stepping of an explicit wall, whose fast hops are taken implicitly."""
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
-from scipy.special import pdtr
 
 from mastereq.transient.path import Path
 from theory.core.compiling import cached
@@ -28,54 +27,6 @@ class Evolution(NamedTuple):
 def mean_and_spread(moments: np.ndarray) -> np.ndarray:
     mean = moments[:, 1] / moments[:, 0]
     return np.stack([mean, np.sqrt(np.maximum(moments[:, 2] / moments[:, 0] - mean**2, 0))], axis=1)
-
-
-@cached(nogil=True, fastmath={"reassoc", "contract"})
-def _jump(
-    data: np.ndarray, indices: np.ndarray, pointers: np.ndarray, first: int, last: int,
-    old: np.ndarray, new: np.ndarray, total: np.ndarray, weight: float, mean: np.ndarray, square: np.ndarray,
-) -> tuple[float, float, float]:  # fmt: skip
-    """Rows `first` to `last` of one jump. In the same pass, add up the old vector's share and its moments."""
-    zeroth = linear = quadratic = 0.0
-    for row in range(np.uint64(first), np.uint64(last)):
-        value, at = 0.0, pointers[row]
-        while at < pointers[row + np.uint64(1)]:
-            value += data[at] * old[indices[at]]
-            at += np.uint32(1)
-        new[row] = value if value > 1e-200 else 0.0  # subnormal numbers are slow
-        here = old[row]
-        total[row] += weight * here
-        zeroth, linear, quadratic = zeroth + here, linear + here * mean[row], quadratic + here * square[row]
-    return zeroth, linear, quadratic
-
-
-def _poisson(mean: float, count: int) -> np.ndarray:
-    return np.diff(pdtr(np.arange(count), mean), prepend=0)
-
-
-def uniformise(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
-    """p(t) = Σ_n Poisson(n; Λt) p(0) (1 + Q/Λ)ⁿ. Terms left out are lost probability, and are counted so."""
-    rate, count = -path.chemistry.diagonal().min(), len(path.initial)
-    jump = sp.csr_array(path.chemistry.T / rate + sp.eye_array(count))
-    matrix = jump.data, jump.indices.astype(np.uint32), jump.indptr.astype(np.uint32)
-    moments, kept = np.empty((len(times), 3)), np.empty((count, len(snapshots)))
-    current, now, split = path.initial.copy(), 0.0, count // 2 if count > 50_000 else 0
-    with ThreadPoolExecutor(1) as helper:
-        for column, end in enumerate(snapshots):
-            expected = rate * (end - now)
-            weights = _poisson(expected, math.ceil(expected + 6.5 * math.sqrt(expected) + 8))
-            spare, total, series = np.empty(count), np.zeros(count), np.zeros((len(weights), 3))
-            for n, weight in enumerate(weights):
-                vectors: tuple = (current, spare, total, float(weight), path.mean, path.square)
-                half = helper.submit(_jump, *matrix, 0, split, *vectors) if split else None
-                series[n] = _jump(*matrix, split, count, *vectors)
-                if half:
-                    series[n] += half.result()
-                current, spare = spare, current
-            for index in np.flatnonzero((times >= now) & (times <= end)):
-                moments[index] = _poisson(rate * (times[index] - now), len(weights)) @ series
-            kept[:, column], current, now = total, total, end
-    return Evolution(moments, np.zeros((len(times), 2)), kept)
 
 
 @cached(nogil=True)
@@ -115,7 +66,9 @@ def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np
         yield current
 
 
-def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolution:
+def step_explicit(
+    path: Path, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
+) -> Evolution:
     """Step twice, the second time with half the steps' length; the difference is the error."""
     model, chemistry = path.model, sp.csr_array(path.chemistry.T)
     longest = min(
@@ -136,6 +89,7 @@ def step_explicit(path: Path, times: np.ndarray, snapshots: np.ndarray) -> Evolu
         for n, current in enumerate(_steps(path, chemistry, grid)):
             if stop.is_set():
                 return np.empty(0)
+            report((grid is fine) / len(fine))
             series.append(np.einsum("ms,s->m", observed, current))
             for column in np.flatnonzero(np.abs(position - n) < 1) if grid is fine else ():
                 kept[:, column] += (1 - abs(position[column] - n)) * current

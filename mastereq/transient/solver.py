@@ -8,8 +8,9 @@ import numpy as np
 
 from mastereq.states.lattice import wall_distribution
 from mastereq.transient.amplitude import CUT, Mode, slow_part, slowest_mode, unseen_rate
+from mastereq.transient.chebyshev import evolve
 from mastereq.transient.path import Path
-from mastereq.transient.propagate import Evolution, mean_and_spread, step_explicit, uniformise
+from mastereq.transient.propagate import Evolution, mean_and_spread, step_explicit
 from theory import reach
 from theory.core.checks import (
     MEMORY_LIMIT,
@@ -21,6 +22,7 @@ from theory.core.checks import (
     require_time,
 )
 from theory.core.errors import ConvergenceError, InputError
+from theory.core.progress import progress_bar
 from theory.core.threads import limited
 from theory.core.types import Quantities, Quantity
 from theory.core.units import output_times
@@ -31,6 +33,8 @@ from theory.results.base import Result, labelled
 
 _CHEAP = 20.0
 """Seconds that a run may be extended by, to reach the amplitude."""
+_LONG_RUN = 200.0
+"""Summed over the filaments. Beyond it the loss grows in proportion to the time."""
 _EARLIEST_PROBE, _LATEST_PROBE = 2, 3
 """In τ. Earlier, the bundle is not yet on the slow mode's states; later, errors are multiplied by e^{t/τ}."""
 _MOST_KEPT, _MOST_SNAPSHOTS, _FEW_SNAPSHOTS = 5e6, 1001, 6
@@ -63,13 +67,15 @@ class Transient(Result):
 
 def _seconds(model: Model, states: int, duration: float) -> float:
     """A rough cost of the time stepping."""
-    steps = (
-        duration
-        * model.filaments
-        * (1 + model.density)
-        * (1.2 if not model.epsilon else 3 if model.grid else 9)
-    )
-    return steps * (1e-8 * states + 2e-5)
+    events = duration * model.filaments * (1 + model.density)
+    if model.epsilon:
+        return events * (3 if model.grid else 9) * (1e-8 * states + 2e-5)
+    stiffening = math.exp(min((1 - model.load_split) * _load(model) / 2, 300))
+    return (0.25 * events * stiffening + 50) * (6e-9 * states + 2e-5)
+
+
+def _load(model: Model) -> float:
+    return model.force or model.filaments * max(math.log(model.density), 0)
 
 
 class _Request(NamedTuple):
@@ -117,9 +123,10 @@ def _solve(request: _Request, probe: float) -> _Solution:
     """Step to the last time, or to `probe` if that is later, on ever more states until little is lost."""
     model, times, grid, wall, tolerance, limits = request
     duration, memory_limit = max(float(times[-1]), probe), limits["memory_limit"]
-    cut, lost = 2.5 * model.filaments + 2 - math.log(tolerance), 1.0
+    cut, lost = 2.5 * model.filaments + 3 - math.log(tolerance), 1.0
+    cut += math.log1p(duration * model.filaments / _LONG_RUN)
     # Growth that the load does not slow also reaches unlikely states, if only to return at once.
-    cut += (1 - model.load_split) * (model.force or model.filaments * max(math.log(model.density), 0))
+    cut += (1 - model.load_split) * _load(model)
     while True:
         path = Path(model, grid, wall, duration, cut, memory_limit)
         seconds = _seconds(model, len(path.initial), duration)
@@ -129,7 +136,11 @@ def _solve(request: _Request, probe: float) -> _Solution:
         )
         shown = _snapshot_times(times, path)
         stops = np.union1d(shown, [probe, duration])
-        evolution = (step_explicit if model.epsilon else uniformise)(path, times, stops)
+        with progress_bar(f"stepping {len(path.initial):,} states", 1.0, None) as report:
+            if model.epsilon:
+                evolution = step_explicit(path, times, stops, report)
+            else:
+                evolution = evolve(path, times, stops, tolerance, report)
         before, lost = lost, max(1 - evolution.moments[:, 0].min(), 0.0)
         if lost <= tolerance:
             return _Solution(path, evolution, stops, shown, float(lost))
@@ -148,7 +159,7 @@ def _wall_distribution(solution: _Solution) -> tuple[np.ndarray, np.ndarray]:
         positions = path.columns.wall
         probability = np.stack([np.bincount(positions, column) for column in kept.T])
     else:
-        probability = wall_distribution(path.lattice, path.sizes, kept).T
+        probability = wall_distribution(path.lattice, path.sizes, kept)
     used = np.flatnonzero(probability.max(axis=0) > 1e-12)
     span = np.arange(used[0], used[-1] + 1)
     return span / path.lattice.grid, probability[:, span]
@@ -191,7 +202,7 @@ def _result(
         )
     return Transient(
         model=request.model,
-        method="exact: " + ("implicit time stepping" if request.model.epsilon else "uniformisation"),
+        method="exact: " + ("implicit time stepping" if request.model.epsilon else "Chebyshev series"),
         states=len(solution.path.initial),
         grid=request.grid,
         lost=solution.lost,
