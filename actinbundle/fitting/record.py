@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from actinbundle.fitting.relaxation import bin_trace
@@ -46,24 +47,27 @@ def white_variance(values: np.ndarray, lag: int = 1) -> np.ndarray:
     Second differences remove the trend. With a `lag`, they are of sums of that many neighbours, for noise
     that a filter has smoothed.
     """
-    smooth = uniform_filter1d(values, lag, axis=-1, mode="nearest") if lag > 1 else values
+    smooth = sliding_window_view(values, lag, axis=-1).mean(axis=-1) if lag > 1 else values
     curvature = smooth[..., 2 * lag :] - 2 * smooth[..., lag:-lag] + smooth[..., : -2 * lag]
-    return np.pad(curvature**2 * lag / 6, [(0, 0)] * (values.ndim - 1) + [(lag, lag)], mode="reflect")
+    ends = (lag + lag // 2, lag + (lag - 1) // 2)
+    return np.pad(curvature**2 * lag / 6, [(0, 0)] * (values.ndim - 1) + [ends], mode="reflect")
 
 
 def _unfiltered_variance(length: np.ndarray, response: float) -> np.ndarray:
     """The variance that the noise had before a filter whose time constant is `response` blocks.
 
-    Long sums see through the filter but catch the bundle's own motion. Undoing the filter does not, but
-    magnifies any noise that came after it. Each errs upwards, so the lower one is kept.
+    Undoing the filter is best, unless noise that came after it is magnified by that. Long sums then see
+    through the filter instead, though they also catch some of the bundle's own motion.
     """
     lag = int(np.clip(math.ceil(4 * response), 1, max(len(length) // 10, 1)))
     # Sums of filtered noise fall short of their long-run variance by about this share.
     summed = white_variance(length, lag) / (1 - min(1.5 * response / lag, 0.6))
     if lag <= _UNDONE_LAG:
         return summed
-    undone = length + np.diff(length, prepend=length[0]) / math.expm1(1 / response)
-    return min(summed, white_variance(undone, _UNDONE_LAG), key=np.mean)
+    undone = length + np.diff(length, prepend=2 * length[0] - length[1]) / math.expm1(1 / response)
+    variance = white_variance(undone, _UNDONE_LAG)
+    magnified = lag >= 4 * response and variance.mean() > 2 * summed.mean()
+    return summed if magnified else variance
 
 
 def _filtered_overlap(begin: np.ndarray, end: np.ndarray, response: float) -> np.ndarray:

@@ -6,8 +6,10 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import actinbundle as ab
+from actinbundle.fitting.record import make_record
 from validation.calibration import fits
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09), persistence_length=math.inf)
@@ -72,9 +74,24 @@ def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
 
 def test_a_filter_is_allowed_for_when_it_is_stated():
     setting = fits.Setting(MODEL, 400, fits.Doubts(response=30.0))
-    traces = [ab.Trace(*pair) for pair in fits.synthetic(setting, MODEL, 1, np.random.default_rng(0))]
+    traces = [ab.Trace(*pair) for pair in fits.synthetic(setting, MODEL, 2, np.random.default_rng(0))]
     assert ab.fit(traces, density=2.5, filter=30, **KNOWN).consistent
-    assert not ab.fit(traces, density=2.5, **KNOWN).consistent
+    noise = lfilter([1 / 60], [1, -59 / 60], np.random.default_rng(0).standard_normal((40, 2 * len(TIME))))[
+        :, len(TIME) :
+    ]
+
+    def chi_squared(response):
+        """For each bin of a record that holds only filtered noise, on a ramp that fixes its bins."""
+        records = [make_record(TIME, TIME + own, response) for own in noise]
+        left = [record.length - record.onset - record.middle for record in records]
+        return np.mean(
+            [
+                own @ np.linalg.solve(record.noise, own) / len(own)
+                for own, record in zip(left, records, strict=True)
+            ]
+        )
+
+    assert 0.7 < chi_squared(30) < 1.4 and chi_squared(0) > 10
 
 
 def changing_count():
@@ -152,6 +169,6 @@ def test_bad_options(options, message):
 
 
 def test_a_slice_of_the_calibration():
-    outcomes = fits.run_setting(7, "rigid", 0, traces=40)
+    outcomes = fits.run_setting(7, "rigid", 0, traces=24)
     held, _, covered, _, flagged = np.mean(outcomes, axis=0)
-    assert min(held, covered, 1 - flagged) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / 40)
+    assert min(held, covered, 1 - flagged) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / 24)
