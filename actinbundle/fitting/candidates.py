@@ -4,6 +4,7 @@ They lie on a ladder in the *push*, N_f ln ρ in the stated trap, which the trac
 (the count, or the density) moves along the ladder, and statistics between its rungs are interpolated.
 """
 
+import bisect
 import itertools
 import math
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 
 from theory import formulas
 from theory.core.errors import LimitError
+from theory.hydrolysis import summed_stall
 from theory.model.parameters import Model, Trap
 
 _COUNTS = np.unique(np.round(1.115 ** np.arange(58))).astype(int)
@@ -44,11 +46,15 @@ class Ladder:
         return denser, math.log(_RIDGE_STEP)
 
     def nearest(self, push: float) -> int:
+        """The rung that stalls near this force. With hydrolysis N_f ln ρ only labels the rungs."""
         if push > self.push[-1]:
             raise LimitError(
                 f"The force reaches {push:.3g} kT/d, beyond the bundles that are sampled. Check the "
                 "units of the trace and the trap, or use --method curve."
             )
+        if self.known.hydrolysis:
+            rungs = range(len(self.values) - 1)
+            return bisect.bisect(rungs, push, key=lambda rung: summed_stall(self.model(rung)))
         return int(np.abs(np.log(self.push / push)).argmin())
 
     def search(self, first: int, score: Callable[[int], float]) -> dict[int, float]:

@@ -1,27 +1,23 @@
 """`--method model`: a fitted model as a result, with its warnings and what it assumed."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.curvefit import LARGEST_CHECKED
+from actinbundle.fitting.ending import (
+    Z95,
+    Ending,
+    ending_of,
+)
 from actinbundle.fitting.modelfit import ModelFit
 from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.record import Record, make_record
 from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
-from stochastic.estimators.variational import is_tight, rayleigh_bound
 from theory import formulas
-from theory.core.checks import MEMORY_LIMIT
-from theory.core.errors import NoWellError
 from theory.core.progress import progress_bar
-from theory.core.types import Estimate
-from theory.model.parameters import MAX_FILAMENTS, Model
-from theory.model.wall import grid_at_least
+from theory.model.parameters import Model
 from theory.results.notes import Note
-from theory.timescale import tau_estimate
-from theory.well import find_well
 
 MISFIT = 0.01
 TOO_QUIET = 0.9999
@@ -30,9 +26,6 @@ _TYPICAL_ERROR, _TYPICAL_ZERO, _TYPICAL_DRIFT = 0.1, "20 nm", "2 nm/min"
 _NEAR_SEEDS = 6.0
 """A wall that has not begun to move lies within this many monomers of the seeds, and its thermal spread."""
 _USUAL_LIBRARIES = 9
-_Z95 = 1.96
-_TIGHT_GAP, _LOOSE_GAP = 0.02, 0.15
-"""How far below τ^OT its variational bound typically lies, where it is known to be tight and elsewhere."""
 
 
 def _unknown(found: ModelFit, value: float) -> float:
@@ -139,63 +132,19 @@ def _warnings(found: ModelFit, goodness: float, known: Model, doubts: Doubts) ->
     return warnings
 
 
-class _Ending(NamedTuple):
-    """Where a bundle ends up, and how fast. Each array holds a value and the two ends of its interval."""
-
-    plateau: np.ndarray
-    stall_force: np.ndarray
-    tau: np.ndarray
-    friction: np.ndarray
-    bound: Estimate | None = None
-
-
-def _ending(found: ModelFit, bundle: Model, seed: int) -> _Ending:
-    """That of the likeliest bundle, carried over the posterior's interval."""
-    relative, unknown = found.push / formulas.stall_force(bundle), np.full(3, math.nan)
-    try:
-        length = find_well(bundle, grid_at_least(bundle, 16), 0.5).mean
-    except NoWellError:  # it ends at L_esc, and has no equilibrium to relax to
-        scale = relative ** (1 / 3) if found.posterior.counting else np.ones(3)
-        return _Ending(formulas.escaped_length(bundle) * scale, found.force, unknown, unknown)
-    rough, doubt = tau_estimate(bundle)
-    tau, bound = rough, None
-    if bundle.filaments <= LARGEST_CHECKED:
-        bounds = rayleigh_bound(bundle, seed, 0.03, MEMORY_LIMIT)
-        bound = Estimate(float(bounds.tau[-1]), float(bounds.error[-1]))
-        gap = _TIGHT_GAP if is_tight(bundle) else _LOOSE_GAP
-        tau, doubt = bound.value, math.hypot(bound.error / bound.value, gap)
-    ends = [_scaled_tau(found, bundle, value) / rough for value in found.value]
-    spread = np.hypot(np.log([min(ends), max(ends)]), _Z95 * doubt)
-    with_trap = np.hypot(spread, _Z95 * found.evidence.doubts.trap)
-    return _Ending(
-        length * relative,
-        found.force * length / formulas.stall_length(bundle),
-        tau * np.exp([0, -with_trap[0], with_trap[1]]),
-        bundle.stiffness * tau * np.exp([0, -spread[0], spread[1]]),
-        bound,
-    )
-
-
-def _scaled_tau(found: ModelFit, bundle: Model, value: float) -> float:
-    if math.isinf(value):
-        return math.inf
-    if not found.posterior.counting:
-        return tau_estimate(bundle.replace(density=math.exp(value))).value
-    count = min(max(round(value), 1), MAX_FILAMENTS)
-    return tau_estimate(bundle.replace(filaments=count)).value * value / count
-
-
 def _answer(found: ModelFit, known: Model) -> tuple[Model, np.ndarray, np.ndarray]:
     """The likeliest bundle; and its count and its density, each with the ends of its interval."""
     if found.posterior.counting:
         bundle = known.replace(filaments=int(found.counts[found.probability.argmax()]), grid=None)
-        spread = found.evidence.doubts.density * np.array([0, -_Z95, _Z95])
+        spread = found.evidence.doubts.density * np.array([0, -Z95, Z95])
         return bundle, found.value, known.density * np.exp(spread)
     bundle = known.replace(density=math.exp(found.value[0]), grid=None)
     return bundle, np.full(3, float(known.filaments)), np.exp(found.value)
 
 
-def _ending_notes(bundle: Model, ending: _Ending, reached: bool) -> list[str]:
+def _ending_notes(bundle: Model, ending: Ending, reached: bool) -> list[str]:
+    if math.isnan(ending.plateau[0]):
+        return ["This bundle settles too slowly for its plateau and its relaxation time to be sampled."]
     if math.isnan(ending.tau[0]):
         text = (
             "This bundle passes L_l = {length}, and its filaments escape. The fit allows for that, but the "
@@ -210,7 +159,7 @@ def _ending_notes(bundle: Model, ending: _Ending, reached: bool) -> list[str]:
 def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_notes: list[str]) -> Fit:
     bundle, filaments, density = _answer(found, known)
     ending, goodness, thermal = (
-        _ending(found, bundle, found.evidence.seed),
+        ending_of(found, bundle, found.evidence.seed),
         found.goodness(),
         known.stiffness**-0.5,
     )
@@ -246,7 +195,7 @@ def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_not
         count_probability=found.probability if counting else None,
         reached_plateau=reached,
         overshoots=any(overshoot(part[1], thermal) for part in binned),
-        past_escape_onset=bool(max(plateau, length.max()) > formulas.escape_onset_length(bundle)),
+        past_escape_onset=bool(np.fmax(plateau, length.max()) > formulas.escape_onset_length(bundle)),
         consistent=MISFIT <= goodness <= TOO_QUIET,
         trace=trace,
         time=time,

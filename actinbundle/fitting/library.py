@@ -10,7 +10,6 @@ from actinbundle.fitting.record import Record, white_variance
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from stochastic.resolution import core_seconds
-from theory import formulas
 from theory.core.errors import LimitError
 from theory.filament.weights import SEED
 from theory.model.parameters import Model
@@ -22,8 +21,6 @@ _AIM = 2.0
 _RESTING_SPREAD = 3.0
 """Before time 0 the wall rests on the seeds, at a level that is uncertain by this many monomers more."""
 _LONGEST = 60.0
-_ESCAPING_COST = 8.0
-"""How much slower the sampler is, over a whole run, when filaments escape."""
 
 
 class Moments(NamedTuple):
@@ -34,8 +31,7 @@ class Moments(NamedTuple):
 
 
 def replicas_for(model: Model, horizon: float) -> int:
-    escaping = formulas.stall_length(model) > formulas.escape_onset_length(model)
-    each = core_seconds(model) * horizon * (_ESCAPING_COST if escaping else 1)
+    each = core_seconds(model) * horizon
     if each * _FEWEST > _LONGEST:
         raise LimitError(
             f"Sampling {model.filaments} filaments for the length of this trace would take too long. Fit its "

@@ -1,71 +1,72 @@
 """One model answered by theory, the master equation and sampling, side by side."""
 
+import functools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from actinbundle.solvers.comparison import QUANTITIES, ROUTES, Check, Comparison, judge
-from actinbundle.solvers.friction import friction
+from actinbundle.solvers.comparison import (
+    QUANTITIES,
+    Check,
+    Comparison,
+    Rise,
+    Route,
+    histogram,
+    judge,
+    rise_times,
+    sampled_rise,
+    tabulated,
+)
+from actinbundle.solvers.hydrolysis import compare_with_hydrolysis
 from mastereq.spectrum import Spectrum, spectrum
 from mastereq.transient.solver import Transient, transient
-from stochastic.ensemble.batches import sample
-from stochastic.ensemble.plan import make_plan
 from stochastic.estimators.plateau import plateau
 from stochastic.estimators.relaxation import relaxation_time
-from stochastic.estimators.stationary import equilibrium_run
+from stochastic.estimators.stationary import (
+    ENOUGH_TAUS,
+    ROUGHEST,
+    affordable_taus,
+    equilibrium_run,
+    short_run,
+)
+from stochastic.estimators.variational import rayleigh_bound
 from stochastic.streams import choose_seed
 from theory import reach
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, between
 from theory.core.errors import ConvergenceError, InputError, LimitError
-from theory.core.threads import limited
+from theory.core.threads import limited, meanwhile
 from theory.core.types import Estimate
 from theory.equilibrium import equilibrium
 from theory.model.parameters import Model
+from theory.model.wall import grid_at_least
 from theory.overview import closed_forms
+from theory.timescale import tau_estimate
+from theory.well import find_well
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _STATIC = ("mean_length", "length_std", "stall_force")
 _JUDGED = (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
-_RISE_TAUS, _RISE_POINTS, _RISE_STRIDE = 2.5, 41, 4
-"""The relaxation curve's length in τ, and its points. Neighbours are correlated, so few are judged."""
-_RISE_TOLERANCE, _RISE_HOURS = 5e-4, 0.02
-
-
-class _Route(NamedTuple):
-    values: dict[str, Estimate]
-    notes: tuple[str, ...] = ()
-
-
-class _Histogram(NamedTuple):
-    length: np.ndarray
-    theory: np.ndarray
-    sampled: np.ndarray
-    sampled_error: np.ndarray
-
-
-class _Rise(NamedTuple):
-    """⟨L(t)⟩ from L(0) = 5."""
-
-    run: "xr.Dataset"
-    exact: Transient | None = None
-    checks: tuple[Check, ...] = ()
-    notes: tuple[str, ...] = ()
+_RISE_STRIDE = 4
+"""Neighbouring points of the relaxation curve are correlated, so few are judged."""
+_RISE_TOLERANCE, _RISE_HOURS = 5e-4, 0.003
+_BOUND_PRECISION, _BOUND_EFFORT = 0.004, 0.2
+_QUICK_MEMORY = 0.6
+"""In GB. Without a precision to aim for, it keeps the master equation to states that take seconds."""
 
 
 def _estimates(result: object, names: Iterable[str]) -> dict[str, Estimate]:
     return {name: Estimate.of(result, name) for name in names}
 
 
-def _by_formula(model: Model) -> _Route:
+def _by_formula(model: Model) -> Route:
     forms = closed_forms(model)
     values = zip(
         QUANTITIES, (forms.stall_length, model.stiffness**-0.5, forms.stall_force, forms.tau), strict=True
     )
-    return _Route(
+    return Route(
         {name: Estimate(value, math.nan) for name, value in values if value and model.density > 1},
         (
             "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower "
@@ -74,31 +75,67 @@ def _by_formula(model: Model) -> _Route:
     )
 
 
-def _by_theory(model: Model, seed: int, memory_limit: float) -> _Route:
+def _by_theory(model: Model, seed: int, memory_limit: float) -> Route:
     state = equilibrium(model)
     try:
-        bound = friction(model, method="variational", seed=seed, memory_limit=memory_limit)
+        reach.method("friction", "variational").require(model)
+        bound = rayleigh_bound(model, seed, _BOUND_PRECISION, memory_limit, _BOUND_EFFORT)
     except InputError as error:
-        return _Route(_estimates(state, _STATIC), (*state.notes, f"There is no variational τ^OT. {error}"))
-    return _Route(_estimates(state, _STATIC) | _estimates(bound, ["tau"]), state.notes)
+        return Route(_estimates(state, _STATIC), (*state.notes, f"There is no variational τ^OT. {error}"))
+    return Route(_estimates(state, _STATIC) | {"tau": Estimate(bound.tau[-1], bound.error[-1])}, state.notes)
 
 
-def _by_master_equation(model: Model, memory_limit: float) -> tuple[_Route, Spectrum | None]:
+class _Exact(NamedTuple):
+    route: Route
+    modes: Spectrum | None = None
+    rise: Transient | None = None
+
+
+def _by_master_equation(model: Model, patient: bool, memory_limit: float) -> _Exact:
     if not reach.method("friction", "exact").suits(model):
-        return _Route({}, ("There is no exact column: so large a bundle has too many states.",)), None
+        return _Exact(Route({}, ("There is no exact column: so large a bundle has too many states.",)))
     try:
-        modes = spectrum(model, memory_limit=memory_limit)
-    except LimitError as error:
-        return _Route({}, (f"There is no exact column. {error}",)), None
-    return _Route(_estimates(modes, QUANTITIES), modes.notes), modes
+        modes = spectrum(model, memory_limit=memory_limit if patient else min(memory_limit, _QUICK_MEMORY))
+    except LimitError:
+        note = (
+            "There is no exact column: the master equation has too many states for the time and the memory."
+        )
+        return _Exact(Route({}, (f"{note} Give a --precision to wait for it, or see `spectrum`.",)))
+    route = Route(_estimates(modes, QUANTITIES), modes.notes)
+    try:
+        rise = transient(
+            model,
+            rise_times(model, modes.tau),
+            tolerance=_RISE_TOLERANCE,
+            amplitude=False,
+            memory_limit=memory_limit if patient else min(memory_limit, 3 * _QUICK_MEMORY),
+            time_limit=_RISE_HOURS * (10 if patient else 1),
+        )
+    except (LimitError, ConvergenceError):
+        note = "The exact relaxation curve is left out: it has too many states, or filaments escape."
+        return _Exact(route._replace(notes=(*route.notes, f"{note} See `transient`.")), modes)
+    return _Exact(route, modes, rise)
 
 
-def _by_sampling(run: "xr.Dataset") -> _Route:
+def _by_sampling(
+    model: Model, seed: int, precision: float | None, limits: Limits, progress: bool | None
+) -> tuple[Route, "xr.Dataset"]:
+    if precision is None and affordable_taus(model) < ENOUGH_TAUS:
+        run = short_run(model, seed, limits, progress)
+        note = (
+            "This bundle relaxes too slowly for τ^OT to be sampled within a minute, so sampling checks "
+            "only that equilibrium is kept. Give a --precision to wait for it."
+        )
+        return Route(_estimates(plateau(run), _STATIC), (note,)), run
+    run = equilibrium_run(model, seed, precision, **limits, progress=progress, roughest=ROUGHEST)
     level, decay = plateau(run), relaxation_time(run)
-    return _Route(_estimates(level, _STATIC) | _estimates(decay, ["tau"]), decay.notes)
+    note = (
+        f"The sampled τ^OT is good to {100 * decay.tau_error / decay.tau:.2g}%; --precision asks for another."
+    )
+    return Route(_estimates(level, _STATIC) | _estimates(decay, ["tau"]), (*decay.notes, note)), run
 
 
-def _cross_checks(routes: dict[str, _Route]) -> list[Check]:
+def _cross_checks(routes: dict[str, Route]) -> list[Check]:
     return [
         judge(name, first, second, routes[first].values[name], routes[second].values[name])
         for name in QUANTITIES
@@ -107,44 +144,7 @@ def _cross_checks(routes: dict[str, _Route]) -> list[Check]:
     ]
 
 
-def _histogram(model: Model, run: "xr.Dataset") -> _Histogram:
-    """P(L) from theory and from the run, in the same bins of the sampler's grid."""
-    grid = int(run.attrs["grid"])
-    state = equilibrium(model.replace(grid=grid))
-    width = max(round(state.length_std * grid / 3), 1)
-    first, count = (
-        round(max(state.mean_length - 4.5 * state.length_std, 0) * grid),
-        round(9 * state.length_std * grid / width) + 1,
-    )
-    edges = (first - 0.5 + width * np.arange(count + 1)) / grid
-    shares = np.array([np.histogram(row, edges)[0] / len(row) for row in run.length.values])
-    return _Histogram(
-        (edges[1:] + edges[:-1]) / 2,
-        np.histogram(state.length, edges, weights=state.probability)[0],
-        shares.mean(axis=0),
-        shares.std(axis=0, ddof=1) / math.sqrt(len(shares)),
-    )
-
-
-def _rise(model: Model, tau: float, seed: int, exact: bool, progress: bool | None, limits: Limits) -> _Rise:
-    """Sampled and, if that takes under a minute, exact."""
-    times = np.linspace(0, float(f"{_RISE_TAUS * tau:.2g}"), _RISE_POINTS)
-    plan = make_plan(model, times, 256 if model.epsilon else 500, seed, statistics_only=True, **limits)
-    run = sample(plan, progress)
-    if not exact:
-        return _Rise(run)
-    try:
-        solved = transient(
-            model,
-            times,
-            tolerance=_RISE_TOLERANCE,
-            amplitude=False,
-            memory_limit=limits["memory_limit"],
-            time_limit=_RISE_HOURS,
-        )
-    except (LimitError, ConvergenceError):
-        note = "The exact relaxation curve is left out: it has too many states, or filaments escape."
-        return _Rise(run, notes=(f"{note} See `transient`.",))
+def _worst_time(model: Model, run: "xr.Dataset", solved: Transient) -> Check:
     error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
     checks = [
         judge(
@@ -154,38 +154,9 @@ def _rise(model: Model, tau: float, seed: int, exact: bool, progress: bool | Non
             Estimate(solved.mean_length[i], error[i]),
             Estimate(run.mean_length.values[i], run.mean_length_error.values[i]),
         )
-        for i in range(0, _RISE_POINTS, _RISE_STRIDE)
+        for i in range(0, len(error), _RISE_STRIDE)
     ]
-    return _Rise(run, solved, (max(checks, key=lambda check: abs(check.deviation)),))
-
-
-def _result(
-    model: Model, seed: int, routes: dict[str, _Route], modes: Spectrum | None, shape: _Histogram, rise: _Rise
-) -> Comparison:
-    checks, absent = (*_cross_checks(routes), *rise.checks), Estimate(math.nan, math.nan)
-    table = np.array([[routes[route].values.get(name, absent) for route in ROUTES] for name in QUANTITIES])
-    return Comparison(
-        model=model,
-        checks=checks,
-        agree=all(check.passed for check in checks),
-        seed=seed,
-        quantity=np.array(list(QUANTITIES)),
-        route=np.array(ROUTES),
-        value=table[..., 0],
-        value_error=table[..., 1],
-        time=rise.run.time.values,
-        sampled_length=rise.run.mean_length.values,
-        sampled_length_error=rise.run.mean_length_error.values,
-        exact_length=rise.exact.mean_length if rise.exact else None,
-        exact_length_error=rise.exact.mean_length_error if rise.exact else None,
-        length=shape.length,
-        theory_probability=shape.theory,
-        sampled_probability=shape.sampled,
-        sampled_probability_error=shape.sampled_error,
-        rates=modes.rates if modes else None,
-        rates_error=modes.rates_error if modes else None,
-        notes=(*(note for route in ROUTES for note in routes[route].notes), *rise.notes),
-    )
+    return max(checks, key=lambda check: abs(check.deviation))
 
 
 @limited
@@ -204,6 +175,9 @@ def compare(
     "sampled" is Monte Carlo. Two values agree if |a − b| ≤ 4 √(δa² + δb²), and the bound holds unless it lies
     that far above. "formula" holds the paper's approximations, which are shown but not judged.
 
+    With hydrolysis there is no equilibrium. The sampled steady state then stands beside the same bundle
+    without hydrolysis, and beside the master equation for one or two very short filaments.
+
     Parameters
     ----------
     model
@@ -211,7 +185,8 @@ def compare(
     seed
         Default: chosen and reported.
     precision
-        The relative error to aim for in the sampled τ^OT. Default: 1% to 5%, by cost.
+        The relative error to aim for in the sampled τ^OT. Default: the best, up to 1%, that keeps the whole
+        comparison within about a minute.
     progress
         Show a progress bar. Default: on a terminal.
     memory_limit, time_limit
@@ -230,10 +205,21 @@ def compare(
     reach.require("compare", model)
     precision = None if precision is None else between("precision", precision, 1e-4, 0.1)
     seed, limits = choose_seed(seed), Limits(memory_limit=memory_limit, time_limit=time_limit)
-    routes = {"formula": _by_formula(model), "theory": _by_theory(model, seed, memory_limit)}
-    run = equilibrium_run(model, seed, precision, memory_limit, time_limit, progress)
-    routes["sampled"] = _by_sampling(run)
-    routes["exact"], modes = _by_master_equation(model, memory_limit)
-    tau = modes.tau if modes else routes["sampled"].values["tau"].value
-    rise = _rise(model, tau, (seed + 1) % 2**63, modes is not None, progress, limits)
-    return _result(model, seed, routes, modes, _histogram(model, run), rise)
+    if model.hydrolysis:
+        return compare_with_hydrolysis(model, seed, precision, limits, progress)
+    find_well(model, grid_at_least(model, 8), crest=True)  # refuses a model without one before any work
+    wait_for_exact = meanwhile(
+        functools.partial(_by_master_equation, model, precision is not None, memory_limit)
+    )
+    theory = _by_theory(model, seed, memory_limit)
+    sampled, run = _by_sampling(model, seed, precision, limits, progress)
+    exact, modes, solved = wait_for_exact()
+    routes = {"formula": _by_formula(model), "theory": theory, "exact": exact, "sampled": sampled}
+    taus = [route.values["tau"].value for route in (exact, sampled, theory) if "tau" in route.values]
+    tau = taus[0] if taus else tau_estimate(model).value
+    rise = Rise(sampled_rise(model, tau, (seed + 1) % 2**63, progress, limits), solved)
+    checks = _cross_checks(routes) + ([_worst_time(model, rise.run, solved)] if solved else [])
+    on_grid = equilibrium(model.replace(grid=int(run.attrs["grid"])))
+    shape = histogram(run, on_grid.length_std, on_grid.mean_length, on_grid)
+    found = tabulated(model, seed, routes, checks, shape, rise)
+    return replace(found, rates=modes.rates, rates_error=modes.rates_error) if modes else found

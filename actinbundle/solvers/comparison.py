@@ -6,8 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mastereq.transient.solver import Transient
+from stochastic.ensemble.batches import sample
+from stochastic.ensemble.plan import make_plan
+from stochastic.resolution import core_seconds
+from theory.core.checks import Limits
 from theory.core.types import Estimate, Json
 from theory.core.units import unit_name
+from theory.equilibrium import Equilibrium
+from theory.model.parameters import Model
 from theory.results.base import Result, labelled
 from theory.results.datasets import plain
 from theory.results.display import Table, with_error
@@ -23,7 +30,10 @@ QUANTITIES = {
     "stall_force": ("stalling force", "force"),
     "tau": ("τ^OT", "time"),
 }
-ROUTES = ("formula", "theory", "exact", "sampled")
+_RISE_TAUS, _RISE_POINTS = 2.5, 41
+"""The relaxation curve's length in τ, and its points."""
+_RISE_SECONDS, _LEAST_REPLICAS = 5.0, 64
+"""It gets fewer replicas, and then a shorter time, where all would take more core-seconds than this."""
 
 
 class Check(NamedTuple):
@@ -82,9 +92,10 @@ class Comparison(Result):
 
     def _tables(self, lab: bool = False) -> list[Table]:
         shown = ~np.isnan(self.value).all(axis=0)
+        names = QUANTITIES | ({"tau": ("correlation time", "time")} if self.model.hydrolysis else {})
         values: Table = [("", *self.route[shown], "unit")]
         for (name, (label, kind)), row, errors in zip(
-            QUANTITIES.items(), self.value, self.value_error, strict=True
+            names.items(), self.value, self.value_error, strict=True
         ):
             scale = self.model.units.scale(kind) if lab else 1.0
             cells = [
@@ -96,7 +107,7 @@ class Comparison(Result):
             values.append((label, *cells, unit_name(kind, lab)))
         checks: Table = [("check", "routes", "standard errors", "verdict")]
         for check in self.checks:
-            label = QUANTITIES.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
+            label = names.get(check.quantity, ("⟨L(t)⟩, worst time",))[0]
             checks.append(
                 (
                     label,
@@ -121,3 +132,77 @@ class Comparison(Result):
             .to_dataset()
             .assign({f"check_{name}": ("check", np.array(values)) for name, values in columns})
         )
+
+
+class Route(NamedTuple):
+    values: dict[str, Estimate]
+    notes: tuple[str, ...] = ()
+
+
+class Histogram(NamedTuple):
+    length: np.ndarray
+    theory: np.ndarray
+    sampled: np.ndarray
+    sampled_error: np.ndarray
+
+
+class Rise(NamedTuple):
+    """⟨L(t)⟩ from L(0) = 5."""
+
+    run: "xr.Dataset"
+    exact: Transient | None = None
+
+
+def rise_times(model: Model, tau: float) -> np.ndarray:
+    longest = _RISE_SECONDS / core_seconds(model) / _LEAST_REPLICAS
+    return np.linspace(0, float(f"{min(_RISE_TAUS * tau, longest):.2g}"), _RISE_POINTS)
+
+
+def sampled_rise(model: Model, tau: float, seed: int, progress: bool | None, limits: Limits) -> "xr.Dataset":
+    times = rise_times(model, tau)
+    affordable = _RISE_SECONDS / core_seconds(model) / times[-1]
+    replicas = int(np.clip(affordable, _LEAST_REPLICAS, 256 if model.epsilon else 500))
+    return sample(make_plan(model, times, replicas, seed, statistics_only=True, **limits), progress)
+
+
+def histogram(run: "xr.Dataset", spread: float, centre: float, exact: Equilibrium | None) -> Histogram:
+    """P(L) of a run in bins of its grid, and in the same bins that of the `exact` equilibrium."""
+    grid = int(run.attrs["grid"])
+    width, first = max(round(spread * grid / 3), 1), round(max(centre - 4.5 * spread, 0) * grid)
+    edges = (first - 0.5 + width * np.arange(round(9 * spread * grid / width) + 2)) / grid
+    shares = np.array([np.histogram(row, edges)[0] / len(row) for row in run.length.values])
+    return Histogram(
+        (edges[1:] + edges[:-1]) / 2,
+        np.histogram(exact.length, edges, weights=exact.probability)[0]
+        if exact
+        else np.full(len(edges) - 1, np.nan),
+        shares.mean(axis=0),
+        shares.std(axis=0, ddof=1) / math.sqrt(len(shares)),
+    )
+
+
+def tabulated(
+    model: Model, seed: int, routes: dict[str, Route], checks: list[Check], shape: Histogram, rise: Rise
+) -> Comparison:
+    absent = Estimate(math.nan, math.nan)
+    table = np.array([[route.values.get(name, absent) for route in routes.values()] for name in QUANTITIES])
+    return Comparison(
+        model=model,
+        checks=tuple(checks),
+        agree=all(check.passed for check in checks),
+        seed=seed,
+        quantity=np.array(list(QUANTITIES)),
+        route=np.array(list(routes)),
+        value=table[..., 0],
+        value_error=table[..., 1],
+        time=rise.run.time.values,
+        sampled_length=rise.run.mean_length.values,
+        sampled_length_error=rise.run.mean_length_error.values,
+        exact_length=rise.exact.mean_length if rise.exact else None,
+        exact_length_error=rise.exact.mean_length_error if rise.exact else None,
+        length=shape.length,
+        theory_probability=shape.theory,
+        sampled_probability=shape.sampled,
+        sampled_probability_error=shape.sampled_error,
+        notes=tuple(note for route in routes.values() for note in route.notes),
+    )

@@ -83,6 +83,19 @@ def _result(wall: Barrier, method: str, grid: int, curve: _Survival, notes: list
     )
 
 
+def _no_barrier(model: Model) -> Barrier:
+    """Without detailed balance there is no free energy, and so no well to rely on."""
+    return Barrier(
+        model=model,
+        barrier_at_plateau=None,
+        log10_lifetime=None,
+        log10_lifetime_error=None,
+        length=np.empty(0),
+        barrier=np.empty(0),
+        log10_time=np.empty(0),
+    )
+
+
 def _exact(wall: Barrier, start: float, memory_limit: float) -> Escape:
     found = passage.first_passage(wall.model, start, memory_limit)
     notes = missed_tolerance([("The mean time", found.mean_time, found.mean_time_error, TOLERANCE)], TOO_FINE)
@@ -111,7 +124,7 @@ def _settled(model: Model, start: float, wall: Barrier) -> float:
 def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
     """What takes about half a minute. Without a well it is longer, since replicas soon escape and stop."""
     affordable = max(_AFFORDABLE / core_seconds(model) / replicas, 2000)
-    return float(f"{affordable * (5 if wall.log10_lifetime is None else 1):.1g}")
+    return float(f"{affordable * (5 if wall.log10_lifetime is None and not model.hydrolysis else 1):.1g}")
 
 
 def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Survival:
@@ -260,7 +273,7 @@ def escape(
     solvable = "exact" in methods and passage.fits(model, begin)
     if method == "exact" and not solvable:
         raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
-    wall = barrier(model)
+    wall = _no_barrier(model) if model.hydrolysis else barrier(model)
     end = _default_duration(model, replicas, wall) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))
     if solvable:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from actinbundle.storage.results import as_dataset
-from stochastic.ensemble.dataset import AVERAGED, moments, pool_moments, statistics
+from stochastic.ensemble.dataset import averaged, moments, pool_moments, statistics
 from theory.core.errors import InputError
 from theory.results.datasets import model_of
 
@@ -59,7 +59,7 @@ def merge(runs: Iterable["xr.Dataset | str | Path"]) -> "xr.Dataset":
         "replica",
         data_vars="all",
     )
-    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in AVERAGED}, 0
+    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in averaged(model_of(first))}, 0
     for run in datasets:
         added = run.sizes["replica"]
         for name in pooled:

@@ -11,6 +11,7 @@ from actinbundle.storage.results import as_dataset
 from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.model.keys import model_from_dict
+from theory.model.kinetics import RATE_KEYS
 from theory.results.base import Result
 from theory.results.datasets import variable_attributes
 
@@ -23,6 +24,7 @@ KINDS = {
     "persistence": "length",
     "length": "length",
     "start": "length",
+    **dict.fromkeys(RATE_KEYS, "rate"),
 }
 Point = Mapping[str, np.ndarray | str]
 """A solver's variables, with their dimensions as JSON in "layout"; or only a "failure"."""

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from actinbundle.solvers.cluster import cluster_threads, connect
@@ -10,7 +11,7 @@ from actinbundle.storage.checkpoint import Checkpoint
 from actinbundle.storage.disk import check_output
 from actinbundle.storage.results import save
 from stochastic.ensemble.batches import gather
-from stochastic.ensemble.dataset import to_dataset
+from stochastic.ensemble.dataset import Run, as_run
 from stochastic.ensemble.plan import make_plan
 from stochastic.streams import choose_seed
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, whole
@@ -21,6 +22,8 @@ from theory.model.parameters import Model
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+_MOST_THREADS = 4096
 
 
 @limited
@@ -93,7 +96,7 @@ def simulate(
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     if seed is None and checkpoint:
         seed = checkpoint.stored().get("seed")
-    threads = None if threads is None else whole("threads", threads, high=4096)
+    threads = None if threads is None else whole("threads", threads, high=_MOST_THREADS)
     with connect(client) as cluster:
         plan = make_plan(
             model,
@@ -111,8 +114,35 @@ def simulate(
         if checkpoint:
             checkpoint.open(plan.request())
         gathered = gather(plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress)
-    run = to_dataset(plan, *gathered)
+    run = as_run(plan, *gathered).to_dataset()
     if checkpoint and out is not None:
         save(run, out, overwrite=overwrite)
         checkpoint.remove()
     return run
+
+
+def means_only(
+    model: Model,
+    times: np.ndarray,
+    *,
+    replicas: int,
+    start: Quantity,
+    threads: int | None,
+    seed: int | None,
+    memory_limit: float,
+    time_limit: float,
+) -> Run:
+    """`simulate` on this machine, for a command that only prints the means."""
+    threads = None if threads is None else whole("threads", threads, high=_MOST_THREADS)
+    plan = make_plan(
+        model,
+        times,
+        replicas,
+        choose_seed(seed),
+        start=start,
+        statistics_only=True,
+        memory_limit=memory_limit,
+        time_limit=time_limit,
+        workers=threads,
+    )
+    return as_run(plan, *gather(plan, threads=threads))

@@ -17,6 +17,7 @@ from theory.core.progress import progress_bar
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Estimate, Numbers, Quantities, Quantity
+from theory.hydrolysis import single_velocity, summed_stall
 from theory.model.parameters import ConstantForce, Model
 from theory.results.base import Result, labelled
 
@@ -26,6 +27,7 @@ _SLOW = 0.02
 """Near stall V has no scale of its own, so its tolerance is taken relative to this."""
 _EXACT_STEP, _SAMPLED_STEP = 0.02, 0.1
 """Between the loads around stall, over F_s. Sampling needs them far apart to see a slope through noise."""
+_MOST_MOVES = 6
 _TOO_FLAT = "V is too flat near stall for sampling to place its root or its slope. Try a smaller --precision."
 
 
@@ -73,10 +75,15 @@ class _Curve:
 
     def is_exact(self, force: float) -> bool:
         loaded = self.model.replace(load=ConstantForce(force))
-        return self._is_free(force) or ("exact" in self.methods and fits(loaded, patient=self.insisted))
+        solvable = "exact" in self.methods and (
+            bool(loaded.hydrolysis) or fits(loaded, patient=self.insisted)
+        )
+        return self._is_free(force) or solvable
 
     def at(self, force: float) -> Estimate:
         loaded = self.model.replace(load=ConstantForce(force))
+        if loaded.hydrolysis and self.is_exact(force):  # one filament, or several that never meet the wall
+            return single_velocity(loaded, force)
         if self._is_free(force):
             return Estimate(self.model.density - 1, 0.0)
         if self.is_exact(force):
@@ -100,8 +107,18 @@ class _Stall(NamedTuple):
 
 
 def _stall(curve: _Curve, report: Callable[[float], None]) -> _Stall | None:
+    """With hydrolysis the filaments' stalling forces need not add, so the search may have to move on."""
+    centre = summed_stall(curve.model)
+    for _ in range(_MOST_MOVES):
+        found = _stall_near(curve, centre, report)
+        if found is None or not curve.model.hydrolysis or abs(found.force.value / centre - 1) < _SAMPLED_STEP:
+            return found
+        centre = float(np.clip(found.force.value, 0.6 * centre, 1.6 * centre))
+    return None
+
+
+def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -> _Stall | None:
     """The root and the slope of a cubic through V at five loads. Misfit beyond noise counts as error."""
-    centre = formulas.stall_force(curve.model)
     step = centre * (_EXACT_STEP if curve.is_exact((1 - 2 * _EXACT_STEP) * centre) else _SAMPLED_STEP)
     velocity, error = curve.along(centre + step * _AROUND_STALL, report)
     terms, covariance = np.polyfit(_AROUND_STALL, velocity, 3, w=1 / error, cov="unscaled")
@@ -154,6 +171,17 @@ def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarra
 
 
 def _regime_notes(model: Model, length: float | None) -> list[str]:
+    if model.hydrolysis:
+        note = (
+            "Beyond stall, V depends on the filaments' age. This is its lasting value, once shrinking has "
+            "reached subunits that have aged fully."
+        )
+        shrinks = (
+            []
+            if summed_stall(model) > 0
+            else ["These filaments shrink even without a load, so nothing stalls them."]
+        )
+        return [note, *shrinks]
     if model.density <= 1:
         return [
             "At a density of 1 or less there is no stalling force; V holds until the filaments reach their "
@@ -252,7 +280,7 @@ def velocity(
             "The exact velocity has too many states at so small a load, where the tips spread apart. "
             "Use --method auto or sampled."
         )
-    stall = stall and model.density > 1
+    stall = stall and summed_stall(model) > 0
     with progress_bar("velocity", len(loads) + stall * len(_AROUND_STALL), progress) as report:
         speed, error = curve.along(loads, report)
         root = _stall(curve, report) if stall else None
