@@ -16,6 +16,7 @@ from actinbundle.storage.modelfile import read_keys
 from theory.core.checks import real, whole
 from theory.core.errors import LimitError
 from theory.core.types import Json
+from theory.hydrolysis import summed_stall
 from theory.model.keys import overlay
 from theory.model.parameters import Model
 
@@ -72,6 +73,21 @@ class ModelFlags:
     """Default "2.7 nm"."""
     off_rate: str | None = None
     """Default "1.4 /s"."""
+    load_split: float | None = None
+    """From 0 to 1: the share of the load's effect that slows growth. The rest speeds shrinking. Default 1."""
+    hydrolysis: str | None = None
+    """actin, or none (default). Actin's release rates are those of Jégou et al. (2011); its others are
+    commonly quoted. The five rates below replace single ones, or all."""
+    cleavage_rate: str | None = None
+    """From ATP to ADP-Pi, such as "0.3 /s"."""
+    release_rate: str | None = None
+    """From ADP-Pi to ADP, inside a filament."""
+    tip_release_rate: str | None = None
+    """The same at its tip."""
+    adp_pi_off_rate: str | None = None
+    """At which an ADP-Pi tip comes off."""
+    adp_off_rate: str | None = None
+    """At which an ADP tip comes off."""
 
     def keys(self, file: Path | None) -> Json:
         flags = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
@@ -119,5 +135,5 @@ def time_grid(model: Model, duration: str, interval: str) -> np.ndarray:
 
 def force_grid(model: Model, points: int) -> np.ndarray:
     """Loads from 0 to the model's own, or to a fifth beyond stall if that is larger."""
-    stall = model.filaments * max(math.log(model.density), 0.5 * (model.density <= 1))
+    stall = summed_stall(model) if summed_stall(model) > 0 else 0.5 * model.filaments
     return np.linspace(0, max(1.2 * stall, model.force), whole("points", points, low=2, high=1000))

@@ -10,7 +10,8 @@ from actinbundle.cli.options import (
     time_grid,
 )
 from actinbundle.cli.report import prepare, report
-from actinbundle.cli.summaries import summarise_run
+from actinbundle.cli.summaries import summarise, summarise_run
+from actinbundle.installation import require_own
 
 
 @model_command()
@@ -79,9 +80,17 @@ def simulate(
     """
     model, output = call.model, call.output
     prepare(output, animated=sizes)
+    times = time_grid(model, time, interval)
+    if not (output.out or output.plot or scheduler or sizes):
+        require_own("stochastic")
+        from actinbundle.solvers.simulate import means_only
+
+        means = means_only(model, times, replicas=replicas, start=start, threads=threads, **call.shared)
+        report(summarise(means.arrays, means.attrs), output)
+        return
     run = ab.simulate(
         model,
-        time_grid(model, time, interval),
+        times,
         replicas=replicas,
         start=start,
         sizes=sizes,
@@ -102,7 +111,7 @@ def compare(call: Call, *, precision: float | None = None) -> int:
     Parameters
     ----------
     precision
-        Relative error to aim for in the sampled τ^OT. Default: 1% to 5%, by cost.
+        Relative error to aim for in the sampled τ^OT. Default: what takes a minute at most.
     """
     return 0 if call.answer(ab.compare, precision=precision).agree else 1
 

@@ -1,13 +1,18 @@
 """What the command line shows of the results that are Datasets."""
 
 import itertools
+import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from theory.core.types import Json
 from theory.core.units import unit_name
+from theory.model.keys import model_from_dict
+from theory.model.parameters import Model
 from theory.model.wall import load_force
 from theory.results.base import Result, labelled
 from theory.results.datasets import model_of, plain
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunSummary(Result):
     KIND = "simulation"
-    CURVE = ("time", "mean_length", "length_std", "mean_force", "mean_touching")
+    CURVE: ClassVar[tuple[str, ...]] = ("time", "mean_length", "length_std", "mean_force", "mean_touching")
     method: str = labelled("method")
     replicas: int = labelled("replicas")
     seed: int | list[int] = labelled("seed")
@@ -39,15 +44,36 @@ class RunSummary(Result):
     mean_touching_error: np.ndarray
 
 
-def _grid_notes(run: "xr.Dataset") -> list[str]:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AgeingRunSummary(RunSummary):
+    CURVE = (
+        "time",
+        "mean_length",
+        "length_std",
+        "mean_atp_tips",
+        "mean_adp_pi_tips",
+        "mean_adp_tips",
+        "mean_cap_length",
+    )
+
+    mean_atp_tips: np.ndarray = labelled("ATP tips", "", "time")
+    mean_atp_tips_error: np.ndarray
+    mean_adp_pi_tips: np.ndarray = labelled("ADP-Pi tips", "", "time")
+    mean_adp_pi_tips_error: np.ndarray
+    mean_adp_tips: np.ndarray = labelled("ADP tips", "", "time")
+    mean_adp_tips_error: np.ndarray
+    mean_cap_length: np.ndarray = labelled("ATP cap", "length", "time")
+    mean_cap_length_error: np.ndarray
+
+
+def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[str]:
     """The errors of a run are statistical. Say so where the grid's shift is as large."""
-    model, grid, last = model_of(run), int(run.attrs["grid"]), run.isel(time=-1)
     shifts = []
-    if float(last.mean_length_error) < 1 / grid:
+    if float(run["mean_length_error"][-1]) < 1 / grid:
         shifts.append(f"L by up to {0.5 / grid:.2g} d")
     # A tip exactly at the wall does not count as touching, and a grid point stands for half a step each way.
-    missed = load_force(model, float(last.mean_length)) / (2 * grid)
-    if not model.rigid and float(last.mean_touching_error) < 2 * missed:
+    missed = load_force(model, float(run["mean_length"][-1])) / (2 * grid)
+    if not model.rigid and float(run["mean_touching_error"][-1]) < 2 * missed:
         shifts.append(f"the touching count by up to {missed:.2g}")
     if model.grid or not shifts:
         return []
@@ -55,31 +81,43 @@ def _grid_notes(run: "xr.Dataset") -> list[str]:
 
 
 def summarise_run(run: "xr.Dataset") -> RunSummary:
-    replicas, first = run.sizes["replica"], run.first_escape_time.dropna("replica").values
+    return summarise({str(name): variable.values for name, variable in run.variables.items()}, run.attrs)
+
+
+def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
+    model, escapes = model_from_dict(json.loads(attrs["model"])), run["first_escape_time"]
+    replicas, first = len(escapes), escapes[~np.isnan(escapes)]
     partial = (
         f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. "
         "`escape` allows for the rest."
     )
-    return RunSummary(
-        model=model_of(run),
-        method=run.attrs["method"],
+    summary = RunSummary(
+        model=model,
+        method=attrs["method"],
         replicas=replicas,
-        seed=plain(run.attrs["seed"]),
-        grid=int(run.attrs["grid"]),
+        seed=plain(attrs["seed"]),
+        grid=int(attrs["grid"]),
         escaped=len(first),
         first_escape_time=float(first.mean()) if len(first) else None,
         first_escape_time_error=float(first.std(ddof=1) / math.sqrt(len(first))) if len(first) > 1 else None,
-        length_std_error=run.length_std.values / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
-        notes=(*([partial] if 0 < len(first) < replicas else []), *_grid_notes(run)),
-        time=run.time.values,
-        length_std=run.length_std.values,
-        mean_length=run.mean_length.values,
-        mean_length_error=run.mean_length_error.values,
-        mean_force=run.mean_force.values,
-        mean_force_error=run.mean_force_error.values,
-        mean_touching=run.mean_touching.values,
-        mean_touching_error=run.mean_touching_error.values,
+        length_std_error=run["length_std"] / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
+        notes=(
+            *([partial] if 0 < len(first) < replicas else []),
+            *_grid_notes(model, int(attrs["grid"]), run),
+        ),
+        time=run["time"],
+        length_std=run["length_std"],
+        mean_length=run["mean_length"],
+        mean_length_error=run["mean_length_error"],
+        mean_force=run["mean_force"],
+        mean_force_error=run["mean_force_error"],
+        mean_touching=run["mean_touching"],
+        mean_touching_error=run["mean_touching_error"],
     )
+    if not summary.model.hydrolysis:
+        return summary
+    more: Json = {name: run[name] for name in AgeingRunSummary.__annotations__}
+    return AgeingRunSummary(**vars(summary) | more)
 
 
 def sweep_table(sweep: "xr.Dataset", lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:

@@ -26,6 +26,7 @@ from theory.core.errors import InputError
 from theory.core.quantities import bare
 from theory.core.types import Json
 from theory.model.keys import model_from_dict, overlay
+from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model
 from theory.results.datasets import plain
 
@@ -39,6 +40,7 @@ _NEUTRAL = {
     "force": 1.0,
     "concentration": "1 uM",
     "on_rate": "1 /uM/s",
+    **dict.fromkeys(RATE_KEYS, 1.0),
 }
 
 
@@ -77,7 +79,8 @@ def _values(text: str) -> list[float | str]:
 
 def _base_model(keys: Json, over: Json) -> Model:
     """A swept key need not be given again: a neutral value lets the rest of the model be checked."""
-    return model_from_dict(overlay({name: _NEUTRAL[name] for name in over if name in _NEUTRAL}, keys))
+    neutral = {name: _NEUTRAL[name] for name in over if name in _NEUTRAL}
+    return model_from_dict(overlay(neutral, keys))
 
 
 def _as_json(result: "xr.Dataset") -> str:

@@ -17,10 +17,12 @@ from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
 from theory.core.checks import whole
 from theory.core.types import Quantity
 from theory.filament.weights import escape_size
+from theory.model.kinetics import STATES
 from theory.model.wall import seed_offsets
 
 _SHAPES = {"straight": EXACT, "bent": THEORY, "escaped": SAMPLED}
-_POINTS = 65
+STATE_COLOURS = dict(zip(STATES, ("#cc3311", "#eeaa00", "#33bbee"), strict=True))
+_POINTS = 49
 _ANGLES = np.linspace(np.pi / 2, 0, 200)
 _FRAMES, _FRAME_MS, _GIF_DPI = 48, 110, 72
 
@@ -66,7 +68,12 @@ class Picture:
     def draw(self, axes: Axes, index: int) -> None:
         scale, wall = self.c.scale("length"), float(self.run.length[index])
         lines, colours = zip(*self._filaments(index), strict=True)
-        width = float(np.clip(40 / len(lines), 0.4, 2.5))
+        width, legend = float(np.clip(40 / len(lines), 0.4, 2.5)), _SHAPES
+        if "subunit_state" in self.run:  # colour each stretch of a filament by its subunits instead
+            states, legend = self.run.subunit_state.values[index], STATE_COLOURS
+            places = np.linspace(0, states.shape[1] - 1, _POINTS - 1).round().astype(int)
+            lines = tuple(line[i : i + 2] for line in lines for i in range(_POINTS - 1))
+            colours = tuple(STATE_COLOURS[STATES[state]] for state in states[:, places].ravel())
         axes.add_collection(
             LineCollection([line * scale for line in lines], colors=colours, linewidths=width)
         )
@@ -79,7 +86,7 @@ class Picture:
             xlabel=self.c.label("distance from the seeds", "length"),
         )
         axes.set_title("seeds, filaments and wall; the shapes are schematic", fontsize=9)
-        keys = [Line2D([], [], color=colour, label=name) for name, colour in _SHAPES.items()]
+        keys = [Line2D([], [], color=colour, label=name) for name, colour in legend.items()]
         axes.legend(handles=keys, loc="lower left", ncols=3, fontsize=8, frameon=False, columnspacing=1)
 
     def trace(self, axes: Axes, index: int) -> None:

@@ -8,9 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from scipy.ndimage import uniform_filter1d
 
-from actinbundle.plots.bundle import Picture
+from actinbundle.plots.bundle import STATE_COLOURS, Picture
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
+from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
+from stochastic.ensemble.dataset import TIP_SHARES
 from theory import formulas
 from theory.core.errors import InputError
 from theory.core.types import Quantity
@@ -38,10 +40,12 @@ def _limits(c: Canvas, axes: Axes, highest: float, power: bool = False) -> None:
     if c.model.density > 1:
         force = np.linspace(0, max(highest, 1.05 * formulas.stall_force(c.model)), 200)
         factor = force * c.scale("power") if power else c.scale("velocity")
-        for curve, dashes, label in (
-            (formulas.velocity_pls, "--", "perfect load sharing"),
-            (formulas.velocity_sr, ":", "staggered rigid"),
-        ):
+        without = ", no hydrolysis" if c.model.hydrolysis else ""
+        curves = [(formulas.velocity_pls, "--", f"perfect load sharing{without}")]
+        curves += (
+            [(formulas.velocity_sr, ":", f"staggered rigid{without}")] if c.model.load_split == 1 else []
+        )
+        for curve, dashes, label in curves:
             axes.plot(
                 force * c.scale("force"), curve(c.model, force) * factor, dashes, color=FORMULA, label=label
             )
@@ -59,13 +63,9 @@ def _theory(c: Canvas) -> None:
     _limits(c, axes, float(c.data.force.max()) if "force" in c.data else 0)
 
 
-def _density(c: Canvas, probability: np.ndarray) -> np.ndarray:
-    return probability / (np.diff(c["length"])[0] if c.data.sizes["length"] > 1 else 1)
-
-
 def _equilibrium(c: Canvas) -> None:
     wall, sizes = c.panels(2)
-    wall.plot(c["length"], _density(c, c["probability"]), color=THEORY)
+    wall.plot(c["length"], density(c, c["probability"]), color=THEORY)
     wall.set(
         xlabel=c.title("length"),
         ylabel="probability density",
@@ -75,30 +75,25 @@ def _equilibrium(c: Canvas) -> None:
     sizes.set(xlabel=c.title("size"), ylabel="probability", ylim=(1e-9, 1))
 
 
-def _rates(c: Canvas, axes: Axes) -> None:
-    order = np.arange(1, c.data.sizes["mode"] + 1)
-    axes.errorbar(order, c["rates"], c["rates_error"], fmt="s", color=EXACT, label="exact")
-    axes.set(
-        xlabel="mode",
-        ylabel=c.title("rates"),
-        xticks=order,
-        xlim=(0.5, order[-1] + 0.5),
-        ylim=(0, 1.15 * c["rates"].max()),
-    )
-
-
 def _spectrum(c: Canvas) -> None:
-    _rates(c, c.panels(1)[0])
+    draw_rates(c, c.panels(1)[0])
 
 
-def _means(c: Canvas, length: Axes, force: Axes, touching: Axes) -> None:
+def _means(c: Canvas, length: Axes, second: Axes, third: Axes) -> None:
     if "length" in c.data:
         stride = max(c.data.sizes["time"] // 2000, 1)
         length.plot(c["time"][::stride], c["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
     c.curve(length, "time", "mean_length", color=SAMPLED, label="mean ± standard error")
     length.legend()
-    c.curve(force, "time", "mean_force", color=SAMPLED)
-    c.curve(touching, "time", "mean_touching", color=SAMPLED)
+    if not c.model.hydrolysis:
+        c.curve(second, "time", "mean_force", color=SAMPLED)
+        c.curve(third, "time", "mean_touching", color=SAMPLED)
+        return
+    for name, (state, colour) in zip(TIP_SHARES, STATE_COLOURS.items(), strict=True):
+        c.curve(second, "time", f"mean_{name}", color=colour, label=state)
+    second.set(ylabel="share of tips", ylim=(0, 1.02))
+    second.legend()
+    c.curve(third, "time", "mean_cap_length", color=STATE_COLOURS["ATP"])
 
 
 def bundle_and_means(c: Canvas, replica: int, time: Quantity | None) -> None:
@@ -118,13 +113,13 @@ def _transient(c: Canvas) -> None:
     for rank, index in enumerate(shown):
         shapes.plot(
             c["length"],
-            uniform_filter1d(_density(c, c["probability"][index]), int(c.data.grid), mode="constant"),
+            uniform_filter1d(density(c, c["probability"][index]), int(c.data.grid), mode="constant"),
             color=colormaps["viridis"](rank / 6),
             label=f"t = {c['snapshot'][index]:.3g}",
         )
     reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
     shapes.set(xlabel=c.title("length"), ylabel="density, averaged over a monomer", xlim=(0, reached.max()))
-    shapes.set_ylim(0, 1.3 * _density(c, c["probability"][shown[min(1, len(shown) - 1) :]]).max())
+    shapes.set_ylim(0, 1.3 * density(c, c["probability"][shown[min(1, len(shown) - 1) :]]).max())
     shapes.legend(fontsize=8, ncols=3)
 
 
@@ -180,51 +175,11 @@ def _barrier(c: Canvas) -> None:
 
 
 def _escape(c: Canvas) -> None:
-    alive, height = c.panels(2)
+    alive, *height = c.panels(1 if c.model.hydrolysis else 2)
     c.curve(alive, "time", "survival", color=EXACT if c.data.method == "exact" else SAMPLED)
     alive.set(ylim=(0, 1.03), title=str(c.data.method.values))
-    _barrier_curve(c, height)
-
-
-def _comparison(c: Canvas) -> None:
-    rise, shape, modes = c.panels(
-        3, f"{describe(c.model)}:  {'every check passed' if c.data.agree else 'THE ROUTES DISAGREE'}"
-    )
-    c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
-    if "exact_length" in c.data:
-        c.curve(rise, "time", "exact_length", color=EXACT, label="exact")
-    level = float(c.data.value.sel(quantity="mean_length", route="theory"))
-    rise.axhline(level * c.scale("length"), color=THEORY, linestyle="--", label="theory")
-    rise.set_ylim(0, 1.08 * max(level * c.scale("length"), c["sampled_length"].max()))
-    shape.plot(c["length"], _density(c, c["theory_probability"]), color=THEORY, label="theory")
-    height, error_bar = (
-        _density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error")
-    )
-    shape.errorbar(c["length"], height, error_bar, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
-    shape.set(xlabel=c.title("length"), ylabel="probability density")
-    if "rates" in c.data:
-        _rates(c, modes)
-    for route, colour, shift, label in (
-        ("theory", THEORY, -0.12, "theory (upper bound)"),
-        ("sampled", SAMPLED, 0.12, "sampled"),
-    ):
-        tau, error = (
-            float(c.data[name].sel(quantity="tau", route=route)) for name in ("value", "value_error")
-        )
-        modes.errorbar(
-            1 + shift,
-            c.scale("rate") / tau,
-            c.scale("rate") * error / tau**2,
-            fmt="v" if route == "theory" else "o",
-            capsize=2,
-            color=colour,
-            label=label,
-        )
-    if "rates" not in c.data:
-        modes.set(xlabel="mode", ylabel=c.label("relaxation rate", "rate"), xticks=[1], xlim=(0.5, 1.5))
-    for axes, title in ((rise, "relaxation"), (shape, "equilibrium"), (modes, "spectrum")):
-        axes.set_title(title)
-        axes.legend()
+    for axes in height:
+        _barrier_curve(c, axes)
 
 
 def _sweep(c: Canvas) -> None:
@@ -276,7 +231,7 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "friction": _friction,
     "barrier": _barrier,
     "escape": _escape,
-    "comparison": _comparison,
+    "comparison": draw_comparison,
     "fit": lambda c: draw_fit(c, _limits),
     "sweep": _sweep,
 }
