@@ -121,7 +121,9 @@ def test_the_last_time_is_there(cli):
 def test_compare_rejects_a_sampler_of_the_wrong_model(cli, monkeypatch):
     right = compare.equilibrium_run
     monkeypatch.setattr(
-        compare, "equilibrium_run", lambda model, *rest: right(model.replace(density=2.6), *rest)
+        compare,
+        "equilibrium_run",
+        lambda model, *rest, **more: right(model.replace(density=2.6), *rest, **more),
     )
     status, answer, _ = cli(f"compare {ONE} --seed 1 --precision 0.02 --json")
     assert (status, answer["agree"]) == (1, False)

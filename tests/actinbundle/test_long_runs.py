@@ -89,7 +89,7 @@ def test_a_version_1_file_opens_whole(root):
         run
     )
     assert ab.merge([run]).mean_length.values == pytest.approx(run.mean_length.values)
-    assert len(ab.plot(run).axes) == 3
+    assert len(ab.plot(run).axes) == 4
 
 
 def test_damaged_and_newer_files(tmp_path):
@@ -101,7 +101,7 @@ def test_damaged_and_newer_files(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ab.InputError, match="damaged"):
             ab.load(path)
-    ab.save(run.assign_attrs(actinbundle_format=2), path, overwrite=True)
+    ab.save(run.assign_attrs(actinbundle_format=3), path, overwrite=True)
     with pytest.raises(ab.InputError, match="Upgrade"):
         ab.load(path)
 

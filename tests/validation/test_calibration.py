@@ -9,7 +9,7 @@ import pytest
 import actinbundle as ab
 from validation.calibration import statics
 from validation.calibration.__main__ import run_trial
-from validation.calibration.table import WORST, rows
+from validation.calibration.table import QUANTITIES, WORST, rows
 from validation.calibration.trial import Outcome, Trial
 
 
@@ -45,6 +45,6 @@ def test_a_slightly_wrong_equilibrium_is_caught(monkeypatch):
 )
 def test_errors_that_are_too_small_or_inflated_fail(scale, outlier, passed):
     misses = [*scale * np.random.default_rng(1).standard_normal(500).clip(-3, 3), outlier]
-    found = {row.quantity: row for row in rows([Outcome("run mean", "judged", miss) for miss in misses])}
+    found = dict(zip(QUANTITIES, rows([Outcome("run mean", "judged", miss) for miss in misses]), strict=True))
     assert found["run mean"].passed == passed
     assert not found["transient"].passed  # it has no cases

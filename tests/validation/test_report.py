@@ -27,8 +27,10 @@ def test_a_quick_study_writes_every_figure_and_stores_its_work(tmp_path):
     write_report(study)
     page = (tmp_path / "validation.md").read_text(encoding="utf-8")
     figures = list((tmp_path / "figures").glob("*.png"))
-    assert len(figures) == 13
-    assert all(f"figures/{figure.name}" in page for figure in figures)
+    assert len(figures) == 16
+    assert all(
+        f"figures/{figure.name}" in page + (tmp_path / "beyond.md").read_text("utf-8") for figure in figures
+    )
     assert page.index("Slips") < page.index("τ_free, in ms: 2.375") < page.index("Real disagreements")
     assert "## Lifetimes" in (tmp_path / "checks.md").read_text(encoding="utf-8")
     assert "| γ^SR | 281.6 | 281.6 | closed form | reproduced |" in page
