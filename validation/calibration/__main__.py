@@ -1,6 +1,7 @@
 """Set every stated error against a better route on random models, and write the table into the manual."""
 
 import argparse
+import functools
 import json
 import sys
 import time
@@ -14,8 +15,8 @@ from loky import ProcessPoolExecutor
 import actinbundle as ab
 from theory.core.threads import THREADS_VARIABLE, cores
 from theory.model.keys import model_to_dict
-from validation.calibration import drift, fits, kinetics, lifetimes, statics
-from validation.calibration.table import HEADING, rows
+from validation.calibration import beyond, drift, fits, kinetics, lifetimes, statics
+from validation.calibration.table import HEADING, QUANTITIES, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
 
@@ -28,10 +29,13 @@ REPORTED_SEED, MODELS = 1000, 150
 """Methods are tuned on other seeds. Move this one on if its models ever guide a change."""
 
 
-def run_trial(seed: int, index: int, only: str = "") -> tuple[list[Outcome], str]:
+def run_trial(seed: int, index: int, only: str = "", kinetics: str = "") -> tuple[list[Outcome], str]:
     """The outcomes of one model, and a line about it for the log."""
     trial, seconds = Trial(seed, index), {}
-    for rank, check in enumerate(CHECKS):
+    if kinetics:
+        getattr(beyond, kinetics)(trial)
+    checks = (beyond.one_filament, beyond.bundle, beyond.steady) if kinetics == "ageing" else CHECKS
+    for rank, check in enumerate(checks):
         if only in check.__name__:
             trial.random, began = np.random.default_rng([seed, index, rank + 1]), time.perf_counter()
             check(trial)
@@ -42,22 +46,31 @@ def run_trial(seed: int, index: int, only: str = "") -> tuple[list[Outcome], str
         "seconds": seconds,
         "outcomes": trial.outcomes,
     }
-    return trial.outcomes, json.dumps(record)
+    return list(map(beyond.pooled, trial.outcomes)) if kinetics == "split" else trial.outcomes, json.dumps(
+        record
+    )
 
 
-def _errors(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
-    arguments.log.parent.mkdir(parents=True, exist_ok=True)
+def _errors(
+    pool: Executor, arguments: argparse.Namespace, kinds: tuple[str, ...] = ("",)
+) -> tuple[bool, str]:
+    """`kinds` names the kinetics of `beyond`; by default they are the paper's."""
+    path = arguments.log.with_stem("-".join(filter(None, (arguments.log.stem, *kinds))))
+    path.parent.mkdir(parents=True, exist_ok=True)
     outcomes: list[Outcome] = []
+    each = round(arguments.models * beyond.MODELS / MODELS) if any(kinds) else arguments.models
     futures = [
-        pool.submit(run_trial, arguments.seed, index, arguments.only) for index in range(arguments.models)
+        pool.submit(run_trial, arguments.seed, index, arguments.only, kind)
+        for kind in kinds
+        for index in range(each)
     ]
-    with arguments.log.open("w", encoding="utf-8") as log:
+    with path.open("w", encoding="utf-8") as log:
         for count, future in enumerate(futures, start=1):
             found, line = future.result()
             outcomes += found
             print(line, file=log, flush=True)
-            print(f"\r{count} of {arguments.models} models", end="", file=sys.stderr, flush=True)
-    judged = rows(outcomes)
+            print(f"\r{count} of {len(futures)} models", end="", file=sys.stderr, flush=True)
+    judged = rows(outcomes, beyond.ROWS if any(kinds) else QUANTITIES)
     return all(row.passed for row in judged), table(HEADING, [row.cells() for row in judged])
 
 
@@ -68,6 +81,7 @@ def _fits(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
             for rank in range(len(settings))
         ]
         for family, settings in fits.FAMILIES.items()
+        if arguments.only in family
     }
     judged = []
     for family, parts in futures.items():
@@ -76,7 +90,11 @@ def _fits(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
     return all(passed for passed, _ in judged), table(fits.HEADING, [cells for _, cells in judged])
 
 
-PARTS = {"errors": _errors, "fits": _fits}
+PARTS: dict[str, Callable[[Executor, argparse.Namespace], tuple[bool, str]]] = {
+    "errors": _errors,
+    "beyond": functools.partial(_errors, kinds=("split", "ageing")),
+    "fits": _fits,
+}
 
 
 def _write(part: str, text: str) -> None:
@@ -88,13 +106,13 @@ def _write(part: str, text: str) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.calibration", description=__doc__)
-    parser.add_argument("--part", choices=PARTS, help="default: both")
+    parser.add_argument("--part", choices=PARTS, help="default: all")
     parser.add_argument(
         "--seed", type=int, default=REPORTED_SEED, help="another seed leaves the manual alone"
     )
     parser.add_argument("--models", type=int, default=MODELS)
     parser.add_argument("--traces", type=int, default=fits.TRACES, help="for each setting of a family")
-    parser.add_argument("--only", default="", help="run the checks whose names hold this text")
+    parser.add_argument("--only", default="", help="run the checks or families whose names hold this text")
     parser.add_argument(
         "--log", type=Path, default=Path("out/calibration.jsonl"), help="every single outcome"
     )

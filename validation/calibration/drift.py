@@ -6,11 +6,11 @@ from typing import Any
 
 import actinbundle as ab
 from mastereq.velocity import chain_size, fits
-from stochastic.resolution import resolved, sampling_grid
+from stochastic.resolution import core_seconds, resolved, sampling_grid
 from theory import reach
 from theory.laws.weak import buckling_force
 from theory.model.wall import grid_at_least
-from validation.calibration.trial import MEMORY, Trial, affordable_time, better, pair, require, stall_length
+from validation.calibration.trial import MEMORY, Trial, better, pair, require, stall_length
 
 _MOST_STATES = 4e4
 
@@ -29,7 +29,8 @@ def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
 
 
 def _sampled(trial: Trial, model: ab.Model, length: float, seconds: float, stall: bool = False) -> Any:
-    budget = affordable_time(resolved(model, 0.005, length), seconds, 3)
+    seconds *= 1 if model.load_split == 1 else 6
+    budget = seconds / core_seconds(resolved(model, 0.005, length), length)
     # The sampler waits for the tips to spread out before it measures.
     wait = min(
         max(8 / (math.sqrt(model.density) * (1 - math.exp(-model.force / model.filaments / 2))) ** 2, 40),

@@ -1,4 +1,4 @@
-"""`fit` on synthetic traces of six families: how often its intervals hold the truth, and how wide they are.
+"""`fit` on synthetic traces of eight families: how often its intervals hold the truth, and how wide they are.
 
 Every trace has white noise of an unknown size and a random wait or head start. Each is fitted twice: for its
 count with the density given, and for its density with the count given.
@@ -44,9 +44,9 @@ FAMILIES = {
         Setting(_bundle(17, 2.5, 0.4, **_RIGID), 600),
     ],
     "slow": [
-        Setting(_bundle(8, 5.0, 0.4, arrangement="unstaggered", **_RIGID), 700),
-        Setting(_bundle(10, 2.2, 0.2, arrangement="unstaggered", **_RIGID), 500),
-        Setting(_bundle(5, 1.5, 0.02, persistence_length=5e4), 250),
+        Setting(_bundle(5, 4.0, 0.25, arrangement="unstaggered", **_RIGID), 200),
+        Setting(_bundle(8, 2.2, 0.14, arrangement="unstaggered", **_RIGID), 200),
+        Setting(_bundle(5, 1.5, 0.02, **_RIGID), 250),
     ],
     "escaping": [
         Setting(_bundle(8, 1.69, 0.05, persistence_length=1500), 350),
@@ -59,9 +59,19 @@ FAMILIES = {
         Setting(_bundle(10, 2.0, 0.2, **_RIGID), 600, Doubts(response=3.0)),
     ],
     "stated errors": [
-        Setting(_bundle(8, 2.5, 0.18), 600, Doubts(zero=7.4, drift=0.0088)),
-        Setting(_bundle(4, 2.0, 0.07), 500, Doubts(trap=0.1, zero=3.7)),
-        Setting(_bundle(6, 3.0, 0.2, **_RIGID), 500, Doubts(trap=0.05, density=0.1, drift=0.0044)),
+        Setting(_bundle(8, 2.5, 0.18), 400, Doubts(zero=7.4, drift=0.0088)),
+        Setting(_bundle(4, 2.0, 0.07, **_RIGID), 300, Doubts(trap=0.1, zero=3.7)),
+        Setting(_bundle(6, 3.0, 0.2, **_RIGID), 300, Doubts(trap=0.05, density=0.1, drift=0.0044)),
+    ],
+    "load split": [
+        Setting(_bundle(2, 2.0, 0.04, load_split=0.5), 150),
+        Setting(_bundle(5, 2.5, 0.15, load_split=0, **_RIGID), 100),
+        Setting(_bundle(7, 1.7, 0.15, load_split=0.7, **_RIGID), 150),
+    ],
+    "hydrolysis": [
+        Setting(_bundle(3, 2.5, 0.06, hydrolysis="actin"), 250),
+        Setting(_bundle(8, 1.69, 0.1, hydrolysis="actin", **_RIGID), 300),
+        Setting(_bundle(5, 3.0, 0.1, hydrolysis=ab.Hydrolysis(1, 0.05, 1, 0.2, 4), **_RIGID), 200),
     ],
 }
 HEADING = (

@@ -48,14 +48,15 @@ HEADING = (
 
 
 class Row(NamedTuple):
-    quantity: str
+    about: tuple[str, str, str]
+    """Its name, what it states, and what it is judged against."""
     misses: np.ndarray
     refused: int
     unjudged: int
 
     @property
     def kind(self) -> str:
-        return QUANTITIES[self.quantity][1]
+        return self.about[1]
 
     @property
     def held(self) -> float:
@@ -75,14 +76,14 @@ class Row(NamedTuple):
             f"{self.misses.max():.1f}" if some and self.kind != LIMIT else "",
         )
         verdict = "holds" if self.passed else "**fails**"
-        return *QUANTITIES[self.quantity], len(self.misses), held, worst, self.refused, self.unjudged, verdict
+        return *self.about, len(self.misses), held, worst, self.refused, self.unjudged, verdict
 
 
-def rows(outcomes: Sequence[Outcome]) -> list[Row]:
+def rows(outcomes: Sequence[Outcome], quantities: dict[str, tuple[str, str, str]] = QUANTITIES) -> list[Row]:
     found = []
-    for quantity in QUANTITIES:
+    for quantity, about in quantities.items():
         own = [outcome for outcome in outcomes if outcome.quantity == quantity]
         misses = np.abs([outcome.miss for outcome in own if outcome.verdict == "judged"])
         counts = (sum(outcome.verdict == verdict for outcome in own) for verdict in ("refused", "unjudged"))
-        found.append(Row(quantity, misses, *counts))
+        found.append(Row(about, misses, *counts))
     return found
