@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import actinbundle as ab
-from validation import footer, lengths, relaxations, routes, statics, traps
+from validation import beyond, footer, lengths, relaxations, routes, statics, traps
 from validation.claims import RULE, summary
 from validation.study import Study, table
 
@@ -75,6 +75,18 @@ def write_report(study: Study) -> None:
     )
     checks = [section.removeprefix("#") for section in _sections(study, CHECKS)]
     _write(study, "checks.md", "Cross-checks", [about, *checks])
+    about = (
+        "The paper ends by naming what it leaves out: an off rate that feels the load, and hydrolysis. "
+        "This page adds each, as [The model](model.md#beyond-the-paper) defines them, with the fast wall "
+        "and in reduced units."
+    )
+    parts = (beyond.power, beyond.stalling, beyond.experiments, beyond.rate_map)
+    _write(
+        study,
+        "beyond.md",
+        "Beyond the paper",
+        [about, *(text.removeprefix("#") for text in _sections(study, parts))],
+    )
 
 
 if __name__ == "__main__":

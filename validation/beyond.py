@@ -1,0 +1,217 @@
+"""The paper's two open questions: an off rate that feels the load, and hydrolysis."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+import actinbundle as ab
+from theory.core.types import Estimate
+from theory.hydrolysis import summed_stall
+from theory.model.kinetics import PRESETS
+from theory.results.display import with_error
+from validation.study import FORCE, PAPER, POINTS, POWER, Study, mean_with_error, table
+
+KINETICS: dict[str, dict[str, Any]] = {
+    "the paper's": {},
+    "θ = 0.5": {"load_split": 0.5},
+    "θ = 0": {"load_split": 0.0},
+    "hydrolysis of actin": {"hydrolysis": "actin"},
+}
+_PLAIN = dict(list(KINETICS.items())[:1])
+FOOTER = {"a": ab.Model(8, 1.92, ab.Trap(0.002811)), "b": ab.Model(8, 1.69, ab.Trap(0.01076))}
+_MEASURED_FORCE, _MEASURED_SECONDS = math.log(1.69), 55.0
+"""In the second experiment: the force of one filament, and the time that the paper reads from it."""
+_NEAR = 1.3
+_FROZEN = 50.0
+
+
+def _actin(**changes: Any) -> ab.Hydrolysis:
+    return dataclasses.replace(PRESETS["actin"] or ab.Hydrolysis(), **changes)
+
+
+def _peak(found: dict[str, Any]) -> Estimate:
+    best = int(np.argmax(found["power"]))
+    return Estimate(found["power"][best], found["power_error"][best])
+
+
+def power(study: Study) -> None:
+    figure, (axes,) = study.panels(1)
+    rows, gains = [], []
+    for rank, (name, change) in enumerate(study.pick(KINETICS, _PLAIN).items()):
+        model = PAPER.replace(filaments=study.pick(32, 5), **change)
+        forces = summed_stall(model) * np.array(
+            study.pick([0.12, 0.2, 0.28, 0.36, 0.45, 0.55, 0.65, 0.8], [0.5])
+        )
+        options = {"forces": forces.tolist(), "stall": False, "precision": study.pick(2e-3, 0.05)}
+        rigid = study.solve(ab.velocity, model.replace(persistence_length=math.inf), **options)
+        flexible = study.solve(ab.velocity, model, length=_FROZEN, **options)
+        for found, line, label in ((flexible, "-", name), (rigid, "--", None)):
+            axes.errorbar(
+                forces,
+                found["power"],
+                found["power_error"],
+                linestyle=line,
+                color=f"C{rank}",
+                label=label,
+                **POINTS,
+            )
+        low, high = _peak(rigid), _peak(flexible)
+        gains.append(gain := high.value / low.value)
+        error = gain * math.hypot(low.error / low.value, high.error / high.value)
+        rows.append((name, with_error(*low), with_error(*high), with_error(gain, error)))
+    axes.set(xlabel=FORCE, ylabel=POWER, ylim=(0, None), title="flexible (solid) and rigid (dashed)")
+    verdict = "Yes, in every case" if min(gains) > 1 else "Not in every case"
+    text = (
+        f"**{verdict}**: bending changes the highest power by a factor of {min(gains):.2f} to "
+        f"{max(gains):.2f}. The bundle has 32 staggered filaments at ρ = 2.5; the flexible one has its "
+        f"force law frozen at L = {_FROZEN:g}. The highest power is that of the best of the loads shown.\n\n"
+        + table(("Rates", "Highest power, rigid", "Flexible", "Ratio"), rows)
+    )
+    study.section("Does flexibility still raise the power?", text, figure, "beyond_power")
+
+
+def stalling(study: Study) -> None:
+    sets = {
+        "actin": _actin(),
+        "actin, with no faster release at the tip": _actin(tip_release_rate=_actin().release_rate),
+        "actin, with release at once": _actin(release_rate=1e6, tip_release_rate=1e6),
+    }
+    counts, rows = study.pick((2, 4, 8), (2,)), []
+    for name, rates in study.pick(sets, {"actin": "actin"}).items():
+        one = ab.Model(1, 1.69, ab.ConstantForce(0), persistence_length=math.inf, hydrolysis=rates)
+        single, cells = ab.velocity(one).stall_force or math.nan, []
+        for count in counts:
+            found = study.solve(ab.velocity, one.replace(filaments=count), precision=study.pick(8e-4, 0.02))
+            force, error = (found[key] or math.nan for key in ("stall_force", "stall_force_error"))
+            cells.append(with_error(100 * (force / count / single - 1), 100 * error / count / single))
+        rows.append((name, f"{single:.4f}", *cells))
+    text = (
+        "With a load split they add exactly; `actinbundle derive stall_force_split` proves it. With "
+        "hydrolysis, Das, Das and Padinhateeri (arXiv:1309.5778) predict that N_f filaments stall at more "
+        "than N_f times the force of one. The table gives that excess in percent, for rigid staggered "
+        f"filaments at ρ = 1.69, where one filament without hydrolysis stalls at {math.log(1.69):.4f}.\n\n"
+        + table(("Rates", "One filament, exact", *(f"Excess of {count}" for count in counts)), rows)
+    )
+    study.section("Do stalling forces still add?", text)
+
+
+def experiments(study: Study) -> None:
+    figure, panels = study.panels(2)
+    rows, end = [], study.pick(1200, 20)
+    cases = KINETICS | {"hydrolysis of actin, θ = 0": {"hydrolysis": "actin", "load_split": 0.0}}
+    for axes, (label, model) in zip(panels, FOOTER.items(), strict=True):
+        for name, change in study.pick(cases, _PLAIN).items():
+            replicas = study.pick(8 if "load_split" in change else 64, 2)
+            run = study.simulate(
+                model.replace(grid=16, **change), np.arange(0, end + 1, 10), replicas=replicas
+            )
+            seconds, force = run.time * model.units.scale("time"), model.stiffness * run.length.values
+            axes.plot(seconds, force.mean(axis=0), label=name)
+            late, escaped = mean_with_error(force[:, -10:].mean(axis=1)), int(run.first_escape_time.count())
+            rows.append((label, name, with_error(*late), f"{escaped} of {replicas}"))
+        axes.axhline(math.log(model.density), color="k", linestyle=":", label="one filament stalls")
+        axes.set(
+            xlabel="t / s",
+            ylabel=FORCE,
+            title=f"{label}: $\\rho = {model.density}$, $\\kappa_T = {model.stiffness}$",
+        )
+    straight = FOOTER["b"].replace(persistence_length=math.inf, hydrolysis="actin")
+    times = np.linspace(0, study.pick(20_000, 100), 201)
+    run = study.simulate(straight, times, replicas=study.pick(100, 2), start=350)
+    force, error = mean_with_error(straight.stiffness * run.length.values[:, 80:].mean(axis=1))
+    plain = 8 * math.log(1.69)
+    text = (
+        "Footer et al. (PNAS 104, 2181, 2007) saw about eight filaments stall at the force of one, which is "
+        f"{_MEASURED_FORCE:.2f} kT/d in their second experiment (b), and the paper reads a relaxation time "
+        f"of {_MEASURED_SECONDS:g} s from it. The parameters are the paper's; the first experiment (a) was "
+        "discarded by its authors.\n\n"
+        + table(("Experiment", "Rates", "Force at the end", "Replicas with an escape"), rows)
+        + "\n\nEven filaments that could not escape would not stop there. "
+        "With actin's rates, eight rigid ones in the "
+        f"second trap stall at {with_error(force, error)}, against {plain:.2f} without hydrolysis: "
+        f"{100 * (1 - force / plain):.0f}% lower, and {force / _MEASURED_FORCE:.1f} times the measured force."
+    )
+    study.section("The experiments of Footer et al., with measured rates", text, figure, "beyond_footer")
+
+
+def _plateau_and_rise(model: ab.Model, duration: float, replicas: int, seed: int) -> dict[str, Any]:
+    """The late force, and the seconds until ⟨L⟩ has first covered all but 1/e of the way there."""
+    run = ab.simulate(model, np.linspace(0, duration, 251), replicas=replicas, seed=seed)
+
+    def measure(length: np.ndarray) -> tuple[float, float]:
+        mean = length.mean(axis=0)
+        level = mean[125:].mean()
+        rise = np.interp(level - (level - mean[0]) / math.e, np.maximum.accumulate(mean), run.time)
+        return model.stiffness * level, rise * model.units.scale("time")
+
+    random = np.random.default_rng(seed)
+    errors = np.std([measure(random.choice(run.length.values, replicas)) for _ in range(100)], axis=0)
+    return {"value": measure(run.length.values), "error": errors}
+
+
+def rate_map(study: Study) -> None:
+    cleavages = study.pick([0.03, 0.1, 0.2, 0.3, 0.5, 1, 3], [0.3, 1])
+    off_rates = study.pick([3, 5.8, 12, 25, 50, 100, 200], [5.8, 12])
+    releases = {"measured release": {}, "release at once": {"release_rate": 1e6, "tip_release_rate": 1e6}}
+    figure, panels = study.panels(2)
+    near = []
+    for axes, (name, release) in zip(panels, releases.items(), strict=True):
+        forces = np.empty((len(off_rates), len(cleavages)))
+        for (row, off), (column, cleavage) in itertools.product(enumerate(off_rates), enumerate(cleavages)):
+            rates = _actin(cleavage_rate=f"{cleavage} /s", adp_off_rate=f"{off} /s", **release)
+            found = study.solve(
+                _plateau_and_rise,
+                FOOTER["b"].replace(hydrolysis=rates),
+                duration=study.pick(1000, 10),
+                replicas=study.pick(25, 2),
+            )
+            (force, seconds), errors = found["value"], found["error"]
+            forces[row, column], matches = force, 1 / _NEAR < force / _MEASURED_FORCE < _NEAR
+            axes.text(
+                column,
+                row,
+                f"{force:.2f}\n{seconds:.0f} s",
+                ha="center",
+                va="center",
+                fontsize=7,
+                weight="bold" if matches else "normal",
+            )
+            if matches:
+                both = 1 / _NEAR < seconds / _MEASURED_SECONDS < _NEAR
+                near.append(
+                    (
+                        name,
+                        cleavage,
+                        off,
+                        with_error(force, errors[0]),
+                        with_error(seconds, errors[1]),
+                        "**yes**" if both else "no",
+                    )
+                )
+        axes.imshow(
+            forces,
+            origin="lower",
+            aspect="auto",
+            cmap="coolwarm",
+            alpha=0.6,
+            norm=LogNorm(_MEASURED_FORCE / 4, _MEASURED_FORCE * 4),
+        )
+        axes.set_xticks(range(len(cleavages)), map(str, cleavages))
+        axes.set_yticks(range(len(off_rates)), map(str, off_rates))
+        axes.set(xlabel="cleavage rate, 1/s", ylabel="ADP off rate, 1/s", title=name)
+    text = (
+        "Each cell gives the late force in kT/d and the rise time, for eight flexible filaments in the "
+        "second trap. The rise time is when ⟨L⟩ has covered all but 1/e of the way. Actin's own rates are "
+        "the cell at 0.3 and 5.8 /s on the left. Where the force is above about 1.1, the filaments escape. "
+        f"These cells are within a factor of {_NEAR} of the measured force:\n\n"
+        + table(
+            ("Phosphate", "Cleavage, 1/s", "ADP off rate, 1/s", "Force", "Rise time, s", "Time matches too"),
+            near,
+        )
+        + "\n\nThis is a map, not a fit: no rate was adjusted, and θ is 1 throughout."
+    )
+    study.section("Which rates would give their result?", text, figure, "beyond_rates")
