@@ -46,6 +46,8 @@ CASES = {
 def rows() -> Iterator[tuple[str, bool]]:
     for warm in (
         "simulate --time 1",
+        "simulate --time 1 --persistence inf",
+        "simulate --time 1 --persistence 100",
         "transient --time 1",
         "spectrum --epsilon 0.05",
         "friction --method variational",

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -46,11 +47,19 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
     return result, sorted(seconds)[repeats // 2]
 
 
-def command(arguments: str) -> tuple[dict[str, Any], float, float]:
-    """Run a whole command. Returns its JSON, its seconds and its peak memory in GB."""
+def command(
+    arguments: str, source: Path | None = None, cache: Path | None = None
+) -> tuple[dict[str, Any], float, float]:
+    """Run a whole command. Returns its JSON, its seconds and its peak memory in GB.
+
+    `source` is a checkout to run in place of this one, and `cache` a folder for its compiled code.
+    """
+    environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
     began = time.perf_counter()
     line = [sys.executable, "-m", "actinbundle", *arguments.split(), "--json"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=source, env=environment
+    ) as process:
         printed = process.stdout.read() if process.stdout else b""
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = status
