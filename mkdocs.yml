@@ -20,6 +20,7 @@ nav:
   - Reference: reference.md
   - Python reference: python.md
   - The paper, recomputed: validation.md
+  - Beyond the paper: beyond.md
   - Cross-checks: checks.md
   - Calibration: calibration.md
   - Performance: performance.md

@@ -17,7 +17,7 @@ def _python_reference() -> str:
     parts = ["# Python reference", "The examples assume `import actinbundle as ab`."]
     for title, wanted in (("Functions", str.islower), ("Classes", str.isupper)):
         parts.append(f"## {title}")
-        for name in (name for name in ab.__all__ if wanted(name[0])):
+        for name in (name for name in dir(ab) if wanted(name[0])):
             options = f"    options:\n      heading: {name}\n      toc_label: {name}"
             parts.append(f"::: {getattr(ab, name).__module__}.{name}\n{options}")
     return "\n\n".join(parts)

@@ -72,7 +72,7 @@ class Method(NamedTuple):
     gives: str
     error: str
     needs: tuple[Need, ...] = ()
-    instead: str = "--method auto"
+    instead: str = "--method sampled"
     automatic: tuple[Need, ...] = ()
     """What else `auto` wants before it picks this method."""
 
