@@ -86,7 +86,7 @@ class Picture:
             xlabel=self.c.label("distance from the seeds", "length"),
         )
         axes.set_title("seeds, filaments and wall; the shapes are schematic", fontsize=9)
-        keys = [Line2D([], [], color=colour, label=name) for name, colour in legend.items()]
+        keys = [Line2D([], [], color=colour, linewidth=3, label=name) for name, colour in legend.items()]
         axes.legend(handles=keys, loc="lower left", ncols=3, fontsize=8, frameon=False, columnspacing=1)
 
     def trace(self, axes: Axes, index: int) -> None:
@@ -117,8 +117,8 @@ def animate(c: Canvas, replica: int, path: Path) -> None:
         screen.draw()
         c.figure.set_layout_engine("none")  # the first frame's layout holds for all
         frames.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB"))
-    palette = Image.fromarray(
-        np.vstack([np.array(frame) for frame in frames[:: max(len(frames) // 4, 1)]])
-    ).quantize(64)
+    samples = Image.fromarray(np.vstack([np.array(frame) for frame in frames[:: -max(len(frames) // 4, 1)]]))
+    # Chosen to cover the colours, not the pixels: a colour may stand in the legend alone.
+    palette = samples.quantize(40, method=Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(path, format="GIF", save_all=True, append_images=rest, duration=_FRAME_MS, loop=0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -39,6 +39,9 @@ def test_a_run_with_sizes_is_animated_and_others_are_refused_at_once(cli, tmp_pa
     assert cli(f"{line} --sizes --out run.nc")[0] == 0
     with Image.open(tmp_path / "run.gif") as animation:
         assert animation.n_frames == 6
+        shown = np.array([colour for _, colour in animation.convert("RGB").getcolors()]) / 255
+    for colour in (EXACT, THEORY, SAMPLED):  # though nothing escapes, the legend keeps that colour
+        assert abs(shown - to_rgb(colour)).max(axis=1).min() < 0.1
     assert cli("plot run.nc still.png --replica 1 --time '2 s' --lab")[0] == 0
     assert cli("plot run.nc other.png --replica 2")[0] == 2
 
