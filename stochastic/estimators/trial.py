@@ -4,20 +4,8 @@ import math
 
 import numpy as np
 
-from stochastic.fastwall.window import (
-    NEED_REACH,
-    NEED_SIZES,
-    OK,
-    Field,
-    Window,
-    apply_step,
-    compiled,
-    entry,
-    largest_size,
-    longest,
-    rebuild,
-    step_factors,
-)
+from stochastic.fastwall.state import NEED_REACH, NEED_SIZES, OK, Field, Window, compiled, entry
+from stochastic.fastwall.window import apply_step, largest_size, longest, rebuild, step_factors
 
 RESOLUTION = 512
 """Entries per monomer in the table that maps a tip's distance to a hat function."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic import streams
-from stochastic.fastwall.window import BLOCK, Field, Window, inlined
+from stochastic.fastwall.state import BLOCK, Field, Window, inlined
 
 mix, unit = inlined(streams.mix), inlined(streams.unit)
 STEP = streams.STEP

@@ -6,18 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.fastwall.clock import STEP, Clock, Move, elapsed, mix, unit, with_alarm
+from stochastic.fastwall.state import FINISHED, NEED_REACH, OK, Field, Window, compiled, inlined
 from stochastic.fastwall.subunits import Subunits, record_states
-from stochastic.fastwall.window import (
-    FINISHED,
-    NEED_REACH,
-    OK,
-    Field,
-    Window,
-    compiled,
-    draw_wall,
-    inlined,
-    log_alpha,
-)
+from stochastic.fastwall.window import draw_wall, log_alpha
 
 RETIRED = 2**62
 """An epoch that no run reaches."""

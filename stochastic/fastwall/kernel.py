@@ -15,20 +15,10 @@ from stochastic.fastwall.job import Job, next_epoch
 from stochastic.fastwall.narrow import narrow_epoch
 from stochastic.fastwall.rigid import rigid_epoch
 from stochastic.fastwall.split import Split, split_epoch
+from stochastic.fastwall.state import FINISHED, NEED_SIZES, OK, STOPPED, Field, Window, entry, inlined
 from stochastic.fastwall.subunits import Subunits, restore, save
 from stochastic.fastwall.wide import Envelope, place_envelope, wide_epoch
-from stochastic.fastwall.window import (
-    FINISHED,
-    NEED_SIZES,
-    OK,
-    STOPPED,
-    Field,
-    Window,
-    entry,
-    inlined,
-    largest_size,
-    longest,
-)
+from stochastic.fastwall.window import largest_size, longest
 
 _BENT_COST = 4
 """A window's point costs this much more where filaments are strongly bent."""

@@ -23,20 +23,13 @@ from stochastic.fastwall.clock import (
     unit,
 )
 from stochastic.fastwall.job import Epoch, Job, is_watched, note_escape, serve_outputs
+from stochastic.fastwall.state import BROKEN, NEED_SIZES, OK, Field, Window, compiled, inlined, merged
 from stochastic.fastwall.subunits import Subunits, comes_off, follow
 from stochastic.fastwall.window import (
-    BROKEN,
-    NEED_SIZES,
-    OK,
-    Field,
-    Window,
     apply_step,
-    compiled,
     draw_wall,
-    inlined,
     largest_size,
     log_alpha,
-    merged,
     rebuild,
     step_factors,
     weighted_change,

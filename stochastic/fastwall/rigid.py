@@ -13,17 +13,9 @@ from stochastic.fastwall.clock import (
     tick,
 )
 from stochastic.fastwall.job import Epoch, Job, serve_outputs
+from stochastic.fastwall.state import NEED_REACH, OK, Field, Window, merged
 from stochastic.fastwall.subunits import Subunits, comes_off, follow
-from stochastic.fastwall.window import (
-    NEED_REACH,
-    OK,
-    Field,
-    Window,
-    longest,
-    merged,
-    rebuild,
-    tail_chance,
-)
+from stochastic.fastwall.window import longest, rebuild, tail_chance
 from theory.filament.weights import SEED
 
 _FAR = 2**40

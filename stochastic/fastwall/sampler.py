@@ -9,7 +9,7 @@ from stochastic import streams
 from stochastic.fastwall import ageing, kernel
 from stochastic.fastwall.job import RETIRED, Job
 from stochastic.fastwall.split import Split, log_sums
-from stochastic.fastwall.window import (
+from stochastic.fastwall.state import (
     CHUNK,
     LINE,
     NEED_REACH,

@@ -6,7 +6,8 @@ thinned as usual, and the excess has candidates of its own.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -26,19 +27,12 @@ from stochastic.fastwall.clock import (
 )
 from stochastic.fastwall.job import Epoch, Job, serve_outputs
 from stochastic.fastwall.narrow import ratio_bound, take_step
+from stochastic.fastwall.state import NEED_SIZES, OK, Field, Window, compiled, entry, inlined, merged
 from stochastic.fastwall.subunits import Subunits, comes_off, follow
 from stochastic.fastwall.window import (
     EDGE,
-    NEED_SIZES,
-    OK,
-    Field,
-    Window,
-    compiled,
-    entry,
-    inlined,
     largest_size,
     load_rise,
-    merged,
     rebuild,
     step_factors,
     tail_chance,
@@ -47,7 +41,7 @@ from stochastic.fastwall.window import (
 from theory.filament.rates import SMALLEST_ROOM, growth_factor
 from theory.filament.weights import SEED
 
-_growth_factor = inlined(growth_factor)
+_growth_factor = inlined(cast(Callable[[float, float], float], growth_factor))
 _DOUBT = 10 * EDGE
 """How much of R may lie outside the window."""
 _TRUSTED = 1e-7

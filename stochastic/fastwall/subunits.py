@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.fastwall.clock import Clock, Move, elapsed, mix, unit
-from stochastic.fastwall.window import NEED_ROOM, OK, compiled, inlined
+from stochastic.fastwall.state import NEED_ROOM, OK, compiled, inlined
 from theory.filament.weights import SEED
 from theory.model.kinetics import ADP, ADP_PI, ATP, Ageing
 

@@ -37,23 +37,25 @@ from stochastic.fastwall.job import (
     readout_stream,
     record,
 )
-from stochastic.fastwall.subunits import Subunits, comes_off, follow, record_states
-from stochastic.fastwall.window import (
+from stochastic.fastwall.state import (
     FINISHED,
     NEED_REACH,
     NEED_SIZES,
     OK,
     Field,
     Window,
-    bundle_log_alpha,
     compiled,
     inlined,
+    merged,
+)
+from stochastic.fastwall.subunits import Subunits, comes_off, follow, record_states
+from stochastic.fastwall.window import (
+    bundle_log_alpha,
     largest_size,
     likeliest_wall,
     load_rise,
     log_alpha,
     longest,
-    merged,
 )
 from theory.filament.weights import SEED
 

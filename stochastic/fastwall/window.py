@@ -7,113 +7,21 @@ matter again once a filament shrinks.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from stochastic.fastwall.state import CHUNK, LINE, NEED_REACH, OK, Field, Window, compiled, inlined, merged
 from theory.core import vector
-from theory.core.compiling import cached
-from theory.core.types import Json
 from theory.filament.tables import Contact
 from theory.filament.weights import FORBIDDEN
 
-# Nothing here allocates, so reference counting, whose atomics make threads collide, is switched off.
-_OPTIONS: Json = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
-entry = cached(**_OPTIONS)
-"""For what Python calls."""
-# The rest must never be called from Python: leaving out their wrappers saves most of the compiling.
-_INNER: Json = _OPTIONS | {"no_cpython_wrapper": True}
-compiled = njit(**_INNER)
-inlined = njit(forceinline=True, **_INNER)
-merged = njit(inline="always", **_OPTIONS)
-"""For large steps, which numba would otherwise optimise once more for every level of calls."""
-
-BLOCK = 64
-"""Of `Draws`."""
-CHUNK = 16
-"""Loops run over whole chunks, which the compiler vectorises without a remainder."""
 EDGE = 1e-10
 """The window grows until the weight at each end, over the total, is below this."""
 _KEPT, _TRIM = 1e-13, 1e-17
 """An end is moved to where the weight is the first, once it has risen to EDGE or fallen to the second. The
 gaps keep the ends from moving at every step."""
-LINE = 8
-"""Weights in a cache line. Loops start on one, which they can since the weights are 0 below the window."""
 _DRIFT, _HUGE = 1e30, 1e100
 """The window is rebuilt when its sum has drifted by the first factor, or its tail passes the second."""
-OK, FINISHED, NEED_REACH, NEED_SIZES, NEED_ROOM, STOPPED, BROKEN = range(7)
-"""A kernel's status. After a need it is run again: with tables for a further wall or for larger sizes, or
-with room for more subunits."""
-
-
-class Field(NamedTuple):
-    """What all replicas share."""
-
-    contact: Contact
-    up: np.ndarray
-    """α_{j+1}/α_j, laid out as `contact.table`; with an origin, after LINE more columns."""
-    down: np.ndarray
-    tail: np.ndarray
-    curvature: float
-    slope: float
-    """The load's energy at grid point k is (curvature × k + slope) × k."""
-    density: float
-    off_bound: float
-    """The fastest off rate without a load."""
-    rigid: bool
-    limit: int
-    """The window must stay below this grid point."""
-
-
-class Span:
-    """Where a window lies, and its sums. It is held as a numpy record, which compiled code can change."""
-
-    low: int
-    high: int
-    """The window holds the grid points from `low` to just below `high`."""
-    top: int
-    """The longest filament's tip."""
-    centre: int
-    zero: float
-    """Weights are relative to that of grid point `centre` when Σ ln α was `zero` there."""
-    total: float
-    """Of all weights, the tail's included."""
-    guard: float
-    """An upper bound on the weight just below the window."""
-
-
-class Draws(NamedTuple):
-    """The random numbers of the next candidates. Made in blocks they vectorise, and are at hand sooner."""
-
-    waits: np.ndarray
-    filaments: np.ndarray
-    levels: np.ndarray
-
-
-class Window(NamedTuple):
-    """One replica's sizes, and the wall's weights for them."""
-
-    sizes: np.ndarray
-    weight: np.ndarray
-    scratch: np.ndarray
-    span: Span
-    draws: Draws
-
-
-def empty_window(filaments: int, points: int) -> Window:
-    span = np.zeros(1, list(Span.__annotations__.items()))[0]
-    draws = Draws(np.empty(BLOCK), np.empty(BLOCK, np.int64), np.empty(BLOCK))
-    weight = np.zeros(points + LINE)
-    weight = weight[-weight.ctypes.data // weight.itemsize % LINE :][:points]
-    return Window(np.zeros(filaments, np.int64), weight, np.empty(points), span, draws)
-
 
 fast_exp = inlined(vector.fast_exp)
 

@@ -45,7 +45,7 @@ event.register("numba:compile", _Notice())
 
 
 def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
-    """The source and constants of `module`, and of every module whose compiled functions it names."""
+    """The source and constants of `module`, and of those whose compiled functions or tuples it names."""
     if module not in found:
         found[module] = inspect.getsource(sys.modules[module])
         for name, value in vars(sys.modules[module]).items():
@@ -54,7 +54,7 @@ def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
             elif isinstance(value, numbers.Number | tuple):
                 found[module] += f"{name} = {value!r}"
             elif isinstance(value, type) and issubclass(value, tuple):
-                found[module] += f"{name} has {getattr(value, '_fields', ())}"
+                _ingredients(value.__module__, found)
     return found
 
 
