@@ -69,7 +69,13 @@ def test_seeds_sit_on_the_grid_and_models_round_trip(count, least, density, pers
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(68.8372, 0.0216, "68.837 ± 0.022"), (1.4208e15, 3.8e12, "(1.4208 ± 0.0038)e15"), (2.0, None, "2")],
+    [
+        (68.8372, 0.0216, "68.837 ± 0.022"),
+        (1.4208e15, 3.8e12, "(1.4208 ± 0.0038)e15"),
+        (2.0, None, "2"),
+        (47.607477312, 5e-8, "47.60747731 ± 5e-08"),
+        (0.0, 11.0, "0 ± 10"),
+    ],
 )
 def test_numbers_show_the_digits_their_error_supports(value, error, text):
     assert with_error(value, error) == text

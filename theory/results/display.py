@@ -19,8 +19,11 @@ def with_error(value: float, error: float | None = None) -> str:
     """A number shown to the digits its error supports."""
     if error is None or not math.isfinite(error) or not math.isfinite(value):
         return f"{value:.6g}"
-    if error <= 1e-6 * abs(value) or not value:
-        return f"{value:.7g} ± {error:.1g}"
+    if not value or not error:
+        return f"{value:.7g} ± {float(f'{error:.1g}'):g}"
+    if error <= 1e-6 * abs(value):  # rounding must not move the value by more than its error
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
+        return f"{value:.{min(digits, 16)}g} ± {error:.1g}"
     power = math.floor(math.log10(max(abs(value), error)))
     digits = power - math.floor(math.log10(error)) + 1
     if -4 < power < 6:
