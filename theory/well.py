@@ -14,8 +14,9 @@ import numpy as np
 
 from theory.core.errors import LimitError, NoWellError
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
+from theory.laws.weak import buckling_force
 from theory.model.parameters import Model
-from theory.model.wall import load_energy, seed_offsets
+from theory.model.wall import load_energy, load_force, seed_offsets
 
 LEAST_BARRIER = 6.0
 """Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak
@@ -162,6 +163,11 @@ def _span(model: Model) -> tuple[float, float]:
 
 
 def _no_well(model: Model) -> NoWellError:
+    if load_force(model, SEED - 1.0) > buckling_force(SEED - 1.0, model.persistence_length):
+        return NoWellError(
+            "This model has no metastable well: the load buckles the seeds themselves. Use a softer load, "
+            "and check its units."
+        )
     return NoWellError(
         "This model has no metastable well: the load lets the wall near or pass L ≈ "
         f"{takeover_length(model):.0f}, and the barrier to escape is below {LEAST_BARRIER:g} kT. Use a "

@@ -111,3 +111,8 @@ def test_a_missed_tolerance_is_said():
     state = ab.equilibrium(ab.Model(3, 2.5, ab.Trap(0.27), persistence_length=300))
     assert state.length_std_error > 1e-3 * state.length_std
     assert "σ is good to" in state.notes[-1]
+
+
+def test_a_load_that_buckles_the_seeds_is_not_told_to_be_stiffer():
+    with pytest.raises(ab.InputError, match=r"buckles the seeds.*softer"):
+        ab.equilibrium(ab.Model(8, 5, ab.Trap(1e6)))
