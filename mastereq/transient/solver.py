@@ -1,7 +1,7 @@
 """The master equation solved in time, from equilibrium sizes behind a wall held at L(0)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from theory.core.checks import (
 )
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.progress import progress_bar
+from theory.core.refinement import TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Quantities, Quantity
 from theory.core.units import output_times
@@ -33,6 +34,10 @@ from theory.results.base import Result, labelled
 
 _CHEAP = 20.0
 """Seconds that a run may be extended by, to reach the amplitude."""
+_QUICK, _ENTRIES_A_SECOND, _FINEST = 3.0, 3e6, 2048
+"""A second solution on a finer grid may take this many seconds, with its tables made at this rate."""
+_WAY_POINTS = 200
+_REMEDY = "Lower --tolerance, or wait for a finer --grid."
 _LONG_RUN = 200.0
 """Summed over the filaments. Beyond it the loss grows in proportion to the time."""
 _EARLIEST_PROBE, _LATEST_PROBE = 2, 3
@@ -171,13 +176,25 @@ def _truncation_error(solution: _Solution, values: np.ndarray) -> np.ndarray:
     return np.stack([missing * width, np.sqrt(values[:, 1] ** 2 + missing * width**2) - values[:, 1]], axis=1)
 
 
+def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -> np.ndarray:
+    """The errors of the rates, gathered on the way from `start` whatever times were asked for.
+
+    The velocity is a difference of rates, and so is allowed twice their relative error.
+    """
+    mean, spread = values.T
+    way = np.linspace(min(start, mean.min()), max(start, mean.max()), _WAY_POINTS)
+    share = np.array([unseen_rate(model, grid, length) for length in way])
+    gathered = np.cumsum(share) * (way[1] - way[0])
+    shift = 2 * np.maximum.accumulate(abs(np.interp(mean, way, gathered) - np.interp(start, way, gathered)))
+    return np.stack([shift, np.interp(mean, way, share) * spread + shift / 2], axis=1)
+
+
 def _grid_error(request: _Request, values: np.ndarray) -> np.ndarray:
     """The grid's effect on ⟨L⟩ and σ, directly and by way of the rates, shape (times, 2)."""
     model, grid, start = request.model, request.grid, request.wall / request.grid
     if model.grid:
         return 0 * values
-    share = np.maximum.accumulate([unseen_rate(model, grid, length) for length in values[:, 0]])
-    error = np.outer(share * abs(values[:, 0] - start), [1, 0]) + np.outer(share * values[:, 1], [0, 1])
+    error = _unseen_bending(model, grid, start, values)
     if model.epsilon:  # the wall's hops are part of the kinetics, and this grid is coarse
         limits = Limits(memory_limit=request.limits["memory_limit"], time_limit=math.inf)
         finer = request._replace(grid=2 * grid, wall=2 * request.wall, limits=limits)
@@ -220,6 +237,31 @@ def _result(
         probability=probability,
         notes=tuple(notes),
     )
+
+
+def _answer(request: _Request, amplitude: bool) -> Transient:
+    mode, notes = _affordable_mode(request) if amplitude and request.model.stiffness else (None, [])
+    end = float(request.times[-1])
+    probe = min(max(end, _EARLIEST_PROBE / mode.rate), _LATEST_PROBE / mode.rate) if mode else end
+    return _result(request, _solve(request, probe), mode, probe, notes)
+
+
+def _finer_grid(found: Transient) -> int:
+    """The grid that should bring ⟨L⟩ within the tolerance, or else the finest that takes only seconds.
+
+    The errors fall at least as fast as the grid's step. Behind an explicit wall the states grow with the
+    grid, so one that is fine enough is never quick.
+    """
+    model, factor = found.model, 1
+    excess = found.mean_length_error.max() / (TOLERANCE * found.mean_length.max())
+    stepping = _seconds(model, found.states, found.time[-1])
+    while not (model.grid or model.epsilon) and excess > 1 and factor < 1.2 * excess:
+        grid = 2 * factor * found.grid
+        tables = 0.0 if model.rigid else grid * (found.states + found.length[-1] ** 2) / _ENTRIES_A_SECOND
+        if grid > _FINEST or tables + stepping > _QUICK:
+            break
+        factor *= 2
+    return factor * found.grid
 
 
 @limited
@@ -276,7 +318,8 @@ def transient(
         between("tolerance", tolerance, 1e-9, 0.1),
         Limits(memory_limit=memory_limit, time_limit=time_limit),
     )
-    mode, notes = _affordable_mode(request) if amplitude and model.stiffness else (None, [])
-    end = float(request.times[-1])
-    probe = min(max(end, _EARLIEST_PROBE / mode.rate), _LATEST_PROBE / mode.rate) if mode else end
-    return _result(request, _solve(request, probe), mode, probe, notes)
+    found = _answer(request, amplitude)
+    if (finer := _finer_grid(found)) > grid:
+        found = _answer(request._replace(grid=finer, wall=start_position(model, finer, start)), amplitude)
+    worst = ("⟨L⟩", found.mean_length.max(), found.mean_length_error.max(), TOLERANCE)
+    return replace(found, notes=(*found.notes, *missed_tolerance([worst], _REMEDY)))

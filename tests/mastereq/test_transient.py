@@ -59,3 +59,20 @@ def test_a_pinned_bundle_has_no_amplitude():
     found = ab.transient(ab.Model(1, 1.0, ab.Trap(1e4), persistence_length=math.inf), [0, 1])
     assert found.amplitude is None
     assert "no slow mode" in found.notes[0]
+
+
+def test_the_grid_is_refined_to_the_tolerance_or_a_note_says_that_it_was_not():
+    model, times = ab.Model(2, 2.5, ab.Trap(0.4)), [2, 10]
+    found = ab.transient(model, times)
+    truth = ab.transient(model.replace(grid=2048), times, tolerance=1e-6).mean_length
+    assert found.grid > 64 and not found.notes
+    assert (abs(found.mean_length - truth) < found.mean_length_error).all()
+    assert found.mean_length_error.max() < 1e-3 * truth.max()
+    explicit = ab.transient(ab.Model(1, 2.5, ab.Trap(0.3), epsilon=0.5), [3], amplitude=False)
+    assert "only, not 0.1%" in explicit.notes[-1]
+
+
+def test_the_stated_error_does_not_depend_on_the_other_output_times():
+    model = ab.Model(2, 2.5, ab.Trap(0.05))
+    one, many = (ab.transient(model, times, amplitude=False) for times in ([60], range(61)))
+    assert one.mean_length_error[-1] == pytest.approx(many.mean_length_error[-1], rel=0.1)

@@ -78,7 +78,7 @@ def transient(trial: Trial) -> None:
         budget, times = affordable_time(model, 1.0), np.linspace(0, end, 5)
         options: dict[str, Any] = {"amplitude": False, "memory_limit": MEMORY}
         found = ab.transient(model, times, **options)
-        fine = model.replace(grid=found.grid * (6 if model.epsilon else 8))
+        fine = model.replace(grid=found.grid * (6 if model.epsilon else 4 if found.grid > 128 else 8))
         with trial.attempt("transient"):
             require(
                 model.rigid

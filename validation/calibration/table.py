@@ -15,7 +15,7 @@ QUANTITIES = {
     "safe stiffness": ("`theory`: `safe_stiffness`", NUMERICAL, "`escape` and `friction` in that trap"),
     "spectrum τ": ("`spectrum`: τ", NUMERICAL, "a tolerance 20 times tighter"),
     "spectrum length": ("`spectrum`: ⟨L⟩", NUMERICAL, "`equilibrium`"),
-    "transient": ("`transient`: ⟨L⟩, σ", NUMERICAL, "a grid 6 or 8 times finer"),
+    "transient": ("`transient`: ⟨L⟩, σ", NUMERICAL, "a grid 4 to 8 times finer"),
     "run mean": ("`simulate`: ⟨L(t)⟩", INTERVAL, "`transient` on the same grid"),
     "wall velocity": ("`wall_velocity`", INTERVAL, "`transient` on the same grid"),
     "plateau length": ("`plateau`: ⟨L⟩", INTERVAL, "`equilibrium`"),
