@@ -19,6 +19,8 @@ _GAP = 8.0
 """In blocks. No bin reaches across a longer gap in the record."""
 _UNDONE_LAG = 6
 """Blocks. Averaging into blocks leaves neighbours correlated even once the filter is undone."""
+_LEAST_RESPONSES = 10
+"""A shorter record shows too little through its filter to measure the noise."""
 _CLEAR_WAIT = 15.0
 """A flat start is surely a wait if growth would have added this many monomers meanwhile."""
 
@@ -114,6 +116,11 @@ def make_record(time: np.ndarray, length: np.ndarray, response: float) -> Record
     if len(time) < BINS:
         raise InputError(
             f"The trace has only {len(time)} distinct times, and a fit needs {BINS}. Record more."
+        )
+    if response > (span := time[-1] - time[0]) / _LEAST_RESPONSES:
+        raise InputError(
+            f"The filter's time constant is {response / span:.2g} times the whole trace, which must span "
+            f"{_LEAST_RESPONSES} or more. Check its unit: a bare number is in 1/W₀."
         )
     spacing = float(np.median(np.diff(time)))
     variance = _unfiltered_variance(length, response / spacing)

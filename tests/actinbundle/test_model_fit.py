@@ -158,6 +158,7 @@ def test_auto_says_when_it_fits_the_curve_instead():
         ({"zero_error": "10%"}, "as a quantity"),
         ({"drift": "2 nm"}, "wrong dimension"),
         ({"filter": 1, "method": "curve"}, "as exact"),
+        ({"filter": "1 day"}, "times the whole trace"),
         ({"epsilon": 2, "method": "model"}, "fast wall"),
         ({"flip": True}, "--flip"),
         ({"method": "modle"}, "Did you mean 'model'"),
