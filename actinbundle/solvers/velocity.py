@@ -170,18 +170,14 @@ def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarra
     return missed_tolerance(worst, TOO_FINE)
 
 
-def _regime_notes(model: Model, length: float | None) -> list[str]:
+def _regime_notes(model: Model, length: float | None, shrinking: bool) -> list[str]:
     if model.hydrolysis:
-        note = (
+        aged = (
             "Beyond stall, V depends on the filaments' age. This is its lasting value, once shrinking has "
             "reached subunits that have aged fully."
         )
-        shrinks = (
-            []
-            if summed_stall(model) > 0
-            else ["These filaments shrink even without a load, so nothing stalls them."]
-        )
-        return [note, *shrinks]
+        unstalled = "These filaments shrink even without a load, so nothing stalls them."
+        return [aged] * shrinking + [unstalled] * int(summed_stall(model) <= 0)
     if model.density <= 1:
         return [
             "At a density of 1 or less there is no stalling force; V holds until the filaments reach their "
@@ -286,7 +282,8 @@ def velocity(
         root = _stall(curve, report) if stall else None
 
     notes = [_TOO_FLAT] if stall and not root else []
-    notes += _regime_notes(model, length) + _missed(model, loads[exact], speed[exact], error[exact])
+    notes += _regime_notes(model, length, bool(speed.min() < 0))
+    notes += _missed(model, loads[exact], speed[exact], error[exact])
     found = Velocity(
         model=model,
         method=_method_name(loads, exact),

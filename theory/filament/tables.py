@@ -41,8 +41,8 @@ def tail_sums(model: Model, grid: int, count: int) -> np.ndarray:
     if not model.stiffness:
         if not model.force:
             raise InputError(
-                "At zero load a fast wall has no position, and the filaments grow freely at ρ − 1. "
-                "Give a force above 0, or an explicit wall (--epsilon above 0)."
+                "At zero load a fast wall has no position, and the filaments grow freely: `velocity` gives "
+                "their speed. Or give a force above 0, or an explicit wall (--epsilon above 0)."
             )
         return np.array([1 / math.expm1(min(model.force / grid, 700))])
     # Blocks, each with its own zero of energy, keep the sums exact at any distance from the trap's centre.
