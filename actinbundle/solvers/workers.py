@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import TYPE_CHECKING
 
 from actinbundle.solvers.points import Point, Task, solve_point
-from theory.core.threads import THREADS_VARIABLE, cores
+from theory.core.threads import cores, worker_environment
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -17,8 +17,7 @@ def run_here(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point
     """Each spawned worker has a pool to itself, so one that is killed takes only its own point with it."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    single[THREADS_VARIABLE] = str(max(cores() // workers, 1))
+    single = worker_environment(max(cores() // workers, 1))
     idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
     pools = []
 

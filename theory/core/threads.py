@@ -74,3 +74,9 @@ def meanwhile(work: Callable[[], Answer]) -> Callable[[], Answer]:
 
     threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
     return answer.result
+
+
+def worker_environment(threads: int) -> dict[str, str]:
+    """For a worker process. It keeps compiled code and tables, which loky would otherwise take for a leak."""
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return single | {THREADS_VARIABLE: str(threads), "LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}

@@ -13,7 +13,7 @@ import numpy as np
 from loky import ProcessPoolExecutor
 
 import actinbundle as ab
-from theory.core.threads import THREADS_VARIABLE, cores
+from theory.core.threads import cores, worker_environment
 from theory.model.keys import model_to_dict
 from validation.calibration import beyond, drift, fits, kinetics, lifetimes, statics
 from validation.calibration.table import HEADING, QUANTITIES, rows
@@ -120,9 +120,7 @@ def main() -> int:
     whole = all(
         getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
     )
-    with ProcessPoolExecutor(
-        cores(), timeout=600, env={THREADS_VARIABLE: "1", "OPENBLAS_NUM_THREADS": "1"}
-    ) as pool:
+    with ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1)) as pool:
         for part in [arguments.part] if arguments.part else PARTS:
             began = time.perf_counter()
             passed, cells = PARTS[part](pool, arguments)
