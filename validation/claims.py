@@ -36,9 +36,14 @@ class Claim(NamedTuple):
         rounding = 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
         return abs(self.ours - value) <= noise + rounding + _SLACK[mark] * abs(value)
 
+    @property
+    def mark(self) -> str:
+        return "≥ " if "lower bound" in self.method else ""
+
     def row(self) -> tuple[str, ...]:
         verdict = "reproduced" if self.reproduced else f"**not reproduced**: {self.reason or 'cause unknown'}"
-        return self.what, self.paper, with_error(self.ours, self.error or None), self.method, verdict
+        ours = self.mark + with_error(self.ours, self.error or None)
+        return self.what, self.paper, ours, self.method, verdict
 
 
 def summary(claims: list[Claim]) -> str:
@@ -55,7 +60,8 @@ def summary(claims: list[Claim]) -> str:
     ):
         by_reason: dict[str, list[str]] = {}
         for claim in (claim for claim in failed if claim.slip == slip):
-            entry = f"{claim.what}: {claim.ours:.4g}, where the paper has {claim.paper.removeprefix('fit ')}."
+            theirs = claim.paper.removeprefix("fit ")
+            entry = f"{claim.what}: {claim.mark}{claim.ours:.4g}, where the paper has {theirs}."
             by_reason.setdefault(claim.reason or "cause unknown", []).append(entry)
         lines = [f"- {' '.join(entries)} *{why[0].upper()}{why[1:]}.*" for why, entries in by_reason.items()]
         parts += [title, "\n".join(lines)] if lines else []

@@ -94,12 +94,13 @@ def rigid_against_flexible(study: Study) -> None:
         (amplitude, _), (spread, _) = exponential(run, level, 2 * slow["tau"], slow["tau"])
         spread = math.hypot(spread, 2.5 * amplitude * slow["tau_error"] / slow["tau"])
         window = "a fitted τ and A depend on the window, and an early one gives values near the paper's"
+        sampled = study.solve(ab.friction, model, method="sampled", precision=study.pick(0.007, 0.1))
         study.claim(
             f"τ^OT, {name}",
             f"fit {paper_tau}",
-            slow["tau"],
-            slow["tau_error"],
-            "variational lower bound",
+            sampled["tau"],
+            sampled["tau_error"],
+            "equilibrium correlations",
             window,
         )
         study.claim(
@@ -111,7 +112,6 @@ def rigid_against_flexible(study: Study) -> None:
             window,
         )
         fits = [exponential(run, level, share * duration / 7) for share in (1, 2, 3)]
-        sampled = study.solve(ab.friction, model, method="sampled", precision=study.pick(0.007, 0.1))
         cells = [
             f"{with_error(value[1], error[1])} (t ≥ {share * duration / 7:.0f}; "
             f"A = {with_error(value[0], error[0])})"

@@ -24,8 +24,8 @@ def small_bundles(study: Study) -> None:
         ):
             passed = all(check["passed"] for check in found["checks"] if check["quantity"] == key)
             cells = [
-                "" if value is None else with_error(value, error)
-                for value, error in zip(values, errors, strict=True)
+                "" if value is None else "≥ " * ((key, route) == ("tau", "theory")) + with_error(value, error)
+                for route, value, error in zip(found["route"], values, errors, strict=True)
             ]
             rows.append(
                 (

@@ -141,13 +141,13 @@ def _friction(study: Study, runs: list[Any]) -> None:
     axes.plot([0, 1], [0, 1 / formulas.friction_pls(PAPER)], "k--", label="$b/\\gamma^{PLS}$")
     axes.set(xlabel="$b = (L_s/L_l)^2$", ylabel="$k_BT/(\\gamma\\,d^2 W_0)$")
     ratio = direct / formulas.friction_blended(PAPER, length)
-    text = "The true friction over the blended one:\n\n" + table(
+    text = "The variational lower bound on the friction, over the blended one:\n\n" + table(
         ("L_s/L_l", *(f"{x:.2f}" for x in np.sqrt(weight))),
-        [("ratio", *map(with_error, ratio, ratio * direct_error / direct))],
+        [("ratio, at least", *map(with_error, ratio, ratio * direct_error / direct))],
     )
     text += (
-        f"\n\nThe ansatz is good to 10% at {(abs(ratio - 1) <= 0.1).sum()} of these {len(ratio)} lengths. "
-        f"It comes closest at L_s/L_l = {math.sqrt(weight[abs(ratio - 1).argmin()]):.2f}."
+        f"\n\nThe ansatz can be good to 10% at {(abs(ratio - 1) <= 0.1).sum()} of these {len(ratio)} "
+        f"lengths. It comes closest at L_s/L_l = {math.sqrt(weight[abs(ratio - 1).argmin()]):.2f}."
     )
     study.section("Friction against (L_s/L_l)²", text, figure, "friction")
     scaled = direct * weight / formulas.friction_pls(PAPER)
