@@ -80,20 +80,23 @@ def stalling(study: Study) -> None:
         "actin, with no faster release at the tip": _actin(tip_release_rate=_actin().release_rate),
         "actin, with release at once": _actin(release_rate=1e6, tip_release_rate=1e6),
     }
-    counts, rows = study.pick((2, 4, 8), (2,)), []
+    counts, rows, excesses = study.pick((2, 4, 8), (2,)), [], []
     for name, rates in study.pick(sets, {"actin": "actin"}).items():
         one = ab.Model(1, 1.69, ab.ConstantForce(0), persistence_length=math.inf, hydrolysis=rates)
         single, cells = ab.velocity(one).stall_force or math.nan, []
         for count in counts:
             found = study.solve(ab.velocity, one.replace(filaments=count), precision=study.pick(8e-4, 0.02))
             force, error = (found[key] or math.nan for key in ("stall_force", "stall_force_error"))
-            cells.append(with_error(100 * (force / count / single - 1), 100 * error / count / single))
+            excesses.append(Estimate(100 * (force / count / single - 1), 100 * error / count / single))
+            cells.append(with_error(*excesses[-1]))
         rows.append((name, f"{single:.4f}", *cells))
+    verdict = "they exceed" if all(value > 3 * error for value, error in excesses) else "not all exceed"
     text = (
-        "With a load split they add exactly; `actinbundle derive stall_force_split` proves it. With "
-        "hydrolysis, Das, Das and Padinhateeri (arXiv:1309.5778) predict that N_f filaments stall at more "
-        "than N_f times the force of one. The table gives that excess in percent, for rigid staggered "
-        f"filaments at ρ = 1.69, where one filament without hydrolysis stalls at {math.log(1.69):.4f}.\n\n"
+        "**With a load split they add exactly**; `actinbundle derive stall_force_split` proves it. "
+        f"**With hydrolysis {verdict} the sum**, here by {min(excesses).value:.0f} to "
+        f"{max(excesses).value:.0f}%. Das, Das and Padinhateeri (arXiv:1309.5778) predict such an excess. "
+        "The table gives it in percent, for rigid staggered filaments at ρ = 1.69, where one filament "
+        f"without hydrolysis stalls at {math.log(1.69):.4f}.\n\n"
         + table(("Rates", "One filament, exact", *(f"Excess of {count}" for count in counts)), rows)
     )
     study.section("Do stalling forces still add?", text)
@@ -101,7 +104,7 @@ def stalling(study: Study) -> None:
 
 def experiments(study: Study) -> None:
     figure, panels = study.panels(2)
-    rows, end = [], study.pick(1200, 20)
+    rows, second, end = [], [], study.pick(1200, 20)
     cases = KINETICS | {"hydrolysis of actin, θ = 0": {"hydrolysis": "actin", "load_split": 0.0}}
     for axes, (label, model) in zip(panels, FOOTER.items(), strict=True):
         for name, change in study.pick(cases, _PLAIN).items():
@@ -113,6 +116,7 @@ def experiments(study: Study) -> None:
             axes.plot(seconds, force.mean(axis=0), label=name)
             late, escaped = mean_with_error(force[:, -10:].mean(axis=1)), int(run.first_escape_time.count())
             rows.append((label, name, with_error(*late), f"{escaped} of {replicas}"))
+            second += [late[0] / _MEASURED_FORCE] * (label == "b")
         axes.axhline(math.log(model.density), color="k", linestyle=":", label="one filament stalls")
         axes.set(
             xlabel="t / s",
@@ -129,6 +133,10 @@ def experiments(study: Study) -> None:
         f"{_MEASURED_FORCE:.2f} kT/d in their second experiment (b), and the paper reads a relaxation time "
         f"of {_MEASURED_SECONDS:g} s from it. The parameters are the paper's; the first experiment (a) was "
         "discarded by its authors.\n\n"
+        f"**{'Neither addition explains it' if min(second) > _NEAR else 'An addition comes near it'}**: "
+        f"in (b) the force ends at {min(second):.2f} to {max(second):.2f} times the measured one. Once "
+        "filaments have escaped, the force is one of bending, which the rates hardly change. In (a) that "
+        "force happens to lie near one filament's.\n\n"
         + table(("Experiment", "Rates", "Force at the end", "Replicas with an escape"), rows)
         + "\n\nEven filaments that could not escape would not stop there. "
         "With actin's rates, eight rigid ones in the "
@@ -204,9 +212,13 @@ def rate_map(study: Study) -> None:
         axes.set_yticks(range(len(off_rates)), map(str, off_rates))
         axes.set(xlabel="cleavage rate, 1/s", ylabel="ADP off rate, 1/s", title=name)
     text = (
-        "Each cell gives the late force in kT/d and the rise time, for eight flexible filaments in the "
-        "second trap. The rise time is when ⟨L⟩ has covered all but 1/e of the way. Actin's own rates are "
-        "the cell at 0.3 and 5.8 /s on the left. Where the force is above about 1.1, the filaments escape. "
+        f"**With the measured release of phosphate, {sum(row[0] == 'measured release' for row in near)} of "
+        f"{forces.size} pairs of rates give their force.** ADP-Pi tips come off so slowly that they shield "
+        "the ADP behind them. So the right panel removes that state.\n\n"
+        "Each cell is for eight flexible filaments in the second trap. It gives the mean force from 6 to 12 "
+        "minutes in kT/d, and the rise time, when ⟨L⟩ has covered all but 1/e of the way there. Actin's own "
+        "rates are the cell at 0.3 and 5.8 /s on the left. A force above 1.1 puts the wall past L_l, so it "
+        "is no lasting plateau: the filaments go on to escape. "
         f"These cells are within a factor of {_NEAR} of the measured force:\n\n"
         + table(
             ("Phosphate", "Cleavage, 1/s", "ADP off rate, 1/s", "Force", "Rise time, s", "Time matches too"),
