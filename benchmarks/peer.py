@@ -34,7 +34,6 @@ def _peer(count: int, force: float, duration: float) -> tuple[np.ndarray, float]
     runner = roadrunner.RoadRunner(antimony.getSBMLString(antimony.getMainModuleName()))
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size, runner.integrator.seed = False, 1
-    runner.integrator.maximum_num_steps = 2**31 - 1
     speeds, began = [], time.process_time()
     for _ in range(_REPLICAS):
         runner.reset()
