@@ -16,6 +16,9 @@ from theory import VERSION
 from theory.core.console import spell_out
 from theory.core.errors import ConvergenceError, InputError
 
+_RARE_COLLECTIONS = 200_000
+"""Loading and compiling make many objects that last, which Python would search for garbage every 700."""
+
 app = App(
     name="actinbundle",
     help="Bundles of growing filaments pushing on a load.",
@@ -75,6 +78,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(_RARE_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             spell_out(stream)  # for the help pages, which cyclopts prints
