@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.fastwall.clock import STEP, Clock, Move, elapsed, mix, unit, with_alarm
-from stochastic.fastwall.state import FINISHED, NEED_REACH, OK, Field, Window, compiled, inlined
+from stochastic.fastwall.state import FINISHED, NEED_REACH, OK, Field, Window, inlined
 from stochastic.fastwall.subunits import Subunits, record_states
 from stochastic.fastwall.window import draw_wall, log_alpha
 
@@ -95,7 +95,7 @@ def record(field: Field, sizes: np.ndarray, job: Job, replica: int, index: int, 
     return OK
 
 
-@compiled
+@inlined
 def serve_outputs(
     field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, clock: Clock, index: int
 ) -> tuple[int, Clock, int]:

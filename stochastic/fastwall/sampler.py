@@ -23,10 +23,12 @@ from stochastic.fastwall.state import (
 )
 from stochastic.resolution import widest_ratio
 from stochastic.sampler import Arrays, Sampler, Stopped
+from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.vector import LOG_RANGE
 from theory.filament.tables import Contact, load_steps, tail_sums
+from theory.hydrolysis import summed_stall
 from theory.model.parameters import Model
 from theory.well import takeover_length
 
@@ -37,6 +39,11 @@ _EPOCH_CANDIDATES = 8192
 _WIDE_CANDIDATES = 1024
 """The way to treat the wall is chosen for a whole epoch, so where there is a choice they are short."""
 _FARTHEST_GUESS = 3000.0
+_FIRST_SIZES = 2048
+"""Sizes are cheap to provide for, and running out of them rebuilds every table."""
+_OVERSHOOT, _LIKELY_WIDTHS, _SMALL_TABLE = 1.45, 6, 4e6
+"""An escaping bundle peaks near the first times L_esc, and its wall wanders the second times the trap's
+thermal width beyond. A table of the third's entries takes a quarter of a second."""
 _TAIL_WIDTHS = 18
 """How far, in the trap's thermal widths, its table reaches past the filaments'."""
 
@@ -89,6 +96,14 @@ class FastWall(Sampler[Field]):
             limit,
         )
 
+    def _further(self, reach: float) -> float:
+        """While tables are small, they leap towards the farthest that the wall is likely to go."""
+        model, likely = self.model, 0.0
+        if model.stiffness and model.density > 1 and not model.rigid:
+            push = min(summed_stall(model) / model.stiffness, _OVERSHOOT * formulas.escaped_length(model))
+            likely = push + _LIKELY_WIDTHS / math.sqrt(model.stiffness)
+        return max(1.4 * reach, min(4 * reach, likely, math.sqrt(_SMALL_TABLE / self.grid)))
+
     def call(
         self,
         work: Callable[[Field, Window], int],
@@ -102,7 +117,7 @@ class FastWall(Sampler[Field]):
             if self.frozen is None and not self.model.rigid and self.model.density > 1
             else 0.0
         )
-        reach, largest = 32 + 4 * _MARGIN / self.grid, 256
+        reach, largest = 32 + 4 * _MARGIN / self.grid, _FIRST_SIZES
         if not self.reach and near > reach:
             reach += min(1.1 * near, takeover_length(self.model), _FARTHEST_GUESS)
         while True:
@@ -112,9 +127,9 @@ class FastWall(Sampler[Field]):
             if status == OK:
                 return
             if status == NEED_REACH:
-                reach *= 1.4
+                reach = self._further(reach)
             elif status == NEED_SIZES:
-                largest *= 4
+                largest *= 8
             elif status == NEED_ROOM:
                 make_room()
             elif status == STOPPED:

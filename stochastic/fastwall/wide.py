@@ -141,6 +141,12 @@ def _after(field: Field, tangent: Tangent, side: int, move: Move) -> Tangent:
 
 
 @inlined
+def _below_exp(level: float, x: float) -> bool:
+    """level < eˣ, which 1 + x ≤ eˣ ≤ 1/(1 − x) mostly settle without the exponential."""
+    return level < 1 + x or (level * (1 - x) < 1 and level < math.exp(x))
+
+
+@inlined
 def _draw(field: Field, sizes: np.ndarray, envelope: Envelope, stream: np.uint64) -> int:
     (left, right), (middle, height) = envelope, _crossing(envelope)
     leftwards, stream = right.fall / (left.fall + right.fall), mix(mix(stream))
@@ -155,11 +161,11 @@ def _draw(field: Field, sizes: np.ndarray, envelope: Envelope, stream: np.uint64
         value = _log_weight(field, sizes, last)
         if wall > last:
             value += (wall - last) * (value - _log_weight(field, sizes, last - 1))
-        if level * depth < math.exp(value - height):
+        if _below_exp(level * depth, value - height):
             return wall if wall == last else _UNREACHED
 
 
-@compiled
+@inlined
 def _serve_outputs(
     field: Field,
     sizes: np.ndarray,
@@ -188,7 +194,7 @@ def _lets_grow(field: Field, move: Move, wall: int) -> bool:
         return level < 1
     gap = wall - contact.offsets[move.filament]
     change = log_alpha(contact, move.size + 1, gap) - log_alpha(contact, move.size, gap)
-    return level < 1 + change or level < math.exp(change)
+    return _below_exp(level, change)
 
 
 @merged

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import actinbundle as ab
 from theory.filament import rates, weights
-from theory.filament.tables import tail_sums
+from theory.filament.tables import alpha_table, contact_tables, tail_sums
 from theory.laws import full
 
 MODEL = ab.Model(1, 2.5, ab.Trap(0.025))
@@ -78,3 +78,11 @@ def test_tail_sums(k):
     assert tail_sums(MODEL, 16, 9001)[k] == pytest.approx(
         np.exp(-0.0125 * step * (step + 2 * k) / 256).sum(), rel=1e-11
     )
+
+
+@pytest.mark.parametrize("persistence", [300, 5370, 1e6])
+def test_the_samplers_table_is_the_force_law_whatever_its_size(persistence):
+    model = ab.Model(2, 2.5, ab.Trap(0.01), persistence_length=persistence)
+    small, large = (contact_tables(model, 8, reach, 256, None, 1).table for reach in (30, 70))
+    assert large[2:] == pytest.approx(alpha_table(model, 8, *large.shape)[2:], rel=1e-12, abs=1e-10)
+    assert (small == large[: small.shape[0], : small.shape[1]]).all()

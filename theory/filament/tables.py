@@ -96,6 +96,22 @@ class Contact(NamedTuple):
     """z* at each x, or empty when nothing escapes."""
 
 
+def _table_from_series(model: Model, grid: int, rows: int, basis: np.ndarray) -> np.ndarray:
+    """`alpha_table`, but faster, since most of it is strong bending and takes four terms.
+
+    They are added by hand: a matrix product could round differently as the table grows.
+    """
+    law, gap = law_of(model), np.arange(basis.shape[1]) / grid
+    table = np.zeros((rows, len(gap)))
+    terms = law.far_coefficients(np.maximum(np.arange(rows) - 1.0, 1.0), model.persistence_length)
+    for size in range(2, rows):
+        near, straight = math.floor(law.FAR * (size - 1) * grid), (size - 1) * grid
+        table[size, :near] = (terms[:, size, None] * basis[:, :near]).sum(axis=0)
+        table[size, near:straight] = log_alpha(model, size, gap[near:straight])
+    table[:, 0] = FORBIDDEN
+    return table
+
+
 def contact_tables(
     model: Model,
     grid: int,
@@ -125,10 +141,10 @@ def contact_tables(
         f"The force table for walls up to L = {reach}",
         "Use a shorter run, a stiffer load or a coarser --grid",
     )
-    table = alpha_table(model, grid, rows, columns)
-    if held:
-        table[np.arange(rows)[:, None] > size_limit(model, np.arange(columns) / grid, True)] = FORBIDDEN
     if held or not can_escape(model):
+        table = alpha_table(model, grid, rows, columns)
+        if held:
+            table[np.arange(rows)[:, None] > size_limit(model, np.arange(columns) / grid, True)] = FORBIDDEN
         return Contact(grid, offsets, table, 0, *unused)
     contour = np.maximum(np.arange(sizes + 2) - 1.0, 1.0)
     gap = np.maximum(np.arange(columns), 1) / grid
@@ -137,7 +153,7 @@ def contact_tables(
     below = np.maximum(np.floor(law.ratio_peak(contour[:-1]) * grid), 1)
     rise = law.far_basis((below + 1) / grid) - law.far_basis(below / grid)
     peak = below + ((np.diff(coefficients, axis=0) * rise.T).sum(1) > 0)
-    table[:, 0] = FORBIDDEN
+    table = _table_from_series(model, grid, rows, basis)
     return Contact(
         grid, offsets, table, 0, law.FAR, coefficients, basis, peak.astype(np.int64), escape_size(gap)
     )
