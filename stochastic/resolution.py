@@ -60,19 +60,36 @@ def unseen_pushes(model: Model, grid: int, length: np.ndarray, samples: int) -> 
     )
 
 
-def _largest_ratio(model: Model) -> float:
-    """A bound on α_{j+1}/α_j over all sizes, and all gaps at which a filament can be found.
+_SIZES = np.unique(np.geomspace(2, 1e6, 300).round())[:, None]
+_BETWEEN = 1.2
+"""The margin on a bound on ln(α_{j+1}/α_j), for the sizes and gaps between those that were tried."""
+
+
+def _reached_rises(model: Model, gap: np.ndarray) -> np.ndarray:
+    """ln(α_{j+1}/α_j) for `_SIZES` at increasing gaps, and 0 at those where no filament can be found.
 
     Other filaments only push the wall further out, so it is enough to look at one alone with the load.
     """
-    law, size = law_of(model), np.unique(np.geomspace(2, 1e6, 300).round())[:, None]
-    contour = size - 1
-    gap = np.geomspace(law.ratio_peak(contour), contour, 60, axis=1)[..., 0]
-    weight = log_alpha(model, size, gap) - load_energy(model, gap)
+    weight = log_alpha(model, _SIZES, gap) - load_energy(model, gap)
     reached = np.maximum.accumulate(weight > weight.max(axis=1, keepdims=True) - _UNREACHED, axis=1)
     reached[:, :-1] |= reached[:, 1:]  # and as far as the next gap in
-    rise = log_alpha(model, size + 1, gap) - log_alpha(model, size, gap)
-    return math.exp(min(1.2 * rise[reached].max(initial=0), 1))  # with a margin for the sizes in between
+    return np.where(reached, log_alpha(model, _SIZES + 1, gap) - log_alpha(model, _SIZES, gap), 0)
+
+
+def _largest_ratio(model: Model) -> float:
+    """A bound on α_{j+1}/α_j over all sizes."""
+    contour = _SIZES[:, 0] - 1
+    gap = np.geomspace(law_of(model).ratio_peak(contour), contour, 60, axis=1)
+    return math.exp(min(_BETWEEN * _reached_rises(model, gap).max(initial=0), 1))
+
+
+@functools.lru_cache(maxsize=64)
+def greatest_hindrance(model: Model) -> float:
+    """C such that α_{j+1}/α_j ≥ 1 − C/L_c² wherever the wall can be. It is near f_b L_c²."""
+    contour = _SIZES[:, 0] - 1
+    gap = np.geomspace(0.5 / sampling_grid(model), contour, 50, axis=1)
+    hindrance = -np.expm1(_reached_rises(model, gap).min(axis=1)) * contour**2
+    return _BETWEEN * max(float(hindrance.max()), buckling_force(1.0, model.persistence_length))
 
 
 @functools.lru_cache(maxsize=64)

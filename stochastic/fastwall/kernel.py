@@ -17,7 +17,7 @@ from stochastic.fastwall.rigid import rigid_epoch
 from stochastic.fastwall.split import Split, split_epoch
 from stochastic.fastwall.state import FINISHED, NEED_SIZES, OK, STOPPED, Field, Window, entry, inlined
 from stochastic.fastwall.subunits import Subunits, restore, save
-from stochastic.fastwall.wide import Envelope, place_envelope, wide_epoch
+from stochastic.fastwall.wide import Envelope, Ratios, place_envelope, wide_epoch
 from stochastic.fastwall.window import largest_size, longest
 
 _BENT_COST = 4
@@ -30,16 +30,16 @@ class Wide(NamedTuple):
     least_spread: float
     """In grid steps, from the peak of P(L | j) down to its left tangent."""
     least_bent_spread: float
-    bound: float
+    ratios: Ratios
 
 
-def wide_from(filaments: int, grid: int, bound: float) -> Wide:
+def wide_from(filaments: int, grid: int, ratios: Ratios) -> Wide:
     """From where a window costs more than a draw, which looks at every filament; measured.
 
     A peak that is sharper than a quarter monomer moves too far at each step for its tangents to last.
     """
     spread = 18 + 1.5 * filaments
-    return Wide(max(spread, grid / 4), max(spread / _BENT_COST, grid / 4), bound)
+    return Wide(max(spread, grid / 4), max(spread / _BENT_COST, grid / 4), ratios)
 
 
 @inlined
@@ -80,7 +80,7 @@ def advance(
             if wide is not None:
                 status, envelope, peak = place_envelope(field, sizes)
                 if status == OK and _is_wide(field, sizes, wide, envelope, peak):
-                    status = wide_epoch(field, window, job, subunits, epoch, envelope, wide.bound)
+                    status = wide_epoch(field, window, job, subunits, epoch, envelope, wide.ratios)
             if flexible is not None:  # noqa: SIM102  (numba leaves out only a branch with a plain condition)
                 if status == OK:
                     status = narrow_epoch(field, window, job, subunits, epoch)

@@ -21,13 +21,15 @@ from stochastic.fastwall.state import (
     Window,
     empty_window,
 )
-from stochastic.resolution import widest_ratio
+from stochastic.fastwall.wide import Ratios
+from stochastic.resolution import greatest_hindrance, widest_ratio
 from stochastic.sampler import Arrays, Sampler, Stopped
 from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.vector import LOG_RANGE
 from theory.filament.tables import Contact, load_steps, tail_sums
+from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
 from theory.model.parameters import Model
 from theory.well import takeover_length
@@ -54,8 +56,11 @@ class FastWall(Sampler[Field]):
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
         super().__init__(model, frozen, memory_limit, held)
-        bound = widest_ratio(model, frozen)
-        self.wide = None if bound is None else kernel.wide_from(model.filaments, self.grid, bound)
+        self.wide = None
+        if (largest := widest_ratio(model, frozen)) is not None:
+            free = can_escape(model) and frozen is None and not held
+            ratios = Ratios(greatest_hindrance(model) if free else math.inf, largest)
+            self.wide = kernel.wide_from(model.filaments, self.grid, ratios)
         wanted = _WIDE_CANDIDATES if self.wide else _EPOCH_CANDIDATES
         candidates = model.filaments * (max(model.ageing.off_rates) + model.density)
         self.quantum = 2.0 ** min(

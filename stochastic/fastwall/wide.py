@@ -3,7 +3,8 @@
 Growth at ρ ⟨α_{j+1}/α_j⟩ needs no average: draw one wall position from P(L | j), and accept with the ratio
 there. ln P is concave, so two tangents bound it from above, and the draw is by rejection under them. That
 costs the same however wide the distribution is. A wall that lets a filament grow is also a draw for the
-longer bundle, which settles whether the filament has escaped.
+longer bundle, which settles whether the filament has escaped. After that, the wall hinders a long filament so
+little that most candidates need no draw.
 """
 
 import math
@@ -68,6 +69,13 @@ _CLIFF = 30.0
 """A steeper slope, for each grid step, counts as this."""
 _UNREACHED = -1
 """A draw that needs larger tables."""
+
+
+class Ratios(NamedTuple):
+    """Wherever the wall can be, α_{j+1}/α_j lies between 1 − `hindrance`/L_c² and `largest`."""
+
+    hindrance: float
+    largest: float
 
 
 class Tangent(NamedTuple):
@@ -205,12 +213,11 @@ def wide_epoch(
     subunits: Subunits | None,
     epoch: Epoch,
     envelope: Envelope,
-    bound: float,
+    ratios: Ratios,
 ) -> int:
-    """`bound` is one on α_{j+1}/α_j, wherever the wall can be."""
     contact, sizes, status, largest = field.contact, window.sizes, OK, largest_size(field.contact)
     stream, index = epoch.stream, epoch.output
-    clock = paced(new_clock(), field.off_bound + field.density * bound, len(sizes))
+    clock = paced(new_clock(), field.off_bound + field.density * ratios.largest, len(sizes))
     place = LAST_DRAW
     while status == OK:
         if clock.product < SMALLEST_PRODUCT:
@@ -227,7 +234,8 @@ def wide_epoch(
         if move.size >= largest:
             return NEED_SIZES
         watched = len(contact.escape) > 0 and is_watched(job, epoch, move)
-        if move.grows or watched:
+        unhindered = (field.density - move.level) * (move.size - 1) ** 2 > field.density * ratios.hindrance
+        if watched or (move.grows and not unhindered):
             wall = _draw(field, sizes, envelope, stream)
             if wall == _UNREACHED:
                 return NEED_REACH

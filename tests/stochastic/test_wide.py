@@ -12,7 +12,7 @@ from stochastic.fastwall import kernel, sampler
 
 @pytest.fixture
 def always_wide(monkeypatch):
-    monkeypatch.setattr(kernel, "wide_from", lambda count, grid, bound: kernel.Wide(-1.0, -1.0, bound))
+    monkeypatch.setattr(kernel, "wide_from", lambda count, grid, ratios: kernel.Wide(-1.0, -1.0, ratios))
     shared_sampler.cache_clear()
     yield
     shared_sampler.cache_clear()
@@ -52,3 +52,15 @@ def test_escape_times_and_the_bent_plateau_match_the_window(monkeypatch):
         first, second = (run[name].values for run in runs)
         error = np.hypot(first.std(axis=0), second.std(axis=0)) / math.sqrt(len(first))
         assert (abs(first.mean(axis=0) - second.mean(axis=0)) < 4 * error).all(), name
+
+
+@pytest.mark.parametrize("load", [ab.Trap(0.02), ab.Trap(0.002), ab.ConstantForce(0.2)], ids=str)
+def test_skipping_the_wall_for_long_filaments_changes_no_trajectory(load, monkeypatch):
+    model, sizes = ab.Model(3, 3, load, persistence_length=400), []
+    for hindrance in (sampler.greatest_hindrance(model), math.inf, 0.0):
+        monkeypatch.setattr(sampler, "greatest_hindrance", lambda _, value=hindrance: value)
+        shared_sampler.cache_clear()
+        sizes.append(ab.simulate(model, [300], replicas=50, seed=1, sizes=True)["sizes"].values)
+    shared_sampler.cache_clear()
+    skipping, never, always = sizes
+    assert (skipping == never).all() and (always != never).any()
