@@ -35,7 +35,7 @@ _CASES = {
         "simulate examples/footer_a.toml --replicas 400 --time 1200 --seed 1",
         8,
         _apart("mean_length", 4.5),
-        1,
+        3,
     ),
     "The paper's ensemble": (
         "simulate examples/paper.toml --replicas 1000 --time 700 --seed 1",

@@ -132,9 +132,9 @@ def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
     points = sampling_grid(model) * (1 + depth) + 32
     if model.load_split < 1:
         return (
-            1500 + 4 * points * (1 + count / 3)
+            3000 + 9 * points * (1 + count / 3)
             if escaped
-            else 300 + 0.4 * points + 300 * (model.load_split < 0.25)
+            else (300 + 0.4 * points + 300 * (model.load_split < 0.25)) * (1 + min(count, 64) / 24)
         )
     windowed = 30 + (1.5 if escaped else 0.22) * points
     moving = 200 / count  # the leader's steps move the whole window
