@@ -16,7 +16,16 @@ _SWITCH = 0.25
 _ODD = np.array([1.0, 3.0, 5.0, 7.0])[:, None]
 _SIGN = np.array([1.0, -1.0, 1.0, -1.0])[:, None]
 _SLOWEST = np.pi**2 / 4
-_erfc = np.vectorize(math.erfc, otypes=[float])  # few points need it, and scipy is slow to load
+_FEW = 20_000
+
+
+def _erfc(x: np.ndarray) -> np.ndarray:
+    """Mostly few points need it, and scipy is slow to load."""
+    if x.size < _FEW:
+        return np.vectorize(math.erfc, otypes=[float])(x)
+    from scipy.special import erfc
+
+    return erfc(x)
 
 
 def log_survival(eta: Numbers) -> np.ndarray:
