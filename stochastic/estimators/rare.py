@@ -16,7 +16,7 @@ from stochastic.ensemble.batches import on_threads
 from stochastic.ensemble.samplers import make_sampler
 from stochastic.ensemble.start import Start
 from stochastic.estimators.umbrella import Shots, Umbrella, ends_uphill
-from stochastic.resolution import core_seconds, sampling_grid
+from stochastic.resolution import core_seconds, sampling_grid, widest_ratio
 from stochastic.sampler import Sampler
 from theory.core.checks import require_time
 from theory.core.errors import ConvergenceError
@@ -29,8 +29,9 @@ from theory.model.wall import grid_at_least
 from theory.timescale import settling_time, tau_estimate
 
 PRECISION = 0.045
-_BENT_COST = 3.0
-"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament."""
+_BENT_COST, _WIDE_COST = 3.0, 1.5
+"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament. A wall that
+is drawn by rejection does not mind the bending."""
 _BUDGET = 50.0
 """Core-seconds, as estimated, after which a rate stays at the precision it has."""
 _BATCH, _FRAMES = 128, 32
@@ -112,14 +113,15 @@ def _power_of_two(value: float) -> float:
 class _Shooting:
     def __init__(self, umbrella: Umbrella, seed: int, memory_limit: float) -> None:
         self.umbrella, model = umbrella, umbrella.model
-        self.seed, self.cost = seed, core_seconds(model)
+        self.seed = seed
+        self.cost = core_seconds(model) * (_WIDE_COST if widest_ratio(model) else _BENT_COST)
         # Frames must be close enough that no path crosses the umbrella unseen.
         self.step = _power_of_two(
             max(umbrella.crossing_time / 16, 0.25 / model.density ** (1.5 - model.load_split))
         )
         self.step = min(self.step, _power_of_two(max(tau_estimate(model).value / 16, 0.1)))
         longest = min(
-            _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + 10), 20 / self.cost
+            _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + 10), 20 / core_seconds(model)
         )
         weigh = None if umbrella.uphill else umbrella.value
         self.back, self.forth = (
@@ -146,9 +148,7 @@ class _Shooting:
     def _seconds(self, legs: _Legs) -> float:
         """A clock would make the number of shots, and so the result, depend on the machine."""
         calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
-        return float(
-            legs.time.sum() * self.cost * _BENT_COST + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4)
-        )
+        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4))
 
     def _off_rates(self, longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
         """By detailed balance, the flux into a state is its weight times the rate of the step back."""
