@@ -177,7 +177,7 @@ def test_escape_sweep_and_fit_take_it(cli):
     line = "sweep velocity --filaments 1 --density 2.5 --force 0.5 --persistence inf --hydrolysis actin"
     answer = cli(f"{line} --vary 'adp-off-rate=2 /s,20 /s' --workers 1 --json")[1]
     assert answer["stall_force"][0] > math.log(2.5) > answer["stall_force"][1]
-    ageing = ab.Hydrolysis(1, 0.05, 1, 0.2, 4)
+    ageing = ab.Hydrolysis(1, 1, 2, 1, 3)
     run = ab.simulate(
         ab.Model(5, 2.5, ab.Trap(0.09), hydrolysis=ageing, **RIGID), range(300), replicas=3, seed=1
     )
