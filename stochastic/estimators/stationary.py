@@ -34,8 +34,11 @@ def _decay_time(run: "xr.Dataset") -> float:
 
 
 def _cost(model: Model, replicas: int) -> float:
-    """Core-seconds for one unit of time of one replica. A narrow batch of the explicit sampler costs more."""
-    return core_seconds(model) * (1 + 16 / replicas if model.epsilon else 1)
+    """Core-seconds for one unit of time of one replica.
+
+    A narrow batch of the explicit sampler costs more, and leaves all cores but one idle.
+    """
+    return core_seconds(model) * (1 + 96 / replicas if model.epsilon else 1)
 
 
 def affordable_taus(model: Model) -> float:
@@ -77,6 +80,8 @@ def equilibrium_run(
         replicas = 256 if model.epsilon else 200
         if roughest > 0.05 and total < replicas * _LEAST_TAUS:
             replicas = _FEW_REPLICAS
+            if precision is None:
+                total = max(_BUDGET / _cost(gridded, replicas) / tau, _NOISE / roughest**2)
         times = np.arange(max(total / replicas, _LEAST_TAUS) * _SAMPLES_PER_TAU) * tau / _SAMPLES_PER_TAU
         whole = _plan(gridded, times, replicas, seed, limits)
         # A short pilot catches a poor guess before the long run pays for it.
