@@ -4,7 +4,7 @@ import io
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ _CASES = {
         "simulate examples/paper.toml --replicas 1000 --time 700 --seed 1",
         1.4,
         _apart("mean_length", 4.5),
-        3,
+        5,
     ),
     "The demo's `compare`": (_DEMO, 3, _apart("value", 4), 1),
     "`transient`, N_f = 4, to t = 200": (
@@ -59,10 +59,10 @@ _WARMING = (
 )
 
 
-def _median(arguments: str, runs: int, source: Path, cache: Path) -> tuple[Answer, float]:
-    return sorted((command(arguments, source, cache)[:2] for _ in range(runs)), key=lambda run: run[1])[
-        runs // 2
-    ]
+def _medians(arguments: str, runs: int, versions: Sequence[tuple[Path, Path]]) -> list[tuple[Answer, float]]:
+    """Each version's answer and time. They take turns, so that a busy spell of the machine slows both."""
+    rounds = [[command(arguments, *version)[:2] for version in versions] for _ in range(runs)]
+    return [sorted(own, key=lambda run: run[1])[runs // 2] for own in zip(*rounds, strict=True)]
 
 
 def ratios() -> Iterator[Ratio]:
@@ -73,7 +73,7 @@ def ratios() -> Iterator[Ratio]:
         versions = (Path(folder, "source"), Path(folder, "old")), (Path.cwd(), Path(folder, "new"))
         for source, cache in versions:  # Python's own bytecode, which pip would have written
             command("theory examples/paper.toml", source, cache)
-        (old, before), (new, after) = (_median(_DEMO, 1, *version) for version in versions)
+        (old, before), (new, after) = _medians(_DEMO, 1, versions)
         yield Ratio(
             "The demo's `compare`, first run ever", RELEASE, before, after, 2, *_apart("value", 4)(old, new)
         )
@@ -81,5 +81,5 @@ def ratios() -> Iterator[Ratio]:
             for arguments in _WARMING:
                 command(arguments, source, cache)
         for work, (arguments, least, judge, runs) in _CASES.items():
-            (old, before), (new, after) = (_median(arguments, runs, *version) for version in versions)
+            (old, before), (new, after) = _medians(arguments, runs, versions)
             yield Ratio(work, RELEASE, before, after, least, *judge(old, new))
