@@ -32,6 +32,8 @@ from theory.model.wall import load_energy
 from theory.well import find_well
 
 _GROUPS = 32
+_ROUGH = 0.01
+"""Full groups reach about this precision in one round, so a rougher answer takes smaller ones."""
 _SPLIT_COST = 30
 """With a load split, each neighbour's wall is summed afresh."""
 _PINNED = "These filaments hardly leave their seeds, so there is no friction to measure. Use a softer trap."
@@ -155,7 +157,8 @@ def rayleigh_bound(
     """Sample until the bound's relative error is `precision`, or for about `effort` × half a minute."""
     count = model.filaments
     basis = _Basis(resolved(model.replace(epsilon=0.0), precision), memory_limit)
-    size, width = min(max(round(30_000 * effort) // count, 100), 4000), basis.width
+    share = min(_ROUGH / precision, 1.0)
+    size, width = max(round(share * min(round(30_000 * effort) // count, 4000)), 100), basis.width
     require_memory(
         60.0 * cores() * size * (count + 1) * width,
         memory_limit,
