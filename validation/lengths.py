@@ -129,7 +129,7 @@ def escape_onset(study: Study) -> None:
     figure, (heights, lengths) = study.panels(2)
     pairs = study.pick(
         [(1342, 2.5), (2685, 2.5), (5370, 2.5), (21480, 2.5), (5370, 1.5), (5370, 4), (5370, 7)],
-        [(1342, 2.5), (2685, 2.5), (1342, 4)],
+        [(1342, 4), (1000, 4), (1342, 7)],
     )
     models = [
         ab.Model(1, density, ab.Trap(1), persistence_length=persistence) for persistence, density in pairs

@@ -94,7 +94,8 @@ def rigid_against_flexible(study: Study) -> None:
         (amplitude, _), (spread, _) = exponential(run, level, 2 * slow["tau"], slow["tau"])
         spread = math.hypot(spread, 2.5 * amplitude * slow["tau_error"] / slow["tau"])
         window = "a fitted τ and A depend on the window, and an early one gives values near the paper's"
-        sampled = study.solve(ab.friction, model, method="sampled", precision=study.pick(0.007, 0.1))
+        timed = study.pick(model, model.replace(filaments=4, load=ab.Trap(0.09)))
+        sampled = study.solve(ab.friction, timed, method="sampled", precision=study.pick(0.007, 0.1))
         study.claim(
             f"τ^OT, {name}",
             f"fit {paper_tau}",

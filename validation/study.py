@@ -94,7 +94,7 @@ class Study:
                         )
                 if axes.get_legend_handles_labels()[0] and not axes.get_legend():
                     axes.legend(fontsize=9)
-            figure.savefig(self.output / "figures" / f"{name}.png", dpi=120)
+            figure.savefig(self.output / "figures" / f"{name}.png", dpi=self.pick(120, 40))
             picture = f"![{title}](figures/{name}.png)\n\n"
         self.sections.append(f"### {title}\n\n{picture}{text}")
 

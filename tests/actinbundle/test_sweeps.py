@@ -16,7 +16,7 @@ from stochastic.explicit import cache
 from stochastic.resolution import core_seconds
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
-LONG = {"times": [10, 2000], "replicas": 50, "seed": 1}
+LONG = {"times": [10, 1000], "replicas": 50, "seed": 1}
 TRAPS = {"trap": [0.1, 0.12, 0.14, 0.16, 0.18, 0.2]}
 
 

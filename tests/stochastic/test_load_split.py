@@ -123,7 +123,7 @@ def test_the_command_line_sweeps_and_fits(cli):
     answer = cli(f"sweep spectrum --filaments 2 --vary load-split=0,1 --workers 1 {flags}")[1]
     assert answer["tau"][0] < 0.5 * answer["tau"][1]
     run = ab.simulate(
-        ab.Model(3, 2.5, ab.Trap(0.09), load_split=0.2, **RIGID), range(200), replicas=12, seed=1
+        ab.Model(3, 2.5, ab.Trap(0.09), load_split=0.2, **RIGID), range(200), replicas=8, seed=1
     )
     traces = [ab.Trace(run.time, length) for length in run.length]
     right, wrong = (

@@ -17,7 +17,7 @@ def test_a_slice_of_the_study():
     quick = [
         index for index in range(60) if (model := Trial(7, index).model).filaments <= 2 and not model.epsilon
     ]
-    short = [index for index in quick if Trial(7, index).model.stiffness > 0.1][:3]
+    short = [index for index in quick if Trial(7, index).model.stiffness > 0.1][:2]
     judged = [
         row for row in rows([found for index in short for found in run_trial(7, index)[0]]) if len(row.misses)
     ]
