@@ -36,3 +36,15 @@ def test_no_writable_folder_means_no_cache(tmp_path):
     blocked = tmp_path / "__pycache__"
     blocked.write_text("A file in the folder's place stops even the administrator.")
     assert answer_and_hits(tmp_path, 0, 2, XDG_CACHE_HOME=str(blocked), HOME=str(blocked)) == (2, 0)
+
+
+def test_compiling_loads_no_linear_algebra_and_leaves_numbas_own_working():
+    code = (
+        "import sys, numba, numpy as np, numba.np.linalg as linalg\n"
+        "probe = linalg.ensure_blas\n"
+        "import theory.core.compiling\n"
+        "assert numba.njit(lambda x: x + 1)(1) == 2 and 'scipy.linalg' not in sys.modules\n"
+        "assert linalg.ensure_blas is probe\n"
+        "assert numba.njit(lambda x: x @ x)(np.ones(3)) == 3\n"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -6,6 +6,7 @@ files. Here a digest of all of them is part of the cache file's name.
 
 import contextlib
 import hashlib
+import importlib
 import inspect
 import numbers
 import sys
@@ -41,7 +42,22 @@ class _Notice(event.Listener):
             self.shown.close()
 
 
+def _load_array_functions() -> None:
+    """numba would load these at its first call, and import all of scipy.linalg to learn that it exists.
+
+    That is a quarter of a short command's time. We depend on scipy, so the answer is known.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        linalg: Any = importlib.import_module("numba.np.linalg")
+        probe, linalg.ensure_blas = linalg.ensure_blas, lambda: None
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            linalg.ensure_blas = probe
+
+
 event.register("numba:compile", _Notice())
+_load_array_functions()
 
 
 def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
