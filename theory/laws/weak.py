@@ -16,13 +16,13 @@ _SWITCH = 0.25
 _ODD = np.array([1.0, 3.0, 5.0, 7.0])[:, None]
 _SIGN = np.array([1.0, -1.0, 1.0, -1.0])[:, None]
 _SLOWEST = np.pi**2 / 4
-_FEW = 20_000
+_FEW = 100_000
 
 
 def _erfc(x: np.ndarray) -> np.ndarray:
     """Mostly few points need it, and scipy is slow to load."""
     if x.size < _FEW:
-        return np.vectorize(math.erfc, otypes=[float])(x)
+        return np.fromiter(map(math.erfc, x.ravel().tolist()), float, x.size).reshape(x.shape)
     from scipy.special import erfc
 
     return erfc(x)
