@@ -31,6 +31,16 @@ def _expected_states(model: Model, well: Well, cut: float) -> float:
     return float(count * lags[room > 0].sum() / well.grid)
 
 
+def _joined(columns: assemble.Columns, longer: np.ndarray, top: int) -> np.ndarray:
+    """The size states that can be reached from `top`. A step needs a wall position that both columns keep."""
+    state, filament = np.nonzero(longer >= 0)
+    other, high = longer[state, filament], columns.low + np.diff(columns.start)
+    shared = (columns.low[state] < high[other]) & (columns.low[other] < high[state])
+    steps = sp.coo_array((shared[shared], (state[shared], other[shared])), shape=(len(longer),) * 2)
+    piece = sp.csgraph.connected_components(steps, directed=False)[1]
+    return piece == piece[top]
+
+
 class Chain:
     """The states whose equilibrium weight is within e^−cut of the top one, and connected to it.
 
@@ -57,23 +67,25 @@ class Chain:
 
         if 0.7 * _expected_states(model, well, cut) > budget / _BYTES_FAST:
             raise too_many_states(budget / _BYTES_FAST)
-        self.sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
-        self.links = neighbours(self.sizes, self.lattice.radix)
-        self._chemical = log_rho * self.sizes.sum(axis=1)
-        self.log_weight, self.mean, self.variance = (
-            summed.log_sum + self._chemical,
-            summed.mean,
-            summed.variance,
-        )
-        self.size_weight = self.log_weight
+        sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
+        self._hold(sizes, summed)
         if model.epsilon:
             self._add_wall(summed, budget / _BYTES_EXPLICIT)
+
+    def _hold(self, sizes: np.ndarray, summed: Walls) -> None:
+        self.sizes, self.links = sizes, neighbours(sizes, self.lattice.radix)
+        self._chemical = math.log(self.model.density) * sizes.sum(axis=1)
+        self.log_weight = self.size_weight = summed.log_sum + self._chemical
+        self.mean, self.variance = summed.mean, summed.variance
 
     def _add_wall(self, summed: Walls, most: float) -> None:
         # A column keeps the positions that pass the cut when weighed per monomer, and always its own bulk.
         spread = math.log(self.grid)
         floor = np.minimum(self.size_weight.max() - self.cut - self._chemical, summed.log_sum - 2) - spread
         self.columns = assemble.wall_columns(self.lattice, self.sizes, floor)
+        if not (joined := _joined(self.columns, self.links[0], int(self.size_weight.argmax()))).all():
+            self._hold(self.sizes[joined], Walls(*(values[joined] for values in summed)))
+            self.columns = assemble.wall_columns(self.lattice, self.sizes, floor[joined])
         if self.columns.start[-1] > min(most, 2**31 / 12):
             raise too_many_states(most)
         weights = assemble.column_weights(self.lattice, self.sizes, self.columns)

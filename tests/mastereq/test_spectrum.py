@@ -138,3 +138,12 @@ def test_a_chain_of_few_states_is_not_cut_short():
     model = ab.Model(2, 9.8, ab.Trap(1.53), persistence_length=math.inf, arrangement="unstaggered")
     found, tight = (ab.spectrum(model, modes=1, tolerance=tolerance) for tolerance in (1e-3, 1e-7))
     assert abs(found.tau - tight.tau) < found.tau_error
+
+
+@pytest.mark.parametrize(("density", "stiffness"), [(20, 0.1), (0.8, 0.002)])
+def test_an_explicit_wall_leaves_no_edge_of_the_chain_cut_off(density, stiffness):
+    model = ab.Model(1, density, ab.Trap(stiffness), persistence_length=math.inf, epsilon=0.5, grid=8)
+    for cut in range(10, 16):
+        assert sp.csgraph.connected_components(ab.generator(model, cut=cut).matrix)[0] == 1
+    found = ab.spectrum(model, modes=1)
+    assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error
