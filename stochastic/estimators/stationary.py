@@ -73,11 +73,11 @@ def equilibrium_run(
     tau, gridded = tau_estimate(model).value, resolved(model, precision or 0.01)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
     for _ in range(8):
+        replicas = 256 if model.epsilon else 200
         if precision is None:
-            total = min(max(_BUDGET / core_seconds(gridded) / tau, _NOISE / roughest**2), _NOISE / 0.01**2)
+            total = min(max(_BUDGET / _cost(gridded, replicas) / tau, _NOISE / roughest**2), _NOISE / 0.01**2)
         else:
             total = _NOISE / precision**2
-        replicas = 256 if model.epsilon else 200
         if roughest > 0.05 and total < replicas * _LEAST_TAUS:
             replicas = _FEW_REPLICAS
             if precision is None:
