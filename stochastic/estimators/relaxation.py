@@ -29,6 +29,8 @@ _LEAST_NOISE = 3.5
 _SETTLED = 0.1
 """What remains of the transient may be this share of σ."""
 _CROWDED_ERROR = 0.05
+_STEEP_STEP = 0.6
+"""From this κ_T × step² on, `spectrum` finds the second rate below 1.6 times the first, in place of twice."""
 _ESCAPE_ERROR = 15.0
 """The relative error in τ for each escape per τ: z² − 1, for a loss at z ≈ 4 σ from the centre."""
 
@@ -46,8 +48,13 @@ class RelaxationTime(Result):
 
 
 def crowded_modes(model: Model) -> bool:
-    """Whether the bundle is so short that its slowest mode is hardly slower than a single filament's."""
-    return model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
+    """Whether the slowest mode is hardly slower than the next.
+
+    That is so in a bundle hardly longer than its tips lag, and where the wall has only a few steps to visit.
+    """
+    step = 1 if model.arrangement == "unstaggered" else 1 / model.filaments
+    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
+    return short or model.stiffness * step**2 > _STEEP_STEP
 
 
 def _continued(size: np.ndarray, whole: np.ndarray, lag: int) -> np.ndarray:
@@ -105,8 +112,8 @@ def _doubts(steady: Steady) -> tuple[float, list[str]]:
     model, notes = steady.model, list(steady.notes)
     if crowded := crowded_modes(model):
         notes.append(
-            "This bundle is so short that other modes are nearly as slow, and the sampled τ^OT can be up to "
-            "10% low. Its error includes 5% for that."
+            "This bundle has so little room that other modes are nearly as slow, and the sampled τ^OT can be "
+            "up to 10% low. Its error includes 5% for that."
         )
     if (escaping := _ESCAPE_ERROR * steady.escapes_per_tau) > 0.01:
         notes.append(

@@ -5,6 +5,7 @@ import pytest
 
 import actinbundle as ab
 from actinbundle.solvers import comparison
+from stochastic.estimators.relaxation import crowded_modes
 from theory.core.types import Estimate
 
 MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
@@ -146,3 +147,11 @@ def test_a_bundle_that_is_stuck_on_the_monomer_it_started_on_has_no_plateau():
     assert run.mean_length[-1] > 4.7
     with pytest.raises(ab.InputError, match="not reached"):
         ab.plateau(run)
+
+
+@pytest.mark.parametrize("arrangement", ["staggered", "unstaggered"])
+@pytest.mark.parametrize("stiffness", [0.3, 1.5])
+def test_crowded_modes_are_foreseen(arrangement, stiffness):
+    model = ab.Model(3, 10, ab.Trap(stiffness), arrangement=arrangement)
+    rates = ab.spectrum(model, modes=2, tolerance=0.02).rates
+    assert crowded_modes(model) == (rates[1] < 1.5 * rates[0])
