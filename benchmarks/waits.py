@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import actinbundle as ab
-from validation.calibration.__main__ import REPORTED_SEED
+from validation.calibration.__main__ import REPORTED_SEEDS
 from validation.calibration.trial import draw_model
 
 _LONGEST = 60.0
@@ -16,13 +16,15 @@ def rows(count: int) -> Iterator[tuple[str, bool]]:
     slow = ab.Model(17, 2.5, ab.Trap(0.8), arrangement="unstaggered")
     for model in (
         slow,
-        *(draw_model(np.random.default_rng([REPORTED_SEED, index])) for index in range(count)),
+        *(draw_model(np.random.default_rng([REPORTED_SEEDS["errors"], index])) for index in range(count)),
     ):
         began = time.perf_counter()
         try:
             outcome = "agree" if ab.compare(model, seed=1).agree else "DISAGREE"
         except ab.InputError:
             outcome = "refused"
+        except ab.ConvergenceError:
+            outcome = "FAILED"
         seconds = time.perf_counter() - began
-        passed = seconds < _LONGEST and outcome != "DISAGREE"
+        passed = seconds < _LONGEST and outcome in ("agree", "refused")
         yield f"| {model} | {seconds:.0f} s | {outcome} |" + " MISSED" * (not passed), passed

@@ -25,8 +25,9 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
     *(kinetics.spectrum, kinetics.transient, kinetics.plateau, kinetics.relaxation),
     *(drift.velocity, lifetimes.escape, lifetimes.safe_trap),
 )
-REPORTED_SEED, MODELS = 1000, 150
-"""Methods are tuned on other seeds. Move this one on if its models ever guide a change."""
+MODELS = 150
+REPORTED_SEEDS = {"errors": 1001, "beyond": 1001, "fits": 1000}
+"""Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
 def run_trial(seed: int, index: int, only: str = "", kinetics: str = "") -> tuple[list[Outcome], str]:
@@ -107,9 +108,7 @@ def _write(part: str, text: str) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.calibration", description=__doc__)
     parser.add_argument("--part", choices=PARTS, help="default: all")
-    parser.add_argument(
-        "--seed", type=int, default=REPORTED_SEED, help="another seed leaves the manual alone"
-    )
+    parser.add_argument("--seed", type=int, help="a seed of your own leaves the manual alone")
     parser.add_argument("--models", type=int, default=MODELS)
     parser.add_argument("--traces", type=int, default=fits.TRACES, help="for each setting of a family")
     parser.add_argument("--only", default="", help="run the checks or families whose names hold this text")
@@ -120,8 +119,10 @@ def main() -> int:
     whole = all(
         getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
     )
+    own_seed = arguments.seed
     with ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1)) as pool:
         for part in [arguments.part] if arguments.part else PARTS:
+            arguments.seed = REPORTED_SEEDS[part] if own_seed is None else own_seed
             began = time.perf_counter()
             passed, cells = PARTS[part](pool, arguments)
             text = (
