@@ -17,12 +17,13 @@ from theory.filament.layer import resolved_residue, resolving_grid, unseen_lengt
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least, load_force
 from theory.results.base import Result, labelled
-from theory.timescale import friction_estimate
+from theory.timescale import crowded_modes, friction_estimate
 from theory.well import find_well, shallow_notes
 
 _FINEST_EXPLICIT = (2048, 256, 64, 32)
 """The finest affordable grid with an explicit wall, by the number of filaments."""
 _SMALL_CHAIN = 5000
+_NEIGHBOURS = 2
 _MOST_ENTRIES = 1e7
 """Of the force table, which limits the grid of a fast wall."""
 
@@ -67,20 +68,21 @@ def _solve(
             f"This bundle is pinned to {len(pi)} states, too few for {modes} modes. Ask for fewer modes, or "
             "use a softer load."
         )
-    size = len(pi) * (12 * (2 * model.filaments + 3) + 100 + 72 * modes)
+    # An iteration for one mode can settle on a mixture of it with a neighbour that is nearly as slow.
+    sought = min(modes + _NEIGHBOURS * crowded_modes(model), len(pi) - 1)
+    size = len(pi) * (12 * (2 * model.filaments + 3) + 100 + 72 * sought)
     require_memory(size, memory_limit, f"Finding {modes} modes of {len(pi):,} states", "Ask for fewer modes")
     matrix, ground = chain.matrix(symmetric=True), np.sqrt(pi)
     residual = chain.checked_residual(ground * (matrix @ ground), matrix.diagonal())
-    found = slowest_modes(chain, matrix, modes, tolerance / 20)
+    found = slowest_modes(chain, matrix, sought, tolerance / 20)
     if not (found.rates > 100 * found.errors.min() * tolerance).all():
         raise ConvergenceError(
             "The truncated chain falls apart into pieces. Tighten --tolerance, or refine --grid."
         )
     mean = pi @ chain.mean
     spread = math.sqrt(pi @ ((chain.mean - mean) ** 2 + chain.variance))
-    return _Solution(
-        np.array([mean, spread, *found.rates]), np.array([0, 0, *found.errors]), len(pi), residual
-    )
+    rates, errors = found.rates[:modes], found.errors[:modes]
+    return _Solution(np.array([mean, spread, *rates]), np.array([0, 0, *errors]), len(pi), residual)
 
 
 @limited
@@ -135,7 +137,9 @@ def spectrum(
     if model.arrangement == "unstaggered":  # the wall advances through rare states, which must be kept
         cut += math.log(friction_estimate(model, length).value / model.filaments)
     # A small chain gains states in uneven steps, so a small change of the cut shows little. It is cheap, too.
-    step = 2 if at(grid, cut).states > _SMALL_CHAIN else 5
+    # So do tips in step in a stiff trap, where a level of the wall is too slow until its ways out are kept.
+    levels = model.arrangement == "unstaggered" and crowded_modes(model)
+    step = 2 if at(grid, cut).states > _SMALL_CHAIN and not levels else 5
     cut += 2 * (step - 2)
     if step > 2 and not model.epsilon:  # on a coarse grid, errors of first and second order can cancel
         grid = max(grid, grid_at_least(model, round(min(128, finest / 2))))

@@ -25,6 +25,8 @@ _LIFTED = 0.5
 """At θ = 0, in the logarithm. It is fitted to `spectrum` and to sampled τ."""
 _AGEING_MATTERS = 30
 """In τ. Subunits that outlive this lie so deep that their age has little effect on L."""
+_STEEP_STEP = 0.6
+"""From this κ_T × step² on, `spectrum` finds the second rate below 1.6 times the first, in place of twice."""
 
 
 class Rough(NamedTuple):
@@ -109,3 +111,13 @@ def settling_time(model: Model, start: float, end: float) -> float:
     """A generous time for the wall to get from `start` to its plateau at `end`, and to forget the start."""
     slowest = max(tau_estimate(model, length).value for length in np.linspace(max(start, end / 2), end, 4))
     return slowest * (3 + math.log(1 + abs(end - start) * math.sqrt(model.stiffness or 1)))
+
+
+def crowded_modes(model: Model) -> bool:
+    """Whether the slowest mode is hardly slower than the next.
+
+    That is so in a bundle hardly longer than its tips lag, and where the wall has only a few steps to visit.
+    """
+    step = 1 if model.arrangement == "unstaggered" else 1 / model.filaments
+    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
+    return short or model.stiffness * step**2 > _STEEP_STEP

@@ -11,10 +11,10 @@ from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
 from theory.filament.layer import unseen_share
-from theory.model.parameters import Model
 from theory.model.wall import load_force
 from theory.results.base import Result, labelled
 from theory.results.datasets import model_of
+from theory.timescale import crowded_modes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,8 +29,6 @@ _LEAST_NOISE = 3.5
 _SETTLED = 0.1
 """What remains of the transient may be this share of σ."""
 _CROWDED_ERROR = 0.05
-_STEEP_STEP = 0.6
-"""From this κ_T × step² on, `spectrum` finds the second rate below 1.6 times the first, in place of twice."""
 _ESCAPE_ERROR = 15.0
 """The relative error in τ for each escape per τ: z² − 1, for a loss at z ≈ 4 σ from the centre."""
 
@@ -45,16 +43,6 @@ class RelaxationTime(Result):
     window_shift: float = labelled("change with later lags", "time")
     window_shift_error: float
     seed: int = labelled("seed")
-
-
-def crowded_modes(model: Model) -> bool:
-    """Whether the slowest mode is hardly slower than the next.
-
-    That is so in a bundle hardly longer than its tips lag, and where the wall has only a few steps to visit.
-    """
-    step = 1 if model.arrangement == "unstaggered" else 1 / model.filaments
-    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
-    return short or model.stiffness * step**2 > _STEEP_STEP
 
 
 def _continued(size: np.ndarray, whole: np.ndarray, lag: int) -> np.ndarray:

@@ -18,7 +18,6 @@ from scipy.linalg import eigh
 
 from stochastic.ensemble.start import draw_sizes
 from stochastic.estimators import trial
-from stochastic.estimators.relaxation import crowded_modes
 from stochastic.estimators.runs import jackknife
 from stochastic.fastwall.sampler import FastWall
 from stochastic.resolution import resolved
@@ -29,6 +28,7 @@ from theory.filament.layer import unseen_share
 from theory.filament.rates import SMALLEST_ROOM, growth_factor
 from theory.model.parameters import Model
 from theory.model.wall import load_energy
+from theory.timescale import crowded_modes
 from theory.well import find_well
 
 _GROUPS = 32

@@ -147,3 +147,12 @@ def test_an_explicit_wall_leaves_no_edge_of_the_chain_cut_off(density, stiffness
         assert sp.csgraph.connected_components(ab.generator(model, cut=cut).matrix)[0] == 1
     found = ab.spectrum(model, modes=1)
     assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error
+
+
+def test_a_mode_is_told_from_one_that_is_nearly_as_slow():
+    model = ab.Model(4, 14.5, ab.Trap(5.25), persistence_length=math.inf, arrangement="unstaggered")
+    found = ab.spectrum(model, modes=1)
+    chain = Chain(model, 256, 45)
+    rates = np.linalg.eigvalsh(chain.matrix(symmetric=True).toarray())
+    assert rates[2] < 1.01 * rates[1]
+    assert abs(found.tau - 1 / rates[1]) < found.tau_error

@@ -5,8 +5,8 @@ import pytest
 
 import actinbundle as ab
 from actinbundle.solvers import comparison
-from stochastic.estimators.relaxation import crowded_modes
 from theory.core.types import Estimate
+from theory.timescale import crowded_modes
 
 MODEL = ab.Model(2, 2.5, ab.Trap(0.15), persistence_length=math.inf)
 
