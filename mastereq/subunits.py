@@ -5,6 +5,7 @@ has one block for each set of sizes, and within it the filaments' states multipl
 """
 
 import functools
+import heapq
 import math
 from typing import NamedTuple
 
@@ -103,17 +104,29 @@ def _solve(model: Model, chain: Chain, kept: np.ndarray, counts: np.ndarray) -> 
     return np.array([mean, spread, load_force(model, mean), tau])
 
 
+def _likeliest_first(chain: Chain) -> np.ndarray:
+    """The states by weight, but each after one of its neighbours, so that any first few are connected."""
+    top = int(chain.log_weight.argmax())
+    order, waiting, seen = [], [(0.0, top)], {top, -1}
+    while waiting:
+        order.append(state := heapq.heappop(waiting)[1])
+        for other in {*chain.links[0][state].tolist(), *chain.links[1][state].tolist()} - seen:
+            seen.add(other)
+            heapq.heappush(waiting, (-chain.log_weight[other], other))
+    return np.array(order)
+
+
 def steady_state(model: Model, grid: int, memory_limit: float) -> SteadyState:
     """On the given grid. Each error is twice the change from leaving out the least likely two thirds."""
     alike = lookalike(model)
     if model.filaments * math.log(alike.density) > 12 * model.stiffness:
         raise LimitError(_TOO_MANY)
     chain = Chain(alike, grid, _CUT, memory_limit)
-    likeliest = np.argsort(-chain.log_weight, kind="stable")
+    likeliest = _likeliest_first(chain)
     counts = 3 ** np.minimum((chain.sizes - SEED).sum(axis=1), 20).astype(np.int64)
     needed = counts[likeliest].cumsum()
     fitting = int((needed <= _MOST_STATES).sum())
-    if fitting < len(needed) and np.ptp(chain.log_weight[likeliest[[0, fitting]]]) < _LEAST_CUT:
+    if chain.log_weight[likeliest[fitting:]].max(initial=-math.inf) > chain.log_weight.max() - _LEAST_CUT:
         raise LimitError(_TOO_MANY)
     fewer = max(int((needed <= needed[fitting - 1] / 3).sum()), min(2, fitting))
     values, rough = (_solve(model, chain, np.sort(likeliest[:count]), counts) for count in (fitting, fewer))

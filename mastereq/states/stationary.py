@@ -27,7 +27,10 @@ def stationary(matrix: sp.csr_array, guess: np.ndarray, fast: sp.sparray | None)
     flow = sp.csr_array(matrix.T)
     if len(guess) == 1:
         return np.ones(1)
-    solution = _direct(flow, int(guess.argmax())) if fast is None else _iterated(flow, guess, fast.T)
+    try:
+        solution = _direct(flow, int(guess.argmax())) if fast is None else _iterated(flow, guess, fast.T)
+    except RuntimeError:  # SuperLU's word for a singular matrix
+        raise ConvergenceError("The chain has no single steady state. Use --method sampled.") from None
     solution /= solution.sum()
     residual = np.abs(flow @ solution).sum()
     if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
