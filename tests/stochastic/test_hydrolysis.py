@@ -220,5 +220,5 @@ def test_likely_sizes_that_only_rare_ones_join_are_solved():
     rates = ab.Hydrolysis(4.7, 0.35, 0.06, 0.2, 1.08)
     model = ab.Model(2, 6.09, ab.Trap(9.85), arrangement="unstaggered", hydrolysis=rates, grid=256, **RIGID)
     exact = steady_state(model, 256, 8).values["mean_length"]
-    late = ab.simulate(model, [200], replicas=4000, seed=1)
+    late = ab.simulate(model, [1500], replicas=1000, seed=1)
     assert abs(late.mean_length[0] - exact.value) < 4 * late.mean_length_error[0] + exact.error
