@@ -9,9 +9,14 @@ from theory.core.errors import ConvergenceError
 
 def _direct(flow: sp.csr_array, pinned: int) -> np.ndarray:
     rest, solution = np.delete(np.arange(flow.shape[0]), pinned), np.ones(flow.shape[0])
-    solution[rest] = sla.splu(sp.csc_array(flow[rest][:, rest])).solve(
-        -flow[rest][:, [pinned]].toarray().ravel()
+    # A generator's diagonal dominates, so it needs no pivoting, and a symmetric ordering halves the fill.
+    factors = sla.splu(
+        sp.csc_array(flow[rest][:, rest]),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
     )
+    solution[rest] = factors.solve(-flow[rest][:, [pinned]].toarray().ravel())
     return solution
 
 
