@@ -139,7 +139,7 @@ def _solve(
     core = np.flatnonzero(labels == labels[guess.argmax()])
     folded = folded[core][:, core]
     folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
-    direct = count + bool(model.epsilon) <= 3 or len(core) < 2000
+    direct = count <= (1 if model.epsilon else 3) or len(core) < 2000  # beyond these, the factors fill in
     fast = None if direct else sp.triu(sp.tril(folded, 1), -1)  # the wall's, if it is explicit
     return float(stationary(folded, guess[core] / guess[core].sum(), fast) @ gain[core]) / count
 
