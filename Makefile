@@ -39,7 +39,7 @@ floors:
 	sed -n '/^dependencies/,/^lab/p' pyproject.toml | grep -oE '[a-z][a-z0-9.-]*(\[[a-z]+\])?>=[0-9.]+' \
 		| sed -E 's/(\[[a-z]+\])?>=/==/' > out/floors/oldest.txt
 	out/floors/bin/pip install --quiet --no-compile --constraint out/floors/oldest.txt --editable ".[dev]"
-	NUMBA_CACHE_DIR=out/floors/cache out/floors/bin/pytest -q -n 2 --dist loadfile
+	NUMBA_CACHE_DIR="$(CURDIR)/out/floors/cache" out/floors/bin/pytest -q -n 2 --dist loadfile
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
