@@ -24,6 +24,9 @@ _FINEST_EXPLICIT = (2048, 256, 64, 32)
 """The finest affordable grid with an explicit wall, by the number of filaments."""
 _SMALL_CHAIN = 5000
 _NEIGHBOURS = 2
+_TINY_CHAIN, _DEEPER = 1000, 16
+"""Bent filaments near the crest can relax more slowly than the well does. A chain with fewer states than the
+first is cheap to search for that, with a cut that is deeper by the second."""
 _MOST_ENTRIES = 1e7
 """Of the force table, which limits the grid of a fast wall."""
 
@@ -165,6 +168,15 @@ def spectrum(
     if not model.grid:
         errors[:2] += unseen_length(model, grid // 2, length) + resolved_residue(model, grid, length)
         errors[2:] += values[2:] * unseen_share(model, grid // 2, length, force)
+    hidden: tuple[str, ...] = ()
+    if not (model.rigid or levels) and best.states < _TINY_CHAIN:
+        deep = at(grid, cut + _DEEPER).values[2]
+        if best.values[2] - deep > errors[2]:
+            errors[2] = 1.1 * (best.values[2] - deep) * values[2] / deep
+            hidden = (
+                f"Very rare states hold a slower mode, with τ = {1 / deep:.4g}. No measurement would see it, "
+                "but the error of τ^OT includes it.",
+            )
     errors += 1e-12 * values
     errors[2:] = np.maximum(errors[2:], tolerance / 10 * values[2:])  # a far smaller change is an accident
     return Spectrum(
@@ -184,7 +196,7 @@ def spectrum(
         rates=values[2:],
         rates_error=errors[2:],
         notes=(
-            *missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE),
+            *(hidden or missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE)),
             *shallow_notes(well),
         ),
     )

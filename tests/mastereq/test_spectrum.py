@@ -156,3 +156,10 @@ def test_a_mode_is_told_from_one_that_is_nearly_as_slow():
     rates = np.linalg.eigvalsh(chain.matrix(symmetric=True).toarray())
     assert rates[2] < 1.01 * rates[1]
     assert abs(found.tau - 1 / rates[1]) < found.tau_error
+
+
+def test_a_slower_mode_of_very_rare_states_is_named_and_in_the_error():
+    model = ab.Model(1, 1.343, ab.Trap(0.0583), persistence_length=518)
+    found, tight = ab.spectrum(model), ab.spectrum(model, tolerance=5e-5)
+    assert 0.03 * found.tau < tight.tau - found.tau < found.tau_error
+    assert "slower mode" in found.notes[0]
