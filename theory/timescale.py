@@ -119,5 +119,5 @@ def crowded_modes(model: Model) -> bool:
     That is so in a bundle hardly longer than its tips lag, and where the wall has only a few steps to visit.
     """
     step = 1 if model.arrangement == "unstaggered" else 1 / model.filaments
-    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 6 * model.stiffness
+    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
     return short or model.stiffness * step**2 > _STEEP_STEP
