@@ -113,11 +113,33 @@ def settling_time(model: Model, start: float, end: float) -> float:
     return slowest * (3 + math.log(1 + abs(end - start) * math.sqrt(model.stiffness or 1)))
 
 
+def _coarseness(model: Model) -> float:
+    """κ_T × step²: the squared step by which the wall moves on, over its variance."""
+    return model.stiffness / (1 if model.arrangement == "unstaggered" else model.filaments) ** 2
+
+
+def _shortness(model: Model) -> float:
+    """The tips' lag behind the wall, 1/ln ρ, over the stalling length."""
+    room = model.filaments * math.log(max(model.density, 1)) ** 2
+    return model.stiffness / room if room else math.inf
+
+
 def crowded_modes(model: Model) -> bool:
     """Whether the slowest mode is hardly slower than the next.
 
     That is so in a bundle hardly longer than its tips lag, and where the wall has only a few steps to visit.
     """
-    step = 1 if model.arrangement == "unstaggered" else 1 / model.filaments
-    short = model.density <= 1 or model.filaments * math.log(model.density) ** 2 < 4 * model.stiffness
-    return short or model.stiffness * step**2 > _STEEP_STEP
+    return _shortness(model) > 1 / 4 or _coarseness(model) > _STEEP_STEP
+
+
+def slow_mode_tails(model: Model) -> float:
+    """Roughly, the kurtosis of the slowest mode over a Gaussian's.
+
+    Short bundles and coarse steps make the mode lopsided. The coefficients are fitted to the scatter of
+    sampled τ in random models.
+    """
+    alike = lookalike(model)
+    # The wall's own drag is linear, and a split load bends the two rates opposite ways.
+    bent = alike.load_split * alike.filaments / (alike.filaments + alike.epsilon)
+    coarse = min(3 * _coarseness(alike), 5) * bent**2
+    return 1 + coarse + min(1.25 * _shortness(alike), 2.5 / math.sqrt(alike.filaments))
