@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochastic.estimators.floors import plateau_floors
 from stochastic.estimators.runs import Steady, jackknife
 from stochastic.resolution import unseen_pushes
 from theory.core.errors import InputError
@@ -116,13 +117,10 @@ def plateau(run: "xr.Dataset", after: Quantity | None = None) -> Plateau:
             wait = steady.tau * (2 + math.log(max(distance / max(error[0], 1e-9), 1)))
             raise steady.not_reached(distance, steady.time[-1] + wait)
         steady = steady.later(start)
-    error[2] = max(
-        error[2], unseen_pushes(steady.model, int(run.attrs["grid"]), value[0], steady.whole.sum())
-    )
+    pushes = unseen_pushes(steady.model, int(run.attrs["grid"]), value[0], steady.whole.sum())
+    error = np.maximum(error[:3], np.append(plateau_floors(steady), pushes))
     transient = bias * np.array([1, 0, steady.model.stiffness])
-    errors = np.linalg.norm(
-        [error[:3], transient, _escape_error(steady), _grid_error(steady, error[0])], axis=0
-    )
+    errors = np.linalg.norm([error, transient, _escape_error(steady), _grid_error(steady, error[0])], axis=0)
     return Plateau(
         model=steady.model,
         mean_length=float(value[0]),

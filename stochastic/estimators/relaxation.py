@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochastic.estimators.floors import decay_floor
 from stochastic.estimators.runs import Steady, jackknife, require_replicas
 from theory.core.errors import InputError
 from theory.core.threads import limited
@@ -24,8 +25,6 @@ _FIRST_LAGS = (0.2, 0.6, 1.0, 1.5)
 _LEAST_TOTAL = 200
 """In τ, over all replicas."""
 _DEGREE = 3
-_LEAST_NOISE = 3.5
-"""The squared relative error is no less than this times τ over the time sampled, whatever the scatter."""
 _SETTLED = 0.1
 """What remains of the transient may be this share of σ."""
 _CROWDED_ERROR = 0.05
@@ -157,14 +156,13 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
         # Faster modes can only make later lags give a longer τ, so a shorter one there is noise.
         if value[0] > 0 and value[1] < 3 * error[1]:
             doubt, notes = _doubts(steady)
-            noise = max(
-                error[0] / value[0], math.sqrt(_LEAST_NOISE * value[0] / (whole.sum() * steady.interval))
-            )
+            spans = np.array([first, first + gap, whole[:, first + gap :].sum()]) * steady.interval
+            noise = max(error[0] / value[0], decay_floor(steady.model, *spans / value[0]))
+            noise *= 1 + noise  # the longer side of ln τ ± noise
             return RelaxationTime(
                 model=steady.model,
                 tau=float(value[0]),
-                tau_error=float(value[0])
-                * math.hypot(noise * (1 + noise), doubt),  # the longer side of ln τ ± noise
+                tau_error=float(value[0]) * math.hypot(noise, doubt),
                 window_shift=float(value[1]),
                 window_shift_error=float(error[1]),
                 seed=int(run.seed[0]),

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochastic.ensemble.batches import sample
 from stochastic.ensemble.plan import make_plan
+from stochastic.estimators.floors import decay_floor
 from stochastic.estimators.plateau import Plateau, plateau
 from stochastic.estimators.runs import Steady, jackknife
 from stochastic.resolution import core_seconds
@@ -59,8 +60,10 @@ def correlation_time(steady: Steady) -> Estimate:
     value, error = jackknife(np.stack([centred.mean(axis=1), *products, *pairs], axis=1), estimate)
     if not np.isfinite(error):
         raise InputError("The run is too short for its correlation time. Ask for a smaller --precision.")
+    noise = max(float(error / value), decay_floor(steady.model, 0, 1, whole.sum() / value))
     # Joining the lags by straight lines errs by less than a small share of their spacing.
-    return Estimate(float(value) * steady.interval, math.hypot(error, 0.02) * steady.interval)
+    samples = Estimate(float(value), math.hypot(value * noise * (1 + noise), 0.02))
+    return Estimate(samples.value * steady.interval, samples.error * steady.interval)
 
 
 def _total_time(model: Model, tau: float, precision: float | None) -> float:
