@@ -13,6 +13,8 @@ from theory.core.progress import progress_bar
 LEAST_EVENTS = 12
 _EVENTS_TO_SEE = 200
 """With fewer escapes, a hazard that is still rising cannot be told from a constant one."""
+_SKEW = 1.5
+"""The 95% interval on a mean of n exponential waits is longer above by this over √n (Edgeworth's series)."""
 
 
 class Lifetime(NamedTuple):
@@ -69,7 +71,9 @@ def lifetime(times: np.ndarray, end: float, settled: float, seed: int) -> Lifeti
     shift = np.subtract(_estimate(times, end, since, 2 / 3), (mean, rate)) * (not since)
     noise = np.nanstd(np.log(again), axis=0, ddof=1)
     real_shift = np.sqrt(np.maximum(shift**2 - (noise * (mean, rate)) ** 2, 0))
-    errors = np.hypot(noise * (1 + noise) * (mean, rate), real_shift)  # the longer side of ln ± noise
+    # A sample without long waits has too little scatter, so the number of escapes sets a floor.
+    in_waits = np.maximum(noise * (mean * rate, 1), (times > since).sum() ** -0.5)
+    errors = np.hypot(in_waits * (1 + _SKEW * in_waits) * (1 / rate, rate), real_shift)
     matters = np.isnan(times).mean() / rate > 2 * np.fmin(times, end).std() / math.sqrt(len(times))
     seen_constant = (times < end).sum() >= _EVENTS_TO_SEE and abs(shift[1]) < 2.5 * noise[1] * rate
     if matters and not (since or seen_constant):
