@@ -1,5 +1,6 @@
 """The relaxation spectrum and τ^OT, with the truncation and the grid refined to a tolerance."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -88,6 +89,63 @@ def _solve(
     return _Solution(np.array([mean, spread, *rates]), np.array([0, 0, *errors]), len(pi), residual)
 
 
+class _Ladder:
+    """Solves on ever finer grids and deeper cuts. `grid` and `cut` are those of the best one so far."""
+
+    def __init__(self, model: Model, modes: int, tolerance: float, memory_limit: float) -> None:
+        self.model, self.tolerance = model, tolerance
+        self._at = functools.cache(lambda grid, cut: _solve(model, grid, cut, modes, tolerance, memory_limit))
+        grid = grid_at_least(model, 8 if model.epsilon else 16)
+        self.well = find_well(model, grid, crest=True)
+        length, explicit = self.well.mean, _FINEST_EXPLICIT[min(model.filaments, 4) - 1]
+        self._finest = explicit if model.epsilon else _MOST_ENTRIES / (length + 10) ** 2
+        # Only two grids are compared, so even half the coarser one should resolve the bending.
+        half = resolving_grid(
+            model, grid // 2, length, load_force(model, length), tolerance, self._finest / 4
+        )
+        self.grid, self.cut = max(grid, 2 * half), 5 - math.log(tolerance) + model.filaments
+        if model.arrangement == "unstaggered":  # the wall advances through rare states, which must be kept
+            self.cut += math.log(friction_estimate(model, length).value / model.filaments)
+        self._levels = model.arrangement == "unstaggered" and crowded_modes(model)
+
+    def _first_step(self) -> int:
+        """The change of the cut that measures the truncation. A large one starts the ladder higher up.
+
+        A small chain gains states in uneven steps, so a small change shows little. So do tips in step in a
+        stiff trap, where a level of the wall is too slow until its ways out are kept.
+        """
+        if self._at(self.grid, self.cut).states > _SMALL_CHAIN and not self._levels:
+            return 2
+        self.cut += 6
+        if not self.model.epsilon:  # on a coarse grid, errors of first and second order can cancel
+            self.grid = max(self.grid, grid_at_least(self.model, round(min(128, self._finest / 2))))
+        return 5
+
+    def climb(self) -> tuple[np.ndarray, np.ndarray, _Solution]:
+        """The refined values, their errors, and the largest solve."""
+        step = self._first_step()
+        for _ in range(16):
+            # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
+            best, loose = self._at(self.grid, self.cut), self._at(self.grid, self.cut - step)
+            finer = loose if self.model.grid else self._at(2 * self.grid, self.cut - step)
+            truncation, refinement = abs(best.values - loose.values), finer.values - loose.values
+            # At first order in the grid step, as much again remains as the last doubling changed; allow more.
+            values, errors = best.values + refinement, truncation + 1.5 * abs(refinement) + best.errors
+            deepen = truncation[2] > abs(refinement[2])
+            if errors[2] <= self.tolerance * values[2] or not (deepen or 4 * self.grid <= self._finest):
+                return values, errors, best
+            self.grid, self.cut = (self.grid, self.cut + 2) if deepen else (2 * self.grid, self.cut)
+        raise ConvergenceError(
+            "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
+        )
+
+    def slowest_rate_of_all(self) -> float:
+        """With the rare states of a much deeper cut, where those are cheap to search."""
+        tiny = self._at(self.grid, self.cut).states < _TINY_CHAIN
+        search = tiny and not (self.model.rigid or self._levels)
+        return float(self._at(self.grid, self.cut + _DEEPER * search).values[2])
+
+
 @limited
 def spectrum(
     model: Model, *, modes: int = 3, tolerance: float = 1e-3, memory_limit: float = MEMORY_LIMIT
@@ -121,62 +179,19 @@ def spectrum(
     reach.require("spectrum", model)
     modes = whole("modes", modes, high=20)
     tolerance = between("tolerance", tolerance, 1e-7, 0.1)
-    cut = 5 - math.log(tolerance) + model.filaments
-    grid = grid_at_least(model, 8 if model.epsilon else 16)
-    well = find_well(model, grid, crest=True)
-    length, force = well.mean, load_force(model, well.mean)
-    finest = (
-        _FINEST_EXPLICIT[min(model.filaments, 4) - 1] if model.epsilon else _MOST_ENTRIES / (length + 10) ** 2
-    )
-    # Only two grids are compared, so even half the coarser one should resolve the bending.
-    grid = max(grid, 2 * resolving_grid(model, grid // 2, length, force, tolerance, finest / 4))
-    solved: dict[tuple[int, float], _Solution] = {}
-
-    def at(grid: int, cut: float) -> _Solution:
-        if (grid, cut) not in solved:
-            solved[grid, cut] = _solve(model, grid, cut, modes, tolerance, memory_limit)
-        return solved[grid, cut]
-
-    if model.arrangement == "unstaggered":  # the wall advances through rare states, which must be kept
-        cut += math.log(friction_estimate(model, length).value / model.filaments)
-    # A small chain gains states in uneven steps, so a small change of the cut shows little. It is cheap, too.
-    # So do tips in step in a stiff trap, where a level of the wall is too slow until its ways out are kept.
-    levels = model.arrangement == "unstaggered" and crowded_modes(model)
-    step = 2 if at(grid, cut).states > _SMALL_CHAIN and not levels else 5
-    cut += 2 * (step - 2)
-    if step > 2 and not model.epsilon:  # on a coarse grid, errors of first and second order can cancel
-        grid = max(grid, grid_at_least(model, round(min(128, finest / 2))))
-    for _ in range(16):
-        # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
-        best, loose = at(grid, cut), at(grid, cut - step)
-        truncation = abs(best.values - loose.values)
-        refinement = 0 * truncation if model.grid else at(2 * grid, cut - step).values - loose.values
-        # At first order in the grid step, as much again remains as the last doubling changed; allow more.
-        values, errors = best.values + refinement, truncation + 1.5 * abs(refinement) + best.errors
-        if errors[2] <= tolerance * values[2]:
-            break
-        if truncation[2] > abs(refinement[2]):
-            cut += 2
-        elif 4 * grid <= finest:
-            grid *= 2
-        else:
-            break
-    else:
-        raise ConvergenceError(
-            "τ did not settle as the truncation and the grid were refined. Loosen --tolerance."
-        )
+    ladder = _Ladder(model, modes, tolerance, memory_limit)
+    values, errors, best = ladder.climb()
+    grid, length = ladder.grid, ladder.well.mean
     if not model.grid:
         errors[:2] += unseen_length(model, grid // 2, length) + resolved_residue(model, grid, length)
-        errors[2:] += values[2:] * unseen_share(model, grid // 2, length, force)
+        errors[2:] += values[2:] * unseen_share(model, grid // 2, length, load_force(model, length))
     hidden: tuple[str, ...] = ()
-    if not (model.rigid or levels) and best.states < _TINY_CHAIN:
-        deep = at(grid, cut + _DEEPER).values[2]
-        if best.values[2] - deep > errors[2]:
-            errors[2] = 1.1 * (best.values[2] - deep) * values[2] / deep
-            hidden = (
-                f"Very rare states hold a slower mode, with τ = {1 / deep:.4g}. No measurement would see it, "
-                "but the error of τ^OT includes it.",
-            )
+    if best.values[2] - (slowest := ladder.slowest_rate_of_all()) > errors[2]:
+        errors[2] = 1.1 * (best.values[2] - slowest) * values[2] / slowest
+        hidden = (
+            f"Very rare states hold a slower mode, with τ = {1 / slowest:.4g}. No measurement would see it, "
+            "but the error of τ^OT includes it.",
+        )
     errors += 1e-12 * values
     errors[2:] = np.maximum(errors[2:], tolerance / 10 * values[2:])  # a far smaller change is an accident
     return Spectrum(
@@ -191,12 +206,12 @@ def spectrum(
         stall_force_error=float(model.stiffness * errors[0]),
         states=best.states,
         grid=model.grid or 2 * grid,
-        cut=cut,
+        cut=ladder.cut,
         residual=best.residual,
         rates=values[2:],
         rates_error=errors[2:],
         notes=(
             *(hidden or missed_tolerance([("τ^OT", values[2], errors[2], tolerance)], TOO_FINE)),
-            *shallow_notes(well),
+            *shallow_notes(ladder.well),
         ),
     )
