@@ -72,16 +72,17 @@ def equilibrium_run(
     """Without a `precision`, sample for about 30 core-seconds, but to between 1% and `roughest` in τ."""
     tau, gridded = tau_estimate(model).value, resolved(model, precision or 0.01)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+
+    def taus(replicas: int) -> float:
+        if precision:
+            return _NOISE / precision**2
+        return min(max(_BUDGET / _cost(gridded, replicas) / tau, _NOISE / roughest**2), _NOISE / 0.01**2)
+
     for _ in range(8):
         replicas = 256 if model.epsilon else 200
-        if precision is None:
-            total = min(max(_BUDGET / _cost(gridded, replicas) / tau, _NOISE / roughest**2), _NOISE / 0.01**2)
-        else:
-            total = _NOISE / precision**2
-        if roughest > 0.05 and total < replicas * _LEAST_TAUS:
+        if roughest > 0.05 and taus(replicas) < replicas * _LEAST_TAUS:
             replicas = _FEW_REPLICAS
-            if precision is None:
-                total = max(_BUDGET / _cost(gridded, replicas) / tau, _NOISE / roughest**2)
+        total = taus(replicas)
         times = np.arange(max(total / replicas, _LEAST_TAUS) * _SAMPLES_PER_TAU) * tau / _SAMPLES_PER_TAU
         whole = _plan(gridded, times, replicas, seed, limits)
         # A short pilot catches a poor guess before the long run pays for it.
