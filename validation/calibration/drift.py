@@ -68,7 +68,7 @@ def velocity(trial: Trial) -> None:
             found = _sampled(trial, model, length, 1.5 if model.epsilon else 0.2)
             trial.statistical("sampled velocity", pair(found, "velocity"), truth)
     if not model.epsilon:
-        _stall(trial, model.replace(load=ab.ConstantForce(0.8 * stall)), length, 4 if small else 1)
+        _stall(trial, model.replace(load=ab.ConstantForce(0.8 * stall)), length, 8 if small else 1)
 
 
 def _stall(trial: Trial, model: ab.Model, length: float, repeats: int) -> None:
