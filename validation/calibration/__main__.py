@@ -26,7 +26,7 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
     *(drift.velocity, lifetimes.escape, lifetimes.safe_trap),
 )
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1003, "beyond": 1000, "fits": 1000}
+REPORTED_SEEDS = {"errors": 1004, "beyond": 1004, "fits": 1000}
 """Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
@@ -53,7 +53,7 @@ def run_trial(seed: int, index: int, only: str = "", kinetics: str = "") -> tupl
 
 
 def _errors(
-    pool: Executor, arguments: argparse.Namespace, kinds: tuple[str, ...] = ("",)
+    pool: Executor, seed: int, arguments: argparse.Namespace, kinds: tuple[str, ...] = ("",)
 ) -> tuple[bool, str]:
     """`kinds` names the kinetics of `beyond`; by default they are the paper's."""
     path = arguments.log.with_stem("-".join(filter(None, (arguments.log.stem, *kinds))))
@@ -61,9 +61,7 @@ def _errors(
     outcomes: list[Outcome] = []
     each = round(arguments.models * beyond.MODELS / MODELS) if any(kinds) else arguments.models
     futures = [
-        pool.submit(run_trial, arguments.seed, index, arguments.only, kind)
-        for kind in kinds
-        for index in range(each)
+        pool.submit(run_trial, seed, index, arguments.only, kind) for kind in kinds for index in range(each)
     ]
     with path.open("w", encoding="utf-8") as log:
         for count, future in enumerate(futures, start=1):
@@ -75,10 +73,10 @@ def _errors(
     return all(row.passed for row in judged), table(HEADING, [row.cells() for row in judged])
 
 
-def _fits(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
+def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[bool, str]:
     futures = {
         family: [
-            pool.submit(fits.run_setting, arguments.seed, family, rank, arguments.traces)
+            pool.submit(fits.run_setting, seed, family, rank, arguments.traces)
             for rank in range(len(settings))
         ]
         for family, settings in fits.FAMILIES.items()
@@ -91,7 +89,7 @@ def _fits(pool: Executor, arguments: argparse.Namespace) -> tuple[bool, str]:
     return all(passed for passed, _ in judged), table(fits.HEADING, [cells for _, cells in judged])
 
 
-PARTS: dict[str, Callable[[Executor, argparse.Namespace], tuple[bool, str]]] = {
+PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]] = {
     "errors": _errors,
     "beyond": functools.partial(_errors, kinds=("split", "ageing")),
     "fits": _fits,
@@ -119,14 +117,13 @@ def main() -> int:
     whole = all(
         getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
     )
-    own_seed = arguments.seed
     with ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1)) as pool:
         for part in [arguments.part] if arguments.part else PARTS:
-            arguments.seed = REPORTED_SEEDS[part] if own_seed is None else own_seed
+            seed = REPORTED_SEEDS[part] if arguments.seed is None else arguments.seed
             began = time.perf_counter()
-            passed, cells = PARTS[part](pool, arguments)
+            passed, cells = PARTS[part](pool, seed, arguments)
             text = (
-                f"From seed {arguments.seed}, with actinbundle {ab.__version__}, in "
+                f"From seed {seed}, with actinbundle {ab.__version__}, in "
                 f"{(time.perf_counter() - began) / 60:.0f} minutes on {cores()} cores.\n\n{cells}"
             )
             print(f"\n{text}")
