@@ -69,19 +69,36 @@ def fits(model: Model, start: float) -> bool:
 
 
 @cached(nogil=True)
-def _escaping(lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, edge: np.ndarray) -> np.ndarray:
+def _last_cell(slope: float, part: float) -> float:
+    """ln of the share for a sum's last point, if the integral ends `part` of a step later.
+
+    It is exact for a weight whose logarithm rises by `slope` a step, however steep that is.
+    """
+    if abs(slope) < 1e-4:
+        return math.log(part + 0.5)
+    if slope < 0:
+        return math.log(math.exp(slope * part) / slope - 1 / math.expm1(slope))
+    return slope * part + math.log(1 / slope + math.exp(-slope * (1 + part)) / math.expm1(-slope))
+
+
+@cached(nogil=True)
+def _escaping(
+    lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, edge: np.ndarray, continuous: bool
+) -> np.ndarray:
     """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
-    result = np.zeros(sizes.shape)
+    result, last = np.zeros(sizes.shape), len(lattice.energy) - 1
     for s in range(len(sizes)):
         state = sizes[s].copy()
         for n in range(len(state)):
             state[n] += 1
-            limit = edge[state[n]] + lattice.offsets[n]
-            k, best = min(math.ceil(limit) - 1, len(lattice.energy) - 1), FORBIDDEN / 2
+            limit = edge[state[n]] + lattice.offsets[n] - (0.5 if continuous else 1.0)
+            k, best, share = min(math.floor(limit), last), FORBIDDEN / 2, 0.0
             value = log_weight(lattice, state, k)
+            if continuous and k < last and value > best:
+                share = _last_cell(log_weight(lattice, state, k + 1) - value, limit - k)
             while value > best - 36:
-                result[s, n] += min(limit - k, 1.0) * math.exp(value - log_sum[s])
-                k, best = k - 1, max(best, value)
+                result[s, n] += math.exp(value + share - log_sum[s])
+                k, best, share = k - 1, max(best, value), 0.0
                 value = log_weight(lattice, state, k)
             state[n] -= 1
     return result
@@ -103,7 +120,10 @@ def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: fl
     edge = escape_edge(np.arange(lattice.radix + 1), grid, not model.grid)
     if not model.epsilon:
         past = np.vstack(
-            in_pieces(lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], edge), len(sizes))
+            in_pieces(
+                lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], edge, not model.grid),
+                len(sizes),
+            )
         )
         growth, shrink = assemble.chemical_rates(model, lattice, sizes, log_sum, links)
         leaving = rho * past
