@@ -130,8 +130,8 @@ def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -
     root = float(roots[np.abs(roots).argmin()].real)
     slope = float(np.polyval(np.polyder(terms), root))
     friction_error = step * math.hypot(spread[2], 2 * terms[1] * spread[3] / slope) / slope**2
-    # γ is one over the slope, so its 95% interval is longer above. The error is that of the longer side.
-    friction_error /= 1 + 1.96 * spread[2] / terms[2]
+    # γ is one over the slope, so its interval is longer above. The error is that side's, at 1.5 errors out.
+    friction_error /= 1 + 1.5 * spread[2] / terms[2]
     return _Stall(
         Estimate(centre + step * root, float(step * spread[3] / -slope)),
         Estimate(-step / slope, friction_error),
