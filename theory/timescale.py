@@ -139,7 +139,7 @@ def slow_mode_tails(model: Model) -> float:
     sampled τ in random models.
     """
     alike = lookalike(model)
-    # The wall's own drag is linear, and a split load bends the two rates opposite ways.
-    bent = alike.load_split * alike.filaments / (alike.filaments + alike.epsilon)
-    coarse = min(3 * _coarseness(alike), 5) * bent**2
-    return 1 + coarse + min(1.25 * _shortness(alike), 2.5 / math.sqrt(alike.filaments))
+    # The wall's own drag is linear, and an even split bends the two rates equally in opposite ways.
+    bent = (2 * alike.load_split - 1) * alike.filaments / (alike.filaments + alike.epsilon)
+    coarse = min(4 * _coarseness(alike), 6) * bent**2
+    return 1 + coarse + min(1.5 * _shortness(alike), 3 / math.sqrt(alike.filaments))

@@ -12,8 +12,6 @@ import numpy as np
 
 from stochastic.estimators.runs import Steady
 from theory.core.errors import InputError
-from theory.model.parameters import Model
-from theory.timescale import slow_mode_tails
 from theory.well import find_well
 
 
@@ -60,15 +58,14 @@ def plateau_floors(steady: Steady) -> np.ndarray:
     return np.sqrt([variance * once, of_variance / (4 * variance)])
 
 
-def decay_floor(model: Model, first: float, last: float, total: float) -> float:
+def decay_floor(first: float, last: float, total: float) -> float:
     """The least relative error of a decay time from the correlations at two lags. All are in units of it.
 
-    This is Bartlett's (1946) formula for a Gaussian process, sampled for the time `total`. A mode with
-    heavier tails is noisier, in proportion to its kurtosis.
+    This is Bartlett's (1946) formula for a Gaussian process, sampled for the time `total`.
     """
 
     def covariance(early: float, late: float) -> float:
         return math.exp(2 * early) * (1 + late - early) + 1 + early + late
 
     spread = covariance(first, first) + covariance(last, last) - 2 * covariance(first, last)
-    return math.sqrt(slow_mode_tails(model) * spread / total) / (last - first)
+    return math.sqrt(spread / total) / (last - first)

@@ -15,7 +15,7 @@ from theory.filament.layer import unseen_share
 from theory.model.wall import load_force
 from theory.results.base import Result, labelled
 from theory.results.datasets import model_of
-from theory.timescale import crowded_modes
+from theory.timescale import crowded_modes, slow_mode_tails
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -157,8 +157,9 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
         if value[0] > 0 and value[1] < 3 * error[1]:
             doubt, notes = _doubts(steady)
             spans = np.array([first, first + gap, whole[:, first + gap :].sum()]) * steady.interval
-            noise = max(error[0] / value[0], decay_floor(steady.model, *spans / value[0]))
-            noise *= 1 + noise  # the longer side of ln τ ± noise
+            # The squared noise grows in proportion to the mode's kurtosis.
+            least = decay_floor(*spans / value[0]) * math.sqrt(slow_mode_tails(steady.model))
+            noise = max(error[0] / value[0], least)
             return RelaxationTime(
                 model=steady.model,
                 tau=float(value[0]),

@@ -16,7 +16,7 @@ from theory.core.errors import InputError
 from theory.core.types import Estimate
 from theory.hydrolysis import summed_stall
 from theory.model.parameters import Model
-from theory.timescale import correlation_estimate, tau_estimate
+from theory.timescale import correlation_estimate, slow_mode_tails, tau_estimate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,9 +60,11 @@ def correlation_time(steady: Steady) -> Estimate:
     value, error = jackknife(np.stack([centred.mean(axis=1), *products, *pairs], axis=1), estimate)
     if not np.isfinite(error):
         raise InputError("The run is too short for its correlation time. Ask for a smaller --precision.")
-    noise = max(float(error / value), decay_floor(steady.model, 0, 1, whole.sum() / value))
+    # The mean size has lighter tails than the slowest mode, of which it is only the linear part.
+    least = decay_floor(0, 1, whole.sum() / value) * slow_mode_tails(steady.model) ** 0.25
+    noise = max(float(error / value), least)
     # Joining the lags by straight lines errs by less than a small share of their spacing.
-    samples = Estimate(float(value), math.hypot(value * noise * (1 + noise), 0.02))
+    samples = Estimate(float(value), math.hypot(value * noise, 0.02))
     return Estimate(samples.value * steady.interval, samples.error * steady.interval)
 
 

@@ -48,7 +48,7 @@ def test_the_floor_on_tau_is_the_scatter_of_a_gaussian_process(first, last):
     noise = np.random.default_rng(1).normal(size=(400, 20_000))
     series = lfilter([1], [1, -math.exp(-0.1)], noise)[:, 100:]
     early, late = ((series[:, : -lag or None] * series[:, lag:]).mean(axis=1) for lag in (first, last))
-    floor = floors.decay_floor(LONG.replace(load=ab.Trap(1e-6)), first / 10, last / 10, 1990)
+    floor = floors.decay_floor(first / 10, last / 10, 1990)
     assert abs(np.log(np.log(early / late)).std() / floor - 1) < 4 / math.sqrt(800)
 
 
