@@ -11,7 +11,7 @@ from theory.laws.weak import buckling_force
 from validation.calibration.trial import Trial, better, pair, require, stall_length
 
 AVERAGES = ("mean_length", "length_std", "touching", "mean_size")
-_MOST_TERMS = 6e6
+_MOST_TERMS = 1.2e7
 
 
 def _rule(model: ab.Model, cells: int, length: float, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +61,7 @@ def equilibrium(trial: Trial) -> None:
         state = trial.equilibrium
         margin = 7 * max(state.length_std, trial.model.stiffness**-0.5) + 1
         ends = (state.mean_length - margin, min(state.mean_length + margin, state.length[-1] + 0.5))
-        truth, rough = (direct_averages(trial.model, *ends, order) for order in (8, 6))
+        truth, rough = (direct_averages(trial.model, *ends, order) for order in (16, 12))
         for name, value, error in zip(AVERAGES, truth, abs(truth - rough) + 1e-9 * truth, strict=True):
             trial.numerical("equilibrium", pair(state, name), (value, error))
 
