@@ -20,6 +20,9 @@ _AIM = 1e-3
 """Refining goes on to this fraction of the tolerance, so that two rules hardly agree by accident."""
 _LEVELS, _MOST_POINTS = 6, 200_000
 _UNSEEN = 1e-16
+_SMOOTH, _KINKED = 1e-9, 3e-8
+"""The least relative errors of rigid and of flexible filaments. The force law's jump puts kinks inside the
+cells, and two rules can then agree to better than this by accident."""
 _SHALLOW = (
     "The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime."
 )
@@ -141,7 +144,10 @@ def _cut_error(model: Model, well: Well, shift: float, values: np.ndarray) -> np
         return np.zeros(4)
     cuts = (well, find_well(model, well.grid, shift, crest=True))
     to_escape, to_crest = (_Sum(model, cut, well.grid).add(shift).averages() for cut in cuts)
-    return 1.25 * abs(to_escape - to_crest)  # a margin, since this even grid is coarser than the sum
+    # An even grid misjudges the steep weights near z*, so it serves only to show that they do not matter.
+    if not model.grid and (abs(to_escape - to_crest) > _KINKED / 100 * values).any():
+        to_escape, to_crest = values, _continuous(model, cuts[1])[0].averages()
+    return 1.25 * abs(to_escape - to_crest)
 
 
 @limited
@@ -182,7 +188,7 @@ def equilibrium(model: Model) -> Equilibrium:
         error += abs(values - limit)
     cut = _cut_error(model, well, shift, values)
     cause = "That depends on where the well is cut." if cut[0] > error[0] else "The sum converges too slowly."
-    error += cut + 1e-9 * values
+    error += cut + (_SMOOTH if model.rigid else _KINKED) * values
     notes = [_SHALLOW] if well.to_crest else []
     if not model.grid:
         names = ("⟨L⟩", "σ", "The touching count", "The mean size")

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import actinbundle as ab
 from theory import formulas
+from validation.calibration import statics
 
 PAPER = ab.Model(32, 2.5, ab.Trap(0.4511))
 
@@ -116,3 +117,19 @@ def test_a_missed_tolerance_is_said():
 def test_a_load_that_buckles_the_seeds_is_not_told_to_be_stiffer():
     with pytest.raises(ab.InputError, match=r"buckles the seeds.*softer"):
         ab.equilibrium(ab.Model(8, 5, ab.Trap(1e6)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ab.Model(1, 10.7558, ab.Trap(0.104254), persistence_length=3618.78),
+        ab.Model(2, 1.1176, ab.Trap(0.0198788), persistence_length=687.021, arrangement="unstaggered"),
+        ab.Model(54, 11.4281, ab.Trap(5.527), persistence_length=4126.42, arrangement="unstaggered"),
+    ],
+    ids=["steep near z*", "kinked", "thin layers"],
+)
+def test_even_the_last_digits_are_within_the_error(model):
+    state = ab.equilibrium(model)
+    truth = statics.direct_averages(model, 0, state.length[-1] + 0.5, 20)
+    for name, value in zip(statics.AVERAGES, truth, strict=True):
+        assert abs(getattr(state, name) - value) < getattr(state, f"{name}_error") < 1e-5 * value
