@@ -193,6 +193,7 @@ def spectrum(
             "but the error of τ^OT includes it.",
         )
     errors += 1e-12 * values
+    errors[:2] = np.maximum(errors[:2], values[1] * math.exp(-ladder.cut))  # two cuts can agree by accident
     errors[2:] = np.maximum(errors[2:], tolerance / 10 * values[2:])  # a far smaller change is an accident
     return Spectrum(
         model=model,

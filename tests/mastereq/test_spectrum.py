@@ -163,3 +163,9 @@ def test_a_slower_mode_of_very_rare_states_is_named_and_in_the_error():
     found, tight = ab.spectrum(model), ab.spectrum(model, tolerance=5e-5)
     assert 0.03 * found.tau < tight.tau - found.tau < found.tau_error
     assert "slower mode" in found.notes[0]
+
+
+def test_two_cuts_that_agree_by_accident_do_not_hide_the_truncation():
+    model = ab.Model(2, 1.4127, ab.Trap(0.010862), persistence_length=math.inf)
+    found = ab.spectrum(model, modes=1)
+    assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error < 1e-4
