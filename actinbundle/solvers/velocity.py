@@ -118,22 +118,27 @@ def _stall(curve: _Curve, report: Callable[[float], None]) -> _Stall | None:
 
 
 def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -> _Stall | None:
-    """The root and the slope of a cubic through V at five loads. Misfit beyond noise counts as error."""
+    """The root and the slope of a cubic through V at five loads. Misfit beyond noise counts as error.
+
+    With hydrolysis V has a kink at stall, which a cubic would round off, so the curve meets all five.
+    """
     step = centre * (_EXACT_STEP if curve.is_exact((1 - 2 * _EXACT_STEP) * centre) else _SAMPLED_STEP)
     velocity, error = curve.along(centre + step * _AROUND_STALL, report)
-    terms, covariance = np.polyfit(_AROUND_STALL, velocity, 3, w=1 / error, cov="unscaled")
+    degree = 4 if curve.model.hydrolysis else 3
+    terms, covariance = np.polyfit(_AROUND_STALL, velocity, degree, w=1 / error, cov="unscaled")
     misfit = abs(_FOURTH_DIFFERENCE @ velocity) - 2 * np.linalg.norm(_FOURTH_DIFFERENCE * error)
-    spread = np.sqrt(np.diag(covariance)) + max(misfit, 0)
-    if not terms[2] < -5 * spread[2]:
+    slope_error, level_error = np.sqrt(np.diag(covariance))[-2:] + max(misfit, 0)
+    curvature, central_slope = terms[-3:-1]
+    if not central_slope < -5 * slope_error:
         return None
     roots = np.roots(terms)
     root = float(roots[np.abs(roots).argmin()].real)
     slope = float(np.polyval(np.polyder(terms), root))
-    friction_error = step * math.hypot(spread[2], 2 * terms[1] * spread[3] / slope) / slope**2
+    friction_error = step * math.hypot(slope_error, 2 * curvature * level_error / slope) / slope**2
     # γ is one over the slope, so its interval is longer above. The error is that side's, at 1.5 errors out.
-    friction_error /= 1 + 1.5 * spread[2] / terms[2]
+    friction_error /= 1 + 1.5 * slope_error / central_slope
     return _Stall(
-        Estimate(centre + step * root, float(step * spread[3] / -slope)),
+        Estimate(centre + step * root, float(step * level_error / -slope)),
         Estimate(-step / slope, friction_error),
     )
 

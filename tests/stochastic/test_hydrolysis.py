@@ -15,7 +15,7 @@ from actinbundle.plots.bundle import STATE_COLOURS
 from actinbundle.storage.checkpoint import Checkpoint
 from mastereq.subunits import steady_state
 from stochastic.ensemble import batches
-from theory.hydrolysis import single_velocity
+from theory.hydrolysis import single_stall, single_velocity
 
 RATES = ab.Hydrolysis(0.2, 0.05, 1, 0.2, 4)
 RIGID = {"persistence_length": math.inf}
@@ -222,3 +222,14 @@ def test_likely_sizes_that_only_rare_ones_join_are_solved():
     exact = steady_state(model, 256, 8).values["mean_length"]
     late = ab.simulate(model, [1500], replicas=1000, seed=1)
     assert abs(late.mean_length[0] - exact.value) < 4 * late.mean_length_error[0] + exact.error
+
+
+def test_the_kink_at_stall_does_not_shift_the_stalling_force():
+    model = pushed(1, 1, ab.Hydrolysis(0.02, 0.04, 4.8, 0.11, 2.7), density=12)
+    truth = single_stall(model).force
+    found = [ab.velocity(model, method="sampled", precision=0.012, seed=10 * seed) for seed in range(12)]
+    scores = [(it.stall_force - truth) / it.stall_force_error for it in found]
+    assert abs(np.mean(scores)) < 3 / math.sqrt(12)
+    loads = truth * np.linspace(0.8, 1.2, 5)
+    cubic = np.polyfit(loads, [single_velocity(model, load).value for load in loads], 3)
+    assert abs(np.roots(cubic) - truth).min() > 3 * found[0].stall_force_error / math.sqrt(12)
