@@ -128,10 +128,28 @@ def _crossing(envelope: Envelope) -> tuple[float, float]:
 
 
 @inlined
+def _overshoots(envelope: Envelope) -> bool:
+    return _crossing(envelope)[1] - min(envelope.left.value, envelope.right.value) > _FARTHEST
+
+
+@inlined
+def _blunted(envelope: Envelope) -> Envelope:
+    """A bound for a flat top between steep sides, whose tangents meet so high that no draw would be kept.
+
+    Tangents that overshoot have only just been placed, so the peak is within `_DROP` of either.
+    """
+    left, right = envelope
+    peak, gentle = min(left.value, right.value) + _DROP, 2 / (right.inner - left.inner + 1)
+    return Envelope(
+        Tangent(left.inner, peak, min(left.fall, gentle)), Tangent(right.inner, peak, min(right.fall, gentle))
+    )
+
+
+@inlined
 def _is_stale(envelope: Envelope) -> bool:
     left, right = envelope
     flat = min(left.fall, right.fall) * (right.inner - left.inner + 2) < _FLATTEST
-    return flat or _crossing(envelope)[1] - min(left.value, right.value) > _FARTHEST
+    return flat or _overshoots(envelope)
 
 
 @inlined
@@ -156,6 +174,8 @@ def _below_exp(level: float, x: float) -> bool:
 
 @inlined
 def _draw(field: Field, sizes: np.ndarray, envelope: Envelope, stream: np.uint64) -> int:
+    if _overshoots(envelope):
+        envelope = _blunted(envelope)
     (left, right), (middle, height) = envelope, _crossing(envelope)
     leftwards, stream = right.fall / (left.fall + right.fall), mix(mix(stream))
     while True:

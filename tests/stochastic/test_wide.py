@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
+from stochastic.ensemble.batches import sample
+from stochastic.ensemble.plan import make_plan
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.fastwall import kernel, sampler
+from theory.filament import weights
 
 
 @pytest.fixture
@@ -64,3 +67,15 @@ def test_skipping_the_wall_for_long_filaments_changes_no_trajectory(load, monkey
     shared_sampler.cache_clear()
     skipping, never, always = sizes
     assert (skipping == never).all() and (always != never).any()
+
+
+def test_a_flat_top_between_a_cliff_and_a_kink_is_drawn_exactly():
+    """Held just below its crest, this filament pushes as hard as the trap over twelve monomers of L."""
+    model = ab.Model(1, 6.2139, ab.Trap(0.0204833), persistence_length=11376.2, grid=32)
+    drawn = sample(make_plan(model, [0, 1e-9], 4000, 1, initial_sizes=[114], held=True), False).length[:, 0]
+    length = np.arange(90 * 32, 125 * 32) / 32
+    energy = model.stiffness * length**2 / 2 - weights.log_alpha(model, 114, length)
+    chance = np.exp(energy.min() - energy) * (weights.size_limit(model, length, True) >= 114)
+    edges = [90, 102, 104, 107, 110, 112, 113, 113.5, 125]
+    expected = 4000 * np.histogram(length, edges, weights=chance / chance.sum())[0]
+    assert (abs(np.histogram(drawn, edges)[0] - expected) < 4 * np.sqrt(expected)).all()
