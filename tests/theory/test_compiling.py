@@ -32,6 +32,12 @@ def test_the_cache_follows_helpers_and_constants_in_other_files(tmp_path):
     assert len(list(tmp_path.glob("__pycache__/*.nbi"))) == 1
 
 
+def test_numba_can_be_switched_off():
+    line = "from theory.core.compiling import cached; import json; cached()(json.dumps)"
+    done = subprocess.run([sys.executable, "-c", line], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert done.returncode == 0
+
+
 def test_no_writable_folder_means_no_cache(tmp_path):
     blocked = tmp_path / "__pycache__"
     blocked.write_text("A file in the folder's place stops even the administrator.")

@@ -95,7 +95,9 @@ def cached(**options: Any) -> Callable[[Function], Function]:
             dispatcher = njit(cache=True, **options)(function)
         except (OSError, RuntimeError):  # no source to read, or no folder to write to
             return njit(**options)(function)
-        _forget_others(dispatcher.stats.cache_path, f"{Path(inspect.getfile(function)).stem}.{name}", digest)
+        if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
+            prefix = f"{Path(inspect.getfile(function)).stem}.{name}"
+            _forget_others(dispatcher.stats.cache_path, prefix, digest)
         return dispatcher
 
     return decorate
