@@ -119,6 +119,7 @@ class Steady:
             return 0 * time
         whole = ~(self.run.first_escape_time.values[:, None] <= self.run.time.values)
         count, spread = np.maximum(whole.sum(axis=0), 1), self.part.length.values[self.whole].std()
+        spread = max(spread, 0.5 / self.run.attrs["grid"])  # a wall that never moved is no proof of a plateau
         distance = abs(np.where(whole, self.run.length.values - self.level, 0).sum(axis=0)) / count
         noise, early = spread / np.sqrt(count), self.run.time.values <= self.time[0]
         clear = np.flatnonzero((distance > _SIGNIFICANT * noise) & early)

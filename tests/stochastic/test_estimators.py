@@ -155,3 +155,12 @@ def test_crowded_modes_are_foreseen(arrangement, stiffness):
     model = ab.Model(3, 10, ab.Trap(stiffness), arrangement=arrangement)
     rates = ab.spectrum(model, modes=2, tolerance=0.02).rates
     assert crowded_modes(model) == (rates[1] < 1.5 * rates[0])
+
+
+def test_a_wall_that_never_moved_has_no_plateau():
+    """Its equilibrium is at L = 3, and the grid is too coarse to show it even tremble at L = 5."""
+    model = ab.Model(47, 9.88, ab.Trap(32), persistence_length=797.5, arrangement="unstaggered", grid=8)
+    run = ab.simulate(model, np.linspace(0, 20, 100), replicas=24, seed=1)
+    assert (run.length == 5).all()
+    with pytest.raises(ab.InputError, match="not reached"):
+        ab.plateau(run)
