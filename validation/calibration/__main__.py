@@ -26,7 +26,7 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
     *(drift.velocity, lifetimes.escape, lifetimes.safe_trap),
 )
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1007, "beyond": 1007, "fits": 1000}
+REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "fits": 1000}
 """Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
