@@ -14,6 +14,7 @@ from actinbundle.solvers import sweep
 from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.explicit import cache
 from stochastic.resolution import core_seconds
+from theory.core import codestore
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 LONG = {"times": [10, 1000], "replicas": 50, "seed": 1}
@@ -97,14 +98,15 @@ def test_a_second_process_reuses_jaxs_code_and_survives_a_damaged_copy(tmp_path,
             ab.Model(1, 2.5, ab.Trap(0.2), epsilon=9.0, grid=2), [1], replicas=2, seed=1
         ).length
 
-    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
-    (tmp_path / "jax-of-an-older-version.bin").touch()
+    monkeypatch.setattr(codestore, "folder", lambda: tmp_path)
     first, stored = run(), {path: path.stat().st_ino for path in tmp_path.iterdir()}
     assert len(stored) == 2 and run().equals(first)
     assert stored == {path: path.stat().st_ino for path in tmp_path.iterdir()}
     damaged = min(stored, key=lambda path: path.stat().st_size)
     damaged.write_bytes(damaged.read_bytes()[:-9])
     assert run().equals(first) and damaged.stat().st_ino != stored[damaged]
+    monkeypatch.setattr(codestore, "processor", lambda: "another processor")
+    assert run().equals(first) and len(list(tmp_path.iterdir())) == 4
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):

@@ -1,35 +1,37 @@
-"""Compiling with numba, with a cache that cannot go stale.
+"""Compiling with numba, with the compiled code kept in `codestore`.
 
-numba checks only the file of the cached function itself, but it builds in helpers and constants from other
-files. Here a digest of all of them is part of the cache file's name.
+numba's own cache is not used, for two reasons. It checks only the file of the cached function, although it
+builds in helpers and constants from other files. And it numbers its files through an index, so two processes
+that compile at once can file one's code under the other's signature.
 """
 
 import contextlib
-import hashlib
-import importlib
 import inspect
 import numbers
+import pickle
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
-from numba import njit
-from numba.core import event
+import numba
+import numpy as np
+from numba.core import caching, compiler, event, serialize
 from numba.extending import is_jitted
 
-from theory import VERSION
+from theory.core import codestore
 from theory.core.progress import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_DIGEST_LENGTH = 16
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+"""The settings of numba that change the code it makes."""
 
 
 class _Notice(event.Listener):
-    """Tells the progress display, if one is open, when numba compiles. Loading from the cache is silent."""
+    """Tells the progress display, if one is open, when numba compiles. Loading stored code is silent."""
 
     def __init__(self) -> None:
-        self.depth, self.shown = 0, contextlib.ExitStack()
+        self.depth = 0
+        self.shown = contextlib.ExitStack()
 
     def on_start(self, _: event.Event) -> None:
         if not self.depth:
@@ -42,22 +44,7 @@ class _Notice(event.Listener):
             self.shown.close()
 
 
-def _load_array_functions() -> None:
-    """numba would load these at its first call, and import all of scipy.linalg to learn that it exists.
-
-    That is a quarter of a short command's time. We depend on scipy, so the answer is known.
-    """
-    with contextlib.suppress(ImportError, AttributeError):
-        linalg: Any = importlib.import_module("numba.np.linalg")
-        probe, linalg.ensure_blas = linalg.ensure_blas, lambda: None
-        try:
-            importlib.import_module("numba.np.arraymath")
-        finally:
-            linalg.ensure_blas = probe
-
-
 event.register("numba:compile", _Notice())
-_load_array_functions()
 
 
 def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
@@ -74,30 +61,49 @@ def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
     return found
 
 
-def _forget_others(folder: str, prefix: str, digest: str) -> None:
-    for path in Path(folder).glob(f"{prefix}_{'?' * _DIGEST_LENGTH}-*.nb[ci]"):
-        if digest not in path.name:
-            with contextlib.suppress(OSError):
-                path.unlink()
+class _StoredCode(caching.NullCache):
+    """The cache of one compiled function, in the form that numba's dispatcher asks for."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = f"{function.__module__}.{function.__name__}"
+        self.source = repr(_ingredients(function.__module__, {}))
+
+    def _recipe(self, signature: object, codegen: Any) -> codestore.Recipe:
+        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+        return codestore.Recipe(
+            function=self.function,
+            libraries=f"numba {numba.__version__}, numpy {np.__version__}",
+            source=self.source,
+            variant=repr((signature, codegen.magic_tuple(), settings)),
+        )
+
+    def load_overload(self, signature: tuple[object, ...], context: Any) -> Any:
+        context.refresh()
+        code = codestore.load(self._recipe(signature, context.codegen()))
+        if code is None:
+            return None
+        stored_signature, parts = pickle.loads(code)
+        # The recipe holds the signature as text, and two types may print alike.
+        if stored_signature != signature:
+            return None
+        return compiler.CompileResult._rebuild(context, *parts)
+
+    def save_overload(self, signature: tuple[object, ...], result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        code = serialize.dumps((signature, result._reduce()))
+        codestore.store(self._recipe(signature, result.codegen), code)
 
 
 def cached(**options: Any) -> Callable[[Function], Function]:
-    """`numba.njit(**options)`, cached on disk if there is a folder to write to."""
-
+    """`numba.njit(**options)`, with its code kept on disk if there is a folder to write to."""
     options.setdefault("no_cfunc_wrapper", True)  # nothing here is passed on as a C function
 
     def decorate(function: Function) -> Function:
-        name = function.__qualname__
-        try:
-            source = repr((VERSION, _ingredients(function.__module__, {})))
-            digest = hashlib.sha256(source.encode()).hexdigest()[:_DIGEST_LENGTH]
-            function.__qualname__ = f"{name}_{digest}"
-            dispatcher = njit(cache=True, **options)(function)
-        except (OSError, RuntimeError):  # no source to read, or no folder to write to
-            return njit(**options)(function)
-        if dispatcher is not function:  # it is, under NUMBA_DISABLE_JIT
-            prefix = f"{Path(inspect.getfile(function)).stem}.{name}"
-            _forget_others(dispatcher.stats.cache_path, prefix, digest)
+        dispatcher = numba.njit(**options)(function)
+        if is_jitted(dispatcher):  # it is not, under NUMBA_DISABLE_JIT
+            with contextlib.suppress(OSError):  # an install without source is compiled in every process
+                dispatcher._cache = _StoredCode(function)
         return dispatcher
 
     return decorate
