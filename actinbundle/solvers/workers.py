@@ -1,5 +1,6 @@
 """Running the points of a sweep, on local processes or on a cluster."""
 
+import multiprocessing
 import queue
 import signal
 from collections.abc import Generator
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
 
 
 def run_here(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
+    """Solve the points on this machine. A pool's worker may not start processes, so it solves them itself."""
+    if multiprocessing.current_process().daemon:
+        return ((index, solve_point(*task)) for index, task in tasks.items())
+    return _run_on_processes(tasks, workers)
+
+
+def _run_on_processes(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
     """Each spawned worker has a pool to itself, so one that is killed takes only its own point with it."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 

@@ -12,11 +12,24 @@ from stochastic import streams
 from stochastic.explicit.cache import call
 from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
 from stochastic.sampler import Arrays, Sampler, Stopped
+from theory.core.errors import InputError
 from theory.core.threads import thread_limit
 from theory.filament.tables import Contact, frozen_alpha, load_steps
 from theory.filament.weights import log_alpha
 from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
+
+_LOADED_BY = os.getpid()
+"""The process that first sampled an explicit wall, and so started JAX."""
+
+
+def _require_own_jax() -> None:
+    """A fork copies JAX without its threads, so any call in the copy would wait for ever."""
+    if os.getpid() != _LOADED_BY:
+        raise InputError(
+            "This process was forked from one that has sampled an explicit wall, and JAX cannot run in such "
+            "a copy. Start workers with multiprocessing.get_context('spawn'), or use `sweep`."
+        )
 
 
 def _backend() -> str:
@@ -50,6 +63,7 @@ class ExplicitWall(Sampler[Field]):
     quantum = 2.0**-20
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
+        _require_own_jax()
         super().__init__(model, frozen, memory_limit, held)
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
@@ -98,6 +112,7 @@ class ExplicitWall(Sampler[Field]):
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
+        _require_own_jax()  # a forked child inherits its parent's sampler
         count = len(state["wall"])
         lanes = np.arange(min(4 ** math.ceil(math.log(max(count, 8), 4)), self.batch)) % count
         now = State._make(state[name][lanes] for name in State._fields)
