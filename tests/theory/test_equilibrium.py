@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import actinbundle as ab
 from theory import formulas
+from theory.timescale import tau_estimate
 from validation.calibration import statics
 
 PAPER = ab.Model(32, 2.5, ab.Trap(0.4511))
@@ -133,3 +134,9 @@ def test_even_the_last_digits_are_within_the_error(model):
     truth = statics.direct_averages(model, 0, state.length[-1] + 0.5, 20)
     for name, value in zip(statics.AVERAGES, truth, strict=True):
         assert abs(getattr(state, name) - value) < getattr(state, f"{name}_error") < 1e-5 * value
+
+
+@pytest.mark.parametrize("length", [200, 370, 1000, 1e5])
+def test_the_estimate_of_tau_holds_for_bundles_far_past_the_onset_of_escape(length):
+    """Filaments that long share the load perfectly, so γ = N_f."""
+    assert tau_estimate(ab.Model(4, 2.5, ab.Trap(0.01)), length).value == pytest.approx(4 / 0.01, rel=0.5)

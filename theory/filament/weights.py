@@ -87,7 +87,9 @@ def size_limit(model: Model, gap: Numbers, crest: bool = False) -> np.ndarray:
     if model.density < 1 and can_escape(model):
         return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
     if crest and model.density > 1:
-        return np.minimum(escape_size(gap), np.floor(np.interp(gap, *_crest(model))).astype(np.int64))
+        # Far past L_l, beyond the table of crests, the free energy falls from the first size that touches.
+        on_crest = np.maximum(np.interp(gap, *_crest(model)), np.asarray(gap) + SEED)
+        return np.minimum(escape_size(gap), np.floor(on_crest).astype(np.int64))
     return escape_size(gap)
 
 
