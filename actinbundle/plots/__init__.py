@@ -72,10 +72,11 @@ def plot(
     from actinbundle.plots.bundle import animate
     from actinbundle.plots.canvas import Canvas
     from actinbundle.plots.kinds import DRAWERS, bundle_and_means, numbers
+    from actinbundle.plots.slices import naming_what_is_missing, with_all_dimensions
 
     target = None if path is None else check_figure_path(path, overwrite)
-    canvas = Canvas(as_dataset(result), lab, axes)
-    has_sizes = "sizes" in canvas.data and "replica" in canvas.data.dims
+    canvas = Canvas(with_all_dimensions(as_dataset(result)), lab, axes)
+    has_sizes = "sizes" in canvas.data and canvas.data.sizes["filament"] == canvas.model.filaments
     if not has_sizes and (is_animation(target) or replica or time is not None):
         raise InputError(NEEDS_SIZES)
     if target and is_animation(target):
@@ -83,13 +84,14 @@ def plot(
             raise InputError(
                 "A GIF shows the whole run on a figure of its own. Leave out the time and the axes."
             )
-        with atomic(target) as temporary:
+        with naming_what_is_missing(), atomic(target) as temporary:
             animate(canvas, replica, temporary)
         return canvas.figure
-    if has_sizes:
-        bundle_and_means(canvas, replica, time)
-    else:
-        DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
+    with naming_what_is_missing():
+        if has_sizes:
+            bundle_and_means(canvas, replica, time)
+        else:
+            DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
     if target:
         with atomic(target) as temporary:
             canvas.figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=130)

@@ -36,7 +36,27 @@ OBSERVED = {
     "adp_tips": ("share of ADP tips", ""),
     "cap_length": ("ATP cap", "length"),
 }
+_ALSO_KEPT = {
+    "sizes": ("filament size j", ""),
+    "subunit_state": ("ATP (0), ADP-Pi (1) or ADP (2), at even steps from the seed to the tip", ""),
+    "escape_time": ("escape time", "time"),
+    "first_escape_time": ("first escape time", "time"),
+}
 TIP_SHARES = ("atp_tips", "adp_pi_tips", "adp_tips")
+
+
+_DIMENSIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(OBSERVED, ("replica", "time")),
+    **dict.fromkeys(("replica", "seed", "first_escape_time"), ("replica",)),
+    "sizes": ("replica", "time", "filament"),
+    "subunit_state": ("replica", "time", "filament", "place"),
+    "escape_time": ("replica", "filament"),
+}
+
+
+def dimensions_in_run(name: str) -> tuple[str, ...]:
+    """The dimensions of a run's variable. The means and their errors have time alone."""
+    return _DIMENSIONS.get(name, ("time",))
 
 
 def averaged(model: Model) -> tuple[str, ...]:
@@ -88,26 +108,10 @@ class Run(NamedTuple):
 
 def as_run(plan: Plan, kept: Arrays, pooled: Arrays) -> Run:
     variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
-    for name, (label, kind) in OBSERVED.items():
+    kept = kept | {"first_escape_time": np.fmin.reduce(kept["escape_time"], axis=1)}
+    for name, (label, kind) in (OBSERVED | _ALSO_KEPT).items():
         if name in kept:
-            variables[name] = (("replica", "time"), kept[name], variable_attributes(label, kind))
-    if "sizes" in kept:
-        variables["sizes"] = (
-            ("replica", "time", "filament"),
-            kept["sizes"],
-            variable_attributes("filament size j", ""),
-        )
-    if "subunit_state" in kept:
-        label = "ATP (0), ADP-Pi (1) or ADP (2), at even steps from the seed to the tip"
-        dims = ("replica", "time", "filament", "place")
-        variables["subunit_state"] = (dims, kept["subunit_state"], variable_attributes(label, ""))
-    escapes = kept["escape_time"]
-    variables["escape_time"] = (("replica", "filament"), escapes, variable_attributes("escape time", "time"))
-    variables["first_escape_time"] = (
-        "replica",
-        np.fmin.reduce(escapes, axis=1),
-        variable_attributes("first escape time", "time"),
-    )
+            variables[name] = (dimensions_in_run(name), kept[name], variable_attributes(label, kind))
     coordinates: Variables = {
         "time": ("time", plan.times, variable_attributes("time", "time")),
         "replica": ("replica", np.arange(plan.replicas), {}),

@@ -1,6 +1,7 @@
 """Results in notebooks, on users' own axes, and the picture of the bundle."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,3 +63,39 @@ def test_results_draw_into_given_axes():
 def test_a_notebook_shows_users_text_as_text():
     forms = ab.ClosedForms(model=MODEL, regime="rigid", notes=("<script>.csv: 3 rows were skipped.",))
     assert "<table>" in forms._repr_html_() and "&lt;script&gt;.csv" in forms._repr_html_()
+
+
+STORED = sorted((Path(__file__).parents[1] / "data/08af049").glob("*.nc"))
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_slice_along_any_dimension_is_drawn_and_saved(path, tmp_path):
+    whole = ab.load(path)
+    for dimension in set(whole.dims) - {"bound", "quantity", "route"}:
+        part = whole.isel({dimension: -1})
+        assert ab.plot(part).axes
+        ab.save(part, tmp_path / "part.nc", overwrite=True)
+        assert ab.load(tmp_path / "part.nc").equals(part)
+        with pytest.raises(ab.InputError, match="empty"):
+            ab.plot(whole.isel({dimension: slice(0)}))
+
+
+def test_a_sliced_run_shows_the_replica_that_was_picked():
+    run = ab.simulate(ab.Model(3, 2.5, ab.Trap(0.2)), range(20), replicas=4, sizes=True, seed=1)
+    for part in (run.sel(replica=2), run.sel(replica=[2, 3], time=slice(0, 19))):
+        lines = [line for axes in ab.plot(part).axes for line in axes.lines]
+        (shown,) = [line for line in lines if line.get_label() == "the bundle shown"]
+        assert list(shown.get_ydata()) == list(run.length[2])
+    assert len(ab.plot(run.isel(replica=0, time=5)).axes) == 4
+    assert len(ab.plot(run.isel(filament=0)).axes) == 3
+    with pytest.raises(ab.InputError, match="mean_force"):
+        ab.plot(run[["mean_length", "mean_length_error"]])
+
+
+def test_a_sliced_sweep_is_drawn_against_what_is_left():
+    model = ab.Model(2, 2.5, ab.Trap(0.2))
+    swept = ab.sweep(model, "equilibrium", {"trap": [0.2, 0.3, 0.4], "filaments": [1, 2]}, workers=1)
+    part = swept.sel(trap=0.3)
+    line = ab.plot(part).axes[0].lines[0]
+    assert (list(line.get_xdata()), list(line.get_ydata())) == ([1, 2], list(part.mean_length))
+    assert ab.plot(part.sel(filaments=2)).axes

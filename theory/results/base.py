@@ -56,9 +56,10 @@ class Result:
     notes: tuple[str, ...] = ()
     version: str = VERSION
 
-    def _fields(self) -> dict[str, Label]:
+    @classmethod
+    def _fields(cls) -> dict[str, Label]:
         """Each labelled field, and its error or interval."""
-        labels = {field.name: field.metadata.get("label") for field in dataclasses.fields(self)}
+        labels = {field.name: field.metadata.get("label") for field in dataclasses.fields(cls)}
         found: dict[str, Label] = {}
         for name, label in labels.items():
             if label:
