@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from actinbundle.storage.disk import check_input, detect_encoding
-from theory.core.checks import choice
+from theory.core.checks import keyword
 from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.model.keys import MODEL_KEYS, model_from_dict
@@ -21,7 +21,7 @@ def read_keys(path: str | Path) -> Json:
             'and quantities in quotes, as in trap = "0.008 pN/nm".'
         ) from None
     keys = {
-        choice(f"key in {path}:", key.replace("-", "_"), MODEL_KEYS): value for key, value in values.items()
+        keyword(f"key in {path}:", key.replace("-", "_"), MODEL_KEYS): value for key, value in values.items()
     }
     if len(keys) < len(values):
         raise InputError(f"{path} gives one key in two spellings. Keep one.")

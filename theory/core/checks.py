@@ -16,6 +16,8 @@ MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
 TIME_LIMIT = 12.0
 """Default limit on a solver's estimated duration, in hours."""
+_LONGEST_NUMERAL = 100
+"""Python refuses to read a far longer row of digits, and no count needs one."""
 
 
 class Limits(TypedDict):
@@ -48,8 +50,10 @@ def between(name: str, value: object, low: float, high: float) -> float:
 
 
 def whole(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
-    """Return `value` as an int between `low` and `high`."""
+    """Return `value`, which may be written as text, as an int between `low` and `high`."""
     value = scalar(value)
+    if isinstance(value, str) and value.strip().isdecimal() and len(value) < _LONGEST_NUMERAL:
+        value = int(value)
     integral = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool | np.timedelta64) or not integral or value < low:
         raise InputError(f"{name} must be a whole number of {low} or more, not {value!r}.")
@@ -66,6 +70,12 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def keyword(name: str, value: object, options: Iterable[str]) -> str:
+    """Return the one of `options` that `value` spells, in any letter case and with any spaces around it."""
+    value = scalar(value)
+    return choice(name, value.strip().lower() if isinstance(value, str) else value, options)
 
 
 def is_list(value: object) -> TypeGuard[Sequence[Quantity]]:

@@ -83,6 +83,6 @@ def model_from_dict(values: Json) -> Model:
 def overlay(base: Json, changes: Json) -> Json:
     """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
     displaced = {RIVALS.get(key) for key in changes} | set(RATE_KEYS if "hydrolysis" in changes else ())
-    if base.get("hydrolysis") == "none" and changes.keys() & set(RATE_KEYS):
+    if str(base.get("hydrolysis")).strip().lower() == "none" and changes.keys() & set(RATE_KEYS):
         displaced.add("hydrolysis")
     return {key: value for key, value in base.items() if key not in displaced} | changes

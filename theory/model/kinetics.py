@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from theory.core.checks import between, choice, real
+from theory.core.checks import between, keyword, real
 from theory.core.errors import InputError
 from theory.core.types import Quantity
 from theory.core.units import Units
@@ -82,7 +82,7 @@ class Ageing(NamedTuple):
 def preset(hydrolysis: Hydrolysis | str | None) -> Hydrolysis | None:
     if hydrolysis is None or isinstance(hydrolysis, Hydrolysis):
         return hydrolysis
-    return PRESETS[choice("hydrolysis", hydrolysis, PRESETS)]
+    return PRESETS[keyword("hydrolysis", hydrolysis, PRESETS)]
 
 
 def in_reduced_units(hydrolysis: Hydrolysis | None, units: Units) -> Hydrolysis | None:

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any, cast
 
 from theory import laws
-from theory.core.checks import choice, real, whole
+from theory.core.checks import keyword, real, whole
 from theory.core.console import legible
 from theory.core.errors import InputError
 from theory.core.types import Quantity
@@ -151,8 +151,8 @@ class Model:
             "persistence_length": _within("persistence length", persistence, 1.0, 1e12),
             "epsilon": _within("epsilon", wall, 1e-12, 1e6),
             "grid": None if grid is None else whole("grid", grid, high=MAX_GRID),
-            "arrangement": choice("arrangement", arrangement, ("staggered", "unstaggered")),
-            "force_law": choice("force law", force_law, laws.names()),
+            "arrangement": keyword("arrangement", arrangement, ("staggered", "unstaggered")),
+            "force_law": keyword("force law", force_law, laws.names()),
             "units": units,
             "load_split": real("load split", units.reduce("load split", load_split, ""), zero=True),
             "hydrolysis": in_reduced_units(preset(hydrolysis), units),
