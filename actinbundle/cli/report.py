@@ -22,11 +22,9 @@ def prepare(output: Output, animated: bool = False) -> None:
     """Refuse unusable output paths before the work starts. Only an `animated` result can be a GIF."""
     if is_animation(output.plot) and not animated:
         raise InputError(NEEDS_SIZES)
-    if output.out:
-        check_output(output.out, output.overwrite)
-    if output.plot:
-        check_figure_path(output.plot, output.overwrite)
-    if output.out and output.plot and output.out.resolve() == output.plot.resolve():
+    saved = output.out and check_output(output.out, output.overwrite)
+    drawn = output.plot and check_figure_path(output.plot, output.overwrite)
+    if saved and drawn and saved.resolve() == drawn.resolve():
         raise InputError("--out and --plot name the same file. Give two names.")
 
 

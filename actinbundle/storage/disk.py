@@ -2,36 +2,70 @@
 
 import contextlib
 import os
+import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 from theory.core.errors import InputError
 
+_NAME_KEPT = 100
+"""How many characters of a file's name go into its temporary name, which must not get too long."""
+_OWNER_ONLY = 0o600
+
+
+def user_path(path: str | Path) -> Path:
+    """A path as a user wrote it, where a leading ~ stands for the home folder."""
+    return Path(os.path.expanduser(path))
+
+
+def _behind_links(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
 
 def check_output(path: str | Path, overwrite: bool) -> Path:
     """Refuse, before any work is done, a path that cannot or must not be written."""
-    path = Path(path)
+    path = user_path(path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another name, or replace it with --overwrite.")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    folder = _behind_links(path).parent if path.is_symlink() else path.parent
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(
-            f"The folder {path.parent} does not exist or is not writable. Create it, or choose another."
+            f"The folder {folder} does not exist or is not writable. Create it, or choose another."
         )
     return path
 
 
+def _take_over_access(temporary: Path, former: os.stat_result) -> None:
+    """Give a new file the owner, the group and the mode of the one it replaces, as far as this user may."""
+    if hasattr(os, "chown"):
+        with contextlib.suppress(PermissionError):
+            os.chown(temporary, -1, former.st_gid)
+            os.chown(temporary, former.st_uid, -1)
+    with contextlib.suppress(PermissionError):  # some network disks have no modes
+        temporary.chmod(stat.S_IMODE(former.st_mode))
+
+
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary name that becomes `path` once it is whole and on disk."""
-    temporary = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    """Yield a temporary name that becomes `path` once it is whole and on disk.
+
+    A file that is replaced keeps its permissions, and a symbolic link keeps pointing at it.
+    """
+    target = _behind_links(path)
+    temporary = target.with_name(f".{target.name[:_NAME_KEPT]}.{uuid.uuid4().hex[:8]}.tmp")
     try:
+        former = target.stat() if target.exists() else None
+        if former:
+            temporary.touch(_OWNER_ONLY)  # a private file's new content is not open to others meanwhile
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        if former:
+            _take_over_access(temporary, former)
+        temporary.replace(target)
     except OSError as error:
         remedy = "Free some space or fix the folder, and repeat the command; a checkpointed run resumes."
         raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from None
@@ -57,7 +91,8 @@ def detect_encoding(head: bytes) -> str:
 
 
 def check_input(path: str | Path, what: str, most_bytes: float) -> Path:
-    path = Path(path)
+    """Refuse a path that is not a regular file, or that is too large for a `what`."""
+    path = user_path(path)
     if not path.is_file():
         problem = "is not a regular file" if path.exists() else "does not exist"
         raise InputError(f"The {what} {path} {problem}. Check the path.")

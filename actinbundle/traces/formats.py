@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from actinbundle.storage.disk import check_input
+from actinbundle.storage.disk import check_input, user_path
 from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
 from actinbundle.traces.table import Table, lab_library
 from theory.core.errors import InputError
@@ -85,7 +85,7 @@ def open_table(
 ) -> Table:
     """The table in `source`. Files that it reads from later stay open in `stack`."""
     if isinstance(source, str | Path):
-        return _file(Path(source), stack, decimal, encoding)
+        return _file(user_path(source), stack, decimal, encoding)
     if hasattr(source, "iloc"):
         return arrays.read_frame(source)
     if hasattr(source, "timestamps"):
