@@ -22,7 +22,7 @@ _CLASS_NAMES = {"theory": "ClosedForms", "relaxation_time": "RelaxationTime"}
 def _sweep_dimensions(sweep: xr.Dataset) -> Dimensions:
     """Every variable of a sweep runs over all that was swept, and then over dimensions of its own."""
     swept = tuple(sweep.attrs["swept"].split())
-    dimensions = {name: (name,) for name in swept}
+    dimensions: Dimensions = {name: (name,) for name in swept}
     for name, variable in sweep.data_vars.items():
         own = (str(dimension) for dimension in variable.dims if dimension not in swept)
         dimensions[str(name)] = (*swept, *own)

@@ -1,4 +1,4 @@
-"""Named arrays as a table: numpy and MATLAB files, plain HDF5, and DataFrames."""
+"""Named arrays as a table, and the readers of numpy files and DataFrames, which hold nothing else."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from actinbundle.traces import cells
-from actinbundle.traces.table import Column, Request, Rows, Table, column, require_rows
+from actinbundle.traces.columns import Column, column
+from actinbundle.traces.table import Request, Rows, Table, require_rows
 from theory.core.errors import InputError
 from theory.core.quantities import measure
 
 _MOST_COLUMNS = 64
 """A matrix with a longer short side is an image."""
 Loader = Callable[[], Any]
+Entry = tuple[Column, Loader]
+"""A column, and the function that reads it when it is asked for."""
 
 
-def _numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
+def as_numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
     """Floats, and whether they are seconds from a clock."""
     import pandas as pd
 
@@ -39,9 +42,11 @@ def _numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarray,
     return parsed.values, bool(clock and clock.in_seconds)
 
 
-def from_arrays(named: list[tuple[Column, Loader]]) -> Table:
+def from_arrays(named: list[Entry], unread: tuple[str, ...] = ()) -> Table:
+    """A table of these columns. `unread` says what else the file holds."""
     if not named:
-        raise InputError("it holds no list of numbers. A trace needs one of positions or of forces.")
+        remedy = " ".join(unread) or "A trace needs one of positions or of forces."
+        raise InputError(f"it holds no plain list of numbers. {remedy}")
 
     def read(request: Request) -> Rows:
         chosen = {index: named[index][1]() for index in request[:3] if isinstance(index, int)}
@@ -50,70 +55,61 @@ def from_arrays(named: list[tuple[Column, Loader]]) -> Table:
                 f"{named[index][0].title!r} has {len(values):,}" for index, values in chosen.items()
             )
             raise InputError(f"the columns differ in length: {sizes}. Choose ones that belong together.")
-        value = _numbers(named[request.value][0], chosen[request.value], request.decimal)[0]
+        value = as_numbers(named[request.value][0], chosen[request.value], request.decimal)[0]
         label = None if request.label is None else np.asarray(chosen[request.label])
         if request.time is None:
             return Rows(value, label=label)
-        return Rows(value, *_numbers(named[request.time][0], chosen[request.time], request.decimal), label)
+        return Rows(value, *as_numbers(named[request.time][0], chosen[request.time], request.decimal), label)
 
-    return Table([own for own, _ in named], read)
+    return Table([own for own, _ in named], read, unread)
 
 
-def _columns(name: str, array: Any, unit: str = "") -> Iterator[tuple[Column, Loader]]:
-    """A vector as one column, and a matrix or a record array as several. They are read when asked for."""
+def inside(folder: str, joint: str, own: Column) -> Column:
+    """A column as a member of a structure or a folder. It also answers to its short title."""
+    if not folder:
+        return own
+    return own._replace(
+        title=f"{folder}{joint}{own.title}",
+        aliases=(*own.aliases, own.title, f"{folder}.{own.title}", f"{folder}/{own.title}"),
+        folder=f"{folder}/{own.folder}",
+    )
+
+
+def entries_of(name: str, array: Any, unit: str = "") -> Iterator[Entry]:
+    """A vector as one column, and a matrix or a record array as several."""
     if isinstance(array, dict):
         for key, inner in array.items():
-            for own, load in _columns(key, inner):
-                title = f"{name}.{own.title}" if name else own.title
-                yield own._replace(title=title, aliases=(*own.aliases, own.title)), load
-    elif not hasattr(array, "dtype") or max(array.shape, default=0) < 2:
+            for own, load in entries_of(key, inner):
+                yield inside(name, ".", own), load
+    elif not hasattr(array, "dtype") or max(array.shape or (), default=0) < 2:
         return
     elif array.dtype.names:
-        yield from _columns(name, {key: array[key] for key in array.dtype.names})
+        yield from entries_of(name, {key: array[key] for key in array.dtype.names})
     elif array.dtype.kind not in "fiumMU":
         return
     elif array.size == max(array.shape):
-        yield column(name, unit), lambda: np.ravel(array[...])
+        yield column(name, unit)._replace(samples=int(array.size)), lambda: np.ravel(array[...])
     elif array.ndim == 2 and (width := min(array.shape)) <= _MOST_COLUMNS:
         for index in range(width):
             part = (slice(None), index) if array.shape[1] == width else (index, slice(None))
             title = f"{name}({index + 1})" if name else ""
-            yield Column(title, title.casefold(), unit), functools.partial(array.__getitem__, part)
+            own = Column(title, f"column {index + 1}" if name else "", unit, samples=max(array.shape))
+            yield own, functools.partial(array.__getitem__, part)
 
 
 def read_numpy(path: Path) -> Table:
     try:
         with path.open("rb") as file:
             loaded = np.load(file, allow_pickle=False)
-            return from_arrays(list(_columns("", loaded if isinstance(loaded, np.ndarray) else dict(loaded))))
+            return from_arrays(
+                list(entries_of("", loaded if isinstance(loaded, np.ndarray) else dict(loaded)))
+            )
     except ValueError as error:
         if "pickle" not in str(error):
             raise
         raise InputError(
             "it holds Python objects, which could run code when read. Save plain arrays."
         ) from None
-
-
-def read_matlab(path: Path) -> Table:
-    from scipy.io import loadmat
-
-    return from_arrays(list(_columns("", loadmat(path, simplify_cells=True, appendmat=False))))
-
-
-def read_hdf5(file: Any) -> Table:
-    """Every vector of an open h5py file. MATLAB's version 7.3 is such a file."""
-    named: list[tuple[Column, Loader]] = []
-
-    def visit(path: str, item: Any) -> None:
-        if hasattr(item, "dtype") and not path.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
-            unit = item.attrs.get("units", item.attrs.get("unit", ""))
-            folder, _, name = path.rpartition("/")
-            for own, load in _columns(name, item, unit.decode() if isinstance(unit, bytes) else str(unit)):
-                titles = [f"{folder}{joint}{own.title}" if folder else own.title for joint in "/."]
-                named.append((own._replace(title=titles[0], aliases=(titles[1], own.title)), load))
-
-    file.visititems(visit)
-    return from_arrays(named)
 
 
 def read_frame(frame: Any) -> Table:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from actinbundle.traces import table
-from actinbundle.traces.table import Column, Request, Rows, Table, column, lab_library
+from actinbundle.traces.columns import Column, column
+from actinbundle.traces.table import Request, Rows, Table, lab_library
 from theory.core.errors import InputError
 
 _UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm", "Bead position": "µm", "Trap position": "µm"}
@@ -32,7 +33,11 @@ def _table(columns: list[Column], load: Callable[[int], Any]) -> Table:
             channel = channel.downsampled_by(factor)
         stamps = np.asarray(channel.timestamps)
         return Rows(
-            np.array(channel.data, dtype=float), (stamps - stamps[:1]) * 1e-9, True, notes=tuple(notes)
+            value=np.array(channel.data, dtype=float),
+            time=(stamps - stamps[:1]) * 1e-9,
+            in_seconds=True,
+            notes=tuple(notes),
+            own_clock="the channel's time stamps",
         )
 
     return Table(columns, read)

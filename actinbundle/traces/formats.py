@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from actinbundle.storage.disk import check_input, user_path
-from actinbundle.traces import arrays, bluelake, excel, jpk, labview, tdms, text
-from actinbundle.traces.table import Table, lab_library
+from actinbundle.traces import arrays, bluelake, excel, hdf5, jpk, labview, matlab, tdms, text
+from actinbundle.traces.table import Table
 from theory.core.errors import InputError
 
 Source: TypeAlias = Any
@@ -44,11 +44,14 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
 
         # Through a plain file, HDF5's locks cannot clash with a program that has it open.
         opened = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
-        return (
-            bluelake.read_bluelake(opened) if "Bluelake version" in opened.attrs else arrays.read_hdf5(opened)
+        if "Bluelake version" in opened.attrs:
+            return bluelake.read_bluelake(opened)
+        by_matlab = head.startswith(b"MATLAB") or any(
+            "MATLAB_class" in own.attrs for own in opened.values() if own
         )
+        return matlab.read_matlab_hdf5(opened) if by_matlab else hdf5.read_hdf5(opened)
     if head.startswith(b"TDSm"):
-        return tdms.read_tdms(stack.enter_context(lab_library("nptdms", "a TDMS file").TdmsFile.open(path)))
+        return tdms.read_tdms(path, stack)
     check_input(path, "trace", MAX_BYTES)
     if head.startswith(b"PK\x03\x04"):
         return _zipped(path, decimal)
@@ -57,7 +60,7 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
     if head.startswith(b"\x93NUMPY"):
         return arrays.read_numpy(path)
     if head.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
-        return arrays.read_matlab(path)
+        return matlab.read_matlab(path)
     return _text(text.from_file(path, head, encoding), decimal)
 
 

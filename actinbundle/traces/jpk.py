@@ -2,8 +2,9 @@
 
 import re
 
+from actinbundle.traces.columns import column
 from actinbundle.traces.layout import SPACES, Layout, shape, split
-from actinbundle.traces.table import Table, column
+from actinbundle.traces.table import Table
 from actinbundle.traces.text import Text, table
 from theory.core.errors import InputError
 

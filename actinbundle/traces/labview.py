@@ -1,91 +1,180 @@
-"""LabVIEW measurement files (.lvm), with one time column, one for each channel, or none."""
+"""LabVIEW measurement files (.lvm), with one time column, one for each channel, or none.
 
-import io
+A file is a row of segments. Each has a header of its own, in which the channels may change their order, their
+units and their starting time.
+"""
+
+import datetime
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.traces.layout import Layout, is_row, shape, split
-from actinbundle.traces.table import Column, Request, Rows, Table, column
-from actinbundle.traces.text import Text, table
+from actinbundle.traces import cells
+from actinbundle.traces.arrays import as_numbers
+from actinbundle.traces.columns import column
+from actinbundle.traces.layout import split
+from actinbundle.traces.segments import Segment, in_first_unit, one_clock
+from actinbundle.traces.spellings import ratio
+from actinbundle.traces.table import Request, Rows, Table, require_rows
+from actinbundle.traces.text import Text
 from theory.core.errors import InputError
+
+_NOT_CHANNELS = ("X_Value", "Comment", "")
+_HEADER_END = "***End_of_Header***"
+_FILE_HEADER_LINES = 20
+Channel = tuple[str, int]
+"""A title, and how many channels before it have the same one."""
+
+
+class _Block(NamedTuple):
+    """One segment as it is written: its header, its titles and its lines of samples."""
+
+    header: dict[str, list[str]]
+    titles: list[str]
+    lines: list[str]
+
+    def setting(self, key: str, place: int) -> str:
+        values = self.header.get(key, [])
+        return values[place] if place < len(values) else ""
+
+    @property
+    def places(self) -> dict[Channel, int]:
+        return {
+            (title, self.titles[:place].count(title)): place
+            for place, title in enumerate(self.titles)
+            if title not in _NOT_CHANNELS
+        }
+
+    def stamp(self, place: int) -> float | None:
+        """When a channel's first sample was taken, in seconds."""
+        try:
+            day = datetime.date(*map(int, self.setting("Date", place).split("/")))
+            hours, minutes, seconds = map(float, self.setting("Time", place).replace(",", ".").split(":"))
+        except (ValueError, TypeError):
+            return None
+        return ((day.toordinal() % 10_000 * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
 def is_labview(text: Text) -> bool:
     return text.lines[0].startswith("LabVIEW Measurement")
 
 
-def _intervals(text: Text, separator: str) -> list[list[str]]:
-    """The Delta_X line of each segment."""
+def _outside_special_blocks(text: Text) -> Iterator[str]:
+    special = False
     with text.open() as file:
-        return [split(line, separator) for line in file if line.startswith("Delta_X")]
-
-
-def _samples_only(text: Text, separator: str) -> Text:
-    """Later segments repeat the header, whose lines hold numbers and could pass for samples."""
-    with text.open() as file:
-        lines, in_data = [], False
         for line in file:
-            key = line.partition(separator)[0]
-            in_data = key == "X_Value" or (in_data and key not in ("Channels", "Notes"))
-            lines.append(line if in_data and key != "X_Value" else "\n")
-    whole = "".join(lines)
-    return Text(text.lines, lambda: io.StringIO(whole))
+            special = special or line.startswith("***Start_Special***")
+            if not special:
+                yield line.rstrip("\n")
+            special = special and not line.startswith("***End_Special***")
 
 
-def read_labview(text: Text) -> Table:
-    separator = "," if any(line.startswith("Separator,") for line in text.lines[:20]) else "\t"
-    lines = [split(line, separator) for line in text.lines]
-    first = next((index for index, cells in enumerate(lines) if cells[0] == "X_Value"), None)
-    if first is None:
+def _blocks(text: Text, separator: str) -> tuple[list[_Block], int]:
+    """The segments that hold samples, and the number of lines of text that stand among the samples."""
+    blocks: list[_Block] = []
+    header: dict[str, list[str]] = {}
+    pending = remarks = 0
+    for line in _outside_special_blocks(text):
+        key = line.partition(separator)[0]
+        if key == "X_Value":
+            blocks.append(_Block(dict(header), split(line, separator), []))
+            pending = 0
+        elif key == _HEADER_END:
+            blocks += [_Block(dict(header), block.titles, []) for block in blocks[-1:]]
+            pending = 0
+        elif (key[:1].isalpha() or key[:1] == "*") and not cells.MISSING.fullmatch(key):
+            header[key] = split(line, separator)
+            pending += 1
+        elif blocks and line.strip(f"{separator} \x1a"):
+            blocks[-1].lines.append(line)
+            remarks += pending
+            pending = 0
+    if not blocks:
         raise InputError(
             "it has a LabVIEW header but no line of channel names (X_Value). Check that it is whole."
         )
-    header = {cells[0]: cells + [""] * len(lines[first]) for cells in lines[:first]}
-    titles, blank = lines[first], [""] * len(lines[first])
-    rows = [
-        cells
-        for cells in lines[first + 1 :]
-        if cells[0][:1] not in "ABCDEFGHIJKLMNOPQRSTUVWXYZ*" or not cells[0]
-    ]
-    numeric, steps = shape(rows)[1], _intervals(text, separator)
-    mark = header.get("Decimal_Separator", blank)[1] or None
-    channels = [index for index, title in enumerate(titles) if title not in ("X_Value", "Comment", "")]
-    columns: list[Column] = [
-        column(titles[index], header.get("Y_Unit_Label", blank)[index])._replace(timed=True)
-        for index in channels
-    ]
-    layout = Layout(
-        separator,
-        first + 1,
-        [column(title) for title in titles],
-        [cells for cells in rows if is_row(cells, numeric)],
-        numeric,
-    )
-    body = table(_samples_only(text, separator) if len(steps) > 1 else text, layout)
+    require_rows(sum(len(block.lines) for block in blocks))
+    return [block for block in blocks if block.lines] or blocks[:1], remarks + pending
 
-    def read(request: Request) -> Rows:
-        value = channels[request.value]
-        label, decimal = None if request.label is None else channels[request.label], request.decimal or mark
+
+class _Measurement:
+    def __init__(self, text: Text) -> None:
+        by_comma = any(line.startswith("Separator,") for line in text.lines[:_FILE_HEADER_LINES])
+        self.separator = "," if by_comma else "\t"
+        self.blocks, self.remarks = _blocks(text, self.separator)
+        self.mark = self.blocks[0].setting("Decimal_Separator", 1) or None
+        units: dict[Channel, str] = {}
+        for block in self.blocks:
+            for channel, place in block.places.items():
+                units.setdefault(channel, block.setting("Y_Unit_Label", place))
+        self.channels = list(units)
+        self.columns = [column(title, unit)._replace(timed=True) for (title, _), unit in units.items()]
+
+    def _cells(self, blocks: list[_Block], places: list[int | None]) -> np.ndarray:
+        """One column of each block, end to end. A place of None gives empty cells."""
+        found = []
+        for block, place in zip(blocks, places, strict=True):
+            for line in block.lines:
+                row = line.split(self.separator)
+                found.append(row[place] if place is not None and place < len(row) else "")
+        return np.array(found, dtype=object)
+
+    def _channel(self, index: int, blocks: list[_Block], decimal: str | None) -> np.ndarray:
+        """A channel's numbers, in the unit that it has first."""
+        own = self.columns[index]
+        places = [block.places.get(self.channels[index]) for block in blocks]
+        values = as_numbers(own, self._cells(blocks, places), decimal)[0]
+        units = [
+            own.unit if place is None else column(own.title, block.setting("Y_Unit_Label", place)).unit
+            for block, place in zip(blocks, places, strict=True)
+        ]
+        starts = np.cumsum([0, *(len(block.lines) for block in blocks[:-1])]).tolist()
+        return in_first_unit(own.title, values, [0, *starts], [own.unit, *units])
+
+    def _with_clock(self, rows: Rows, index: int, blocks: list[_Block], decimal: str | None) -> Rows:
+        """`rows` with the times of the channel's X values, or else of its X0 and Delta_X."""
+        places = [block.places[self.channels[index]] for block in blocks]
+        counted = blocks[0].setting("X_Columns", 1) == "No"
+        x_places: list[int | None] = [
+            None if counted else max(at for at in range(place) if block.titles[at] == "X_Value")
+            for block, place in zip(blocks, places, strict=True)
+        ]
+        listed = as_numbers(column("X_Value"), self._cells(blocks, x_places), decimal)[0]
+        parts = np.split(listed, np.cumsum([len(block.lines) for block in blocks[:-1]]))
+        segments = []
+        for block, place, part in zip(blocks, places, parts, strict=True):
+            dimension = block.setting("X_Dimension", place) or "Time"
+            unit = block.setting("X_Unit_Label", place) or "s"
+            seconds = 1.0 if unit.casefold() in ("time", "time (s)") else ratio(unit, "s")
+            step = float(block.setting("Delta_X", place).replace(",", ".") or 0)
+            if dimension.casefold() != "time":
+                return rows._replace(own_clock=f"its X_Dimension is {dimension!r}, not time")
+            if seconds is None:
+                return rows._replace(own_clock=f"its X_Unit_Label is {unit!r}, not a known unit of time")
+            if counted and not step > 0:
+                return rows._replace(own_clock="it has neither X values nor a Delta_X")
+            if counted:
+                part = float(block.setting("X0", place).replace(",", ".") or 0) + step * np.arange(len(part))
+            segments.append(Segment(part * seconds, step * seconds, block.stamp(place)))
+        time, notes = one_clock(segments, counted)
+        source = f"its {'Delta_X' if counted else 'X_Value'}, in {unit}"
+        return Rows(rows.value, time, True, rows.label, rows.notes + notes, source, unit)
+
+    def read(self, request: Request) -> Rows:
+        blocks = [block for block in self.blocks if self.channels[request.value] in block.places]
+        decimal = self.mark or request.decimal
+        notes = [f"{self.remarks:,} lines of comments or text were left out."] if self.remarks else []
+        if request.decimal not in (None, decimal):
+            notes.append(f"The file states the decimal mark {decimal!r}, so --decimal was not used.")
+        rows = Rows(self._channel(request.value, blocks, decimal), notes=tuple(notes))
+        if request.label is not None:
+            rows = rows._replace(label=self._channel(request.label, blocks, decimal))
         if request.time is not None:
-            return body.read(Request(value, channels[request.time], label, decimal))
-        if (dimension := header.get("X_Dimension", blank)[value] or "Time") != "Time":
-            raise InputError(
-                f"its X axis is {dimension[:40]}, not time. Give --time-column or --sample-interval."
-            )
-        if header.get("X_Columns", blank)[1] != "No":
-            clock = max(index for index in range(value) if titles[index] == "X_Value")
-            return body.read(Request(value, clock, label, decimal))._replace(in_seconds=True)
-        found, intervals = (
-            body.read(Request(value, None, label, decimal)),
-            {"".join(own[value : value + 1]) for own in steps},
-        )
-        if len(intervals) != 1 or not (step := float(intervals.pop().replace(",", ".") or 0)) > 0:
-            return found
-        joined = (f"Its {len(steps)} segments were taken to follow each other without a gap.",) * (
-            len(steps) > 1
-        )
-        return found._replace(
-            time=step * np.arange(len(found.value)), in_seconds=True, notes=found.notes + joined
-        )
+            return rows._replace(time=self._channel(request.time, blocks, decimal))
+        return self._with_clock(rows, request.value, blocks, decimal)
 
-    return Table(columns, read)
+
+def read_labview(text: Text) -> Table:
+    measurement = _Measurement(text)
+    return Table(measurement.columns, measurement.read)

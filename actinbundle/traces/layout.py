@@ -9,11 +9,18 @@ import re
 from typing import NamedTuple
 
 from actinbundle.traces.cells import MISSING, is_reading, is_word
-from actinbundle.traces.table import UNITS, Column, column
+from actinbundle.traces.columns import Column, column
+from actinbundle.traces.spellings import raw_unit_of, unit_of
 from theory.core.errors import InputError
 
 SPACES = r"\s+"
 COMMENTS = ("#", "%", "//")
+_LIST_LABEL = r"(?i:columns|cols|fields|format):"
+_SETTING = re.compile(rf"\s*(?:#|%|//)+(?! *{_LIST_LABEL}) *[\w ]{{1,20}}(?::| =) +[^:=]*$")
+"""A comment such as "# rate: 4 Hz", which is no line of titles however many words it has."""
+_LEGEND = re.compile(
+    r"\s*(?:#|%|//)+ *(?:col(?:umn|\.)? *)?(x|y|\d{1,3}) *[:=] +([^\W\d].*?)\s*", re.IGNORECASE
+)
 _LEAST_RUN = 10
 """Fewer rows than this above a line of titles are settings, not the start of the table."""
 _BULK = 200
@@ -57,7 +64,7 @@ def is_comment(line: str) -> bool:
 
 
 def _titles(line: str, separator: str, count: int) -> list[str]:
-    line = re.sub(r"^\s*(#|%|//)+ *(?=[^,;\t])", "", line)
+    line = re.sub(rf"^\s*(#|%|//)+ *({_LIST_LABEL} *)?(?=[^,;\t])", "", line)
     if count == 1 and separator == SPACES:
         return [line.strip().strip('"')]
     if separator != SPACES:
@@ -96,10 +103,15 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     return best if any(score(best)[:2]) else "\t"  # one column
 
 
+def _is_bracketed_unit(own: Column) -> bool:
+    """Whether a whole cell is a unit that needs a scale, as "(frame)" or "[V]" is."""
+    return not own.name and raw_unit_of(own.unit) is not None
+
+
 def _only_units(columns: list[Column]) -> bool:
     """Whether a line holds units and no names. One known unit is enough if it is in brackets, or alone."""
     bare = [own for own in columns if own.title and not (own.unit and own.name)]
-    known = [own for own in bare if (own.unit or own.title).casefold() in UNITS]
+    known = [own for own in bare if unit_of(own.unit or own.title) or _is_bracketed_unit(own)]
     alone = len(known) == sum(bool(own.title) for own in columns)
     return len(known) >= 2 or (bool(known) and (alone or all(own.unit for own in bare)))
 
@@ -112,9 +124,9 @@ def _header(block: list[list[Column]]) -> list[Column]:
     for other in block[:at] + block[at + 1 :]:
         for index, own in enumerate(other[: len(columns)]):
             if _only_units(other):
-                columns[index] = column(
-                    columns[index].title, columns[index].unit or own.unit or own.title
-                )._replace(aliases=columns[index].aliases)
+                stated = own.title if own.name and not own.unit else own.unit
+                titled = columns[index]
+                columns[index] = column(titled.title, stated or titled.unit)._replace(aliases=titled.aliases)
             elif len(other) == len(columns):
                 columns[index] = columns[index]._replace(aliases=(*columns[index].aliases, own.title))
     return columns
@@ -139,6 +151,16 @@ def is_row(cells: list[str], numeric: list[int]) -> bool:
     return any(map(is_reading, own)) and not any(map(is_word, own))
 
 
+def _legend(lines: list[str], count: int) -> list[Column]:
+    """The columns, if comments describe each on a line of its own, as in "# column 2: Length (um)"."""
+    titles = {}
+    for match in filter(None, map(_LEGEND.fullmatch, lines)):
+        titles[{"x": 1, "y": 2}.get(match[1].lower()) or int(match[1])] = match[2]
+    return (
+        [column(titles[place]) for place in sorted(titles)] if set(titles) == set(range(1, count + 1)) else []
+    )
+
+
 def find_layout(lines: list[str], decimal: str | None = None, separator: str | None = None) -> Layout:
     filled = [(index, line) for index, line in enumerate(lines) if line.strip(' \t,;|"')]
     body = [line for _, line in filled if not is_comment(line)]
@@ -153,6 +175,8 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
             first = first if rows or block else index
             rows.append(cells)
             since_titles += 1
+        elif separator == SPACES and _SETTING.match(line):
+            continue
         elif len(rows) < _LEAST_RUN and not (rows and is_comment(line) and block):
             titles = _titles(line, separator, count)
             covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
@@ -173,6 +197,8 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
         raise InputError("found no rows of numbers under the header. Check that the file is whole.")
     fitting = [columns for columns in block if len(columns) >= count - (separator != SPACES)] or block
     columns = _header(fitting) if block else []
+    if not any(own.is_known for own in columns):
+        columns = _legend(lines, count) or columns
     used = max(numeric) + 1
     if separator in (",", SPACES) and any(own.is_known for own in columns) and used > len(columns):
         raise InputError(

@@ -1,162 +1,189 @@
-"""From any table to a trace: choosing the columns, the clock, the units and the track."""
+"""From any table to a trace, with a statement of what was read."""
 
 import contextlib
+import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from actinbundle.traces import timing
+from actinbundle.traces.choosing import Choice, choose, named_column
+from actinbundle.traces.columns import Column
 from actinbundle.traces.formats import Source, name_of, open_table
-from actinbundle.traces.table import UNITS, Column, Request, Rows, Table
-from actinbundle.traces.trace import Trace
-from actinbundle.traces.tracks import one_track
+from actinbundle.traces.options import OPTION_WORDS, Options
+from actinbundle.traces.scaling import scale_of
+from actinbundle.traces.spellings import ratio
+from actinbundle.traces.table import Request, Rows, Table
+from actinbundle.traces.timing import Timing
+from actinbundle.traces.trace import Provenance, Trace
+from actinbundle.traces.tracks import SeveralTracksError, one_track
 from theory.core.checks import real
 from theory.core.errors import InputError
-from theory.core.quantities import bare, convert
+from theory.core.quantities import bare, portable
 from theory.core.types import Quantity
-from theory.core.units import KINDS, Units
+from theory.core.units import Units
 from theory.model.parameters import ACTIN
 
-_OPTION = {"time": "time", "length": "position", "force": "force", "track": "track"}
-Wanted = str | int | None
+_LONGEST_REASON = 200
+"""How many characters of a library's own message are passed on."""
 
 
-def _listing(columns: list[Column]) -> str:
-    def entry(own: Column) -> str:
-        unit = f" in {own.unit}" if own.unit not in own.title else ""
-        return f" {own.full_title[:60]!r}{unit}" if own.full_title else ""
-
-    return ", ".join(f"{index + 1}{entry(own)}" for index, own in enumerate(columns[:60]))
-
-
-def _find(columns: list[Column], kind: str, wanted: Wanted, beside: int | None = None) -> int | None:
-    """The column that the user named, or else the one whose name or unit says it is of `kind`."""
-    places = [i for i, own in enumerate(columns) if beside is None or own.group == columns[beside].group]
-    option = f"--{_OPTION[kind]}-column"
-    if wanted is not None:
-        found = [i for i in places if columns[i].full_title == wanted]
-        found = found or [i for i in places if columns[i].answers_to(str(wanted))]
-        found = found or [i for i in places if str(wanted).strip() == str(i + 1)]
-        if not found:
-            raise InputError(f"there is no column {wanted!r}. Give {option} one of: {_listing(columns)}.")
-    else:
-        named = [i for i in places if columns[i].named_as(kind)]
-        measured = [i for i in places if columns[i].measures(kind)]
-        # A frame number stands in for time only where there is no other clock.
-        clocks = [i for i in named if not columns[i].name.startswith("frame")]
-        found = [i for i in named if i in measured] or clocks or measured or named
-    if len(found) > 1:
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Begin any refusal with the name of the source, and turn a library's failure into one."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each format's library reports damage through its own types
+        reason = str(error)[:_LONGEST_REASON]
         raise InputError(
-            f"several columns could be the {_OPTION[kind]}. Give {option} one of: {_listing(columns)}."
-        )
-    return found[0] if found else None
+            f"{name} is damaged, or is not a regular table ({reason}). Export it again."
+        ) from None
 
 
-def _choose(
-    columns: list[Column], time: Wanted, position: Wanted, force: Wanted, by_force: bool, stepped: bool
-) -> tuple[int | None, int, str]:
-    """The column of time, if one is needed; that of the values; and their kind."""
-    place = None if by_force else _find(columns, "length", position)
-    kind = "force" if place is None else "length"
-    place = _find(columns, "force", force) if place is None else place
-    untitled = not any(own.title for own in columns)
-    if place is None and len(columns) == 1 and not columns[0].named_as("time"):
-        place, kind = 0, "force" if by_force else "length"
-    if place is None and len(columns) == 2 and not stepped:
-        other = 1 - (_find(columns, "time", time) or 0)
-        if not columns[other].title:
-            place, kind = other, "force" if by_force else "length"
-    if place is None:
-        raise InputError(
-            f"cannot tell which column holds the trace. Give --position-column or --force-column, and "
-            f"--time-column, from: {_listing(columns)}."
-        )
-    if stepped:
-        return None, place, kind
-    clock = _find(columns, "time", time, place)
-    clock = 1 - place if clock is None and len(columns) == 2 and untitled else clock
-    if clock == place or (clock is None and not columns[place].timed):
-        raise InputError(
-            f"there is no column of time. Give --sample-interval, or --time-column from: {_listing(columns)}."
-        )
-    return clock, place, kind
+class _Reader:
+    """Reads the chosen column of a table against one clock or another."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table = table
+        self.options = options
+        self.choice: Choice = choose(table, options)
+
+    def title(self, place: int) -> str:
+        return self.table.columns[place].full_title or f"column {place + 1}"
+
+    def rows(self, clock: int | None) -> Rows:
+        """The rows of one track, as the file has them."""
+        options = self.options
+        label = None
+        if options.track_column is not None:
+            label = named_column(self.table.columns, "track", options.track_column, self.choice.value)
+        return one_track(self.table, Request(self.choice.value, clock, label, options.decimal), options.track)
+
+    def file_clock(self, rows: Rows, place: int | None) -> Timing:
+        """The times by the column at `place`, or without one by the samples' own clock."""
+        units = self.options.units
+        given = self.options.time_unit
+        if rows.time is None:
+            reason = rows.own_clock or "it does not give the time between its samples"
+            raise InputError(f"{reason}. Give --sample-interval, or --time-column.")
+        if place is not None and not rows.in_seconds:
+            scale = scale_of(self.table.columns[place], "time", given, units)
+            assumed = " (assumed)" * self.choice.clock_is_assumed
+            source = f"{self.title(place)}{assumed}"
+            if scale.text not in re.findall(r"\w+", source):
+                source += f", in {scale.text}"
+            return Timing(rows.time, scale.factor, source, (self.table.columns[place].remark, *scale.notes))
+        second = 1 / units.scale("time")
+        stated = second * (ratio(rows.own_clock_unit, "s") or 1)
+        asked = stated if given is None else scale_of(Column("", "", ""), "time", given, units).factor
+        if not math.isclose(asked or 0, stated):
+            raise InputError(f"its clock is in {rows.own_clock_unit}. Leave out --time-unit.")
+        return Timing(rows.time, second, rows.own_clock if place is None else self.title(place))
+
+    def by_file(self) -> tuple[Rows, Timing]:
+        """The samples by the file's clock."""
+        place = self.choice.clock
+        rows = self.rows(place)
+        if self.choice.clock_is_assumed and place is not None:
+            timing.check_assumed_clock(rows, place)
+        rows = timing.in_order_of_time(rows)
+        clock = self.file_clock(rows, place)
+        if place is not None and self.table.columns[self.choice.value].timed:
+            clock = clock._replace(notes=clock.notes + self._checked_against(clock, None))
+        return rows, clock
+
+    def _checked_against(self, used: Timing, place: int | None) -> tuple[str, ...]:
+        """A note if another clock of the file, whose unit the file gives, contradicts the one `used`."""
+        try:
+            other = self.file_clock(self.rows(place), place)
+        except InputError:
+            return ()
+        return timing.disagreement(used, other)
+
+    def _rows_beside(self, place: int | None) -> tuple[Rows, int | None]:
+        """The rows with the clock at `place`; or without it, and None, if that cannot be read."""
+        if place is None:
+            return self.rows(None), None
+        try:
+            rows = self.rows(place)
+        except SeveralTracksError:
+            raise
+        except InputError:
+            pass
+        else:
+            if rows.time is not None and np.isfinite(rows.time).sum() > np.isfinite(rows.value).sum() / 2:
+                return rows, place
+        rows = self.rows(None)
+        return rows._replace(notes=(*rows.notes, f"{self.title(place)} cannot be read as a clock.")), None
+
+    def by_interval(self, interval: Quantity) -> tuple[Rows, Timing]:
+        """The samples at the user's interval. The file's frames or clock still order them and show gaps."""
+        choice = self.choice
+        step = real("sample_interval", self.options.units.reduce("sample_interval", interval, "time"))
+        source = f"--sample-interval {portable('sample_interval', interval)}"
+        rows, place = self._rows_beside(choice.clock if choice.frames is None else choice.frames)
+        rows = timing.in_order_of_time(rows)
+        counts = np.arange(len(rows.value), dtype=float)
+        if rows.time is not None and np.isfinite(rows.time).sum() > 1:
+            if place is not None and place == choice.frames:
+                counts = timing.counted_frames(rows.time)
+                source += f", counted by {self.title(place)}"
+            else:
+                clock = Timing(rows.time, None, "")
+                with contextlib.suppress(InputError):  # a clock without a unit still shows its gaps
+                    clock = self.file_clock(rows, place)
+                counts = timing.counted_steps(clock, step)
+        used = Timing(counts, step, source) if bare(interval) is None else Timing(counts * step, None, source)
+        return rows, used._replace(notes=self._checked_against(used, choice.clock))
 
 
-def _factor(own: Column, kind: str, given: Quantity | None, units: Units) -> float | None:
-    """From the column's unit to reduced units, or None if it is in those already."""
-    text, option = own.unit if given is None else given, f"--{_OPTION[kind]}-unit"
-    example = {"time": "s, or 2.5 s for a frame", "length": "nm, or 65 nm for a pixel", "force": "pN"}[kind]
-    if isinstance(text, str):
-        unit = UNITS.get(text.strip().casefold())
-        if text.casefold() == "reduced" or (unit and unit.kind == kind and unit.factor is None):
-            return None
-        if unit and unit.kind == kind and unit.factor:
-            return unit.factor / units.scale(kind)
-        if given is None:
-            problem = (
-                f"is in {text[:40]!r}, which is not a known unit of {_OPTION[kind]}"
-                if text
-                else "has no unit"
-            )
-            raise InputError(
-                f"the {_OPTION[kind]} column {own.title[:60]!r} {problem}. "
-                f"Give {option} (such as {example}; or reduced)."
-            )
-        text = text if re.match(r"\s*[-+.\d]", text) else f"1 {text}"
-    if bare(text) is not None:
-        raise InputError(f"{option} needs a unit, such as {example}.")
-    return real(option, convert(option, text, KINDS[kind][1])) / units.scale(kind)
-
-
-def _clock(
-    table: Table,
-    rows: Rows,
-    column: int | None,
-    unit: Quantity | None,
-    interval: Quantity | None,
-    units: Units,
-) -> tuple[np.ndarray, float | None]:
-    """The samples' times, and the factor from those to reduced units."""
-    if interval is not None:
-        step = real("sample_interval", units.reduce("sample_interval", interval, "time"))
-        steps = np.arange(len(rows.value), dtype=float)
-        return (steps, step) if bare(interval) is None else (steps * step, None)
-    if rows.time is None:
-        raise InputError("it does not give the time between its samples. Give --sample-interval.")
-    if rows.in_seconds or column is None:
-        if unit is not None and _factor(Column("", "", ""), "time", unit, units) != 1 / units.scale("time"):
-            raise InputError("its clock settles the unit of time. Leave out --time-unit.")
-        return rows.time, 1 / units.scale("time")
-    return rows.time, _factor(table.columns[column], "time", unit, units)
-
-
-def _trace(
-    name: str,
-    rows: Rows,
-    time: np.ndarray,
-    kind: str,
-    factors: tuple[float | None, float | None],
-    units: Units,
-) -> Trace:
-    notes, present = list(rows.notes), np.isfinite(time) & np.isfinite(rows.value)
-    value = rows.value
+def _usable(rows: Rows, clock: Timing) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The times and values that are both present, with notes on the rest."""
+    notes = []
+    present = np.isfinite(clock.time) & np.isfinite(rows.value)
+    time = clock.time[present]
     if not present.all():
         notes.append(f"{(~present).sum():,} rows with a missing value were skipped.")
-        time, value = time[present], value[present]
     if repeats := int((time[1:] == time[:-1]).sum()):
         notes.append(
             f"{repeats:,} samples repeat the time before them. Check that the table holds one track."
         )
-    # Subtracting first keeps the digits of a clock that counts from 1970.
-    time = (time - time[:1]) * (factors[0] or 1)
-    scales = (factors[0] and units.scale("time"), factors[1] and units.scale(kind))
+    return time, rows.value[present], notes
+
+
+def trace_from(table: Table, name: str, options: Options) -> Trace:
+    """The trace in a table whose source is called `name`."""
+    units = options.units
+    with blaming(name):
+        reader = _Reader(table, options)
+        kind = reader.choice.kind
+        own = table.columns[reader.choice.value]
+        interval = options.sample_interval
+        rows, clock = reader.by_file() if interval is None else reader.by_interval(interval)
+        given = {"length": options.position_unit, "force": options.force_unit}
+        scale = scale_of(own, kind, given.pop(kind), units)
+    time, value, gaps = _usable(rows, clock)
+    unused = [
+        f"--{OPTION_WORDS[other]}-unit was not used, since the trace is a {OPTION_WORDS[kind]}."
+        for other, unit in given.items()
+        if unit is not None
+    ]
+    notes = filter(None, (own.remark, *scale.notes, *unused, *clock.notes, *rows.notes, *gaps))
+    name = Path(name).name
     return Trace(
-        time,
-        value * (factors[1] or 1),
+        (time - time[:1]) * (clock.factor or 1),  # subtracting first keeps the digits of a clock from 1970
+        value * (scale.factor or 1),
         kind,
         name,
         tuple(f"{name}: {note}" for note in notes),
-        _scales=scales,
+        _scales=(clock.factor and units.scale("time"), scale.factor and units.scale(kind)),
+        _provenance=Provenance(reader.title(reader.choice.value), scale.text, clock.source),
     )
 
 
@@ -178,7 +205,8 @@ def read_trace(
 ) -> Trace:
     """Read time against position or force from a file or a table.
 
-    What is left out is taken from the source if that settles it. A unit is never guessed.
+    What is left out is taken from the source if that settles it. A unit is never guessed, and an option that
+    contradicts the source is refused or noted.
 
     Parameters
     ----------
@@ -187,9 +215,9 @@ def read_trace(
     time_column, position_column, force_column
         The name of a column, channel or variable, or its number from 1.
     time_unit, position_unit, force_unit
-        A unit, "reduced", or a scale such as "65 nm" for a pixel.
+        A unit, "reduced", or a scale such as "65 nm" for a pixel or "50 nm/V".
     sample_interval
-        The time between samples, in place of a clock.
+        The time between samples. Frame numbers or a clock in the source still give their order and gaps.
     track_column, track
         Keep the rows that have the value `track` in that column.
     decimal, encoding
@@ -208,31 +236,23 @@ def read_trace(
     >>> trace.kind, len(trace.time)
     ('length', 2400)
     """
-    name = name_of(path)
-    if position_column is not None and force_column is not None:
-        raise InputError("Both --position-column and --force-column are given. Keep one.")
-    if sample_interval is not None and (time_column is not None or time_unit is not None):
-        raise InputError("--sample-interval replaces the clock. Leave out --time-column and --time-unit.")
-    by_force = force_column is not None or (
-        force_unit is not None and position_unit is None and position_column is None
+    options = Options(
+        time_column=time_column,
+        position_column=position_column,
+        force_column=force_column,
+        time_unit=time_unit,
+        position_unit=position_unit,
+        force_unit=force_unit,
+        sample_interval=sample_interval,
+        track_column=track_column,
+        track=track,
+        decimal=decimal,
+        encoding=encoding,
+        units=units,
     )
-    try:
-        with contextlib.ExitStack() as stack:
+    name = name_of(path)
+    options.check()
+    with contextlib.ExitStack() as stack:
+        with blaming(name):
             table = open_table(path, stack, decimal, encoding)
-            columns, stepped = table.columns, sample_interval is not None
-            clock, place, kind = _choose(
-                columns, time_column, position_column, force_column, by_force, stepped
-            )
-            label = None if track_column is None else _find(columns, "track", track_column, place)
-            rows = one_track(table, Request(place, clock, label, decimal), track)
-            time, time_factor = _clock(table, rows, clock, time_unit, sample_interval, units)
-            factor = _factor(columns[place], kind, force_unit if kind == "force" else position_unit, units)
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
-    except (MemoryError, PermissionError):
-        raise
-    except Exception as error:  # each format's library reports damage through its own types
-        raise InputError(
-            f"{name} is damaged, or is not a regular table ({str(error)[:200]}). Export it again."
-        ) from None
-    return _trace(Path(name).name, rows, time, kind, (time_factor, factor), units)
+        return trace_from(table, name, options)

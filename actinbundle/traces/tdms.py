@@ -1,46 +1,155 @@
 """National Instruments' TDMS files. A waveform channel brings its own clock."""
 
+import contextlib
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from actinbundle.traces.arrays import from_arrays
-from actinbundle.traces.table import Request, Rows, Table, column, joined
+from actinbundle.traces.columns import Column, column
+from actinbundle.traces.segments import Segment, in_first_unit, one_clock
+from actinbundle.traces.spellings import ratio
+from actinbundle.traces.table import Request, Rows, Table, joined, lab_library
 from theory.core.errors import InputError
 
+Properties = dict[str, Any]
+History = dict[int, Properties]
+"""A channel's properties, by the first sample for which they hold."""
+_FOLLOWED = ("unit_string", "wf_increment", "wf_start_offset", "wf_start_time", "wf_xunit_string")
+"""A later segment may give these anew."""
+_APPLIED_SCALES = (
+    *("Linear", "Polynomial", "Table", "Add", "Subtract", "AdvancedAPI"),
+    *("RTD", "Strain", "Thermistor", "Thermocouple"),
+)
+"""The kinds of scale that npTDMS applies. For any other it returns the raw numbers."""
+_LABVIEW_CLOCK = "Time*"
+_UNSET_STEP = 1.0
+"""LabVIEW writes this step for samples that have no clock."""
 
-def _group(channels: list[Any]) -> Table:
-    steps = [channel.properties.get("wf_increment", 0) for channel in channels]
-    columns = [
-        column(channel.name, str(channel.properties.get("unit_string", "")))._replace(timed=step > 0)
-        for channel, step in zip(channels, steps, strict=True)
-    ]
-    plain = from_arrays([(own, channel.read_data) for own, channel in zip(columns, channels, strict=True)])
+
+def _histories(path: Path) -> dict[str, History]:
+    """The history of each channel. npTDMS keeps only a property's last value, so its reader is watched."""
+    histories: dict[str, History] = {}
+
+    class Watched(lab_library("nptdms.reader", "a TDMS file").TdmsReader):  # type: ignore[misc]
+        def _update_object_metadata(self, segment: Any, *more: Any) -> None:
+            known = self.object_metadata
+            self.samples_before = {name: own.num_values for name, own in known.items()}
+            super()._update_object_metadata(segment, *more)
+
+        def _update_object_properties(self, given: Any, *more: Any) -> None:
+            super()._update_object_properties(given, *more)
+            for name in given or ():
+                properties = self.object_metadata[name].properties
+                followed = {key: properties[key] for key in _FOLLOWED if key in properties}
+                history = histories.setdefault(name, {0: {}})
+                latest = max(history)
+                if followed != history[latest]:
+                    # What is given for the first time, as when a file is closed, holds from the start.
+                    for earlier in history.values():
+                        earlier.update(followed | earlier)
+                if followed != history[latest]:
+                    history[self.samples_before.get(name, 0)] = followed
+
+    with contextlib.closing(Watched(path)) as reader:
+        reader.read_metadata()
+    return histories
+
+
+def _stamp(properties: Properties) -> float | None:
+    start: Any = properties.get("wf_start_time")
+    if not hasattr(start, "second_fractions"):
+        return None
+    return start.seconds + start.second_fractions / 2**64
+
+
+def _unapplied_scale(properties: Properties) -> str:
+    if properties.get("NI_Scaling_Status") == "scaled":
+        return ""
+    for key, kind in properties.items():
+        if re.fullmatch(r"NI_Scale\[\d+\]_Scale_Type", key) and kind not in _APPLIED_SCALES:
+            return f"{key} = {kind!r}"
+    return ""
+
+
+class _Channel:
+    def __init__(self, channel: Any, history: History) -> None:
+        self.channel = channel
+        self.history = {start: own for start, own in history.items() if start < len(channel)}
+        self.units = [
+            column(channel.name, str(own.get("unit_string", ""))).unit for own in self.history.values()
+        ]
+        self.column: Column = column(channel.name, str(history[0].get("unit_string", "")))._replace(
+            timed=history[0].get("wf_increment", 0) > 0,
+            samples=len(channel),
+            unexplained=_unapplied_scale(channel.properties),
+        )
+        if channel.name == _LABVIEW_CLOCK and not self.column.unit:
+            remark = f"{_LABVIEW_CLOCK} has no unit. It was read in seconds, as LabVIEW writes it."
+            self.column = self.column._replace(unit="s", remark=remark)
+
+    @property
+    def step_may_be_unset(self) -> bool:
+        return self.history[0].get("wf_increment") == _UNSET_STEP
+
+    def values(self) -> np.ndarray:
+        values = self.channel.read_data()
+        if len(set(self.units)) == 1:
+            return values
+        return in_first_unit(self.column.title, values, list(self.history), self.units)
+
+    def with_clock(self, rows: Rows) -> Rows:
+        """`rows` with the times of the waveform."""
+        axis = str(self.channel.properties.get("wf_xname") or "time")
+        if not column(axis).may_hold("time"):
+            return rows._replace(own_clock=f"its waveform runs along {axis!r} (wf_xname), not time")
+        segments = []
+        lengths = np.diff([*self.history, len(rows.value)])
+        for own, length in zip(self.history.values(), lengths, strict=True):
+            unit = str(own.get("wf_xunit_string") or "s")
+            seconds = ratio(unit, "s")
+            if seconds is None:
+                return rows._replace(own_clock=f"its wf_xunit_string is {unit!r}, not a known unit of time")
+            step = own["wf_increment"] * seconds
+            start = own.get("wf_start_offset", 0.0) * seconds
+            segments.append(Segment(start + step * np.arange(length), step, _stamp(own)))
+        time, notes = one_clock(segments, counted=True)
+        if self.step_may_be_unset:
+            notes += ("Its step of exactly 1 s is also what LabVIEW writes where none was set. Check it.",)
+        source = f"its waveform's step of {self.history[0]['wf_increment']:g} {unit}"
+        return Rows(rows.value, time, True, rows.label, rows.notes + notes, source, unit)
+
+
+def _group(channels: list[_Channel]) -> Table:
+    clocks = {own.column.samples for own in channels if own.column.may_hold("time")}
+    for channel in channels:
+        if channel.step_may_be_unset and channel.column.samples in clocks:
+            channel.column = channel.column._replace(timed=False)
+    plain = from_arrays([(channel.column, channel.values) for channel in channels])
 
     def read(request: Request) -> Rows:
-        rows, step = plain.read(request), steps[request.value]
-        if request.time is not None or not step > 0:
-            return rows
-        if (unit := channels[request.value].properties.get("wf_xunit_string") or "s") not in (
-            "s",
-            "sec",
-            "seconds",
-        ):
-            raise InputError(f"its waveform steps in {unit!r}, not in seconds. Give --sample-interval.")
-        return rows._replace(time=step * np.arange(len(rows.value)), in_seconds=True)
+        rows = plain.read(request)
+        channel = channels[request.value]
+        return channel.with_clock(rows) if request.time is None and channel.column.timed else rows
 
-    return Table(columns, read)
+    return Table(plain.columns, read)
 
 
-def read_tdms(file: Any) -> Table:
-    """`file` is an open nptdms.TdmsFile."""
+def read_tdms(path: Path, stack: contextlib.ExitStack) -> Table:
+    """The file stays open in `stack`."""
+    file = stack.enter_context(lab_library("nptdms", "a TDMS file").TdmsFile.open(path))
     if file.file_status.incomplete_final_segment:
         raise InputError(
             "its last segment was cut short. Repair it with LabVIEW's TDMS Defragment, or nptdms."
         )
-    filled = {
-        group.name: [channel for channel in group.channels() if len(channel) > 1] for group in file.groups()
-    }
-    if not any(filled.values()):
+    histories = _histories(path)
+    groups = {}
+    for group in file.groups():
+        filled = [channel for channel in group.channels() if len(channel) > 1]
+        if filled:
+            groups[group.name] = _group([_Channel(own, histories.get(own.path, {0: {}})) for own in filled])
+    if not groups:
         raise InputError("it has no channel with samples. Check the file.")
-    return joined({name: _group(channels) for name, channels in filled.items() if channels})
+    return joined(groups)

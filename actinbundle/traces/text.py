@@ -12,7 +12,7 @@ import numpy as np
 
 from actinbundle.storage.disk import detect_encoding
 from actinbundle.traces import cells
-from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell
+from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell, split
 from actinbundle.traces.table import Request, Rows, Table, require_rows
 from theory.core.checks import choice
 from theory.core.errors import InputError
@@ -24,6 +24,8 @@ HEAD_BYTES = 2**20
 _HEAD_LINES = 5000
 _BLOCK = 2**22
 """Characters parsed at a time."""
+_DOUBLE_SPACED = 1 / 3
+"""A file counts as double-spaced if this share of its lines is empty."""
 _HIDDEN = "\ue000"
 """Stands for a separator inside a quoted cell."""
 
@@ -59,7 +61,7 @@ def from_file(path: Path, head: bytes, encoding: str | None) -> Text:
     ):
         raise InputError(
             "it is a binary file in an unknown format. Export it as text, or as one of: Bluelake HDF5, TDMS, "
-            "Excel, MATLAB, numpy."
+            "netCDF-4, Excel, MATLAB, numpy."
         )
     lines = from_string(start.replace("\0", "")).lines
     cut = len(head) == HEAD_BYTES and len(lines) < _HEAD_LINES
@@ -141,6 +143,23 @@ class _Body:
         marked[marked] = [not cells.MISSING.fullmatch(cell) for cell in first[marked]]
         return marked
 
+    def _not_samples(self, block: str, blank: np.ndarray) -> np.ndarray:
+        """Which `blank` lines stand for no sample, where the lines themselves are the only clock.
+
+        A row whose cell is empty is a missing sample, and so is an empty line in a single column. Only in
+        a file that is double-spaced does a line with nothing in it mean nothing.
+        """
+        if not blank.any():
+            return blank
+        lines = block.split("\n")
+        empty = np.zeros(len(blank), bool)
+        without_cells = empty.copy()
+        for row in np.flatnonzero(blank):
+            found = split(lines[row], self.layout.separator)
+            empty[row] = not any(found)
+            without_cells[row] = empty[row] and len(found) < len(self.layout.columns) > 1
+        return empty if empty.mean() >= _DOUBLE_SPACED else without_cells
+
     def read(self, block: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         request = self.request
         frame = _frame(block, self.layout, self.wanted, self.decimal, request.label)
@@ -158,10 +177,14 @@ class _Body:
         if 0 in self.layout.numeric and frame[0].dtype.kind not in "fiub":  # words, and nothing beside them
             empty = np.isnan(time.values) & np.isnan(value.values) & ~odd
             remark[empty] |= np.array([cells.is_word(cell) for cell in cells.as_text(frame[0][empty])], bool)
+        lines: list[str] = []
         for row in np.flatnonzero(odd & ~remark):
             culprit = str(frame[key if time.odd[row] else request.value].iloc[row]).strip()
             # A line of words is a remark. A word beside a time, or a malformed number, is damage.
             worded = np.isnan(time.values[row]) and not re.match(r"[-+−]?[.,]?\d", culprit)
+            if worded and request.time is None:  # beside other numbers it stands for a sample
+                lines = lines or block.split("\n")
+                worded = not any(map(cells.is_reading, split(lines[row], self.layout.separator)))
             if not worded:
                 raise InputError(
                     f"cannot read {culprit[:40]!r} in line {self.layout.first_row + self.seen + row + 1} "
@@ -170,15 +193,12 @@ class _Body:
             remark[row] = True
         if self.guard is not None:
             value.values[frame[self.guard].isna().to_numpy()] = np.nan
-        # In a single column, an empty line is a missing sample, unless the file is double-spaced.
         blank = frame.isna().all(axis=1).to_numpy()
-        if len(self.layout.columns) == 1 and blank.mean() < 1 / 3:
-            blank = np.zeros(len(frame), bool)
-        self.remarks, self.seen, kept = (
-            self.remarks + int(remark.sum()),
-            self.seen + len(frame),
-            ~remark & ~blank,
-        )
+        if request.time is None:
+            blank = self._not_samples(block, blank)
+        kept = ~remark & ~blank
+        self.remarks += int(remark.sum())
+        self.seen += len(frame)
         label = (
             np.empty(0)
             if request.label is None

@@ -1,7 +1,7 @@
 """One measured record: a position or a force against time."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,36 @@ from theory.core.quantities import measure
 from theory.core.types import Quantities
 from theory.core.units import Units, reduce_array
 from theory.model.parameters import ACTIN
+
+
+class Provenance(NamedTuple):
+    """Where a trace's numbers came from, in words."""
+
+    column: str = "the values given"
+    unit: str = "as given"
+    clock: str = "the times given"
+
+
+class Reading(NamedTuple):
+    """What was read from one source. `span` is in reduced units."""
+
+    source: str
+    column: str
+    kind: str
+    unit: str
+    clock: str
+    samples: int
+    span: float
+    span_seconds: float
+
+    def as_row(self) -> tuple[str, ...]:
+        """The cells under `READING_HEADING`."""
+        kind = "position" if self.kind == "length" else self.kind
+        span = f"{self.span_seconds:.6g} s"
+        return self.source, self.column, f"{kind} in {self.unit}", self.clock, f"{self.samples:,}", span
+
+
+READING_HEADING = ("read from", "column", "as", "clock", "samples", "span")
 
 
 def _reduced(name: str, values: Quantities, kind: str) -> tuple[np.ndarray, float | None]:
@@ -52,6 +82,7 @@ class Trace:
     notes: tuple[str, ...] = ()
     _scales: tuple[float | None, float | None] = field(default=(None, None), repr=False, kw_only=True)
     """One unit of `time` and of `value` in s, and in nm or pN; None for numbers that came bare."""
+    _provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("length", "force"))
@@ -70,8 +101,8 @@ class Trace:
             )
         if (back := np.flatnonzero(time[1:] < time[:-1])).size:
             raise InputError(
-                f"{self.name}: time runs backwards after sample {back[0] + 1}. Sort the rows, or put each "
-                "trace in its own file."
+                f"{self.name}: time runs backwards after sample {back[0] + 1}. Give one track, "
+                "in order of time."
             )
         object.__setattr__(self, "time", time)
         object.__setattr__(self, "value", value)
@@ -86,3 +117,11 @@ def in_units(trace: Trace, units: Units) -> tuple[np.ndarray, np.ndarray]:
         )
     )
     return time, value
+
+
+def reading_of(trace: Trace, units: Units) -> Reading:
+    """The statement of what `trace` holds, with its span in the reduced units of `units`."""
+    time = in_units(trace, units)[0]
+    span = float(time[-1] - time[0])
+    column, unit, clock = trace._provenance
+    return Reading(trace.name, column, trace.kind, unit, clock, len(time), span, span * units.scale("time"))

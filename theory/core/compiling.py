@@ -100,7 +100,7 @@ def cached(**options: Any) -> Callable[[Function], Function]:
     options.setdefault("no_cfunc_wrapper", True)  # nothing here is passed on as a C function
 
     def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(**options)(function)
+        dispatcher: Any = numba.njit(**options)(function)
         if is_jitted(dispatcher):  # it is not, under NUMBA_DISABLE_JIT
             with contextlib.suppress(OSError):  # an install without source is compiled in every process
                 dispatcher._cache = _StoredCode(function)

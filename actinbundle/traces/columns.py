@@ -1,0 +1,136 @@
+"""One column of a file: its name and its unit, and what these say that it holds."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from actinbundle.traces.spellings import OTHER_MEANINGS, Unit, raw_unit_of, unit_of
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*")
+_SUFFIXED = re.compile(r"(.*\S)\s*(\sin\s|[/_,\s])\s*(\S+)")
+_NAMES = {
+    "time": r"(.* )?time( .*)?|t|position t|timestamps?|datetime|clock|elapsed|zeit|temps|tiempo|tempo",
+    "frame": r"(frames?|slice)( (n|no|nr|number|index|id))?",
+    "length": r"(?!position t$)(.* )?(position|pos|displacement|length|extension|distance)( .*)?|[lxyz]",
+    "force": r"(.* )?(force|load)( .*)?|f|kraft",
+}
+"""Patterns for the words of a name, joined by spaces."""
+_STATISTICS = {
+    *("std", "stdev", "stddev", "stderr", "sd", "sem", "sigma", "var", "variance", "rms", "noise"),
+    *("err", "error", "errors", "uncertainty", "precision", "residual", "residuals"),
+}
+_DURATIONS = {"exposure", "integration", "dwell", "interval", "step", "delta", "dt", "lag", "delay", "period"}
+_APPARATUS = {
+    *("trap", "stage", "piezo", "laser", "mirror", "focus", "setpoint", "target", "threshold", "limit"),
+    *("radius", "diameter", "width", "size", "wavelength", "persistence", "rest"),
+}
+
+
+class Column(NamedTuple):
+    title: str
+    """As the file has it."""
+    name: str
+    """The title without its unit, in lower case."""
+    unit: str
+    """As written, or empty."""
+    aliases: tuple[str, ...] = ()
+    group: str = ""
+    """A sheet, or a group of channels. Only columns of one group share their rows."""
+    folder: str = ""
+    """The structure or folder that holds an array. A clock in the same one is preferred."""
+    samples: int | None = None
+    """Its length, where that is known without reading it."""
+    timed: bool = False
+    """Whether it brings its own clock."""
+    hidden: bool = False
+    """Whether it lies on a hidden sheet."""
+    remark: str = ""
+    """What a user should know if this column is read."""
+    unexplained: str = ""
+    """A property that bears on its scale, and that the reader cannot apply."""
+
+    @property
+    def full_title(self) -> str:
+        return f"{self.group}/{self.title}" if self.group else self.title
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"[^\W_]+", self.name)
+
+    def answers_to(self, key: str) -> bool:
+        names = [name for name in (self.title, self.name, *self.aliases) if name]
+        return _folded(key) in {_folded(form) for name in names for form in (name, f"{self.group}/{name}")}
+
+    def named_as(self, kind: str) -> bool:
+        """Whether its name suggests `kind`: "time", "frame", "length" or "force"."""
+        return bool(re.fullmatch(_NAMES[kind], " ".join(self.words)))
+
+    @property
+    def known_unit(self) -> Unit | None:
+        """Its unit of time, length or force. A spelling such as uM counts only if the name agrees."""
+        unit = unit_of(self.unit)
+        if unit and self.unit in OTHER_MEANINGS and not self.named_as(unit.kind):
+            return None
+        return unit
+
+    def measures(self, kind: str) -> bool:
+        return self.known_unit is not None and self.known_unit.kind == kind
+
+    @property
+    def counts_frames(self) -> bool:
+        raw = raw_unit_of(self.unit)
+        return not self.known_unit and (self.named_as("frame") or bool(raw and raw.kind == "frames"))
+
+    def may_hold(self, kind: str) -> bool:
+        """Whether it could be the time, the length or the force. Its unit says so, or else its name."""
+        if _STATISTICS.intersection(self.words):
+            return False
+        if kind == "time" and _DURATIONS.intersection(self.words):
+            return False
+        return self.measures(kind) if self.known_unit else self.named_as(kind)
+
+    @property
+    def describes_apparatus(self) -> bool:
+        """Whether its name is that of a setting or a part of the instrument, as "Trap position" is."""
+        return bool(_APPARATUS.intersection(self.words[:1] + self.words[-1:])) and not (
+            "bead" in self.words and self.named_as("length")
+        )
+
+    @property
+    def is_known(self) -> bool:
+        return self.known_unit is not None or any(map(self.named_as, _NAMES))
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def _suffix_is_unit(name: str, joint: str, suffix: str) -> bool:
+    """A lone letter after a space may as well be a label, as in "Bead N", so the name must agree."""
+    unit = unit_of(suffix)
+    if unit is None or (suffix in OTHER_MEANINGS and len(suffix) == 1):
+        return False
+    return len(suffix) > 1 or not joint.isspace() or Column("", _folded(name), "").named_as(unit.kind)
+
+
+def column(title: str, stated: str = "") -> Column:
+    """A column whose title may end in its unit, as in "x (nm)" or "t/ms".
+
+    A unit that the file has `stated` apart from the title wins. Only a proper unit in brackets outweighs one
+    that is no time, length or force, since programs write "Volts" wherever nothing else was set.
+    """
+    title = title.strip()
+    stated = stated.strip()
+    name = unicodedata.normalize("NFKC", title)  # full-width brackets become plain ones
+    written = ""
+    bracketed = _BRACKETED.fullmatch(name)
+    if bracketed:
+        name, written = bracketed.groups()
+    elif (suffixed := _SUFFIXED.fullmatch(name)) and _suffix_is_unit(*suffixed.groups()):
+        name, _, written = suffixed.groups()
+    title_wins = bracketed and unit_of(written) and not unit_of(stated)
+    unit = written if title_wins or not stated else stated
+    remark = ""
+    if stated and unit_of(written) and unit_of(written) != unit_of(stated):
+        remark = f"The title {title!r} says {written}, and the file states {stated}. It was read in {unit}."
+    return Column(title, _folded(name.strip(" ,_")), unit, remark=remark)

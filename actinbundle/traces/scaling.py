@@ -1,0 +1,101 @@
+"""From a column's numbers to reduced units, by the file's own unit or by the user's."""
+
+import math
+import re
+from typing import NamedTuple
+
+from actinbundle.traces.columns import Column
+from actinbundle.traces.options import OPTION_WORDS
+from actinbundle.traces.spellings import ratio, raw_unit_of, unit_of
+from theory.core.checks import real
+from theory.core.errors import InputError
+from theory.core.quantities import bare, convert, portable
+from theory.core.types import Quantity
+from theory.core.units import Units, unit_name
+
+_PER = re.compile(r"(.*\S)\s*(?:/|\sper\s)\s*(\w+)\s*")
+_EXAMPLES = {"time": "s, or '2.5 s' for a frame", "length": "nm, or '65 nm' for a pixel", "force": "pN"}
+
+
+class Scale(NamedTuple):
+    factor: float | None
+    """From the column's numbers to reduced units; None if they are in those already."""
+    text: str
+    """The unit that the numbers were taken to be in."""
+    notes: tuple[str, ...] = ()
+
+
+def _remedy(own: Column, kind: str) -> str:
+    option = f"--{OPTION_WORDS[kind]}-unit"
+    if own.known_unit and {own.known_unit.kind, kind} == {"length", "force"}:
+        return f"Name it with --{OPTION_WORDS[own.known_unit.kind]}-column."
+    if raw_unit_of(own.unit):
+        return f"Give {option} its scale, such as '2.5 {unit_name(kind, lab=True)}/{own.unit}'."
+    return f"Give {option} (such as {_EXAMPLES[kind]}; or reduced)."
+
+
+def _from_file(own: Column, kind: str, units: Units) -> Scale:
+    what = f"the {OPTION_WORDS[kind]} column" + (f" {own.title!r}" if own.title else "")
+    unit = own.known_unit
+    if own.unexplained:
+        raise InputError(
+            f"{what} has {own.unexplained}, which may bear on its scale and is not understood. Give "
+            f"--{OPTION_WORDS[kind]}-unit what a stored 1 stands for, such as {_EXAMPLES[kind]}."
+        )
+    if own.unit.casefold() == "reduced":
+        return Scale(None, own.unit)
+    if unit is None or unit.kind != kind:
+        unknown = f"is in {own.unit!r}, which is not a known unit of {OPTION_WORDS[kind]}"
+        raise InputError(f"{what} {unknown if own.unit else 'has no unit'}. {_remedy(own, kind)}")
+    return Scale(unit.factor and unit.factor / units.scale(kind), own.unit)
+
+
+def _size(text: str, kind: str, units: Units) -> float | None:
+    """What "nm" or "65 nm" is in reduced units, or None for a reduced unit itself."""
+    option = f"--{OPTION_WORDS[kind]}-unit"
+    unit = unit_of(text)
+    if text.strip().casefold() == "reduced":
+        return None
+    if unit and unit.kind == kind:
+        return unit.factor and unit.factor / units.scale(kind)
+    if bare(text) is not None:
+        raise InputError(f"{option} needs a unit, such as {_EXAMPLES[kind]}.")
+    text = text if re.match(r"\s*[-+.\d]", text) else f"1 {text}"
+    return real(option, convert(option, text, unit_name(kind, lab=True))) / units.scale(kind)
+
+
+def _from_option(own: Column, kind: str, text: str, units: Units) -> Scale:
+    """A scale such as "50 nm/V" must fit the column's own unit. Any other that differs from it is noted."""
+    option = f"--{OPTION_WORDS[kind]}-unit"
+    per = _PER.fullmatch(text)
+    if per and raw_unit_of(per[2]):
+        share = ratio(own.unit or per[2], per[2])
+        if share is None:
+            raise InputError(
+                f"{option} is a scale for {per[2]}, but the file states that {own.title!r} is in {own.unit}. "
+                "Correct the option, or leave it out."
+            )
+        return Scale((_size(per[1], kind, units) or 1.0) * share, text)
+    factor = _size(text, kind, units)
+    raw = raw_unit_of(own.unit)
+    if raw and unit_of(text) is None and factor is not None:  # a plain size, as for a pixel
+        return Scale(factor, f"{text}/{own.unit}")
+    stated = own.known_unit
+    if not own.unit or (not stated and unit_of(text) is None):
+        return Scale(factor, text)
+    if stated and stated.kind == kind and math.isclose(_size(own.unit, kind, units) or 1, factor or 1):
+        return Scale(factor, text)
+    note = f"The file states that {own.title!r} is in {own.unit}, but {option} had each taken as {text}."
+    return Scale(factor, f"{text} (the file says {own.unit})", (note,))
+
+
+def scale_of(own: Column, kind: str, given: Quantity | None, units: Units) -> Scale:
+    """The scale of a column of `kind`, where `given` is the user's unit for it, if any."""
+    if given is None:
+        return _from_file(own, kind, units)
+    scale = _from_option(own, kind, str(portable(f"--{OPTION_WORDS[kind]}-unit", given)), units)
+    if own.unexplained:
+        return scale._replace(
+            notes=(*scale.notes, f"{own.title!r} has {own.unexplained}, which was not applied.")
+        )
+    return scale
