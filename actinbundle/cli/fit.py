@@ -1,6 +1,8 @@
-"""The command that fits measured traces."""
+"""The commands that inspect and fit measured traces."""
 
 import dataclasses
+import json as json_module
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +16,7 @@ from actinbundle.cli.options import (
     Output,
     Seed,
 )
-from actinbundle.cli.report import prepare, report
+from actinbundle.cli.report import prepare, print_tables, printable, report
 from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.model.keys import model_from_dict, overlay
@@ -34,11 +36,11 @@ class Reading:
     time_unit: str | None = None
     """Such as s, ms or reduced; or the length of a frame, such as "2.5 s"."""
     position_unit: str | None = None
-    """Such as nm, um or reduced; or the size of a pixel, such as "65 nm"."""
+    """Such as nm, um or reduced; or a scale, such as "65 nm" for a pixel or "50 nm/V"."""
     force_unit: str | None = None
-    """Such as pN or reduced."""
+    """Such as pN or reduced; or a scale, such as "12 pN/V"."""
     sample_interval: str | None = None
-    """The time between samples, such as "2.5 s", in place of a column of time."""
+    """The time between samples, such as "2.5 s". Frame numbers or a clock still give their order and gaps."""
     track_column: str | None = None
     """The column that tells several tracks apart."""
     track: str | None = None
@@ -65,6 +67,40 @@ class Instrument:
 
 
 DETECT, EXACT = Reading(), Instrument()
+
+
+def inspect(
+    file: Path,
+    /,
+    *,
+    reading: Reading = DETECT,
+    plot: Path | None = None,
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """List all that a file holds, and say what `fit` would take from it.
+
+    Parameters
+    ----------
+    file
+        Any file that `fit` reads.
+    plot
+        Draw the trace, or every column if none is chosen, to a PNG, PDF or SVG file.
+    overwrite
+        Replace the figure if it exists.
+    json
+        Print one JSON object in place of the tables.
+    """
+    prepare(Output(plot=plot, overwrite=overwrite))
+    found = ab.inspect(file, **dataclasses.asdict(reading))
+    if json:
+        print(json_module.dumps(found.to_dict(), allow_nan=False))
+    else:
+        title, _, tables, notes = found._summary()
+        print_tables(title, tables, notes)
+    if plot:
+        found.plot(plot, overwrite=overwrite)
+        print(f"Wrote {printable(str(plot))}", file=sys.stderr)
 
 
 def fit(

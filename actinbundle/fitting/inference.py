@@ -1,5 +1,6 @@
 """From traces to the bundle: how many filaments pushed, or at what density."""
 
+import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Iterable
@@ -13,7 +14,7 @@ from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
-from actinbundle.traces.trace import Trace, in_units
+from actinbundle.traces.trace import Trace, in_units, reading_of
 from stochastic.streams import choose_seed
 from theory import formulas, reach
 from theory.core.checks import real
@@ -205,9 +206,11 @@ def fit(
     )
     lengths = [_lengths(trace, known, zero, flip) for trace in read]
     notes = [note for trace in read for note in trace.notes]
+    readings = tuple(reading_of(trace, known.units) for trace in read)
     if "model" in methods:
         try:
-            return fit_model(_fast_wall(known, lengths), unknown, lengths, notes, doubts, seed, progress)
+            found = fit_model(_fast_wall(known, lengths), unknown, lengths, notes, doubts, seed, progress)
+            return dataclasses.replace(found, read=readings)
         except LimitError as error:
             if "curve" not in methods or any(doubts):
                 raise
@@ -216,7 +219,7 @@ def fit(
         raise InputError(
             "--method curve takes every input as exact. Leave out the errors and the filter, or use auto."
         )
-    return fit_curve(known, unknown, lengths, notes)
+    return dataclasses.replace(fit_curve(known, unknown, lengths, notes), read=readings)
 
 
 def _fast_wall(known: Model, traces: list[tuple[np.ndarray, np.ndarray]]) -> Model:

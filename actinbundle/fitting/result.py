@@ -1,11 +1,17 @@
 """The result of a fit, by either method."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from actinbundle.traces.trace import READING_HEADING, Reading
+from theory.core.types import Json
 from theory.results.base import Result, labelled
 from theory.results.display import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _COUNTS_SHOWN = 15
 
@@ -21,6 +27,8 @@ class Fit(Result):
 
     KIND = "fit"
     _warnings: int = 0
+    read: tuple[Reading, ...] = ()
+    """For each trace: its source, column, kind, unit, clock, samples and span."""
     method: str = labelled("method")
     goodness: float | None = labelled("goodness of fit, p", default=None)
     inferred: str = labelled("inferred")
@@ -57,12 +65,23 @@ class Fit(Result):
     velocity_error: np.ndarray
 
     def _tables(self, lab: bool = False) -> list[Table]:
-        tables = super()._tables(lab)
+        tables = [*super()._tables(lab), [READING_HEADING, *(own.as_row() for own in self.read)]]
         if self.count is None or self.count_probability is None:
             return tables
         likeliest = np.sort(np.argsort(self.count_probability)[-_COUNTS_SHOWN:])
         rows = [(str(self.count[i]), f"{self.count_probability[i]:.1%}") for i in likeliest]
         return [[("filaments", "probability"), *rows], *tables]
+
+    def to_dict(self) -> Json:
+        return super().to_dict() | {"read": [own._asdict() for own in self.read]}
+
+    def to_dataset(self) -> "xr.Dataset":
+        columns = zip(Reading._fields, zip(*self.read, strict=True), strict=False)
+        return (
+            super()
+            .to_dataset()
+            .assign({f"read_{name}": ("read", np.array(values)) for name, values in columns})
+        )
 
     def _headlines(self) -> tuple[str, ...]:
         return self.notes[: self._warnings]

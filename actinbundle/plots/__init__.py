@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_DPI = 130
 NEEDS_SIZES = "Only a run that kept its sizes can be drawn as a bundle or a GIF. Run `simulate` with --sizes."
 
 
@@ -29,6 +30,11 @@ def check_figure_path(path: str | Path, overwrite: bool) -> Path:
 
 def is_animation(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() == ".gif"
+
+
+def write_figure(figure: "Figure", target: Path) -> None:
+    with atomic(target) as temporary:
+        figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=_DPI)
 
 
 def plot(
@@ -93,6 +99,5 @@ def plot(
         else:
             DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
     if target:
-        with atomic(target) as temporary:
-            canvas.figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=130)
+        write_figure(canvas.figure, target)
     return canvas.figure
