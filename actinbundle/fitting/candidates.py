@@ -5,9 +5,11 @@ They lie on a ladder in the *push*, N_f ln ρ in the stated trap, which the trac
 """
 
 import bisect
+import enum
 import itertools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +22,67 @@ _COUNTS = np.unique(np.round(1.115 ** np.arange(58))).astype(int)
 _DENSITIES = np.exp(0.02 * 1.085 ** np.arange(66))
 _MATTERS = 6.0
 """A rung matters while its log likelihood is within this of the best."""
-_MOST_RUNGS = 18
+_WIDEST_GAP = 3
+"""In rungs. No wider stretch of the possible bundles is left unsampled, so that no peak can hide in it."""
+_FLAT = 1.5
+"""Between two rungs whose log likelihoods differ by less, a gap is interpolated well enough."""
+_LEAST_RUNGS = 3
 _RIDGE_STEP = 1.15
+
+
+class Strength(enum.Enum):
+    """How far a bundle pushes the wall, against how far it went in the records."""
+
+    TOO_WEAK = enum.auto()
+    POSSIBLE = enum.auto()
+    TOO_STRONG = enum.auto()
+
+
+class Verdict(NamedTuple):
+    """How one rung fares against the records."""
+
+    score: float
+    """Its log likelihood."""
+    strength: Strength
+
+
+def _peaks(verdicts: dict[int, Verdict]) -> set[int]:
+    """The rungs that score at least as well as both of their sampled neighbours."""
+    rungs = sorted(verdicts)
+    scores = [-math.inf, *(verdicts[rung].score for rung in rungs), -math.inf]
+    return {rung for at, rung in enumerate(rungs) if scores[at + 1] >= max(scores[at], scores[at + 2])}
+
+
+def _next_rung(verdicts: dict[int, Verdict], highest: int) -> int | None:
+    """The rung to sample next, or None once the search is complete. None above `highest` can be sampled.
+
+    The likelihood may have several peaks: a few filaments that escape early and erratically can mimic many
+    that escape late. But a stronger bundle always pushes further. So the search first widens until it is
+    enclosed by a bundle that is too weak and one that is too strong, and then closes in on every peak.
+    """
+    rungs = sorted(verdicts)
+    best = max(verdict.score for verdict in verdicts.values())
+    likely = {rung for rung in rungs if verdicts[rung].score > best - _MATTERS}
+    stride = max((rungs[-1] - rungs[0]) // 2, 1)
+    if rungs[-1] < highest and (rungs[-1] in likely or verdicts[rungs[-1]].strength != Strength.TOO_STRONG):
+        return min(rungs[-1] + stride, highest)
+    if rungs[0] > 0 and (rungs[0] in likely or verdicts[rungs[0]].strength != Strength.TOO_WEAK):
+        return max(rungs[0] - stride, 0)
+    promising = likely | _peaks(verdicts)
+    gaps = []
+    for low, high in itertools.pairwise(rungs):
+        below = verdicts[low]
+        above = verdicts[high]
+        ruled_out = below.strength == above.strength != Strength.POSSIBLE
+        near_peak = low in promising or high in promising
+        too_wide = high - low > _WIDEST_GAP and (near_peak or not ruled_out)
+        on_flat_top = best not in (below.score, above.score) and {low, high} <= likely
+        too_steep = (
+            high - low > 1 and near_peak and not (on_flat_top and abs(below.score - above.score) < _FLAT)
+        )
+        if too_wide or too_steep:
+            gaps.append((max(below.score, above.score), (low + high) // 2))
+    return max(gaps)[1] if gaps else None
 
 
 class Ladder:
@@ -33,17 +94,21 @@ class Ladder:
     def model(self, rung: int) -> Model:
         return self.known.replace(grid=None, **{self.unknown: self.values[rung].item()})
 
-    def ridge(self, rung: int, by: str) -> tuple[Model, float]:
-        """A bundle with the same F_s/κ_T but more `by` ("filaments", or ln of the "density"), and ln of that
-        factor. Only the speed and the fluctuations tell it from the rung's own.
+    def ridge(self, rung: int, by: str, downwards: bool = False) -> tuple[Model, float]:
+        """A bundle with the same F_s/κ_T but more `by`, or `downwards` less; and ln of that factor.
+
+        `by` is "filaments", or "density" for ln ρ. Only the speed and the fluctuations tell such a bundle
+        from the rung's own.
         """
         model = self.model(rung)
-        if by == "filaments":
-            count = max(round(_RIDGE_STEP * model.filaments), model.filaments + 1)
-            factor, change = count / model.filaments, {"filaments": count}
-            return model.replace(load=Trap(factor * model.stiffness), **change), math.log(factor)
-        denser = model.replace(density=model.density**_RIDGE_STEP, load=Trap(_RIDGE_STEP * model.stiffness))
-        return denser, math.log(_RIDGE_STEP)
+        factor = 1 / _RIDGE_STEP if downwards else _RIDGE_STEP
+        if by == "density":
+            denser = model.replace(density=model.density**factor, load=Trap(factor * model.stiffness))
+            return denser, math.log(factor)
+        change = max(abs(round(factor * model.filaments) - model.filaments), 1)
+        count = model.filaments + (-change if downwards and model.filaments > 1 else change)
+        factor = count / model.filaments
+        return model.replace(filaments=count, load=Trap(factor * model.stiffness)), math.log(factor)
 
     def nearest(self, push: float) -> int:
         """The rung that stalls near this force. With hydrolysis N_f ln ρ only labels the rungs."""
@@ -57,34 +122,17 @@ class Ladder:
             return bisect.bisect(rungs, push, key=lambda rung: summed_stall(self.model(rung)))
         return int(np.abs(np.log(self.push / push)).argmin())
 
-    def search(self, first: int, score: Callable[[int], float]) -> dict[int, float]:
-        """Scores of rungs from `first` outwards, until the likely ones are enclosed by unlikely ones."""
-        scores: dict[int, float] = {}
+    def search(self, first: int, judge: Callable[[int], Verdict]) -> dict[int, Verdict]:
+        """The verdicts on rungs from `first` outwards, over all bundles that could have made the records."""
+        verdicts: dict[int, Verdict] = {}
+        highest = len(self.values) - 1
         rung: int | None = first
-        while rung is not None and len(scores) < _MOST_RUNGS:
+        while rung is not None:
             try:
-                scores[rung] = score(rung)
-            except LimitError:  # the interval is then left open
-                if len(scores) < 3:
+                verdicts[rung] = judge(rung)
+            except LimitError:
+                if len(verdicts) < _LEAST_RUNGS or rung < max(verdicts):
                     raise
-                break
-            rung = self._next(scores)
-        return scores
-
-    def _next(self, scores: dict[int, float]) -> int | None:
-        rungs, best = sorted(scores), max(scores, key=scores.__getitem__)
-        likely = [rung for rung in rungs if scores[rung] > scores[best] - _MATTERS]
-        stride = max((rungs[-1] - rungs[0]) // 2, 1)
-        if likely[-1] == rungs[-1] < len(self.values) - 1:
-            return min(rungs[-1] + stride, len(self.values) - 1)
-        if likely[0] == rungs[0] > 0:
-            return max(rungs[0] - stride, 0)
-        gaps = [
-            (max(scores[low], scores[high]), (low + high) // 2)
-            for low, high in itertools.pairwise(rungs)
-            if high - low > 1
-            and (low in likely or high in likely)
-            # Where the likelihood is flat, a wider gap is interpolated well enough.
-            and (high - low > 3 or abs(scores[low] - scores[high]) > 1.5)
-        ]
-        return max(gaps)[1] if gaps else None
+                highest = max(verdicts)
+            rung = _next_rung(verdicts, highest)
+        return verdicts

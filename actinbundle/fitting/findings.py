@@ -126,9 +126,18 @@ def _warnings(found: ModelFit, goodness: float, known: Model, doubts: Doubts) ->
             "The model does not describe this record: it wanders far less than a wall in this trap must. It "
             "may be an average, a smoothed curve or mere drift."
         )
+    if len(found.peaks) > 1:
+        listed = " and ".join(f"near {peak.value:.3g} ({peak.probability:.0%})" for peak in found.peaks)
+        warnings.append(
+            f"The record fits separate values of the {found.evidence.ladder.unknown}: {listed}. The interval "
+            "spans them, and the other numbers are those of the likeliest. A longer record may decide."
+        )
     warnings += _zero_warnings(found, known, doubts)
     if math.isinf(found.value[2]):
         warnings.append("The trace shows too little slowing to set an upper limit. Record for longer.")
+    elif found.evidence.unsearched and goodness < MISFIT:
+        strongest = found.evidence.ladder.values[max(found.evidence.libraries)]
+        warnings.append(f"Bundles beyond {strongest:.3g} were not sampled, and one of those may fit.")
     return warnings
 
 

@@ -30,9 +30,13 @@ class Moments(NamedTuple):
     covariance: np.ndarray
 
 
+def is_affordable(model: Model, horizon: float) -> bool:
+    return core_seconds(model) * horizon * _FEWEST <= _LONGEST
+
+
 def replicas_for(model: Model, horizon: float) -> int:
     each = core_seconds(model) * horizon
-    if each * _FEWEST > _LONGEST:
+    if not is_affordable(model, horizon):
         raise LimitError(
             f"Sampling {model.filaments} filaments for the length of this trace would take too long. Fit its "
             "first part, or use --method curve."

@@ -15,6 +15,26 @@ from theory.model.parameters import Model
 QUANTILES = np.array([0.5, 0.025, 0.975])
 _OPEN_END = 0.02
 """An interval is open if the posterior at the end of the candidates is above this share of its peak."""
+_VALLEY = 0.2
+"""Two peaks are apart if the posterior between them falls below this share of the lower one."""
+_LEAST_PEAK = 0.025
+"""A peak with less probability lies outside the 95% interval, and is not reported."""
+
+
+class Peak(NamedTuple):
+    value: float
+    probability: float
+
+
+def peaks_of(values: np.ndarray, chances: np.ndarray) -> list[Peak]:
+    """The separate likely peaks of a distribution over increasing `values`."""
+    below = np.maximum.accumulate(chances)
+    above = np.maximum.accumulate(chances[::-1])[::-1]
+    in_valley = chances < _VALLEY * np.minimum(below, above)
+    edges = np.flatnonzero(np.diff(in_valley.astype(int)) < 0) + 1
+    parts = zip(np.split(values, edges), np.split(chances / chances.sum(), edges), strict=True)
+    found = [Peak(float(own[chance.argmax()]), float(chance.sum())) for own, chance in parts]
+    return [peak for peak in found if peak.probability > _LEAST_PEAK]
 
 
 def _weights(grid: Grid) -> np.ndarray:
@@ -64,6 +84,10 @@ class ModelFit:
         """Whole counts and their chances; empty when the density is the unknown."""
         if posterior.whole is not None and posterior.counts is not None:
             grid = self._whole_counts(posterior.whole, posterior.counts)
+            self.peaks = peaks_of(self.counts, self.probability)
+        else:
+            values, place = np.unique(grid.value, return_inverse=True)
+            self.peaks = peaks_of(np.exp(values), np.bincount(place, weights))
         self.point = self._most_probable(grid)
 
     def _whole_counts(self, whole: Grid, counts: np.ndarray) -> Grid:

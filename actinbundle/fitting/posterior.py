@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from actinbundle.fitting.candidates import Ladder
-from actinbundle.fitting.library import Library, library
+from actinbundle.fitting.candidates import Ladder, Strength, Verdict
+from actinbundle.fitting.library import Library, is_affordable, library
 from actinbundle.fitting.record import Record
 from theory.core.errors import InputError
 from theory.model.parameters import Model
@@ -21,6 +21,9 @@ from theory.timescale import tau_estimate
 
 _SHIFTS = 31
 _PUSHES = 90
+_COARSE_PUSHES = 30
+_COARSE_STEP = 0.04
+"""In ln push. A range that holds two peaks gets more points, so that no step is longer than this."""
 _RANGE = 4.0
 """Standard deviations that a grid covers."""
 _LOWEST_COUNT = 0.6
@@ -103,7 +106,10 @@ class Evidence:
         self.horizon, self.latest = _horizon(ladder.model(first), records)
         self.libraries: dict[int, Library] = {}
         self._sampled: dict[Model, Library] = {}
-        scores = ladder.search(first, self._score)
+        verdicts = ladder.search(first, self._judge)
+        scores = {rung: verdict.score for rung, verdict in verdicts.items()}
+        self.unsearched = verdicts[max(verdicts)].strength != Strength.TOO_STRONG
+        """Whether bundles stronger than any that was sampled could have pushed the wall no further."""
         self.rungs = sorted(scores)
         self.best = max(scores, key=scores.__getitem__)
         likely = [rank for rank, rung in enumerate(self.rungs) if scores[rung] > scores[self.best] - 12]
@@ -158,8 +164,26 @@ class Evidence:
             + self.doubts.drift**2 * np.outer(since, since)
         )
 
-    def _score(self, rung: int) -> float:
+    def _judge(self, rung: int) -> Verdict:
         own = self.libraries[rung] = self._library(self.ladder.model(rung))
+        return Verdict(self._score(rung), self._strength(own))
+
+    def _strength(self, own: Library) -> Strength:
+        """Compare each record's greatest length with the band of the model's traces, whatever its start."""
+        lowest, highest = own.band
+        for record in self.records:
+            duration = record.end[-1]
+            errors = record.noise.diagonal().max() + self.doubts.zero**2
+            doubt = _RANGE * math.sqrt(errors + (self.doubts.drift * (record.onset + duration)) ** 2)
+            if record.length.max() - doubt > highest.max():
+                return Strength.TOO_WEAK
+            surely_recorded = own.time <= record.begin[-1] - _wait(own) - record.end[0]
+            if record.length.max() + doubt < lowest[surely_recorded].max(initial=-math.inf):
+                return Strength.TOO_STRONG
+        return Strength.POSSIBLE
+
+    def _score(self, rung: int) -> float:
+        own = self.libraries[rung]
         total = 0.0
         for record in self.records:
             shifts = self._shifts(record, [rung])[::2]
@@ -188,6 +212,8 @@ class Evidence:
     def ridge(self, index: int, by: str) -> np.ndarray:
         """The change of the mean with ln of `by` at a fixed plateau, by (shift, bin)."""
         model, step = self.ladder.ridge(self.best, by)
+        if not is_affordable(model, self.horizon):
+            model, step = self.ladder.ridge(self.best, by, downwards=True)
         record, shifts = self.records[index], self.shifts[index]
         other = self._library(model).binned(record, shifts).mean(axis=-1)
         return (other - self._moments[index][self.rungs.index(self.best)].mean) / step
@@ -238,7 +264,9 @@ class Posterior:
         self.ridges |= {"density"} if doubts.density or (doubts.trap and not self.counting) else set()
         ends = evidence.ladder.push[[evidence.rungs[0], evidence.rungs[-1]]]
         self._tabulate(
-            ends[0] * (_LOWEST_COUNT if self.counting and evidence.rungs[0] == 0 else 1), ends[1], 30
+            ends[0] * (_LOWEST_COUNT if self.counting and evidence.rungs[0] == 0 else 1),
+            ends[1],
+            _COARSE_PUSHES,
         )
         self._tabulate(*self._likely_pushes(), _PUSHES if self.ridges else _PUSHES // 2)
         # A push stands for other values of the unknown if the trap or the density is not as stated.
@@ -252,7 +280,7 @@ class Posterior:
             self.whole = self._weigh(self.counts.astype(float))
 
     def _tabulate(self, low: float, high: float, count: int) -> None:
-        self.pushes = np.geomspace(low, high, count)
+        self.pushes = np.geomspace(low, high, max(count, math.ceil(math.log(high / low) / _COARSE_STEP)))
         self.forms = [
             self.evidence.forms(index, self.pushes, self.ridges)
             for index in range(len(self.evidence.records))

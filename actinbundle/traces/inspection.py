@@ -11,7 +11,7 @@ import numpy as np
 
 from actinbundle.plots import NEEDS_SIZES, check_figure_path, is_animation, write_figure
 from actinbundle.traces.formats import Source, name_of, open_table
-from actinbundle.traces.options import Options
+from actinbundle.traces.options import OPTION_WORDS, Options
 from actinbundle.traces.reading import blaming, trace_from
 from actinbundle.traces.table import Request, Table
 from actinbundle.traces.trace import READING_HEADING, Reading, in_units, reading_of
@@ -113,7 +113,8 @@ class Inspection:
         across = min(max(len(self._curves), 1), 3)
         down = max(math.ceil(len(self._curves) / across), 1)
         figure = NotebookFigure(figsize=(max(4.2 * across, 7), max(2.8 * down, 4)), layout="constrained")
-        figure.suptitle(Path(self.source).name, fontsize=10, parse_math=False)
+        title = Path(self.source).name + (f": {self.read.column}" if self.read else "")
+        figure.suptitle(title, fontsize=10, parse_math=False)
         for place, curve in enumerate(self._curves, start=1):
             axes = figure.add_subplot(down, across, place)
             axes.plot(curve.across, curve.up, ".", markersize=3, color=SAMPLED)
@@ -191,7 +192,7 @@ def inspect(path: Source, **options: Any) -> Inspection:
             return Inspection(name, tuple(columns), None, str(error), table.unread, _curves=curves)
     read = reading_of(trace, given.units)
     time, value = in_units(trace, given.units)
-    label = f"{read.column}, in {unit_name(trace.kind, lab=True)}"
+    label = f"{OPTION_WORDS[trace.kind]}  [{unit_name(trace.kind, lab=True)}]"
     curve = _thinned(
         time * given.units.scale("time"), "time  [s]", value * given.units.scale(trace.kind), label
     )

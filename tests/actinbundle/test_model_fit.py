@@ -6,9 +6,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import actinbundle as ab
+from actinbundle.fitting.candidates import Ladder, Strength, Verdict
+from actinbundle.fitting.modelfit import peaks_of
 from actinbundle.fitting.record import make_record
 from validation.calibration import fits
 
@@ -173,3 +177,31 @@ def test_a_slice_of_the_calibration():
     outcomes = fits.run_setting(7, "rigid", 0, traces=24)
     held, _, covered, _, flagged = np.mean(outcomes, axis=0)
     assert min(held, covered, 1 - flagged) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / 24)
+
+
+def searched(scores, possible, first):
+    def judge(rung):
+        strength = Strength.TOO_WEAK if rung < possible[0] else Strength.TOO_STRONG
+        return Verdict(scores(rung), Strength.POSSIBLE if possible[0] <= rung <= possible[1] else strength)
+
+    return Ladder(MODEL, "filaments").search(first, judge)
+
+
+@given(st.integers(8, 40), st.integers(0, 3), st.integers(0, 5))
+def test_the_search_passes_a_false_peak_and_finds_a_narrow_true_one(true, first, beyond):
+    def scores(rung):
+        return max(-150 - 40 * (rung - 1) ** 2, -29 - 60 * (rung - true) ** 2)
+
+    assert {true - 1, true, true + 1} <= searched(scores, (1, true + beyond), first).keys()
+
+
+def test_two_likely_peaks_are_both_reported_and_a_ripple_is_not():
+    counts = np.arange(1, 9)
+    assert peaks_of(counts, np.array([1, 29, 0, 0, 0, 10, 50, 10])) == [(2, 0.3), (7, pytest.approx(0.7))]
+    assert len(peaks_of(counts, np.array([1, 20, 15, 22, 9, 0, 0, 1]))) == 1
+
+
+def test_an_escaping_bundle_in_a_soft_trap_is_not_taken_for_two_filaments():
+    model, time = ab.Model(12, 1.69, ab.Trap(0.01076)), 1.4 * np.arange(600)
+    found = ab.fit(ab.Trace(time, readings(model, time=time)[0]), density=1.69, trap=0.01076, seed=1)
+    assert found.consistent and found.count_probability[found.count == 12] > 0.05
