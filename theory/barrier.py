@@ -14,6 +14,9 @@ from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled
 from theory.well import find_well
 
+_CAPPED = "This force law caps sizes at z*, so nothing escapes. The barrier shown is the climb up to z*."
+_NO_WELL = "The model has no metastable well, so no lifetime follows from the barrier."
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Barrier(Result):
@@ -38,6 +41,8 @@ def fixed_wall(model: Model, gap: float) -> tuple[float, float]:
     first = min(max(math.floor(gap) + 1 - SEED, 0), len(energy) - 2)
     steps = np.logaddexp.accumulate(-energy[:-1]) + energy[1:]
     climb = energy - np.minimum.accumulate(energy)
+    if not can_escape(model):  # the size past z* has no weight at all
+        return float(climb[:-1].max()), math.inf
     return float(climb.max()), float(np.logaddexp.reduce(steps[first:]))
 
 
@@ -69,16 +74,14 @@ def barrier(model: Model) -> Barrier:
     length = np.linspace(2, 2 + 2.5 * scale, 601)
     heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T
     at_plateau = lifetime = error = None
-    notes = [] if can_escape(model) else ["This force law caps sizes at z*, so nothing escapes under it."]
+    notes = [] if can_escape(model) else [_CAPPED]
     try:
         well = find_well(model, grid_at_least(model.replace(grid=None), 8), crest=True)
         at_plateau = fixed_wall(model, well.mean)[0]
         if can_escape(model):
             lifetime, error = (value / math.log(10) for value in log_lifetime(model))
     except NoWellError:
-        notes.append(
-            "The model has no metastable well, so no lifetime follows from the barrier. `escape` gives it."
-        )
+        notes.append(f"{_NO_WELL} {reach.advice(model, reach.LIFETIME)}".strip())
     return Barrier(
         model=model,
         barrier_at_plateau=at_plateau,
@@ -86,6 +89,6 @@ def barrier(model: Model) -> Barrier:
         log10_lifetime_error=error,
         length=length,
         barrier=heights,
-        log10_time=log_time / math.log(10) if can_escape(model) else np.full(len(length), np.inf),
+        log10_time=log_time / math.log(10),
         notes=tuple(notes),
     )

@@ -23,9 +23,7 @@ _UNSEEN = 1e-16
 _SMOOTH, _KINKED = 1e-9, 3e-8
 """The least relative errors of rigid and of flexible filaments. The force law's jump puts kinks inside the
 cells, and two rules can then agree to better than this by accident."""
-_SHALLOW = (
-    "The well is shallow, so sizes stop at the barrier to escape, not at z*. See `escape` for its lifetime."
-)
+_SHALLOW = "The well is shallow, so sizes stop at the barrier to escape, not at z*."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -189,7 +187,7 @@ def equilibrium(model: Model) -> Equilibrium:
     cut = _cut_error(model, well, shift, values)
     cause = "That depends on where the well is cut." if cut[0] > error[0] else "The sum converges too slowly."
     error += cut + (_SMOOTH if model.rigid else _KINKED) * values
-    notes = [_SHALLOW] if well.to_crest else []
+    notes = [f"{_SHALLOW} {reach.advice(model, reach.LIFETIME)}".strip()] if well.to_crest else []
     if not model.grid:
         names = ("⟨L⟩", "σ", "The touching count", "The mean size")
         notes += missed_tolerance(zip(names, values, error, _TOLERANCES, strict=True), cause)

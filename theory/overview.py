@@ -97,7 +97,10 @@ def _under_constant_load(forms: ClosedForms) -> ClosedForms:
             "The load is at or above the stalling force, so the bundle does not advance.",
         )
     elif forms.model.rigid:
-        regime, note = "rigid", "The bundle grows at a steady speed; `velocity` gives it."
+        regime, note = (
+            "rigid",
+            f"The bundle grows at a steady speed. {reach.advice(forms.model, reach.SPEED)}",
+        )
     else:
         regime = "escaping"
         note = "Under a constant load the bundle grows until, past L_l, its filaments escape."
@@ -119,7 +122,9 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
     if escaping:
         notes.append("That force comes from bending, so it does not measure the stalling force.")
         if length < formulas.escape_onset_length(model):
-            notes.append("The bundle may first pause near L_s; `escape` says for how long.")
+            notes.append(
+                f"The bundle may first pause near L_s. {reach.advice(model, reach.LIFETIME)}".strip()
+            )
     else:
         notes += _caveats(model, tau)
     return replace(
@@ -194,5 +199,6 @@ def closed_forms(model: Model) -> ClosedForms:
     if model.arrangement == "unstaggered" and model.filaments > 1:
         notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
     if model.load_split < 1:
-        notes.append("The SR curve and the blended τ^OT hold for θ = 1 only. See `velocity` and `friction`.")
+        ways = reach.advice(model, reach.SPEED, reach.Way("friction", "for τ^OT"))
+        notes.append(f"The SR curve and the blended τ^OT hold for θ = 1 only. {ways}")
     return replace(forms, notes=tuple(notes))

@@ -2,6 +2,7 @@
 
 The choice of a method, the refusals and the table in docs/solvers.md all come from `METHODS`. Limits that
 only the work itself shows, such as its memory or the want of a well, are checked where that work is done.
+A message sends the user to another solver through `advice`, which names none that would refuse the model.
 """
 
 from collections.abc import Callable
@@ -12,18 +13,69 @@ from theory.core.errors import InputError, LimitError
 from theory.model.parameters import Model, law_of
 
 
+class Way(NamedTuple):
+    """Another solver that a message may send the user to."""
+
+    solver: str
+    purpose: str = ""
+    method: str = ""
+
+    def command(self, model: Model) -> str:
+        """The command with the options that it needs for this model."""
+        words = [self.solver]
+        if self.method:
+            words.append(f"--method {self.method}")
+        if self.solver == "velocity" and not model.rigid:
+            words.append("--length L")
+        elif self.solver == "velocity" and model.stiffness:
+            words.append("--points N")
+        return " ".join(words)
+
+    def is_open(self, model: Model) -> bool:
+        """Whether some method of that solver answers the model."""
+        own = [entry for entry in METHODS if entry.solver == self.solver and self.method in ("", entry.name)]
+        return any(entry.answers(model) for entry in own)
+
+
+def advice(model: Model, *ways: Way) -> str:
+    """A sentence that names those of the `ways` that are open to this model, or nothing if none is."""
+    named = [f"`{way.command(model)}` {way.purpose}".strip() for way in ways if way.is_open(model)]
+    return f"Use {', or '.join(named)}." if named else ""
+
+
+FOLLOW = Way("simulate", "to follow it in time")
+SPEED = Way("velocity", "for its speed and its stalling force")
+LIFETIME = Way("escape", "for its lifetime")
+_STEADY_STATE = Way("compare", "for the steady state")
+_WAITING = Way("escape", method="sampled")
+
+
 class Need(NamedTuple):
+    """Something that a method requires of a model."""
+
     text: str
     met: Callable[[Model], bool]
     refusal: str
-    """The cause and the remedy. It may name the {method}, its stand-in as {instead}, and the {model}."""
+    """The cause, and any change to the model that mends it. It may name the {method} and the {model}."""
+    ways: tuple[Way, ...] = ()
     error: type[InputError] = InputError
 
 
 TRAP = Need(
     "a trap",
     lambda model: model.stiffness > 0,
-    "{method} needs a trap: give --trap. Under a constant load, use `velocity`.",
+    "{method} needs a trap. Give --trap in place of the constant load.",
+    (SPEED, FOLLOW),
+)
+PLACED_WALL = Need(
+    "a load",
+    lambda model: bool(model.stiffness or model.force),
+    "At zero load the wall has no position, and the filaments grow freely. Give a force above 0.",
+    (SPEED, FOLLOW),
+)
+LOAD_IF_FAST = PLACED_WALL._replace(
+    text="a load if ε = 0",
+    met=lambda model: bool(model.epsilon) or PLACED_WALL.met(model),
 )
 FLEXIBLE = Need(
     "flexible filaments",
@@ -31,36 +83,37 @@ FLEXIBLE = Need(
     "Rigid filaments cannot bend, so they never escape. Give a finite --persistence.",
 )
 UNCAPPED = Need(
-    "the full force law",
+    "a force law without a cap",
     lambda model: not law_of(model).CAPPED,
     "This force law caps sizes at z*, so nothing escapes. Use --force-law full.",
 )
-
-
+UNSPLIT = Need("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
 ONE_IF_AGEING = Need(
     "N_f = 1 with hydrolysis",
     lambda model: not model.hydrolysis or model.filaments == 1,
-    "With hydrolysis, {method} takes one filament only. Use --method sampled.",
+    "With hydrolysis, {method} takes one filament only.",
+    (Way("velocity", method="sampled"),),
 )
-UNSPLIT = Need("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
 
 
-def balanced(instead: str) -> Need:
+def balanced(*ways: Way) -> Need:
     """Detailed balance, which hydrolysis breaks."""
     return Need(
         "no hydrolysis",
         lambda model: not model.hydrolysis,
-        f"{{method}} rests on detailed balance, and with hydrolysis there is no equilibrium. Use {instead}.",
+        "{method} rests on detailed balance, and with hydrolysis there is no equilibrium.",
+        ways,
     )
 
 
-def at_most(fast: int, explicit: int | None = None) -> Need:
-    """A limit on the filaments with the fast wall, and another with an explicit one."""
+def at_most(fast: int, explicit: int | None, *ways: Way) -> Need:
+    """A limit on the filaments with the fast wall, and any lower one with an explicit wall."""
     text = f"N_f ≤ {fast}" + (f" ({explicit} if ε > 0)" if explicit else "")
     return Need(
         text,
         lambda model: model.filaments <= (explicit if explicit and model.epsilon else fast),
-        f"{{method}} has too many states beyond {text}; this model has {{model.filaments}}. Use {{instead}}.",
+        f"{{method}} has too many states beyond {text}. With {{model.filaments}} it takes sampling.",
+        ways,
         LimitError,
     )
 
@@ -72,7 +125,6 @@ class Method(NamedTuple):
     gives: str
     error: str
     needs: tuple[Need, ...] = ()
-    instead: str = "--method sampled"
     automatic: tuple[Need, ...] = ()
     """What else `auto` wants before it picks this method."""
 
@@ -90,39 +142,46 @@ class Method(NamedTuple):
     def require(self, model: Model) -> None:
         for need in self.needs:
             if not need.met(model):
-                raise need.error(need.refusal.format(method=self.title, instead=self.instead, model=model))
+                cause = need.refusal.format(method=self.title, model=model)
+                raise need.error(f"{cause} {advice(model, *need.ways)}".strip())
 
 
-_SOLVABLE, _SAMPLING = at_most(6, 4), "sampling: `friction` for τ^OT, or `simulate`"
-_GRID, _STATISTICAL = "truncation and grid", "statistical"
-_ESCAPES = (FLEXIBLE, UNCAPPED)
-_STEADY, _WAITING = balanced("`compare` for the steady state"), balanced("`escape --method sampled`")
-_RELAXES = (TRAP, _STEADY)
+_GRID = "truncation and grid"
+_STATISTICAL = "statistical"
+_SAMPLED_TAU = Way("friction", "for τ^OT", "sampled")
+_BALANCED = balanced(_STEADY_STATE, FOLLOW)
+_RELAXES = (TRAP, _BALANCED)
+_SOLVABLE = at_most(6, 4, Way("friction", "for τ^OT"), FOLLOW)
+_ESCAPES = (FLEXIBLE, UNCAPPED, LOAD_IF_FAST)
+_HAS_BARRIER = balanced(_WAITING, FOLLOW)
 
 # fmt: off
 METHODS = (
     Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only",
-           (balanced("`compare` for the steady state, or `velocity` for the stalling force"),)),
-    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", (_STEADY,)),
-    Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_RELAXES, _SOLVABLE), _SAMPLING),
-    Method("generator", "", "the master equation's matrix", "its residual", (_STEADY, _SOLVABLE), _SAMPLING),
-    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID, (balanced("`simulate`"), at_most(4, 2)),
-           "sampling: `simulate`"),
-    Method("simulate", "", "trajectories", _STATISTICAL),
-    Method("friction", "exact", "τ^OT and γ", _GRID, (*_RELAXES, _SOLVABLE), automatic=(at_most(4),)),
-    Method("friction", "variational", "a lower bound on them", _STATISTICAL, (*_RELAXES, at_most(512)),
-           automatic=(UNSPLIT,)),
+           (balanced(_STEADY_STATE, SPEED),)),
+    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", (_BALANCED,)),
+    Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_RELAXES, _SOLVABLE)),
+    Method("generator", "", "the master equation's matrix", "its residual", (_BALANCED, _SOLVABLE)),
+    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID,
+           (PLACED_WALL, balanced(FOLLOW), at_most(4, 2, FOLLOW))),
+    Method("simulate", "", "trajectories", _STATISTICAL, (LOAD_IF_FAST,)),
+    Method("friction", "exact", "τ^OT and γ", _GRID, (*_RELAXES, at_most(6, 4, _SAMPLED_TAU)),
+           automatic=(at_most(4, None),)),
+    Method("friction", "variational", "a lower bound on them", _STATISTICAL,
+           (*_RELAXES, at_most(512, None, _SAMPLED_TAU)), automatic=(UNSPLIT,)),
     Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, _RELAXES),
-    Method("velocity", "exact", "V(F), power, stall, friction", _GRID, (at_most(4), ONE_IF_AGEING)),
+    Method("velocity", "exact", "V(F), power, stall, friction", _GRID,
+           (at_most(4, None, Way("velocity", method="sampled")), ONE_IF_AGEING)),
     Method("velocity", "sampled", "the same", _STATISTICAL),
-    Method("escape", "exact", "the time to escape", _GRID, (*_ESCAPES, _WAITING, at_most(2, 1))),
+    Method("escape", "exact", "the time to escape", _GRID,
+           (FLEXIBLE, UNCAPPED, PLACED_WALL, _HAS_BARRIER, at_most(2, 1, _WAITING))),
     Method("escape", "sampled", "the same, if short", _STATISTICAL, _ESCAPES),
-    Method("escape", "rare", "the same, if long", _STATISTICAL, (*_ESCAPES, _WAITING)),
-    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FLEXIBLE, _WAITING)),
+    Method("escape", "rare", "the same, if long", _STATISTICAL, (*_ESCAPES, _HAS_BARRIER)),
+    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FLEXIBLE, _HAS_BARRIER)),
     Method("compare", "", "a check of each route against the others", "of each route", (TRAP,)),
     Method("fit", "model", "the count or the density behind a trace", "95% intervals", (TRAP,)),
     Method("fit", "curve", "the same, from the plateau alone", "95% intervals",
-           (TRAP, balanced("--method model"))),
+           (TRAP, balanced(Way("fit", method="model")))),
 )
 # fmt: on
 

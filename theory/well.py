@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from theory import reach
 from theory.core.errors import LimitError, NoWellError
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
 from theory.laws.weak import buckling_force
@@ -157,7 +158,8 @@ def _span(model: Model) -> tuple[float, float]:
     if model.force <= push:
         raise NoWellError(
             f"A constant load of {model.force:g} does not hold this bundle back (that takes more than "
-            f"{push:.4g}), so there is no equilibrium. Use `velocity`, or a trap."
+            f"{push:.4g}), so there is no equilibrium. Give a larger force, or a trap. "
+            + reach.advice(model, reach.SPEED, reach.FOLLOW)
         )
     return 0.0, (_NEGLIGIBLE + 3 * model.filaments) / (model.force - push) + 3
 
@@ -170,8 +172,8 @@ def _no_well(model: Model) -> NoWellError:
         )
     return NoWellError(
         "This model has no metastable well: the load lets the wall near or pass L ≈ "
-        f"{takeover_length(model):.0f}, and the barrier to escape is below {LEAST_BARRIER:g} kT. Use a "
-        "stiffer load, or follow the escape with `simulate` or `escape`."
+        f"{takeover_length(model):.0f}, and the barrier to escape is below {LEAST_BARRIER:g} kT. Give a "
+        f"stiffer load. {reach.advice(model, reach.FOLLOW, reach.LIFETIME)}"
     )
 
 

@@ -16,7 +16,7 @@ from theory.core.checks import require_memory
 from theory.core.compiling import cached
 from theory.core.errors import ConvergenceError, LimitError
 from theory.core.refinement import TOLERANCE, refine
-from theory.filament.tables import start_position, tail_sums
+from theory.filament.tables import start_position
 from theory.filament.weights import FORBIDDEN, SEED, escape_edge, escape_size
 from theory.formulas import ESCAPED_PUSH
 from theory.model.parameters import Model
@@ -216,8 +216,6 @@ def _finest_grid(model: Model, reach: float) -> float:
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
     reach, grid = reach_of(model, start), grid_at_least(model, 8)
-    if not model.stiffness:
-        tail_sums(model, grid, 1)  # refuses a load of zero
     for _ in range(4):
         values = moments_on(model, grid, start, reach, memory_limit)
         errors = abs(values - moments_on(model, grid, start, max(0.9 * reach, start + 1), memory_limit))

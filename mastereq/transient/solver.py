@@ -27,7 +27,7 @@ from theory.core.refinement import TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Quantities, Quantity
 from theory.core.units import output_times
-from theory.filament.tables import start_position, tail_sums
+from theory.filament.tables import start_position
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled
@@ -308,8 +308,6 @@ def transient(
     reach.require("transient", model)
     require_memory(200.0 * count_entries(times), memory_limit, "The output", "Use fewer times")
     grid = grid_at_least(model, 8 if model.epsilon else 256 if model.rigid else 64)
-    if not model.stiffness:
-        tail_sums(model, grid, 1)  # refuses a load of zero
     request = _Request(
         model,
         output_times(model.units, times),

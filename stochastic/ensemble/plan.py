@@ -11,13 +11,12 @@ from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
 from stochastic.resolution import core_seconds, sampling_grid
 from stochastic.sampler import Sampler
-from theory import VERSION
+from theory import VERSION, reach
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_entries, require_memory, require_time, whole
 from theory.core.errors import InputError
 from theory.core.threads import cores
 from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import output_times
-from theory.filament.tables import tail_sums
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
 
@@ -79,6 +78,7 @@ def make_plan(
     workers: float | None = None,
 ) -> Plan:
     """Check a request, and refuse it at once if it is too large."""
+    reach.require("simulate", model)
     replicas = whole("replicas", replicas)
     if sizes and statistics_only:
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
@@ -98,7 +98,5 @@ def make_plan(
         advice,
     )
     grid = sampling_grid(model)
-    if not model.epsilon and not model.stiffness:
-        tail_sums(model, grid, 1)  # refuses a load of zero
     begin = Start(model, grid, start, initial_sizes, replicas)
     return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held, old)

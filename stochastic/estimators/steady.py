@@ -97,7 +97,8 @@ def steady_state(
         try:
             return SampledSteadyState(steady.part, plateau(run, wait), correlation_time(steady))
         except InputError:
-            start, patience = steady.level, 2 * patience
+            start = max(steady.level, 2.0)
+            patience *= 2
             quick = max(quick, min(steady.lag * steady.interval, 4 * quick))
     raise InputError(
         "This bundle settles too slowly for its steady state to be sampled here. Follow it with `simulate`, "

@@ -39,11 +39,6 @@ def tail_sums(model: Model, grid: int, count: int) -> np.ndarray:
     A constant load gives the same value at every k, and a table of one entry.
     """
     if not model.stiffness:
-        if not model.force:
-            raise InputError(
-                "At zero load a fast wall has no position, and the filaments grow freely: `velocity` gives "
-                "their speed. Or give a force above 0, or an explicit wall (--epsilon above 0)."
-            )
         return np.array([1 / math.expm1(min(model.force / grid, 700))])
     # Blocks, each with its own zero of energy, keep the sums exact at any distance from the trap's centre.
     sums = np.empty(count + math.ceil(9 * grid / math.sqrt(model.stiffness)) + 1)
