@@ -11,6 +11,7 @@ import numpy as np
 
 from actinbundle.traces.columns import Column
 from actinbundle.traces.options import OPTION_WORDS, Options
+from actinbundle.traces.spellings import raw_unit_of
 from actinbundle.traces.table import Request, Table
 from theory.core.errors import InputError
 
@@ -119,13 +120,19 @@ def _position_or_force(table: Table, options: Options) -> tuple[int, str] | None
     return position, "length"
 
 
+def _may_be_a_signal(own: Column) -> bool:
+    return not own.title or own.may_hold("length") or own.may_hold("force") or bool(raw_unit_of(own.unit))
+
+
 def _lone_column(columns: list[Column], options: Options) -> tuple[int, str] | None:
-    """The only column that is not a clock, if its title does not speak against it."""
+    """The only column that could be any signal at all, if its title does not speak against it."""
     others = [i for i, own in enumerate(columns) if not (own.may_hold("time") or own.counts_frames)]
     if options.time_column is not None:
         others = [i for i in others if i != named_column(columns, "time", options.time_column)]
     elif len(columns) == len(others) == 2 and options.sample_interval is None:
         others = [1]
+    if len(others) > 1:
+        others = [i for i in others if _may_be_a_signal(columns[i])]
     if len(others) != 1:
         return None
     own = columns[others[0]]
@@ -170,6 +177,11 @@ def _frame_column(columns: list[Column], value: int) -> int | None:
     return min(found, key=lambda i: not columns[i].named_as("frame"), default=None)
 
 
+def _rises(table: Table, place: int, decimal: str | None) -> bool:
+    values = table.read(Request(place, decimal=decimal)).value
+    return bool((np.diff(values[np.isfinite(values)]) > 0).all())
+
+
 def choose(table: Table, options: Options) -> Choice:
     """The columns to read. Raises, with a list of them, if the file and the options do not settle it."""
     columns = table.columns
@@ -186,6 +198,10 @@ def choose(table: Table, options: Options) -> Choice:
     found = _only(columns, "time", ranks)
     if found is not None or columns[value].timed:
         return Choice(value, kind, found)
+    # A name such as "Time step" is that of a duration, but with nothing better it may still be the clock.
+    durations = [i for i in _fellows(columns, value)[-1] if columns[i].measures("time")]
+    if len(durations) == 1 and _rises(table, durations[0], options.decimal):
+        return Choice(value, kind, durations[0])
     if frames is not None:
         return Choice(value, kind, frames)
     if len(columns) == 2 and not any(own.title for own in columns):

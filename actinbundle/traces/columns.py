@@ -20,10 +20,13 @@ _STATISTICS = {
     *("err", "error", "errors", "uncertainty", "precision", "residual", "residuals"),
 }
 _DURATIONS = {"exposure", "integration", "dwell", "interval", "step", "delta", "dt", "lag", "delay", "period"}
-_APPARATUS = {
-    *("trap", "stage", "piezo", "laser", "mirror", "focus", "setpoint", "target", "threshold", "limit"),
-    *("radius", "diameter", "width", "size", "wavelength", "persistence", "rest"),
+_SETTINGS = {
+    *("setpoint", "set", "target", "threshold", "limit", "rest", "pixel"),
+    *("radius", "diameter", "wavelength", "persistence"),
 }
+_PARTS = {"trap", "stage", "piezo", "laser", "mirror", "focus", "objective"}
+_OF_THE_BEAD = {"bead", "displacement", "distance", "width", "force", "load"}
+"""With one of these words, a name that mentions a part of the instrument is still that of a measurement."""
 
 
 class Column(NamedTuple):
@@ -92,9 +95,9 @@ class Column(NamedTuple):
     @property
     def describes_apparatus(self) -> bool:
         """Whether its name is that of a setting or a part of the instrument, as "Trap position" is."""
-        return bool(_APPARATUS.intersection(self.words[:1] + self.words[-1:])) and not (
-            "bead" in self.words and self.named_as("length")
-        )
+        words = set(self.words)
+        names_part = bool(words & _PARTS) and not words & _OF_THE_BEAD and not self.measures("force")
+        return names_part or bool(words & _SETTINGS)
 
     @property
     def is_known(self) -> bool:
@@ -106,11 +109,12 @@ def _folded(text: str) -> str:
 
 
 def _suffix_is_unit(name: str, joint: str, suffix: str) -> bool:
-    """A lone letter after a space may as well be a label, as in "Bead N", so the name must agree."""
+    """A lone capital after a space may as well be a label, as in "Bead N", so the name must agree."""
     unit = unit_of(suffix)
     if unit is None or (suffix in OTHER_MEANINGS and len(suffix) == 1):
         return False
-    return len(suffix) > 1 or not joint.isspace() or Column("", _folded(name), "").named_as(unit.kind)
+    lone_capital = len(suffix) == 1 and suffix.isupper() and joint.isspace()
+    return not lone_capital or Column("", _folded(name), "").named_as(unit.kind)
 
 
 def column(title: str, stated: str = "") -> Column:

@@ -57,6 +57,13 @@ def test_a_length_known_by_its_unit_alone_must_be_the_one_candidate():
     check(text({"Time (s)": SECONDS, "Position (uM)": NANOMETRES / 1000}))
 
 
+@pytest.mark.parametrize("title", ["Distance to trap (nm)", "Stage position (nm)", "Trap force (pN)"])
+@pytest.mark.parametrize("clock", ["Time (s)", "Time step (s)"])
+def test_the_one_candidate_is_taken_whatever_its_name_mentions(title, clock):
+    columns = {"index": range(60), clock: SECONDS, title: NANOMETRES, "Temperature (C)": OTHER}
+    check(text(columns), kind="force" if "pN" in title else "length")
+
+
 def test_a_label_is_not_a_unit():
     with pytest.raises(ab.InputError, match="has no unit"):
         text({"Time (s)": SECONDS, "Position D": NANOMETRES})
