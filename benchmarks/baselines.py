@@ -14,8 +14,8 @@ from numba import njit
 from stochastic import streams
 from stochastic.ensemble.start import Start
 from theory.core.threads import cores
-from theory.filament.tables import alpha_table, load_steps
-from theory.model.parameters import Model
+from theory.filament.tables import alpha_table
+from theory.model.parameters import Model, load_of
 from theory.model.wall import seed_offsets
 
 _mix, _unit = (njit(function, forceinline=True) for function in (streams.mix, streams.unit))
@@ -95,7 +95,7 @@ def explicit_wall(
     """
     table, offsets = alpha_table(model, grid, 170, 101 * grid), seed_offsets(model, grid)
     sizes, walls = Start(model, grid, start, None, replicas).draw(99, range(replicas))
-    constants = (model.density, grid**2 / model.epsilon, *load_steps(model, grid))
+    constants = (model.density, grid**2 / model.epsilon, *load_of(model).steps(grid))
 
     def one(replica: int, end: float = duration) -> tuple[int, int]:
         points = table.shape[1]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import actinbundle as ab
-from stochastic.resolution import core_seconds
+from stochastic.cost import core_seconds
 
 _PAPER = ab.Model(32, 2.5, ab.Trap(0.4511))
 _CASES: dict[str, tuple[ab.Model, dict[str, Any]]] = {

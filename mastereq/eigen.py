@@ -10,16 +10,36 @@ import scipy.sparse as sp
 
 from mastereq.states.chain import Chain
 from theory.core.errors import ConvergenceError
+from theory.core.vector import TINY
 
 _DENSE = 400
+_STATES_A_MODE = 10
+"""A chain with no more states than the first, or than the second for each mode, is solved as a dense
+matrix."""
 _MOST_ITERATIONS = 400
 Operator = Callable[[np.ndarray], np.ndarray]
+_BLOCKS = 3
+"""The iteration keeps the vectors, their corrections and the last steps."""
+_DEPENDENT = 1e-11
+"""A direction whose overlap has a smaller eigenvalue is not independent of the others."""
+_RESIDUAL_MARGIN = 20
+"""With a preconditioner near H⁻¹, the weighted residual is an eigenvalue's error times its relative gap. This
+allows for both."""
+_ROUNDING = 1e-15
+_SMOOTHING = 4 / 3
+"""The usual weight of the Jacobi step that smooths multigrid's interpolation."""
+_COARSEST = 200
+_NOISE = 1e-3
+_SHIFT = 0.1
+"""The preconditioner is shifted by this share of the slowest rate, so that it is not singular."""
+_ROUGH = 0.05
+"""The tolerance of the coarse modes, which are only a first guess."""
 
 
 class Modes(NamedTuple):
     rates: np.ndarray
     errors: np.ndarray
-    """Estimated distance of each rate from convergence."""
+    """The estimated distance of each rate from convergence."""
     vectors: np.ndarray
     """Orthonormal eigenvectors of the symmetric form, one a row."""
 
@@ -33,24 +53,25 @@ def _lobpcg(
     more time copying vectors than multiplying them.
     """
     count = len(guess)
-    basis, image = np.zeros(
-        (2, 3 * count, len(ground))
-    )  # rows: the vectors, their corrections, the last steps
+    basis, image = np.zeros((2, _BLOCKS * count, len(ground)))
 
     def place(row: int, vector: np.ndarray) -> None:
         vector -= (ground @ vector) * ground
-        basis[row], image[row] = vector, matrix @ vector
+        basis[row] = vector
+        image[row] = matrix @ vector
 
     for row, vector in enumerate(guess):
         place(row, vector)
     used = count
     for iteration in range(_MOST_ITERATIONS):
-        overlap, energy = basis[:used] @ basis[:used].T, basis[:used] @ image[:used].T
-        scale = 1 / np.sqrt(np.maximum(np.diag(overlap), 1e-300))
+        overlap = basis[:used] @ basis[:used].T
+        energy = basis[:used] @ image[:used].T
+        scale = 1 / np.sqrt(np.maximum(np.diag(overlap), TINY))
         size, axes = np.linalg.eigh(overlap * scale * scale[:, None])
-        frame = scale[:, None] * axes[:, size > 1e-11] / np.sqrt(size[size > 1e-11])
+        frame = scale[:, None] * axes[:, size > _DEPENDENT] / np.sqrt(size[size > _DEPENDENT])
         rates, mixing = np.linalg.eigh(frame.T @ (energy + energy.T) @ frame / 2)
-        rates, mixing = rates[:count], (frame @ mixing[:, :count]).T
+        rates = rates[:count]
+        mixing = (frame @ mixing[:, :count]).T
         for block in (basis, image):
             step = mixing[:, count:] @ block[count:used]
             np.add(mixing[:, :count] @ block[:count], step, out=block[:count])
@@ -59,20 +80,18 @@ def _lobpcg(
         for row in range(count):
             residual = image[row] - rates[row] * basis[row]
             basis[count + row] = precondition(residual)
-            # With a preconditioner near H⁻¹ this is the eigenvalue's error times its relative gap;
-            # allow for both.
-            errors[row] = 20 * abs(residual @ basis[count + row])
+            errors[row] = _RESIDUAL_MARGIN * abs(residual @ basis[count + row])
         if (errors <= tolerance * np.abs(rates)).all():
             return Modes(rates, errors, basis[:count].copy())
         for row in range(count, 2 * count):
             place(row, basis[row])
-        used = 3 * count if iteration else 2 * count
+        used = _BLOCKS * count if iteration else 2 * count
     raise ConvergenceError("The eigensolver did not converge. Ask for fewer modes, or loosen --tolerance.")
 
 
 def _dense(matrix: sp.csr_array, count: int) -> Modes:
     rates, vectors = np.linalg.eigh(matrix.toarray())
-    rounding = np.full(len(rates), 1e-15 * rates[-1])
+    rounding = np.full(len(rates), _ROUNDING * rates[-1])
     return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy())
 
 
@@ -89,14 +108,16 @@ def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operato
             shifted,
             B=ground[:, None],
             strength=None,
-            smooth=("jacobi", {"weighting": "local", "omega": 4 / 3}),
+            smooth=("jacobi", {"weighting": "local", "omega": _SMOOTHING}),
             improve_candidates=None,
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            max_coarse=200,
+            max_coarse=_COARSEST,
         )
     for level in solver.levels[:-1]:
-        level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
+        level.A = level.A.tocsr()
+        level.P = level.P.tocsr()
+        level.R = level.R.tocsr()
 
     def cycle(right: np.ndarray, depth: int = 0) -> np.ndarray:
         # pyamg's own driver adds two residual norms to every cycle.
@@ -120,21 +141,22 @@ def starting_guess(ground: np.ndarray, position: np.ndarray, count: int) -> np.n
     centred = position - ground**2 @ position
     centred /= np.sqrt(ground**2 @ centred**2)
     shapes = np.polynomial.hermite_e.hermevander(centred, count).T[1:]
-    return ground * (shapes + 1e-3 * np.random.default_rng(0).standard_normal(shapes.shape))
+    return ground * (shapes + _NOISE * np.random.default_rng(0).standard_normal(shapes.shape))
 
 
 def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: float) -> Modes:
     """The `count` smallest non-zero eigenvalues of `matrix`, the chain's symmetric form."""
     ground = np.sqrt(chain.stationary)
-    if len(ground) <= max(_DENSE, 10 * count):
+    if len(ground) <= max(_DENSE, _STATES_A_MODE * count):
         return _dense(matrix, count)
     if not chain.model.epsilon:
         guess = starting_guess(ground, chain.sizes.sum(axis=1) + chain.mean, count)
         shift = guess[0] @ (matrix @ guess[0]) / (guess[0] @ guess[0])
-        return _lobpcg(matrix, ground, guess, multigrid(matrix, ground, 0.1 * shift), tolerance)
+        return _lobpcg(matrix, ground, guess, multigrid(matrix, ground, _SHIFT * shift), tolerance)
 
     # Two levels: a tridiagonal solve along L at fixed sizes, and multigrid on the chain with L summed out.
-    first, widths = chain.columns.start[:-1], np.diff(chain.columns.start)
+    first = chain.columns.start[:-1]
+    widths = np.diff(chain.columns.start)
     coarse_ground = np.sqrt(np.add.reduceat(chain.stationary, first))
     profile = ground / np.repeat(coarse_ground, widths)
     lift = sp.csr_array(
@@ -142,12 +164,12 @@ def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: flo
     )
     coarse = chain.fast_matrix(symmetric=True)
     shapes = starting_guess(coarse_ground, np.add.reduceat(profile**2 * chain.mean, first), count)
-    shift = 0.1 * shapes[0] @ (coarse @ shapes[0]) / (shapes[0] @ shapes[0])
+    shift = _SHIFT * shapes[0] @ (coarse @ shapes[0]) / (shapes[0] @ shapes[0])
     cycle = multigrid(coarse, coarse_ground, shift)
-    if len(first) <= max(_DENSE, 10 * count):
+    if len(first) <= max(_DENSE, _STATES_A_MODE * count):
         guess = starting_guess(ground, chain.mean, count)
     else:
-        guess = _lobpcg(coarse, coarse_ground, shapes, cycle, 0.05).vectors @ lift
+        guess = _lobpcg(coarse, coarse_ground, shapes, cycle, _ROUGH).vectors @ lift
     diagonal, side, _ = scipy.linalg.lapack.dpttrf(matrix.diagonal() + shift, matrix.diagonal(1))
 
     def precondition(residual: np.ndarray) -> np.ndarray:

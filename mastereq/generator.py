@@ -13,6 +13,9 @@ from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 
 CUT = 16.0
+_GRID = 32
+_EXPLICIT_GRID = 8
+"""The default grids. An explicit wall's positions are states, so it gets fewer."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +65,12 @@ def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LI
     True
     """
     reach.require("generator", model)
-    chain = Chain(model, grid_at_least(model, 8 if model.epsilon else 32), real("cut", cut), memory_limit)
+    chain = Chain(
+        model,
+        grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _GRID),
+        real("cut", cut),
+        memory_limit,
+    )
     matrix = chain.matrix(symmetric=False)
     residual = chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())
     sizes = chain.sizes[chain.columns.owner] if model.epsilon else chain.sizes

@@ -16,32 +16,49 @@ from scipy.interpolate import CubicSpline
 
 from mastereq.states.chain import Chain
 from mastereq.states.stationary import stationary
+from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import LimitError
-from theory.core.types import Estimate
+from theory.core.refinement import FINER_SOLUTIONS
 from theory.filament.weights import SEED
 from theory.hydrolysis import lookalike
-from theory.model.kinetics import Ageing
-from theory.model.parameters import Model
-from theory.model.wall import load_force
+from theory.model.kinetics import STATES, Ageing
+from theory.model.parameters import Model, load_of
 from theory.timescale import correlation_estimate
 
-_MOST_STATES, _DIRECT = 200_000, 2000
-_CUT, _LEAST_CUT = 14.0, 6.0
-"""In ln weight. The first is aimed for; below the second the answer would be too rough to check anything."""
+_KINDS = len(STATES)
+_MOST_STATES = 200_000
+_DIRECT = 2000
+"""Up to this many states the steady state is solved for directly, and beyond it by iteration."""
+_CUT = 14.0
+_LEAST_CUT = 6.0
+"""The cut that is aimed for, in ln weight; and one below which the answer would be too rough to check
+with."""
+_MOST_SUBUNITS = 20
+"""A set of sizes with more is far too large, and its count of states is held there to keep it an integer."""
+_LONGEST = 12
+"""A bundle that stalls beyond this length is refused without any work."""
+_ROUGH_SHARE = 1 / 3
+"""The error comes from a second solution with this share of the states."""
+_LEAST_ERRORS = np.array([1e-7, 1e-7, 1e-7, 1e-3])
+"""The relative errors of the solver in ⟨L⟩, σ and the force, and of the spline in the correlation time."""
+_STEPS_A_TAU = 8
+_FALLEN = 0.3
+"""A correlation is followed until it is below this, which is safely past 1/e."""
 _MOST_PRODUCTS = 3000
+"""If following it would take more products with the matrix, there is no correlation time."""
 _TOO_MANY = (
     "The subunits have too many states: the filaments must stay within about six monomers of their seeds."
 )
 
 
 class SteadyState(NamedTuple):
-    values: dict[str, Estimate]
+    values: dict[str, Stated]
     """⟨L⟩, σ, the force and, unless some rates are very fast, the correlation time, by their field names."""
     states: int
 
 
 def _ageing(rates: Ageing, length: int) -> sp.csr_array:
-    """Every subunit on its own, and the tip with its own rate of release."""
+    """The rates at which a filament ages: each subunit on its own, and the tip with its own release."""
     buried, tip = (
         sp.diags_array([rates.cleavage, release], offsets=1) for release in (rates.release, rates.tip_release)
     )
@@ -52,15 +69,16 @@ def _ageing(rates: Ageing, length: int) -> sp.csr_array:
 
 
 def _on_filament(lengths: np.ndarray, n: int, operator: sp.sparray) -> sp.csr_array:
-    factors = [operator if m == n else sp.eye_array(3**length) for m, length in enumerate(lengths)]
+    factors = [operator if m == n else sp.eye_array(_KINDS**length) for m, length in enumerate(lengths)]
     return sp.csr_array(functools.reduce(sp.kron, factors))
 
 
 def _generator(chain: Chain, rates: Ageing, density: float, kept: np.ndarray) -> sp.csr_array:
-    """`chain` gives the sizes and the rates that the load allows; `kept` lists its states to use."""
+    """The generator on the `kept` states of `chain`, which gives the sizes and the rates under the load."""
     growth, shrink = chain.chemical_rates(density)
     place = {state: rank for rank, state in enumerate(kept)}
-    adds_atp, takes_tip = sp.csr_array([[1.0, 0, 0]]), sp.csr_array(np.array(rates.off_rates)[:, None])
+    adds_atp = sp.csr_array([[1.0, 0, 0]])
+    takes_tip = sp.csr_array(np.array(rates.off_rates)[:, None])
     blocks = np.full((len(kept), len(kept)), None)
     for state, rank in place.items():
         lengths = chain.sizes[state].astype(int) - SEED
@@ -69,7 +87,7 @@ def _generator(chain: Chain, rates: Ageing, density: float, kept: np.ndarray) ->
         )
         for n, own in enumerate(lengths):
             if (longer := chain.links[0][state, n]) in place:
-                beneath = sp.eye_array(3**own)
+                beneath = sp.eye_array(_KINDS**own)
                 blocks[rank, place[longer]] = growth[state, n] * _on_filament(
                     lengths, n, sp.kron(beneath, adds_atp)
                 )
@@ -83,31 +101,37 @@ def _generator(chain: Chain, rates: Ageing, density: float, kept: np.ndarray) ->
 def _correlation_time(matrix: sp.csr_array, chance: np.ndarray, size: np.ndarray, guess: float) -> float:
     """When the autocorrelation of `size` has fallen to 1/e; NaN if stepping there would take too long."""
     centred = size - chance @ size
-    weights, later, times, values = chance * centred / (chance @ centred**2), centred, [0.0], [1.0]
-    while values[-1] > 0.3:
-        times.append(times[-1] + guess / 8)
+    weights = chance * centred / (chance @ centred**2)
+    later = centred
+    times = [0.0]
+    values = [1.0]
+    while values[-1] > _FALLEN:
+        times.append(times[-1] + guess / _STEPS_A_TAU)
         if times[-1] * -matrix.diagonal().min() > _MOST_PRODUCTS:
             return math.nan
-        later = sla.expm_multiply(matrix * (guess / 8), later)
+        later = sla.expm_multiply(matrix * (guess / _STEPS_A_TAU), later)
         values.append(float(weights @ later))
     return float(CubicSpline(times, values).solve(1 / math.e, extrapolate=False)[0])
 
 
 def _solve(model: Model, chain: Chain, kept: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    matrix, owner = _generator(chain, model.ageing, model.density, kept), np.repeat(kept, counts[kept])
+    matrix = _generator(chain, model.ageing, model.density, kept)
+    owner = np.repeat(kept, counts[kept])
     guess = chain.stationary[owner] / counts[owner]
     # Growth and ageing both lead to later states, so the upper triangle holds them whole.
     chance = stationary(matrix, guess / guess.sum(), sp.triu(matrix) if len(owner) > _DIRECT else None)
     mean = chance @ chain.mean[owner]
     spread = math.sqrt(chance @ ((chain.mean[owner] - mean) ** 2 + chain.variance[owner]))
     tau = _correlation_time(matrix, chance, chain.sizes[owner].sum(axis=1), correlation_estimate(model))
-    return np.array([mean, spread, load_force(model, mean), tau])
+    return np.array([mean, spread, load_of(model).force(mean), tau])
 
 
 def _likeliest_first(chain: Chain) -> np.ndarray:
     """The states by weight, but each after one of its neighbours, so that any first few are connected."""
     top = int(chain.log_weight.argmax())
-    order, waiting, seen = [], [(0.0, top)], {top, -1}
+    order = []
+    waiting = [(0.0, top)]
+    seen = {top, -1}
     while waiting:
         order.append(state := heapq.heappop(waiting)[1])
         for other in {*chain.links[0][state].tolist(), *chain.links[1][state].tolist()} - seen:
@@ -117,24 +141,24 @@ def _likeliest_first(chain: Chain) -> np.ndarray:
 
 
 def steady_state(model: Model, grid: int, memory_limit: float) -> SteadyState:
-    """On the given grid. Each error is twice the change from leaving out the least likely two thirds."""
+    """The steady state on this grid. An error is twice the change from keeping a third of the states."""
     alike = lookalike(model)
-    if model.filaments * math.log(alike.density) > 12 * model.stiffness:
+    if load_of(model).balance(model.filaments * math.log(alike.density)) > _LONGEST:
         raise LimitError(_TOO_MANY)
     chain = Chain(alike, grid, _CUT, memory_limit)
     likeliest = _likeliest_first(chain)
-    counts = 3 ** np.minimum((chain.sizes - SEED).sum(axis=1), 20).astype(np.int64)
+    counts = _KINDS ** np.minimum((chain.sizes - SEED).sum(axis=1), _MOST_SUBUNITS).astype(np.int64)
     needed = counts[likeliest].cumsum()
     fitting = int((needed <= _MOST_STATES).sum())
     if chain.log_weight[likeliest[fitting:]].max(initial=-math.inf) > chain.log_weight.max() - _LEAST_CUT:
         raise LimitError(_TOO_MANY)
-    fewer = max(int((needed <= needed[fitting - 1] / 3).sum()), min(2, fitting))
+    fewer = max(int((needed <= needed[fitting - 1] * _ROUGH_SHARE).sum()), min(2, fitting))
     values, rough = (_solve(model, chain, np.sort(likeliest[:count]), counts) for count in (fitting, fewer))
-    errors = 2 * abs(values - rough) + np.array([1e-7, 1e-7, 1e-7, 1e-3]) * values
+    budget = Budget(
+        bias("cut", 2 * abs(values - rough), fitted_to=FINER_SOLUTIONS),
+        bias("solver", _LEAST_ERRORS * values),
+    )
     names = ("mean_length", "length_std", "stall_force", "tau")
-    found = {
-        name: Estimate(value, error)
-        for name, value, error in zip(names, values, errors, strict=True)
-        if not math.isnan(error)
-    }
+    entries = {name: Stated(values, budget).entry(index) for index, name in enumerate(names)}
+    found = {name: own for name, own in entries.items() if not math.isnan(own.error)}
     return SteadyState(found, int(needed[fitting - 1]))

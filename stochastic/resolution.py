@@ -1,4 +1,4 @@
-"""The grid that a sampler uses, what that grid misses, and what a run on it costs."""
+"""The grid that a sampler uses, and the bounds on α_{j+1}/α_j that its thinning rests on."""
 
 import functools
 import math
@@ -7,62 +7,71 @@ import numpy as np
 
 from theory import formulas
 from theory.filament.layer import resolving_grid
-from theory.filament.weights import can_escape, log_alpha
-from theory.hydrolysis import summed_stall
-from theory.laws.weak import buckling_force
-from theory.model.parameters import Model, law_of
-from theory.model.wall import grid_at_least, load_energy, load_force
+from theory.filament.weights import log_alpha
+from theory.laws import lets_escape
+from theory.model.parameters import Model, free_push, law_of, load_of
+from theory.model.wall import grid_at_least
+
+_GRID = 32
+_COARSE_GRID = 16
+"""This one serves an explicit wall, whose hops cost M², and a trap so soft that filaments escape early."""
+_RIGID_GRID = 256
+_SOFTEST_FINE_TRAP = 1e-5
+"""A rigid bundle needs no table but the load's. Only in a softer trap than this would that be too long."""
+_FINEST = 512
+_FINEST_EXPLICIT = 32
+_WIDEST = 2500
+"""Finer grids, or windows of more points, cost more than they are worth. Errors allow for that."""
+_WINDOW_ENERGY = 23
+"""The fast wall's window reaches this many kT up the load from the longest tip."""
+_LEAST_LOAD = 0.01
+
+_SIZES = np.unique(np.geomspace(2, 1e6, 300).round())[:, None]
+_RATIO_GAPS = 60
+_HINDRANCE_GAPS = 50
+"""The bounds are found by trying these sizes, each at so many gaps."""
+_BETWEEN = 1.2
+"""The margin on a bound on ln(α_{j+1}/α_j), for the sizes and gaps between those that were tried."""
+_UNREACHED = 35.0
+"""The wall is never found where ln of its weight is this far below the largest."""
 
 _SOFT = 4.0
 """Filaments with a larger buckling force keep the wall within a monomer or so of their tips."""
-_UNREACHED = 35.0
-"""In ln weight."""
-_WINDOW_ENERGY = 30.0
-_FEW_BLOWS = 100
-_FINEST, _FINEST_EXPLICIT, _WIDEST = 512, 32, 2500
-"""Finer grids, or windows of more points, cost more than they are worth. Errors allow for it."""
+_OVERSHOOT = 1.5
+_WANDERING = 3
+"""The wall stays below the first times L_esc, plus the second times the trap's thermal width."""
+_BENT_STIFFENING = 3
+"""Escaped filaments and the trap together hold the wall this many times as stiffly as the trap alone."""
+BENT_COST = 4
+"""A point of the window costs this much more where filaments are strongly bent."""
+_DRAW_POINTS = 18
+_DRAW_POINTS_A_FILAMENT = 1.5
+"""One draw by rejection costs as much as a window whose spread is so many points, as measured."""
+_USELESS_RATIO = 2
+"""With a larger bound on α_{j+1}/α_j, drawing by rejection wastes too many candidates."""
 
 
 def sampling_grid(model: Model) -> int:
     """M for a sampler. The grid shifts L by at most half a step, which is far below its spread."""
+    load = load_of(model)
     if model.epsilon:
-        return grid_at_least(model, 16)
+        return grid_at_least(model, _COARSE_GRID)
     if model.rigid:
-        return grid_at_least(model, 256 if model.stiffness > 1e-5 or model.force else 32)
-    soft = model.density > 1 and 0 < model.stiffness < formulas.threshold_stiffness(model) / 2
-    return grid_at_least(model, 16 if soft else 32)
-
-
-def _window(load: float) -> float:
-    """The width of the fast wall's window in monomers. It reaches 23 kT up the load from the longest tip."""
-    return 1 + 23 / max(load, 0.01)
+        very_soft = load.confines and load.curvature <= _SOFTEST_FINE_TRAP
+        return grid_at_least(model, _GRID if very_soft or load.is_zero else _RIGID_GRID)
+    soft = model.density > 1 and load.confines and load.curvature < formulas.threshold_stiffness(model) / 2
+    return grid_at_least(model, _COARSE_GRID if soft else _GRID)
 
 
 def resolved(model: Model, precision: float, length: float | None = None) -> Model:
     """The model on a grid fine enough for rates good to `precision`, at `length` or else at L_s."""
+    load = load_of(model)
     if length is None:
-        length = model.filaments * max(math.log(model.density), 0) / model.stiffness
-    load = load_force(model, length)
-    finest = _FINEST_EXPLICIT if model.epsilon else min(_FINEST, _WIDEST / _window(load))
-    grid = resolving_grid(model, sampling_grid(model), length, load, precision, finest)
+        length = load.balance(free_push(model))
+    window = 1 + _WINDOW_ENERGY / max(load.force(length), _LEAST_LOAD)
+    finest = _FINEST_EXPLICIT if model.epsilon else min(_FINEST, _WIDEST / window)
+    grid = resolving_grid(model, sampling_grid(model), length, precision, finest)
     return model if grid == sampling_grid(model) else model.replace(grid=grid)
-
-
-def unseen_pushes(model: Model, grid: int, length: np.ndarray, samples: int) -> np.ndarray:
-    """The least standard error of a mean force.
-
-    Stiff filaments push in rare, large blows. A sample with few of them, or none, has too little scatter.
-    """
-    load = load_force(model, length)
-    blow = np.minimum(grid, buckling_force(np.maximum(length, 1.0), model.persistence_length))
-    return np.where(
-        samples * load < _FEW_BLOWS * blow, np.sqrt(np.maximum(blow - load, 0) * load / samples), 0
-    )
-
-
-_SIZES = np.unique(np.geomspace(2, 1e6, 300).round())[:, None]
-_BETWEEN = 1.2
-"""The margin on a bound on ln(α_{j+1}/α_j), for the sizes and gaps between those that were tried."""
 
 
 def _reached_rises(model: Model, gap: np.ndarray) -> np.ndarray:
@@ -70,7 +79,7 @@ def _reached_rises(model: Model, gap: np.ndarray) -> np.ndarray:
 
     Other filaments only push the wall further out, so it is enough to look at one alone with the load.
     """
-    weight = log_alpha(model, _SIZES, gap) - load_energy(model, gap)
+    weight = log_alpha(model, _SIZES, gap) - load_of(model).energy(gap)
     reached = np.maximum.accumulate(weight > weight.max(axis=1, keepdims=True) - _UNREACHED, axis=1)
     reached[:, :-1] |= reached[:, 1:]  # and as far as the next gap in
     return np.where(reached, log_alpha(model, _SIZES + 1, gap) - log_alpha(model, _SIZES, gap), 0)
@@ -78,8 +87,11 @@ def _reached_rises(model: Model, gap: np.ndarray) -> np.ndarray:
 
 def _largest_ratio(model: Model) -> float:
     """A bound on α_{j+1}/α_j over all sizes."""
+    law = law_of(model)
+    if not lets_escape(law):
+        return 1.0
     contour = _SIZES[:, 0] - 1
-    gap = np.geomspace(law_of(model).ratio_peak(contour), contour, 60, axis=1)
+    gap = np.geomspace(law.ratio_peak(contour), contour, _RATIO_GAPS, axis=1)
     return math.exp(min(_BETWEEN * _reached_rises(model, gap).max(initial=0), 1))
 
 
@@ -87,9 +99,14 @@ def _largest_ratio(model: Model) -> float:
 def greatest_hindrance(model: Model) -> float:
     """C such that α_{j+1}/α_j ≥ 1 − C/L_c² wherever the wall can be. It is near f_b L_c²."""
     contour = _SIZES[:, 0] - 1
-    gap = np.geomspace(0.5 / sampling_grid(model), contour, 50, axis=1)
+    gap = np.geomspace(0.5 / sampling_grid(model), contour, _HINDRANCE_GAPS, axis=1)
     hindrance = -np.expm1(_reached_rises(model, gap).min(axis=1)) * contour**2
-    return _BETWEEN * max(float(hindrance.max()), buckling_force(1.0, model.persistence_length))
+    return _BETWEEN * max(float(hindrance.max()), law_of(model).buckling_force(1.0))
+
+
+def draw_cost(model: Model) -> float:
+    """The spread of the wall, in grid steps, from which a window costs more than a draw by rejection."""
+    return _DRAW_POINTS + _DRAW_POINTS_A_FILAMENT * model.filaments
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,60 +114,13 @@ def widest_ratio(model: Model, frozen: float | None = None) -> float | None:
     """A bound on α_{j+1}/α_j if the fast wall may come to wander widely and that bound is of use."""
     if model.rigid or model.epsilon or model.load_split < 1:
         return None
-    length, points = frozen or math.inf, math.inf
-    if model.stiffness:
-        push, escaped = model.filaments * max(math.log(model.density), 0), formulas.escaped_length(model)
-        length = frozen or min(push / model.stiffness, 1.5 * escaped) + 3 / math.sqrt(model.stiffness)
-        bent = push / model.stiffness > escaped
-        points = sampling_grid(model) / math.sqrt(3 * model.stiffness) * (4 if bent else 1)
-    if buckling_force(length, model.persistence_length) > _SOFT or points < 18 + 1.5 * model.filaments:
+    load = load_of(model)
+    stall = load.balance(free_push(model))
+    escaped = formulas.escaped_length(model)
+    length = frozen or min(stall, _OVERSHOOT * escaped) + _WANDERING * load.thermal_width
+    spread = sampling_grid(model) * load.thermal_width / math.sqrt(_BENT_STIFFENING)
+    window_cost = spread * (BENT_COST if stall > escaped else 1)
+    if law_of(model).buckling_force(length) > _SOFT or window_cost < draw_cost(model):
         return None
-    bound = _largest_ratio(model) if can_escape(model) and frozen is None else 1.0
-    return bound if bound < 2 else None
-
-
-def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
-    """For one candidate, at the length where the bundle spends most of a long run."""
-    push, count = max(summed_stall(model), 0), model.filaments
-    length = frozen or math.sqrt(
-        count * formulas.ESCAPED_PUSH * model.persistence_length / (model.force or 1)
-    )
-    if model.stiffness:
-        length = push / model.stiffness + model.stiffness**-0.5
-    elif not frozen and model.force > push:
-        length = 2 + count / (model.force - push)
-    escaped = (
-        not frozen
-        and can_escape(model)
-        and buckling_force(length, model.persistence_length) < 3 * push / count
-    )
-    if escaped and model.stiffness:
-        length = formulas.escaped_length(model)
-    # The window reaches up a monomer from the longest tip, and down until bending has cost some 30 kT.
-    yielding = _WINDOW_ENERGY / buckling_force(max(length, 1.0), model.persistence_length)
-    depth = min(yielding, math.sqrt(2 * yielding / count) * 2 + yielding / count, length)
-    points = sampling_grid(model) * (1 + depth) + 32
-    if model.load_split < 1:
-        return (
-            3000 + 9 * points * (1 + count / 3)
-            if escaped
-            else (300 + 0.4 * points + 300 * (model.load_split < 0.25)) * (1 + min(count, 64) / 24)
-        )
-    windowed = 30 + (1.5 if escaped else 0.22) * points
-    moving = 200 / count  # the leader's steps move the whole window
-    return moving + (min(windowed, 110 + 6 * count) if widest_ratio(model, frozen) else windowed)
-
-
-def core_seconds(model: Model, frozen: float | None = None) -> float:
-    """The cost of one replica for one unit of time, from measured costs of a candidate event.
-
-    It sizes default runs and refuses ones that would take days. `make bench` tests it to a factor of three.
-    """
-    candidates = model.filaments * (max(model.ageing.off_rates) + model.density)
-    if model.epsilon:
-        return 2 * sampling_grid(model) ** 2 / model.epsilon * 1e-8 + candidates * 2e-6
-    if model.rigid:
-        each = 18.0 if model.load_split == 1 else 180 + 2 * model.filaments
-    else:
-        each = _flexible_nanoseconds(model, frozen)
-    return 1e-9 * candidates * (each + 15 * bool(model.hydrolysis))
+    bound = _largest_ratio(model) if frozen is None else 1.0
+    return bound if bound < _USELESS_RATIO else None

@@ -1,4 +1,4 @@
-"""What the two samplers share: their grid, their cost, and tables that grow as the bundle does."""
+"""What the two samplers share: their grid, and tables that grow as the bundle does."""
 
 import math
 import threading
@@ -9,12 +9,14 @@ import numpy as np
 
 from stochastic.resolution import sampling_grid
 from theory.filament.rates import bundle_force
-from theory.filament.tables import Contact, contact_tables, load_steps
-from theory.model.parameters import Model
-from theory.model.wall import load_force
+from theory.filament.tables import Contact, contact_tables
+from theory.model.parameters import Model, load_of
 
 Arrays = dict[str, np.ndarray]
 Tables = TypeVar("Tables")
+FAST_BATCH = 25
+EXPLICIT_BATCH = 128
+"""How many replicas each sampler advances together on a processor's core."""
 
 
 class Stopped(Exception):
@@ -30,7 +32,7 @@ class Sampler(ABC, Generic[Tables]):
 
     method: str
     batch: int
-    """Replicas advanced together."""
+    """How many replicas are advanced together."""
     quantum: float
     """A run can pause and resume at multiples of this time."""
 
@@ -42,29 +44,35 @@ class Sampler(ABC, Generic[Tables]):
     """Whether "escape_time" marks a shrinking from past z*: an escape, for a path that is read backwards."""
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
-        self.model, self.frozen, self.memory_limit, self.held = model, frozen, memory_limit, held
+        self.model = model
+        self.frozen = frozen
+        self.memory_limit = memory_limit
+        self.held = held
         self.grid = sampling_grid(model)
-        self.reach = self.sizes = 0
+        self.wall_limit = self.sizes = 0
         self.tables: Tables
         self._lock = threading.Lock()
 
-    def cover(self, reach: float, sizes: int) -> tuple[Tables, int, int]:
-        """Tables for walls up to `reach` and sizes below `sizes` at least, with what they do cover."""
+    def cover(self, wall_limit: float, sizes: int) -> tuple[Tables, int, int]:
+        """Tables for walls up to `wall_limit` and sizes below `sizes` at least, with what they do cover."""
         with self._lock:
-            if reach > self.reach or sizes > self.sizes:
-                reach, sizes = max(math.ceil(reach), self.reach), max(sizes, self.sizes)
+            if wall_limit > self.wall_limit or sizes > self.sizes:
+                wall_limit = max(math.ceil(wall_limit), self.wall_limit)
+                sizes = max(sizes, self.sizes)
                 contact = contact_tables(
-                    self.model, self.grid, reach, sizes, self.frozen, self.memory_limit, self.held
+                    self.model, self.grid, wall_limit, sizes, self.frozen, self.memory_limit, self.held
                 )
-                self.tables, self.reach, self.sizes = self._derive(contact, reach), reach, sizes
-            return self.tables, self.reach, self.sizes
+                self.tables = self._derive(contact, wall_limit)
+                self.wall_limit = wall_limit
+                self.sizes = sizes
+            return self.tables, self.wall_limit, self.sizes
 
     def _force(self, wall: np.ndarray, rises: np.ndarray) -> np.ndarray:
         """The bundle force, from the change in −Σ ln α for a hop forwards and backwards."""
-        curvature, slope = load_steps(self.model, self.grid)
+        curvature, slope = load_of(self.model).steps(self.grid)
         forward = rises[..., 0] + curvature * (2.0 * wall + 1) + slope
         backward = rises[..., 1] - curvature * (2.0 * wall - 1) - slope
-        force = bundle_force(load_force(self.model, wall / self.grid), forward, backward, self.grid)
+        force = bundle_force(load_of(self.model).force(wall / self.grid), forward, backward, self.grid)
         return np.where((rises == 0).all(axis=-1), 0.0, force)
 
     def log_sums(self, sizes: np.ndarray) -> np.ndarray:
@@ -72,7 +80,7 @@ class Sampler(ABC, Generic[Tables]):
         raise NotImplementedError
 
     @abstractmethod
-    def _derive(self, contact: Contact, reach: int) -> Tables:
+    def _derive(self, contact: Contact, wall_limit: int) -> Tables:
         """The sampler's own form of the tables."""
 
     @abstractmethod

@@ -35,6 +35,7 @@ def test_what_a_function_returns_is_documented_and_exported(name):
         assert isinstance(returned, str) or getattr(ab, returned.__name__) is returned
 
 
+@pytest.mark.long
 def test_the_notebook_runs_and_shows_tables_and_figures(root):
     notebook = nbformat.read(root / "examples/tour.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": root / "examples"}}).execute()

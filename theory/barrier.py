@@ -10,12 +10,14 @@ from theory.core.errors import NoWellError
 from theory.crossing import length_scale, log_lifetime
 from theory.filament.weights import SEED, can_escape, escape_size, free_energy
 from theory.model.parameters import Model
-from theory.model.wall import grid_at_least
-from theory.results.base import Result, labelled
-from theory.well import find_well
+from theory.results.base import Result, labelled, with_errors
+from theory.well import rough_well
 
 _CAPPED = "This force law caps sizes at z*, so nothing escapes. The barrier shown is the climb up to z*."
 _NO_WELL = "The model has no metastable well, so no lifetime follows from the barrier."
+_CURVE_ONSETS = 2.5
+"""The curves run to this multiple of L_l, by when the barrier is gone."""
+_CURVE_POINTS = 601
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,22 +73,22 @@ def barrier(model: Model) -> Barrier:
     """
     reach.require("barrier", model)
     scale = length_scale(model)
-    length = np.linspace(2, 2 + 2.5 * scale, 601)
+    length = np.linspace(2, 2 + _CURVE_ONSETS * scale, _CURVE_POINTS)
     heights, log_time = np.array([fixed_wall(model, gap) for gap in length]).T
-    at_plateau = lifetime = error = None
+    at_plateau = None
+    lifetime = None
     notes = [] if can_escape(model) else [_CAPPED]
     try:
-        well = find_well(model, grid_at_least(model.replace(grid=None), 8), crest=True)
+        well = rough_well(model.replace(grid=None))
         at_plateau = fixed_wall(model, well.mean)[0]
         if can_escape(model):
-            lifetime, error = (value / math.log(10) for value in log_lifetime(model))
+            lifetime = log_lifetime(model).times(1 / math.log(10))
     except NoWellError:
         notes.append(f"{_NO_WELL} {reach.advice(model, reach.LIFETIME)}".strip())
     return Barrier(
         model=model,
         barrier_at_plateau=at_plateau,
-        log10_lifetime=lifetime,
-        log10_lifetime_error=error,
+        **with_errors(log10_lifetime=lifetime),
         length=length,
         barrier=heights,
         log10_time=log_time / math.log(10),

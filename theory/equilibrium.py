@@ -7,20 +7,59 @@ from typing import NamedTuple
 import numpy as np
 
 from theory import reach
-from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, missed_tolerance
+from theory.core.budget import Budget, Stated, Term, bias
+from theory.core.refinement import COARSE_TOLERANCE, FINER_SOLUTIONS, TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.filament.weights import FORBIDDEN, SEED, size_limit
-from theory.model.parameters import Model
-from theory.model.wall import grid_at_least, load_force, seed_offsets
-from theory.results.base import Result, labelled
-from theory.well import Well, bent_terms, filament_sums, find_well, gaps_behind, log_profile, over_seeds
+from theory.model.parameters import Model, load_of
+from theory.model.wall import grid_at_least, load_at, seed_offsets
+from theory.results.base import Result, labelled, with_errors
+from theory.well import (
+    LOG_SUM,
+    SIZE,
+    TOUCHING,
+    Well,
+    bent_terms,
+    filament_sums,
+    find_well,
+    gaps_behind,
+    log_profile,
+    over_seeds,
+)
 
+_LENGTH, _SPREAD, _TOUCHING, _SIZE = range(4)
+"""The order of the averages in every array here."""
+_NAMES = ("⟨L⟩", "σ", "The touching count", "The mean size")
 _TOLERANCES = np.array([TOLERANCE, TOLERANCE, COARSE_TOLERANCE, TOLERANCE])
 _AIM = 1e-3
 """Refining goes on to this fraction of the tolerance, so that two rules hardly agree by accident."""
-_LEVELS, _MOST_POINTS = 6, 200_000
+_LEVELS = 6
+"""How often the quadrature rule's step may be halved."""
+_MOST_POINTS = 200_000
+"""A rule with more wall positions than this is not refined further."""
+_RULE_END = 3
+"""The tanh-sinh rule runs to this argument, where its weights have fallen to 1e-12."""
 _UNSEEN = 1e-16
-_SMOOTH, _KINKED = 1e-9, 3e-8
+"""Gaps with a smaller probability add nothing to the distribution of sizes."""
+_SMOOTH = 1e-9
+_KINKED = 3e-8
+"""The least relative errors of rigid and of flexible filaments. The force law's jump puts kinks inside the
+cells, and two rules can then agree to better than this by accident."""
+_IMMATERIAL = _KINKED / 100
+"""A relative change this small between two ends of the well needs no closer look."""
+_NEAR_CREST = 3
+"""About this many sizes lie so near the crest that they belong to the well only by convention."""
+_CUT_MARGIN = 1.25
+_POINTS_A_WIDTH = 64
+_CURVE_GRIDS = (8, 4096)
+"""The curve of P(L) has the first number of points across its sharpest feature, within these grids."""
+_SHARP_FORCE = 4
+"""A constant force F gives P(L) features about this over F wide."""
+_LEVELS = 6
+_MOST_POINTS = 200_000
+_UNSEEN = 1e-16
+_SMOOTH = 1e-9
+_KINKED = 3e-8
 """The least relative errors of rigid and of flexible filaments. The force law's jump puts kinks inside the
 cells, and two rules can then agree to better than this by accident."""
 _SHALLOW = "The well is shallow, so sizes stop at the barrier to escape, not at z*."
@@ -62,7 +101,9 @@ class _Sum:
     """The well as a sum over `slices` of the cells `first` to `last` of a grid."""
 
     def __init__(self, model: Model, well: Well, grid: int) -> None:
-        self.model, self.grid, self.crest = model, grid, well.to_crest
+        self.model = model
+        self.grid = grid
+        self.crest = well.to_crest
         # One more cell, for the layer of bent filaments under the well's lowest point.
         self.first = max(well.first * grid // well.grid - 1, int(seed_offsets(model, grid).max()))
         self.last = (well.first + len(well.length) - 1) * grid // well.grid
@@ -70,7 +111,7 @@ class _Sum:
 
     def add(self, shift: float, log_rule: float = 0.0) -> "_Sum":
         length, total = log_profile(self.model, self.grid, self.first, self.last, shift, self.crest)
-        self.slices.append(_Slice(shift, length, total[0] + log_rule, total[1], total[2]))
+        self.slices.append(_Slice(shift, length, total[LOG_SUM] + log_rule, total[TOUCHING], total[SIZE]))
         return self
 
     def _probability(self) -> np.ndarray:
@@ -92,21 +133,24 @@ class _Sum:
 
     def sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """The size distribution, averaged over the filaments."""
-        model, offsets = self.model, seed_offsets(self.model, self.grid)
+        model = self.model
+        offsets = seed_offsets(self.model, self.grid)
         largest = int(size_limit(model, np.array((self.last + 1 - offsets[0]) / self.grid), self.crest))
         sizes = np.arange(SEED, max(largest, SEED) + 1)
-        bent, log_fits = np.zeros(len(sizes)), np.full(len(sizes) + 1, FORBIDDEN)
+        bent = np.zeros(len(sizes))
+        log_clear = np.full(len(sizes) + 1, FORBIDDEN)
         for part, probability in zip(self.slices, self._probability(), strict=True):
             gap = gaps_behind(offsets, self.grid, self.first, self.last, part.shift)
             share = over_seeds(np.pad(probability, offsets[-1] - offsets[0]), offsets) / model.filaments
-            gap, share = gap[share > _UNSEEN], share[share > _UNSEEN]
+            gap = gap[share > _UNSEEN]
+            share = share[share > _UNSEEN]
             limit = size_limit(model, gap, self.crest)
             log_scale = np.log(share) - filament_sums(model, gap, limit)[0]
-            np.logaddexp.at(log_fits, np.minimum(gap.astype(int), len(sizes)), log_scale)
+            np.logaddexp.at(log_clear, np.minimum(gap.astype(int), len(sizes)), log_scale)
             for rows, size, term in bent_terms(model, gap, limit):
                 np.add.at(bent, np.minimum(size - SEED, len(sizes) - 1), np.exp(term + log_scale[rows, None]))
         # A straight filament of size j fits every gap of j − 1 or more.
-        log_straight = np.logaddexp.accumulate(log_fits[::-1])[::-1][1:]
+        log_straight = np.logaddexp.accumulate(log_clear[::-1])[::-1][1:]
         return sizes, bent + np.exp(log_straight + (sizes - SEED) * math.log(model.density))
 
 
@@ -116,36 +160,49 @@ def _continuous(model: Model, well: Well) -> tuple[_Sum, np.ndarray]:
     Cells end where tips meet the wall. P(L) has layers there, as thin as L²/ℓ_p, that an even grid misses,
     so each cell takes the tanh-sinh rule (Takahasi and Mori, 1974), whose nodes crowd towards both ends.
     """
-    total = _Sum(model, well, grid_at_least(model, math.ceil(min(1 / max(well.std, 1e-9), well.grid))))
-    values = np.full(4, np.inf)
+    cells = well.grid if well.std * well.grid <= 1 else math.ceil(1 / well.std)
+    total = _Sum(model, well, grid_at_least(model, cells))
+    values = np.full(len(_NAMES), np.inf)
     for level in range(1, _LEVELS + 1):
-        nodes = np.arange(-3 * 2**level, 3 * 2**level + 1) / 2**level
-        for node in nodes[1::2] if level > 1 else nodes:
+        nodes = np.arange(-_RULE_END * 2**level, _RULE_END * 2**level + 1) / 2**level
+        new_nodes = nodes[1::2] if level > 1 else nodes
+        for node in new_nodes:
             inner = math.pi / 2 * math.sinh(node)
             total.add((1 + math.tanh(inner)) / 2, math.log(math.cosh(node) / math.cosh(inner) ** 2))
-        before, values = values, total.averages()
+        before = values
+        values = total.averages()
         change = abs(values - before)
-        if (change <= _AIM * _TOLERANCES * values).all() or (
-            level > 1 and len(nodes) * (total.last - total.first) > _MOST_POINTS
-        ):
+        converged = (change <= _AIM * _TOLERANCES * values).all()
+        too_large = level > 1 and len(nodes) * (total.last - total.first) > _MOST_POINTS
+        if converged or too_large:
             break
     return total, change
 
 
-def _cut_error(model: Model, well: Well, shift: float, values: np.ndarray) -> np.ndarray:
+def _cut_error(model: Model, well: Well, shift: float, values: np.ndarray) -> Term:
     """How much the averages depend on where the metastable well is taken to end."""
+    name = "where the well ends"
     if well.to_crest:
-        # Sizes near the crest belong to the well or not by convention;
-        # each pushes the wall by about σ² or less.
-        return 3 * math.exp(-well.barrier) * np.array([values[1] ** 2, values[1] ** 2, 1, values[0]])
+        # Each filament near the crest pushes the wall by about σ² or less.
+        effects = np.array([values[_SPREAD] ** 2, values[_SPREAD] ** 2, 1, values[_LENGTH]])
+        return bias(name, _NEAR_CREST * math.exp(-well.barrier) * effects, fitted_to=FINER_SOLUTIONS)
     if not math.isfinite(well.barrier):
-        return np.zeros(4)
-    cuts = (well, find_well(model, well.grid, shift, crest=True))
-    to_escape, to_crest = (_Sum(model, cut, well.grid).add(shift).averages() for cut in cuts)
+        return bias(name, 0 * values)
+    shorter_well = find_well(model, well.grid, shift, crest=True)
+    to_escape = _Sum(model, well, well.grid).add(shift).averages()
+    to_crest = _Sum(model, shorter_well, well.grid).add(shift).averages()
     # An even grid misjudges the steep weights near z*, so it serves only to show that they do not matter.
-    if not model.grid and (abs(to_escape - to_crest) > _KINKED / 100 * values).any():
-        to_escape, to_crest = values, _continuous(model, cuts[1])[0].averages()
-    return 1.25 * abs(to_escape - to_crest)
+    if not model.grid and (abs(to_escape - to_crest) > _IMMATERIAL * values).any():
+        to_escape = values
+        to_crest = _continuous(model, shorter_well)[0].averages()
+    return bias(name, _CUT_MARGIN * abs(to_escape - to_crest), fitted_to=FINER_SOLUTIONS)
+
+
+def _curve_grid(model: Model) -> int:
+    """A grid on which the curve of P(L) looks smooth."""
+    load = load_of(model)
+    sharpness = 1 / load.thermal_width + load.surplus(0.0) / _SHARP_FORCE
+    return 2 * grid_at_least(model, round(np.clip(_POINTS_A_WIDTH * sharpness, *_CURVE_GRIDS)))
 
 
 @limited
@@ -175,35 +232,35 @@ def equilibrium(model: Model) -> Equilibrium:
     """
     reach.require("equilibrium", model)
     continuous = model.replace(grid=None)
-    sharpness = math.sqrt(model.stiffness) + model.force / 4
-    well = find_well(continuous, 2 * grid_at_least(continuous, round(min(max(64 * sharpness, 8), 4096))), 0.5)
-    total, error = _continuous(continuous, well)
-    values, shift = total.averages(), 0.5
+    shift = 0.5
+    well = find_well(continuous, _curve_grid(continuous), shift)
+    total, change = _continuous(continuous, well)
+    values = total.averages()
+    budget = Budget(bias("quadrature", change))
     if model.grid:
-        well, shift, limit = find_well(model, model.grid), 0.0, values
+        shift = 0.0
+        well = find_well(model, model.grid)
         total = _Sum(model, well, model.grid).add(shift)
+        budget = budget.plus(bias("grid", abs(total.averages() - values)))
         values = total.averages()
-        error += abs(values - limit)
     cut = _cut_error(model, well, shift, values)
-    cause = "That depends on where the well is cut." if cut[0] > error[0] else "The sum converges too slowly."
-    error += cut + (_SMOOTH if model.rigid else _KINKED) * values
+    mostly_cut = Budget(cut).total[_LENGTH] > budget.total[_LENGTH]
+    last_digits = (_SMOOTH if model.rigid else _KINKED) * values
+    averages = Stated(values, budget.plus(cut, bias("last digits", last_digits, fitted_to=FINER_SOLUTIONS)))
     notes = [f"{_SHALLOW} {reach.advice(model, reach.LIFETIME)}".strip()] if well.to_crest else []
     if not model.grid:
-        names = ("⟨L⟩", "σ", "The touching count", "The mean size")
-        notes += missed_tolerance(zip(names, values, error, _TOLERANCES, strict=True), cause)
+        cause = "That depends on where the well is cut." if mostly_cut else "The sum converges too slowly."
+        notes += missed_tolerance(zip(_NAMES, values, averages.error, _TOLERANCES, strict=True), cause)
     size, size_probability = total.sizes()
     return Equilibrium(
         model=model,
-        mean_length=float(values[0]),
-        mean_length_error=float(error[0]),
-        length_std=float(values[1]),
-        length_std_error=float(error[1]),
-        stall_force=float(load_force(model, values[0])),
-        stall_force_error=float(model.stiffness * error[0]),
-        touching=float(values[2]),
-        touching_error=float(error[2]),
-        mean_size=float(values[3]),
-        mean_size_error=float(error[3]),
+        **with_errors(
+            mean_length=averages.entry(_LENGTH),
+            length_std=averages.entry(_SPREAD),
+            stall_force=load_at(model, averages.entry(_LENGTH)),
+            touching=averages.entry(_TOUCHING),
+            mean_size=averages.entry(_SIZE),
+        ),
         grid=well.grid,
         length=well.length,
         probability=well.probability,

@@ -7,14 +7,17 @@ import math
 
 import numpy as np
 
+from theory import laws
 from theory.core.errors import InputError
 from theory.core.types import Numbers
 from theory.filament.rates import growth_factor, shrink_factor
-from theory.laws.full import A, B
-from theory.model.parameters import Model
+from theory.laws import full
+from theory.model.parameters import Model, law_of, load_of
 
-ESCAPED_PUSH = math.pi**2 / 4 * (A + B)
-"""An escaped filament pushes with ESCAPED_PUSH × ℓ_p / L²."""
+_LARGEST_SHARE = 300
+"""A force on one filament is held to this, so that its Boltzmann factor does not underflow."""
+_BISECTIONS = 55
+"""These reach the last digit of a root between 0 and 1."""
 
 
 def _log_density(model: Model, what: str) -> float:
@@ -32,50 +35,60 @@ def stall_force(model: Model) -> float:
 
 def stall_length(model: Model) -> float:
     """L_s = F_s / κ_T."""
-    return stall_force(model) / model.stiffness
+    return load_of(model).balance(stall_force(model))
 
 
 def flexible_length(model: Model, steps: int = 3) -> float:
     """L̄(n), where bending by n seed spacings becomes thermal. Λ is L̄(3)."""
     energy = 1 + _log_density(model, "Λ")
-    return math.pi / 2 * math.sqrt(steps * model.persistence_length / (model.filaments * energy))
+    return math.pi / 2 * math.sqrt(steps * law_of(model).persistence / (model.filaments * energy))
 
 
 def escape_onset_length(model: Model) -> float:
     """L_l = √(ℓ_p / ln ρ)."""
-    return math.sqrt(model.persistence_length / _log_density(model, "L_l"))
+    return math.sqrt(law_of(model).persistence / _log_density(model, "L_l"))
+
+
+def escaped_push(model: Model) -> float:
+    """An escaped filament pushes with this over L². For a capped law it is the paper's, to scale."""
+    law = law_of(model)
+    return (law if laws.lets_escape(law) else full.Law(law.persistence)).escaped_push
 
 
 def escaped_length(model: Model) -> float:
-    """L_esc, where N_f escaped filaments balance the trap."""
-    return (model.filaments * ESCAPED_PUSH * model.persistence_length / model.stiffness) ** (1 / 3)
+    """L_esc, where N_f escaped filaments balance the load."""
+    return load_of(model).bent_balance(model.filaments * escaped_push(model))
 
 
 def threshold_stiffness(model: Model) -> float:
     """The κ_T at which L_esc = L_s. Softer traps let filaments escape."""
     cube = _log_density(model, "The threshold stiffness") ** 3
-    return model.filaments * math.sqrt(cube / (ESCAPED_PUSH * model.persistence_length))
+    return model.filaments * math.sqrt(cube / escaped_push(model))
 
 
 def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
     """V(F) under perfect load sharing: ρ exp(−θF/N_f) − exp((1 − θ)F/N_f)."""
-    room = np.exp(-np.minimum(np.asarray(force) / model.filaments, 300))
+    room = np.exp(-np.minimum(np.asarray(force) / model.filaments, _LARGEST_SHARE))
     return model.density * growth_factor(room, model.load_split) - shrink_factor(room, model.load_split)
 
 
 def velocity_sr(model: Model, force: Numbers) -> np.ndarray:
     """V(F) of a staggered rigid bundle, at θ = 1, in the mean-field form given in docs/model.md."""
     _log_density(model, "The staggered rigid curve")
-    count, rho = model.filaments, model.density
-    steps, load = np.arange(1, count), np.asarray(force, dtype=float)[..., None]
-    low, high = np.zeros(load.shape), np.ones(load.shape)
+    count = model.filaments
+    rho = model.density
+    steps = np.arange(1, count)
+    load = np.asarray(force, dtype=float)[..., None]
+    low = np.zeros(load.shape)
+    high = np.ones(load.shape)
     pushes = (steps / count * np.exp(-load * steps / count)).sum(-1, keepdims=True)
     # Bisection on a = (1 + v)/ρ, for all forces at once. At F = 0 the root is the end a = 1.
-    for _ in range(55):
+    for _ in range(_BISECTIONS):
         a = (low + high) / 2
         pulls = (steps / count * a ** (steps - 1)).sum(-1, keepdims=True)
         faster = rho * (np.exp(-load) + (1 - a) * pushes) - a ** (count - 1) - (1 - a) * pulls > rho * a - 1
-        low, high = np.where(faster, a, low), np.where(faster, high, a)
+        low = np.where(faster, a, low)
+        high = np.where(faster, high, a)
     return rho * low[..., 0] - 1
 
 
@@ -88,7 +101,8 @@ def friction_pls(model: Model) -> float:
 def friction_sr(model: Model) -> float:
     """γ^SR = −1 / V'(F_s) of `velocity_sr`, by implicit differentiation at a = 1/ρ."""
     _log_density(model, "The friction at stall")
-    count, a = model.filaments, 1 / model.density
+    count = model.filaments
+    a = 1 / model.density
     steps = np.arange(1, count)
     share = steps / count
     by_force = (a**count + (1 - a) * (share**2 * a**steps).sum()) / a

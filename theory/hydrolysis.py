@@ -15,19 +15,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import ConvergenceError
-from theory.core.types import Estimate
 from theory.filament.rates import growth_factor, shrink_factor
 from theory.model.kinetics import ADP_PI, Ageing
-from theory.model.parameters import Model
+from theory.model.parameters import Model, nearest_allowed
 
 _NODES = (96, 144)
-"""The change between the two is the error."""
+"""The sizes of two series. The change between them is the error."""
 _NEVER = 1e-14
 """Stands for a release rate of 0, relative to the others."""
 _BEYOND = 1e6
 """Past this multiple of the fastest rate, g is too small to matter."""
 _ROUNDING = 1e-9
+"""The relative error that rounding leaves in a velocity."""
+_EQUAL_RATES = 1e-5
+"""Two rates count as equal within this share, and their difference quotient becomes a derivative."""
+_IMAGINARY_STEP = 1e-30
+_MOST_ITERATIONS = 100
+_CONVERGED = 1e-12
+_LARGEST_FORCE = 600
+"""A force is held to this, so that its Boltzmann factor does not underflow."""
+_BRACKET = 0.01
+"""By how much force the search for a stall reaches past the two ends that must hold it."""
+_FORCE_STEP = 1e-3
+"""The step of the difference that gives the friction."""
 
 
 class _Tip(NamedTuple):
@@ -63,44 +75,47 @@ def _lifetime(tip: _Tip, z: np.ndarray, g: np.ndarray, covered: _Covered) -> np.
 @functools.lru_cache(maxsize=16)
 def _shifts(cleavage: float, release: float, highest: float, nodes: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes z, and matrices from g there to each part of `_Covered`: at the nodes, and last at z = 0."""
-    low, high = math.log(min(cleavage, release)), math.log(highest)
+    low = math.log(min(cleavage, release))
+    high = math.log(highest)
     points = chebyshev.chebpts1(nodes)
-    z, to_series = (
-        np.exp(low + (high - low) * (points + 1) / 2),
-        np.linalg.inv(chebyshev.chebvander(points, nodes - 1)),
-    )
+    z = np.exp(low + (high - low) * (points + 1) / 2)
+    to_series = np.linalg.inv(chebyshev.chebvander(points, nodes - 1))
 
     def shifted(rate: float) -> np.ndarray:
         place = np.clip(2 * (np.log(np.append(z, 0) + rate) - low) / (high - low) - 1, -1, 1)
         return chebyshev.chebvander(place, nodes - 1) @ to_series
 
-    middle, half = (cleavage + release) / 2, max(abs(release - cleavage) / 2, 1e-5 * cleavage)
-    ends = sorted((cleavage, release)) if half > 1e-5 * cleavage else (middle, middle + 2 * half)
+    middle = (cleavage + release) / 2
+    half = max(abs(release - cleavage) / 2, _EQUAL_RATES * cleavage)
+    ends = sorted((cleavage, release)) if half > _EQUAL_RATES * cleavage else (middle, middle + 2 * half)
     slope = (shifted(ends[0]) - shifted(ends[1])) / (2 * half)
-    if half <= 1e-5 * cleavage:  # a one-sided difference of second order
+    if half <= _EQUAL_RATES * cleavage:  # a one-sided difference of second order
         slope = 2 * slope - (shifted(middle) - shifted(middle + 4 * half)) / (4 * half)
     return z, np.stack([shifted(cleavage), shifted(release), cleavage * slope])
 
 
 def _covered_at_zero(tip: _Tip, nodes: int) -> _Covered:
-    rates, fastest = tip.ageing, max(*tip.ageing[:3], *tip.off, tip.growth)
+    rates = tip.ageing
+    fastest = max(*tip.ageing[:3], *tip.off, tip.growth)
     release = rates.release or _NEVER * min(rates.cleavage, *tip.off)
     z, shifts = _shifts(rates.cleavage, release, _BEYOND * 10.0 ** math.ceil(math.log10(fastest)), nodes)
-    maps, g, tiny = np.concatenate([np.eye(nodes)[None], shifts[:, :-1]]), np.zeros(nodes), 1e-30
-    for _ in range(100):  # from g = 0, Newton's method rises to the smallest root
+    maps = np.concatenate([np.eye(nodes)[None], shifts[:, :-1]])
+    g = np.zeros(nodes)
+    tiny = _IMAGINARY_STEP
+    for _ in range(_MOST_ITERATIONS):  # from g = 0, Newton's method rises to the smallest root
         # An imaginary step in each argument gives the value and that derivative at once.
         stepped = maps @ g + 1j * tiny * np.eye(4)[..., None]
         values = np.array([_lifetime(tip, z, own[0], _Covered(*own[1:])) for own in stepped])
         jacobian = np.einsum("az,azy->zy", values.imag / tiny, maps)
         residual = values[0].real - g
         g = g + np.linalg.solve(np.eye(nodes) - jacobian, residual)
-        if abs(residual).max() < 1e-12 * abs(maps).sum(axis=2).max():
+        if abs(residual).max() < _CONVERGED * abs(maps).sum(axis=2).max():
             return _Covered(*(shifts[:, -1] @ g))
     raise ConvergenceError("The exact velocity with hydrolysis did not converge. Use --method sampled.")
 
 
 def _velocity(tip: _Tip, nodes: int) -> float:
-    """Beyond stall, that of a filament whose buried subunits are all old."""
+    """The tip's velocity. Beyond stall it is that of a filament whose buried subunits are all old."""
     growth, (off_atp, off_adp_pi, off_adp), rates = tip
     if not rates.cleavage:
         return growth - off_atp
@@ -116,16 +131,18 @@ def _velocity(tip: _Tip, nodes: int) -> float:
 
 
 def _tip(rates: Ageing, density: float, split: float, force: float) -> _Tip:
-    room = math.exp(-min(force, 600))
+    room = math.exp(-min(force, _LARGEST_FORCE))
     off = tuple(rate * shrink_factor(room, split) for rate in rates.off_rates)
     return _Tip(density * growth_factor(room, split), off, rates)
 
 
-def single_velocity(model: Model, force: float) -> Estimate:
+def single_velocity(model: Model, force: float) -> Stated:
     """V of one of the model's filaments under `force`. For a flexible one, that is with the frozen law."""
     tip = _tip(model.ageing, model.density, model.load_split, force)
     rough, value = (_velocity(tip, nodes) for nodes in _NODES)
-    return Estimate(value, abs(value - rough) + _ROUNDING * (1 + abs(value)))
+    return Stated(
+        value, Budget(bias("series", abs(value - rough)), bias("rounding", _ROUNDING * (1 + abs(value))))
+    )
 
 
 class Stall(NamedTuple):
@@ -143,7 +160,8 @@ def _stall(rates: Ageing, density: float, split: float) -> Stall:
 
     # It lies between the stalling forces of filaments that have only the fastest or the slowest off rate.
     low, high = (math.log(density / rate) for rate in (max(rates.off_rates), min(rates.off_rates)))
-    force, step = float(brentq(speed, low - 0.01, high + 0.01, xtol=1e-9)), 1e-3
+    force = float(brentq(speed, low - _BRACKET, high + _BRACKET, xtol=_ROUNDING))
+    step = _FORCE_STEP
     return Stall(force, 2 * step / (speed(force - step) - speed(force + step)))
 
 
@@ -161,4 +179,6 @@ def lookalike(model: Model) -> Model:
     """The model without hydrolysis whose single filament stalls at the same force. It is for planning."""
     if not model.hydrolysis:
         return model
-    return model.replace(hydrolysis=None, density=min(max(math.exp(single_stall(model).force), 1e-6), 1e6))
+    return model.replace(
+        hydrolysis=None, density=nearest_allowed("density", math.exp(single_stall(model).force))
+    )

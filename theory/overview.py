@@ -8,9 +8,10 @@ import numpy as np
 from theory import formulas, reach
 from theory.crossing import LONGEST
 from theory.filament.weights import can_escape
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
+from theory.model.wall import tips_in_step
 from theory.planning import SAFE_LIFETIME, safe_stiffness
-from theory.results.base import Result, labelled
+from theory.results.base import Result, labelled, with_errors
 from theory.timescale import tau_estimate
 
 _SHORT = 2.0
@@ -22,6 +23,9 @@ _REGIMES = {
     "flexible": "bending filaments share the load",
     "escaping": "its filaments bend and grow along the wall",
 }
+_CURVE_END = 1.2
+_CURVE_POINTS = 49
+"""The velocity curves have this many loads, up to that multiple of F_s."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,6 +58,7 @@ class ClosedForms(Result):
 
 
 def _both(model: Model, value: float, kind: str, unit: str) -> str:
+    """A value in reduced units, and in laboratory ones after it."""
     return f"{value:.3g} ({value * model.units.scale(kind):.3g} {unit})"
 
 
@@ -64,13 +69,15 @@ def _without_safe_trap(model: Model) -> float:
 
 
 def _traps(forms: ClosedForms) -> str:
+    """Advice on which traps suit a flexible bundle."""
     model = forms.model
     if not (forms.safe_stiffness and forms.flexible_stiffness):
         if math.isinf(_without_safe_trap(model)):
             return f"No trap holds these filaments for {SAFE_LIFETIME} τ^OT: they are too floppy."
         reason = "its filaments are too stiff" if can_escape(model) else "this force law caps sizes at z*"
         return f"There is no lifetime to go by, as {reason}. The regime follows the paper's threshold."
-    soft, stiff = forms.safe_stiffness + (forms.safe_stiffness_error or 0), forms.flexible_stiffness
+    soft = forms.safe_stiffness + (forms.safe_stiffness_error or 0)
+    stiff = forms.flexible_stiffness
     ends = [_both(model, stiffness, "stiffness", "pN/nm") for stiffness in (soft, stiff)]
     lasting = f"it lasts {SAFE_LIFETIME} τ^OT or more"
     if soft < stiff and model.arrangement == "staggered":
@@ -80,7 +87,8 @@ def _traps(forms: ClosedForms) -> str:
 
 def _caveats(model: Model, blended_tau: float | None) -> list[str]:
     """Where the closed forms mislead about a bundle that does not escape."""
-    notes, lowest = [], formulas.stall_length(model) - 2 - model.stiffness**-0.5
+    notes = []
+    lowest = formulas.stall_length(model) - 2 - load_of(model).thermal_width
     if lowest * math.log(model.density) < _SHORT:
         notes.append("So short a bundle feels its seeds, and stalls away from L_s. `equilibrium` says where.")
     if (tau := tau_estimate(model).value) > _SLOW * (blended_tau or math.inf):
@@ -91,16 +99,12 @@ def _caveats(model: Model, blended_tau: float | None) -> list[str]:
 
 
 def _under_constant_load(forms: ClosedForms) -> ClosedForms:
-    if forms.model.force >= formulas.stall_force(forms.model):
-        regime, note = (
-            "stalled",
-            "The load is at or above the stalling force, so the bundle does not advance.",
-        )
+    if load_of(forms.model).force(0.0) >= formulas.stall_force(forms.model):
+        regime = "stalled"
+        note = "The load is at or above the stalling force, so the bundle does not advance."
     elif forms.model.rigid:
-        regime, note = (
-            "rigid",
-            f"The bundle grows at a steady speed. {reach.advice(forms.model, reach.SPEED)}",
-        )
+        regime = "rigid"
+        note = f"The bundle grows at a steady speed. {reach.advice(forms.model, reach.SPEED)}"
     else:
         regime = "escaping"
         note = "Under a constant load the bundle grows until, past L_l, its filaments escape."
@@ -108,16 +112,18 @@ def _under_constant_load(forms: ClosedForms) -> ClosedForms:
 
 
 def _in_trap(forms: ClosedForms) -> ClosedForms:
-    model, length = forms.model, formulas.stall_length(forms.model)
-    escaping = model.stiffness < (forms.safe_stiffness or _without_safe_trap(model))
+    model = forms.model
+    length = formulas.stall_length(forms.model)
+    load = load_of(model)
+    escaping = load.curvature < (forms.safe_stiffness or _without_safe_trap(model))
     regime = "escaping" if escaping else "flexible" if length > formulas.flexible_length(model) else "rigid"
     plateau = formulas.escaped_length(model) if escaping else length
     blended = formulas.blend(model, length) < 1 and model.load_split == 1
-    tau = float(formulas.friction_blended(model, length)) / model.stiffness if blended else None
+    tau = float(formulas.friction_blended(model, length)) / load.curvature if blended else None
     notes = [
         f"The bundle ends in the {regime} regime: {_REGIMES[regime]}. Expect a plateau near L = "
         f"{_both(model, plateau, 'length', 'nm')} and a force of "
-        f"{_both(model, model.stiffness * plateau, 'force', 'pN')}."
+        f"{_both(model, load.force(plateau), 'force', 'pN')}."
     ]
     if escaping:
         notes.append("That force comes from bending, so it does not measure the stalling force.")
@@ -133,7 +139,7 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
         stall_length=length,
         escaped_length=None if model.rigid else formulas.escaped_length(model),
         plateau=plateau,
-        plateau_force=model.stiffness * plateau,
+        plateau_force=load.force(plateau),
         tau=tau,
         notes=tuple(notes),
     )
@@ -141,7 +147,7 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
 
 def _without_load(model: Model) -> ClosedForms:
     stall = formulas.stall_force(model)
-    force = np.linspace(0, 1.2 * stall, 49)
+    force = np.linspace(0, _CURVE_END * stall, _CURVE_POINTS)
     forms = ClosedForms(
         model=model,
         regime="",
@@ -154,15 +160,13 @@ def _without_load(model: Model) -> ClosedForms:
     )
     if model.rigid:
         return forms
-    safe, safe_error = safe_stiffness(model) or (None, None)
     return replace(
         forms,
         flexible_length=formulas.flexible_length(model),
         escape_onset_length=formulas.escape_onset_length(model),
         threshold_stiffness=formulas.threshold_stiffness(model),
         flexible_stiffness=stall / formulas.flexible_length(model),
-        safe_stiffness=safe,
-        safe_stiffness_error=safe_error,
+        **with_errors(safe_stiffness=safe_stiffness(model)),
     )
 
 
@@ -194,9 +198,9 @@ def closed_forms(model: Model) -> ClosedForms:
     if model.density <= 1:
         note = "The closed forms need a density above 1. At this one the filaments stay near their seeds."
         return ClosedForms(model=model, regime="subcritical", notes=(note,))
-    forms = (_in_trap if model.stiffness else _under_constant_load)(_without_load(model))
+    forms = (_in_trap if load_of(model).confines else _under_constant_load)(_without_load(model))
     notes = [*forms.notes] if model.rigid else [*forms.notes, _traps(forms)]
-    if model.arrangement == "unstaggered" and model.filaments > 1:
+    if tips_in_step(model):
         notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
     if model.load_split < 1:
         ways = reach.advice(model, reach.SPEED, reach.Way("friction", "for τ^OT"))

@@ -4,50 +4,69 @@ import functools
 import math
 
 from theory import formulas
+from theory.core.budget import Budget, Stated, scatter
 from theory.crossing import LONGEST, log_lifetime
 from theory.filament.weights import can_escape
-from theory.model.parameters import Model, Trap
-from theory.timescale import tau_estimate
+from theory.model.parameters import Model, Trap, nearest_allowed
+from theory.timescale import TO_SOLVED_TAUS, tau_estimate
 
 SAFE_LIFETIME = 100
-"""In τ^OT."""
+"""A trap is safe if the bundle lasts this many τ^OT in it, on average."""
+_HOPELESS = 1.65
+"""No bundle lasts that stalls at this multiple of L_l. Past π/2 L_l, f_b is already below ln ρ."""
 _STEP = math.log(1.25)
 _STEPS = 30
+"""The search stiffens the trap by this step in ln κ_T, at most so many times."""
+_BISECTIONS = 8
+_STRAIGHT = 2
+"""Across a smaller change of ln lifetime, a straight line finds the safe trap."""
+
+
+def _margin(model: Model, log_stiffness: float) -> Stated:
+    """ln of the lifetime in this trap over the safe lifetime."""
+    trapped = model.replace(load=Trap(nearest_allowed("trap stiffness", math.exp(log_stiffness))))
+    lifetime = log_lifetime(trapped)
+    tau = tau_estimate(trapped)
+    budget = Budget(
+        scatter("the lifetime's estimate", lifetime.error, fitted_to="exact and sampled lifetimes"),
+        scatter("the estimate of τ", tau.log_error, fitted_to=TO_SOLVED_TAUS),
+    )
+    return Stated(lifetime.value - math.log(SAFE_LIFETIME * tau.value), budget)
 
 
 @functools.lru_cache(maxsize=64)
-def _search(model: Model) -> tuple[float, float] | None:
-    def margin(log_stiffness: float) -> tuple[float, float]:
-        """ln of the lifetime over the safe one, and its error."""
-        trapped = model.replace(load=Trap(min(max(math.exp(log_stiffness), 1e-9), 1e6)))
-        (lifetime, error), tau = log_lifetime(trapped), tau_estimate(trapped)
-        return lifetime - math.log(SAFE_LIFETIME * tau.value), math.hypot(error, tau.log_error)
-
-    # No bundle lasts past π/2 L_l, where f_b < ln ρ. Stiffen the trap until one does, and then close in.
-    soft = math.log(formulas.stall_force(model) / (1.65 * formulas.escape_onset_length(model)))
-    below = margin(soft)[0]
+def _search(model: Model) -> Stated | None:
+    """Stiffen the trap until the bundle lasts, and then close in. `soft` and `stiff` are in ln κ_T."""
+    soft = math.log(formulas.stall_force(model) / (_HOPELESS * formulas.escape_onset_length(model)))
+    below = _margin(model, soft).value
     for _ in range(_STEPS):
-        above, error = margin(soft + _STEP)
-        if above > 0 >= below:
+        latest = _margin(model, soft + _STEP)
+        if latest.value > 0 >= below:
             break
-        soft, below = soft + _STEP, above
+        soft += _STEP
+        below = latest.value
     else:
         return None
     stiff = soft + _STEP
-    for _ in range(8):
-        if above - below < 2:
+    above = latest.value
+    for _ in range(_BISECTIONS):
+        if above - below < _STRAIGHT:
             break
-        value, error = margin(middle := (soft + stiff) / 2)
-        soft, below, stiff, above = (
-            (soft, below, middle, value) if value > 0 else (middle, value, stiff, above)
-        )
+        middle = (soft + stiff) / 2
+        latest = _margin(model, middle)
+        if latest.value > 0:
+            stiff = middle
+            above = latest.value
+        else:
+            soft = middle
+            below = latest.value
     slope = (above - below) / (stiff - soft)
     stiffness = math.exp(soft - below / slope)
-    return stiffness, stiffness * error / slope
+    return Stated(stiffness, latest.budget.times(stiffness / slope))
 
 
-def safe_stiffness(model: Model) -> tuple[float, float] | None:
-    """The softest trap in which the bundle lasts 100 τ^OT on average, and its error.
+def safe_stiffness(model: Model) -> Stated | None:
+    """The softest trap in which the bundle lasts 100 τ^OT on average.
 
     It is None if nothing escapes, or not at any length that is worked out, or if no trap is safe.
     """

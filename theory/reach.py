@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from theory.core.checks import choice
 from theory.core.errors import InputError, LimitError
-from theory.model.parameters import Model, law_of
+from theory.model.parameters import Model, in_detailed_balance, law_of, load_of
 
 
 class Way(NamedTuple):
@@ -27,7 +27,7 @@ class Way(NamedTuple):
             words.append(f"--method {self.method}")
         if self.solver == "velocity" and not model.rigid:
             words.append("--length L")
-        elif self.solver == "velocity" and model.stiffness:
+        elif self.solver == "velocity" and load_of(model).confines:
             words.append("--points N")
         return " ".join(words)
 
@@ -63,13 +63,13 @@ class Need(NamedTuple):
 
 TRAP = Need(
     "a trap",
-    lambda model: model.stiffness > 0,
+    lambda model: load_of(model).confines,
     "{method} needs a trap. Give --trap in place of the constant load.",
     (SPEED, FOLLOW),
 )
 PLACED_WALL = Need(
     "a load",
-    lambda model: bool(model.stiffness or model.force),
+    lambda model: not load_of(model).is_zero,
     "At zero load the wall has no position, and the filaments grow freely. Give a force above 0.",
     (SPEED, FOLLOW),
 )
@@ -84,8 +84,8 @@ FLEXIBLE = Need(
 )
 UNCAPPED = Need(
     "a force law without a cap",
-    lambda model: not law_of(model).CAPPED,
-    "This force law caps sizes at z*, so nothing escapes. Use --force-law full.",
+    lambda model: not law_of(model).capped,
+    "This force law caps sizes at z*, so nothing escapes. Use --force-law full or elastica.",
 )
 UNSPLIT = Need("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
 ONE_IF_AGEING = Need(
@@ -100,7 +100,7 @@ def balanced(*ways: Way) -> Need:
     """Detailed balance, which hydrolysis breaks."""
     return Need(
         "no hydrolysis",
-        lambda model: not model.hydrolysis,
+        in_detailed_balance,
         "{method} rests on detailed balance, and with hydrolysis there is no equilibrium.",
         ways,
     )

@@ -14,20 +14,38 @@ import numpy as np
 
 from theory import reach
 from theory.core.errors import LimitError, NoWellError
+from theory.core.vector import TINY
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
-from theory.laws.weak import buckling_force
-from theory.model.parameters import Model
-from theory.model.wall import load_energy, load_force, seed_offsets
+from theory.model.parameters import Model, free_push, law_of, load_of
+from theory.model.wall import grid_at_least, seed_offsets
 
+LOG_SUM, TOUCHING, SIZE, LEAVING = range(4)
+"""The rows of `filament_sums`."""
 LEAST_BARRIER = 6.0
-"""Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and has no equilibrium to speak
-of.
-"""
+"""Behind a lower barrier, in k_BT, a bundle escapes within some tens of τ, and so has no equilibrium."""
 _SHALLOW = 8.0
+"""Behind a lower barrier, the slowest excursions reach its crest."""
 _CLEAR_DIP = 10.0
+"""A dip of ln P(L) must be this deep for the well to end there."""
 _NEGLIGIBLE = 45.0
-_MAX_WORK = 4e8
+"""Terms are left out once their ln weight is this far below the largest."""
+_MOST_POINTS = 2e7
+_MOST_TERMS = 4e8
+"""The limits of a sum, in wall positions and in terms."""
 _BLOCK = 200_000
+"""How many terms are held at once."""
+_TOUCHING_SHARE = 0.6
+"""Between touching and z*, there are about this many sizes for each monomer of the gap."""
+_LARGEST_LOG_SHARE = 50
+_BENDING_ROOM = 1.2
+"""Bending takes the wall beyond the stalling length by less than this factor."""
+_SPARE = 3
+"""Monomers by which a range of L is widened, for the seeds and for whole sizes."""
+_PAST_TAKEOVER = 1.5
+"""No well lies beyond this multiple of the takeover length."""
+_TAKEOVER_SEARCH = np.linspace(0.5, 2, 601)
+"""The multiples of L_l among which that length is sought."""
+_ROUGH_GRID = 8
 
 
 class Well(NamedTuple):
@@ -75,13 +93,15 @@ def bent_terms(
     first = np.maximum(np.floor(gap).astype(np.int64), 0) + SEED
     floor = -free_energy(model, np.maximum(first - 1, SEED), gap) - _NEGLIGIBLE
     floor[-free_energy(model, limit, gap) > floor] = -np.inf
-    rows, done = np.flatnonzero(first <= limit), 0
+    rows = np.flatnonzero(first <= limit)
+    done = 0
     while len(rows):
         width = max(min(done + 2, _BLOCK // len(rows)), 1)
         size = first[rows, None] + done + np.arange(width)
         term = np.where(size <= limit[rows, None], -free_energy(model, size, gap[rows, None]), FORBIDDEN)
         yield rows, size, term
-        rows, done = rows[(size[:, -1] < limit[rows]) & (term[:, -1] > floor[rows])], done + width
+        rows = rows[(size[:, -1] < limit[rows]) & (term[:, -1] > floor[rows])]
+        done = done + width
 
 
 def filament_sums(model: Model, gap: np.ndarray, limit: np.ndarray) -> np.ndarray:
@@ -97,19 +117,23 @@ def filament_sums(model: Model, gap: np.ndarray, limit: np.ndarray) -> np.ndarra
         log_moment[rows] = np.logaddexp(log_moment[rows], top + np.log((weight * size).sum(axis=1)))
     log_sum = np.logaddexp(log_straight, log_bent)
     shares = np.stack([log_bent, log_moment, -free_energy(model, limit + 1, gap)]) - log_sum
-    return np.vstack([log_sum, np.exp(np.minimum(shares, 50))])
+    return np.vstack([log_sum, np.exp(np.minimum(shares, _LARGEST_LOG_SHARE))])
 
 
 def over_seeds(values: np.ndarray, offsets: np.ndarray, add: np.ufunc = np.add) -> np.ndarray:
     """Σ_n values[..., k + offsets[-1] − offsets[n]] for evenly spaced offsets, in log₂ N_f additions."""
-    count, points = len(offsets), values.shape[-1] - int(offsets[-1] - offsets[0])
-    step, total, taken = int(offsets[min(1, count - 1)] - offsets[0]), np.array(add.identity), 0
+    count = len(offsets)
+    points = values.shape[-1] - int(offsets[-1] - offsets[0])
+    step = int(offsets[min(1, count - 1)] - offsets[0])
+    total = np.array(add.identity)
+    taken = 0
     for bit in range(count.bit_length()):
-        if bit:
+        if bit:  # each entry now covers twice as many seeds
             values = add(values[..., : values.shape[-1] - step], values[..., step:])
             step *= 2
         if count >> bit & 1:
-            total, taken = add(total, values[..., taken : taken + points]), taken + step
+            total = add(total, values[..., taken : taken + points])
+            taken += step
     return total
 
 
@@ -123,7 +147,8 @@ def log_profile(
 ) -> tuple[np.ndarray, np.ndarray]:
     """L at grid points `first` to `last`, and `filament_sums` added over the bundle, less the load."""
     points = last - first + 1
-    if points > 2e7 or (points + grid) * (1 if model.rigid else 0.6 * last / grid + 1) > _MAX_WORK:
+    sizes = 1 if model.rigid else _TOUCHING_SHARE * last / grid + 1
+    if points > _MOST_POINTS or (points + grid) * sizes > _MOST_TERMS:
         raise LimitError(
             f"The equilibrium spans {points:,} wall positions, too many to sum. "
             "Use a stiffer load, fewer filaments or a coarser --grid."
@@ -132,7 +157,7 @@ def log_profile(
     gap = gaps_behind(offsets, grid, first, last, shift)
     total = over_seeds(filament_sums(model, gap, size_limit(model, gap, crest)), offsets)
     length = (np.arange(first, last + 1) + shift) / grid
-    total[0] -= load_energy(model, length)
+    total[0] -= load_of(model).energy(length)
     return length, total
 
 
@@ -141,7 +166,7 @@ def takeover_length(model: Model) -> float:
     if model.rigid or model.density <= 1:
         return math.inf
     log_rho = math.log(model.density)
-    gap = math.sqrt(model.persistence_length / log_rho) * np.linspace(0.5, 2, 601) + 2
+    gap = math.sqrt(law_of(model).persistence / log_rho) * _TAKEOVER_SEARCH + 2
     size = escape_size(gap)
     gain = log_alpha(model, size, gap) + (size - 1 - gap) * log_rho
     return float(gap[np.argmax(gain > 0)])
@@ -149,23 +174,26 @@ def takeover_length(model: Model) -> float:
 
 def _span(model: Model) -> tuple[float, float]:
     """An interval of L that holds all the weight of the well."""
-    push = model.filaments * max(math.log(model.density), 0)
-    if model.stiffness:
-        centre, width = push / model.stiffness, math.sqrt(2 * _NEGLIGIBLE / model.stiffness)
-        # Near ρ = 1 the entropy of the sizes, N_f ln L, pushes too; and bending adds a few percent.
-        entropic = math.sqrt(model.filaments / model.stiffness)
-        return max(centre - width - 2, 0), centre * (1 if model.rigid else 1.2) + entropic + width + 3
-    if model.force <= push:
+    load = load_of(model)
+    push = free_push(model)
+    if load.confines:
+        centre = load.balance(push)
+        width = load.climb(_NEGLIGIBLE)
+        # Near ρ = 1 the entropy of the sizes, N_f ln L, pushes too.
+        entropic = math.sqrt(model.filaments) * load.thermal_width
+        bent = centre * (1 if model.rigid else _BENDING_ROOM)
+        return max(centre - width - 2, 0), bent + entropic + width + _SPARE
+    if not load.surplus(push):
         raise NoWellError(
-            f"A constant load of {model.force:g} does not hold this bundle back (that takes more than "
+            f"A constant load of {load.force(0.0):g} does not hold this bundle back (that takes more than "
             f"{push:.4g}), so there is no equilibrium. Give a larger force, or a trap. "
             + reach.advice(model, reach.SPEED, reach.FOLLOW)
         )
-    return 0.0, (_NEGLIGIBLE + 3 * model.filaments) / (model.force - push) + 3
+    return 0.0, (_NEGLIGIBLE + _SPARE * model.filaments) / load.surplus(push) + _SPARE
 
 
 def _no_well(model: Model) -> NoWellError:
-    if load_force(model, SEED - 1.0) > buckling_force(SEED - 1.0, model.persistence_length):
+    if load_of(model).force(SEED - 1.0) > law_of(model).buckling_force(SEED - 1.0):
         return NoWellError(
             "This model has no metastable well: the load buckles the seeds themselves. Use a softer load, "
             "and check its units."
@@ -192,28 +220,43 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
     """
     low, high = _span(model)
     ceiling = takeover_length(model)
-    if low >= 1.5 * ceiling:
+    farthest = _PAST_TAKEOVER * ceiling
+    if low >= farthest:
         raise _no_well(model)
     first = max(math.floor(low) * grid, int(seed_offsets(model, grid).max()) + 1)
-    length, total = log_profile(model, grid, first, math.ceil(min(high, 1.5 * ceiling) * grid), shift, True)
-    barrier, to_crest = math.inf, math.isfinite(ceiling)
+    length, total = log_profile(model, grid, first, math.ceil(min(high, farthest) * grid), shift, True)
+    barrier = math.inf
+    to_crest = math.isfinite(ceiling)
     if to_crest:
-        weight = np.exp(total[0] - total[0].max())
-        barrier = -math.log(max(weight @ total[3] / weight.sum(), 1e-300))
-        if barrier < LEAST_BARRIER or (high > 1.5 * ceiling and weight[-1] > math.exp(-LEAST_BARRIER)):
+        weight = np.exp(total[LOG_SUM] - total[LOG_SUM].max())
+        barrier = -math.log(max(weight @ total[LEAVING] / weight.sum(), TINY))
+        if barrier < LEAST_BARRIER or (high > farthest and weight[-1] > math.exp(-LEAST_BARRIER)):
             raise _no_well(model)
     if to_crest and not crest and low + 1 < ceiling:
         capped = log_profile(model, grid, first, math.ceil(min(high, ceiling) * grid), shift, False)[1]
-        if end := (_before_takeover(capped[0], grid) if ceiling < high else capped.shape[1]):
-            total, to_crest = capped[:, :end], False
-    log_weight = total[0] - total[0].max()
+        end = _before_takeover(capped[LOG_SUM], grid) if ceiling < high else capped.shape[1]
+        if end:
+            total = capped[:, :end]
+            to_crest = False
+    log_weight = total[LOG_SUM] - total[LOG_SUM].max()
     kept = np.flatnonzero(log_weight > -_NEGLIGIBLE)
     span = slice(kept[0], kept[-1] + 1)
     weight = np.exp(log_weight[span])
-    touching, size = total[1, span], total[2, span] / model.filaments
     return Well(
-        grid, first + int(kept[0]), length[span], weight / weight.sum(), touching, size, barrier, to_crest
+        grid=grid,
+        first=first + int(kept[0]),
+        length=length[span],
+        probability=weight / weight.sum(),
+        touching=total[TOUCHING, span],
+        size=total[SIZE, span] / model.filaments,
+        barrier=barrier,
+        to_crest=to_crest,
     )
+
+
+def rough_well(model: Model) -> Well:
+    """The well up to the crest, on a coarse grid. It is quick, and refuses a model that has none."""
+    return find_well(model, grid_at_least(model, _ROUGH_GRID), crest=True)
 
 
 def shallow_notes(well: Well) -> list[str]:

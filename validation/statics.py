@@ -19,7 +19,7 @@ def force_law(study: Study) -> None:
     figure, (whole, onset) = study.panels(2)
     compression, eta = np.geomspace(1e-5, 0.7, 500), np.linspace(1e-3, 0.6, 200)
     for contour, marker in ((30, "o"), (60, "s"), (120, "^")):
-        buckling = weak.buckling_force(contour, PAPER.persistence_length)
+        buckling = weak.Law(PAPER.persistence_length).buckling_force(contour)
         whole.semilogx(
             compression,
             weights.mean_force(PAPER, contour + 1, contour * (1 - compression)) / buckling,

@@ -18,7 +18,7 @@ from theory.core.errors import LimitError
 from theory.core.types import Json
 from theory.hydrolysis import summed_stall
 from theory.model.keys import overlay
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 
 MAX_TIMES = 20_000_000
 
@@ -66,7 +66,7 @@ class ModelFlags:
     arrangement: str | None = None
     """staggered (default) or unstaggered."""
     force_law: str | None = None
-    """full (default) or weak."""
+    """full (the paper's, and the default), elastica or weak."""
     temperature: str | None = None
     """Such as "25 degC". The default gives kT = 4.14 pN nm."""
     monomer_size: str | None = None
@@ -136,4 +136,6 @@ def time_grid(model: Model, duration: str, interval: str) -> np.ndarray:
 def force_grid(model: Model, points: int) -> np.ndarray:
     """Loads from 0 to the model's own, or to a fifth beyond stall if that is larger."""
     stall = summed_stall(model) if summed_stall(model) > 0 else 0.5 * model.filaments
-    return np.linspace(0, max(1.2 * stall, model.force), whole("points", points, low=2, high=1000))
+    return np.linspace(
+        0, max(1.2 * stall, load_of(model).force(0.0)), whole("points", points, low=2, high=1000)
+    )

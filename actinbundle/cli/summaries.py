@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from theory.core.budget import Budget, Stated, scatter
 from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_from_dict
-from theory.model.parameters import Model
-from theory.model.wall import load_force
-from theory.results.base import Result, labelled
+from theory.model.parameters import Model, load_of
+from theory.results.base import Result, labelled, with_errors
 from theory.results.datasets import model_of, plain
 from theory.results.display import with_error
 
@@ -72,7 +72,7 @@ def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[
     if float(run["mean_length_error"][-1]) < 1 / grid:
         shifts.append(f"L by up to {0.5 / grid:.2g} d")
     # A tip exactly at the wall does not count as touching, and a grid point stands for half a step each way.
-    missed = load_force(model, float(run["mean_length"][-1])) / (2 * grid)
+    missed = load_of(model).force(float(run["mean_length"][-1])) / (2 * grid)
     if not model.rigid and float(run["mean_touching_error"][-1]) < 2 * missed:
         shifts.append(f"the touching count by up to {missed:.2g}")
     if model.grid or not shifts:
@@ -80,44 +80,53 @@ def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[
     return [f"The errors are statistical. The grid also shifts {' and '.join(shifts)}; see --grid."]
 
 
+def _mean_of(values: np.ndarray) -> Stated:
+    return Stated(
+        float(values.mean()), Budget(scatter("sampling", values.std(ddof=1) / math.sqrt(len(values))))
+    )
+
+
 def summarise_run(run: "xr.Dataset") -> RunSummary:
     return summarise({str(name): variable.values for name, variable in run.variables.items()}, run.attrs)
 
 
 def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
+    from stochastic.ensemble.dataset import averaged, error_of_mean
+    from stochastic.floors import sampling_error
+
     model, escapes = model_from_dict(json.loads(attrs["model"])), run["first_escape_time"]
     replicas, first = len(escapes), escapes[~np.isnan(escapes)]
     partial = (
         f"Only {len(first)} of {replicas} replicas had an escape, so their mean time is too low. "
         "`escape` allows for the rest."
     )
-    summary = RunSummary(
+    grid = int(attrs["grid"])
+    spread = run["length_std"]
+    means = {
+        f"mean_{name}": Stated(
+            run[f"mean_{name}"],
+            error_of_mean(name, run[f"{name}_std"], replicas, model, grid, run["mean_length"]),
+        )
+        for name in averaged(model)
+    }
+    fields = with_errors(
+        **means,
+        length_std=Stated(spread, sampling_error(spread / math.sqrt(max(2 * (replicas - 1), 1)))),  # Gaussian
+        first_escape_time=_mean_of(first) if len(first) > 1 else None,
+    )
+    if len(first) == 1:
+        fields["first_escape_time"] = float(first[0])
+    return (AgeingRunSummary if model.hydrolysis else RunSummary)(
         model=model,
         method=attrs["method"],
         replicas=replicas,
         seed=plain(attrs["seed"]),
-        grid=int(attrs["grid"]),
+        grid=grid,
         escaped=len(first),
-        first_escape_time=float(first.mean()) if len(first) else None,
-        first_escape_time_error=float(first.std(ddof=1) / math.sqrt(len(first))) if len(first) > 1 else None,
-        length_std_error=run["length_std"] / math.sqrt(max(2 * (replicas - 1), 1)),  # as for a Gaussian
-        notes=(
-            *([partial] if 0 < len(first) < replicas else []),
-            *_grid_notes(model, int(attrs["grid"]), run),
-        ),
         time=run["time"],
-        length_std=run["length_std"],
-        mean_length=run["mean_length"],
-        mean_length_error=run["mean_length_error"],
-        mean_force=run["mean_force"],
-        mean_force_error=run["mean_force_error"],
-        mean_touching=run["mean_touching"],
-        mean_touching_error=run["mean_touching_error"],
+        notes=(*([partial] if 0 < len(first) < replicas else []), *_grid_notes(model, grid, run)),
+        **fields,
     )
-    if not summary.model.hydrolysis:
-        return summary
-    more: Json = {name: run[name] for name in AgeingRunSummary.__annotations__}
-    return AgeingRunSummary(**vars(summary) | more)
 
 
 def sweep_table(sweep: "xr.Dataset", lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:

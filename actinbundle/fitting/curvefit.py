@@ -78,7 +78,7 @@ def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
     try:
         if bundle.filaments > LARGEST_CHECKED:
             raise InputError(f"The bundle has over {LARGEST_CHECKED} filaments; `friction` gives its τ^OT.")
-        bound = rayleigh_bound(bundle, 0, 0.02, MEMORY_LIMIT)
+        bound = rayleigh_bound(bundle, 0, 0.02, MEMORY_LIMIT).tau.entry(-1)
     except InputError as error:
         return _TauCheck(notes=(f"τ^OT was not checked against the plateau. {error}",))
     # The bound fixes γ at this count, and the paper's blended form carries it to other counts.
@@ -86,7 +86,7 @@ def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
     length = min(found.plateau, formulas.escape_onset_length(model))
     shape = np.log([formulas.friction_blended(model.replace(filaments=n, grid=None), length) for n in counts])
     counts, shape = np.log(np.append(1e-3, counts)), np.append(shape[0] + math.log(1e-3), shape)
-    shape += math.log(bound.tau[-1] * bundle.stiffness / model.stiffness) - np.interp(
+    shape += math.log(bound.value * bundle.stiffness / model.stiffness) - np.interp(
         math.log(bundle.filaments), counts, shape
     )
     expected = math.exp(np.interp(math.log(count), counts, shape))
@@ -102,7 +102,7 @@ def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
         f"Plateau and τ^OT imply different filament counts: {count:.3g} and {instead}. Check the density, "
         "the stiffness, the off rate and the zero of position; or the model does not describe this bundle."
     )
-    spread = float(expected * bound.error[-1] / bound.tau[-1])
+    spread = float(expected * bound.error / bound.value)
     return _TauCheck(
         expected, spread, consistent, implied if staggered else None, () if consistent else (note,)
     )

@@ -42,7 +42,7 @@ def _settling(bundle: Model, seed: int) -> tuple[float, Rough, Estimate | None]:
     if bundle.hydrolysis:
         limits = Limits(memory_limit=MEMORY_LIMIT, time_limit=TIME_LIMIT)
         sampled = steady_state(bundle, seed, _TAU_PRECISION, limits, False)
-        tau, error = sampled.correlation
+        tau, error = sampled.correlation.estimate
         return sampled.level.mean_length, Rough(tau, error / tau), None
     length = find_well(bundle, grid_at_least(bundle, 16), 0.5).mean
     if bundle.filaments > LARGEST_CHECKED:
@@ -52,7 +52,7 @@ def _settling(bundle: Model, seed: int) -> tuple[float, Rough, Estimate | None]:
         return length, Rough(found.tau, found.tau_error / found.tau), None
     bounds = rayleigh_bound(bundle, seed, 0.03, MEMORY_LIMIT)
     bound, gap = (
-        Estimate(float(bounds.tau[-1]), float(bounds.error[-1])),
+        bounds.tau.entry(-1).estimate,
         _TIGHT_GAP if is_tight(bundle) else _LOOSE_GAP,
     )
     return length, Rough(bound.value, math.hypot(bound.error / bound.value, gap)), bound

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.fitting.record import Record, white_variance
+from stochastic.cost import core_seconds
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
-from stochastic.resolution import core_seconds
 from theory.core.errors import LimitError
 from theory.filament.weights import SEED
 from theory.model.parameters import Model

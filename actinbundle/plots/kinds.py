@@ -16,7 +16,7 @@ from stochastic.ensemble.dataset import TIP_SHARES
 from theory import formulas
 from theory.core.errors import InputError
 from theory.core.types import Quantity
-from theory.model.parameters import describe
+from theory.model.parameters import describe, load_of
 from theory.results.display import with_error
 
 
@@ -157,7 +157,7 @@ def _barrier_curve(c: Canvas, axes: Axes) -> None:
             linestyle="--",
             label=typeset("L_l"),
         )
-        if c.model.stiffness and formulas.stall_length(c.model) < 1.5 * float(c.data.length.max()):
+        if load_of(c.model).confines and formulas.stall_length(c.model) < 1.5 * float(c.data.length.max()):
             axes.axvline(
                 formulas.stall_length(c.model) * c.scale("length"),
                 color=FORMULA,

@@ -10,6 +10,8 @@ from theory.core.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
+_CONNECTING_SECONDS = 10
+
 
 @contextlib.contextmanager
 def connect(client: "Client | str | None") -> Iterator["Client | None"]:
@@ -28,7 +30,7 @@ def connect(client: "Client | str | None") -> Iterator["Client | None"]:
             'A cluster needs dask.distributed. Install the extra: pip install ".[cluster]".'
         ) from None
     try:
-        connected = Client(client, timeout=10, set_as_default=False)
+        connected = Client(client, timeout=_CONNECTING_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
             f"No Dask scheduler answers at {client}. Check the address, or leave it out to run here."
@@ -39,7 +41,8 @@ def connect(client: "Client | str | None") -> Iterator["Client | None"]:
 
 def cluster_threads(client: "Client") -> float:
     """The threads that a cluster has or has asked for. With none yet, its size is unknown: infinite."""
-    present, cluster = sum(client.nthreads().values()), getattr(client, "cluster", None)
+    present = sum(client.nthreads().values())
+    cluster = getattr(client, "cluster", None)
     each = [spec.get("options", {}) for spec in getattr(cluster, "worker_spec", {}).values()]
     asked = sum(options.get("cores") or options.get("nthreads") or 1 for options in each)
     return max(present, asked) or math.inf

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from actinbundle.solvers.comparison import (
@@ -31,43 +30,53 @@ from stochastic.estimators.stationary import (
     short_run,
 )
 from stochastic.estimators.variational import rayleigh_bound
-from stochastic.streams import choose_seed
+from stochastic.streams import choose_seed, later_seed
 from theory import reach
+from theory.core.budget import Budget, Stated, bias
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, between
 from theory.core.errors import ConvergenceError, InputError, LimitError
 from theory.core.threads import limited, meanwhile
 from theory.core.types import Estimate
 from theory.equilibrium import equilibrium
-from theory.model.parameters import Model
-from theory.model.wall import grid_at_least
+from theory.model.parameters import Model, in_detailed_balance, load_of
 from theory.overview import closed_forms
+from theory.results.base import Result, stated
 from theory.timescale import tau_estimate
-from theory.well import find_well
+from theory.well import rough_well
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _STATIC = ("mean_length", "length_std", "stall_force")
 _JUDGED = (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
+_NOT_STATED = Budget(bias("the formula's own approximations", math.nan))
 _RISE_STRIDE = 4
 """Neighbouring points of the relaxation curve are correlated, so few are judged."""
-_RISE_TOLERANCE, _RISE_HOURS = 5e-4, 0.003
-_BOUND_PRECISION, _BOUND_EFFORT = 0.004, 0.2
+_RISE_TOLERANCE = 5e-4
+_RISE_HOURS = 0.003
+_PATIENCE = 10
+"""The exact relaxation curve may take that long, or this many times as long if a precision is asked for."""
+_BOUND_PRECISION = 0.004
+_BOUND_EFFORT = 0.2
+_PRECISIONS = (1e-4, 0.1)
 _QUICK_MEMORY = 0.6
-"""In GB. Without a precision to aim for, it keeps the master equation to states that take seconds."""
+"""Without a precision to aim for, this limit in GB keeps the spectrum to states that take seconds."""
+_QUICK_RISE_MEMORY = 3 * _QUICK_MEMORY
 
 
-def _estimates(result: object, names: Iterable[str]) -> dict[str, Estimate]:
-    return {name: Estimate.of(result, name) for name in names}
+def _estimates(result: Result, names: Iterable[str]) -> dict[str, Stated]:
+    return {name: stated(result, name) for name in names}
 
 
 def _by_formula(model: Model) -> Route:
     forms = closed_forms(model)
     values = zip(
-        QUANTITIES, (forms.stall_length, model.stiffness**-0.5, forms.stall_force, forms.tau), strict=True
+        QUANTITIES,
+        (forms.stall_length, load_of(model).thermal_width, forms.stall_force, forms.tau),
+        strict=True,
     )
     return Route(
-        {name: Estimate(value, math.nan) for name, value in values if value and model.density > 1},
+        {name: Stated(value, _NOT_STATED) for name, value in values if value and model.density > 1},
         (
             "The formula column holds the paper's approximations; it is not judged. Theory's τ^OT is a lower "
             "bound.",
@@ -82,7 +91,7 @@ def _by_theory(model: Model, seed: int, memory_limit: float) -> Route:
         bound = rayleigh_bound(model, seed, _BOUND_PRECISION, memory_limit, _BOUND_EFFORT)
     except InputError as error:
         return Route(_estimates(state, _STATIC), (*state.notes, f"There is no variational τ^OT. {error}"))
-    return Route(_estimates(state, _STATIC) | {"tau": Estimate(bound.tau[-1], bound.error[-1])}, state.notes)
+    return Route(_estimates(state, _STATIC) | {"tau": bound.tau.entry(-1)}, state.notes)
 
 
 class _Exact(NamedTuple):
@@ -108,8 +117,8 @@ def _by_master_equation(model: Model, patient: bool, memory_limit: float) -> _Ex
             rise_times(model, modes.tau),
             tolerance=_RISE_TOLERANCE,
             amplitude=False,
-            memory_limit=memory_limit if patient else min(memory_limit, 3 * _QUICK_MEMORY),
-            time_limit=_RISE_HOURS * (10 if patient else 1),
+            memory_limit=memory_limit if patient else min(memory_limit, _QUICK_RISE_MEMORY),
+            time_limit=_RISE_HOURS * (_PATIENCE if patient else 1),
         )
     except (LimitError, ConvergenceError):
         note = "The exact relaxation curve is left out: it has too many states, or filaments escape."
@@ -128,7 +137,8 @@ def _by_sampling(
         )
         return Route(_estimates(plateau(run), _STATIC), (note,)), run
     run = equilibrium_run(model, seed, precision, **limits, progress=progress, roughest=ROUGHEST)
-    level, decay = plateau(run), relaxation_time(run)
+    level = plateau(run)
+    decay = relaxation_time(run)
     note = (
         f"The sampled τ^OT is good to {100 * decay.tau_error / decay.tau:.2g}%; --precision asks for another."
     )
@@ -137,7 +147,7 @@ def _by_sampling(
 
 def _cross_checks(routes: dict[str, Route]) -> list[Check]:
     return [
-        judge(name, first, second, routes[first].values[name], routes[second].values[name])
+        judge(name, first, second, routes[first].values[name].estimate, routes[second].values[name].estimate)
         for name in QUANTITIES
         for first, second in _JUDGED
         if name in routes[first].values and name in routes[second].values
@@ -145,6 +155,7 @@ def _cross_checks(routes: dict[str, Route]) -> list[Check]:
 
 
 def _worst_time(model: Model, run: "xr.Dataset", solved: Transient) -> Check:
+    """The check of ⟨L(t)⟩ at the time at which the two routes differ most."""
     error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
     checks = [
         judge(
@@ -203,11 +214,12 @@ def compare(
     True
     """
     reach.require("compare", model)
-    precision = None if precision is None else between("precision", precision, 1e-4, 0.1)
-    seed, limits = choose_seed(seed), Limits(memory_limit=memory_limit, time_limit=time_limit)
-    if model.hydrolysis:
+    precision = None if precision is None else between("precision", precision, *_PRECISIONS)
+    seed = choose_seed(seed)
+    limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+    if not in_detailed_balance(model):
         return compare_with_hydrolysis(model, seed, precision, limits, progress)
-    find_well(model, grid_at_least(model, 8), crest=True)  # refuses a model without one before any work
+    rough_well(model)  # refuses a model without one before any work
     wait_for_exact = meanwhile(
         functools.partial(_by_master_equation, model, precision is not None, memory_limit)
     )
@@ -217,9 +229,8 @@ def compare(
     routes = {"formula": _by_formula(model), "theory": theory, "exact": exact, "sampled": sampled}
     taus = [route.values["tau"].value for route in (exact, sampled, theory) if "tau" in route.values]
     tau = taus[0] if taus else tau_estimate(model).value
-    rise = Rise(sampled_rise(model, tau, (seed + 1) % 2**63, progress, limits), solved)
+    rise = Rise(sampled_rise(model, tau, later_seed(seed, 1), progress, limits), solved)
     checks = _cross_checks(routes) + ([_worst_time(model, rise.run, solved)] if solved else [])
     on_grid = equilibrium(model.replace(grid=int(run.attrs["grid"])))
     shape = histogram(run, on_grid.length_std, on_grid.mean_length, on_grid)
-    found = tabulated(model, seed, routes, checks, shape, rise)
-    return replace(found, rates=modes.rates, rates_error=modes.rates_error) if modes else found
+    return tabulated(model, seed, routes, checks, shape, rise, stated(modes, "rates") if modes else None)

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mastereq.transient.solver import Transient
+from stochastic.cost import core_seconds
 from stochastic.ensemble.batches import sample
 from stochastic.ensemble.plan import make_plan
-from stochastic.resolution import core_seconds
+from stochastic.floors import sampling_error
+from theory.core.budget import Budget, Stated, bias, stacked
 from theory.core.checks import Limits
 from theory.core.types import Estimate, Json
 from theory.core.units import unit_name
+from theory.core.vector import TINY
 from theory.equilibrium import Equilibrium
 from theory.model.parameters import Model
-from theory.results.base import Result, labelled
+from theory.results.base import Result, labelled, stated, with_errors
 from theory.results.datasets import plain
 from theory.results.display import Table, with_error
 
@@ -23,17 +26,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LIMIT = 4.0
-"""Standard errors within which two values agree."""
+"""Two values agree if they are within this many standard errors."""
 QUANTITIES = {
     "mean_length": ("mean length ⟨L⟩", "length"),
     "length_std": ("spread σ", "length"),
     "stall_force": ("stalling force", "force"),
     "tau": ("τ^OT", "time"),
 }
-_RISE_TAUS, _RISE_POINTS = 2.5, 41
+_ABSENT = Stated(math.nan, Budget(bias("no value", math.nan)))
+_SAME = 1e-9
+"""Values this close agree, whatever errors they state."""
+_RISE_TAUS = 2.5
+_RISE_POINTS = 41
 """The relaxation curve's length in τ, and its points."""
-_RISE_SECONDS, _LEAST_REPLICAS = 5.0, 64
+_RISE_SECONDS = 5.0
 """It gets fewer replicas, and then a shorter time, where all would take more core-seconds than this."""
+_LEAST_REPLICAS = 64
+_REPLICAS = 500
+_EXPLICIT_REPLICAS = 256
+_BINS_A_SPREAD = 3
+_HISTOGRAM_SPREADS = 4.5
+"""The histogram of L reaches this many σ to either side."""
 
 
 class Check(NamedTuple):
@@ -41,7 +54,7 @@ class Check(NamedTuple):
     first: str
     second: str
     deviation: float
-    """First less second, in combined standard errors."""
+    """The first value less the second, in combined standard errors."""
     passed: bool
 
     @property
@@ -61,7 +74,8 @@ def _is_bound(quantity: str, route: str) -> bool:
 
 
 def judge(quantity: str, first: str, second: str, a: Estimate, b: Estimate) -> Check:
-    deviation = (a.value - b.value) / max(math.hypot(a.error, b.error), 1e-9 * abs(b.value), 1e-300)
+    """Whether two routes' values of one quantity agree."""
+    deviation = (a.value - b.value) / max(math.hypot(a.error, b.error), _SAME * abs(b.value), TINY)
     passed = (deviation if _is_bound(quantity, first) else abs(deviation)) <= LIMIT
     return Check(quantity, first, second, deviation, bool(passed))
 
@@ -135,7 +149,9 @@ class Comparison(Result):
 
 
 class Route(NamedTuple):
-    values: dict[str, Estimate]
+    """The values that one route gives, by their field names."""
+
+    values: dict[str, Stated]
     notes: tuple[str, ...] = ()
 
 
@@ -161,15 +177,18 @@ def rise_times(model: Model, tau: float) -> np.ndarray:
 def sampled_rise(model: Model, tau: float, seed: int, progress: bool | None, limits: Limits) -> "xr.Dataset":
     times = rise_times(model, tau)
     affordable = _RISE_SECONDS / core_seconds(model) / times[-1]
-    replicas = int(np.clip(affordable, _LEAST_REPLICAS, 256 if model.epsilon else 500))
+    replicas = int(np.clip(affordable, _LEAST_REPLICAS, _EXPLICIT_REPLICAS if model.epsilon else _REPLICAS))
     return sample(make_plan(model, times, replicas, seed, statistics_only=True, **limits), progress)
 
 
 def histogram(run: "xr.Dataset", spread: float, centre: float, exact: Equilibrium | None) -> Histogram:
     """P(L) of a run in bins of its grid, and in the same bins that of the `exact` equilibrium."""
     grid = int(run.attrs["grid"])
-    width, first = max(round(spread * grid / 3), 1), round(max(centre - 4.5 * spread, 0) * grid)
-    edges = (first - 0.5 + width * np.arange(round(9 * spread * grid / width) + 2)) / grid
+    width = max(round(spread * grid / _BINS_A_SPREAD), 1)
+    first = round(max(centre - _HISTOGRAM_SPREADS * spread, 0) * grid)
+    edges = (
+        first - 0.5 + width * np.arange(round(2 * _HISTOGRAM_SPREADS * spread * grid / width) + 2)
+    ) / grid
     shares = np.array([np.histogram(row, edges)[0] / len(row) for row in run.length.values])
     return Histogram(
         (edges[1:] + edges[:-1]) / 2,
@@ -182,10 +201,24 @@ def histogram(run: "xr.Dataset", spread: float, centre: float, exact: Equilibriu
 
 
 def tabulated(
-    model: Model, seed: int, routes: dict[str, Route], checks: list[Check], shape: Histogram, rise: Rise
+    model: Model,
+    seed: int,
+    routes: dict[str, Route],
+    checks: list[Check],
+    shape: Histogram,
+    rise: Rise,
+    rates: Stated | None = None,
 ) -> Comparison:
-    absent = Estimate(math.nan, math.nan)
-    table = np.array([[route.values.get(name, absent) for route in routes.values()] for name in QUANTITIES])
+    """The routes' values, checks and curves as one result."""
+    cells = [route.values.get(name, _ABSENT) for name in QUANTITIES for route in routes.values()]
+    flat = Stated(np.array([cell.value for cell in cells]), stacked([cell.budget for cell in cells]))
+    numbers = with_errors(
+        value=flat.entry(np.arange(len(cells)).reshape(len(QUANTITIES), -1)),
+        sampled_length=Stated(rise.run.mean_length.values, sampling_error(rise.run.mean_length_error.values)),
+        exact_length=stated(rise.exact, "mean_length") if rise.exact else None,
+        sampled_probability=Stated(shape.sampled, sampling_error(shape.sampled_error)),
+        rates=rates,
+    )
     return Comparison(
         model=model,
         checks=tuple(checks),
@@ -193,16 +226,9 @@ def tabulated(
         seed=seed,
         quantity=np.array(list(QUANTITIES)),
         route=np.array(list(routes)),
-        value=table[..., 0],
-        value_error=table[..., 1],
         time=rise.run.time.values,
-        sampled_length=rise.run.mean_length.values,
-        sampled_length_error=rise.run.mean_length_error.values,
-        exact_length=rise.exact.mean_length if rise.exact else None,
-        exact_length_error=rise.exact.mean_length_error if rise.exact else None,
+        **numbers,
         length=shape.length,
         theory_probability=shape.theory,
-        sampled_probability=shape.sampled,
-        sampled_probability_error=shape.sampled_error,
         notes=tuple(note for route in routes.values() for note in route.notes),
     )

@@ -7,31 +7,38 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.escape import passage
+from stochastic import floors
+from stochastic.cost import core_seconds
 from stochastic.ensemble.plan import Plan, make_plan
 from stochastic.estimators import survival
 from stochastic.estimators.rare import PRECISION, Rare, rare_escape
-from stochastic.resolution import core_seconds
 from stochastic.streams import choose_seed
 from theory import reach
 from theory.barrier import Barrier, barrier
+from theory.core.budget import Budget, Stated, scatter
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, real, whole
 from theory.core.errors import InputError, LimitError
 from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.core.types import Quantity
-from theory.model.parameters import Model
-from theory.model.wall import grid_at_least
-from theory.results.base import Result, labelled
+from theory.core.types import Numbers, Quantity
+from theory.model.parameters import Model, in_detailed_balance
+from theory.results.base import Result, labelled, stated, with_errors
 from theory.results.notes import Note
 from theory.timescale import settling_time
-from theory.well import find_well
+from theory.well import rough_well
 
 _ENOUGH = 2.0
 """Direct sampling is chosen if its run spans this many lifetimes. With fewer, shooting is more precise."""
-_LOG10_LONGEST = 290
+_LOG10_LONGEST = round(math.log10(passage.LONGEST_TIME))
 _CURVE_POINTS = 301
 _AFFORDABLE = 40.0
-"""Core-seconds for a sampled run of the default length."""
+"""The core-seconds for a sampled run of the default length."""
+_LEAST_DURATION = 2000
+_WITHOUT_WELL = 5
+"""Without a well the default run is this many times as long, since replicas soon escape and stop."""
+_CURVE_LIFETIMES = 7
+_VAGUE_DELAY = 0.25
+"""A note says so if the way to the well leaves this share of the mean time in doubt."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,22 +68,27 @@ class Escape(Result):
 
 class _Survival(NamedTuple):
     time: np.ndarray
-    chance: np.ndarray
-    error: np.ndarray
+    chance: Stated
 
 
-def _result(wall: Barrier, method: str, grid: int, curve: _Survival, notes: list[str]) -> Escape:
-    """What every method gives."""
+def _result(
+    wall: Barrier,
+    method: str,
+    grid: int,
+    curve: _Survival,
+    notes: list[str],
+    mean_time: Stated | None,
+    rate: Stated | None,
+) -> Escape:
+    """The fields that every method gives."""
+    estimate = None if wall.log10_lifetime is None else stated(wall, "log10_lifetime")
     return Escape(
         model=wall.model,
         method=method,
         grid=grid,
         time=curve.time,
-        survival=curve.chance,
-        survival_error=curve.error,
+        **with_errors(mean_time=mean_time, rate=rate, survival=curve.chance, log10_lifetime=estimate),
         barrier_at_plateau=wall.barrier_at_plateau,
-        log10_lifetime=wall.log10_lifetime,
-        log10_lifetime_error=wall.log10_lifetime_error,
         length=wall.length,
         barrier=wall.barrier,
         notes=tuple(notes),
@@ -84,7 +96,7 @@ def _result(wall: Barrier, method: str, grid: int, curve: _Survival, notes: list
 
 
 def _no_barrier(model: Model) -> Barrier:
-    """Without detailed balance there is no free energy, and so no well to rely on."""
+    """An empty barrier. Without detailed balance there is no free energy, and so no well to rely on."""
     return Barrier(
         model=model,
         barrier_at_plateau=None,
@@ -98,33 +110,27 @@ def _no_barrier(model: Model) -> Barrier:
 
 def _exact(wall: Barrier, start: float, memory_limit: float) -> Escape:
     found = passage.first_passage(wall.model, start, memory_limit)
-    notes = missed_tolerance([("The mean time", found.mean_time, found.mean_time_error, TOLERANCE)], TOO_FINE)
+    notes = missed_tolerance([("The mean time", *found.mean_time.estimate, TOLERANCE)], TOO_FINE)
     if found.rate is None:
         notes.append(
             "The bundle escapes on its way out, with no metastable state, so there is no decay rate."
         )
-    return replace(
-        _result(
-            wall, "exact", found.grid, _Survival(found.time, found.survival, found.survival_error), notes
-        ),
-        mean_time=found.mean_time,
-        mean_time_error=found.mean_time_error,
-        rate=found.rate,
-        rate_error=found.rate_error,
-    )
+    curve = _Survival(found.time, found.survival)
+    return _result(wall, "exact", found.grid, curve, notes, found.mean_time, found.rate)
 
 
 def _settled(model: Model, start: float, wall: Barrier) -> float:
     """The time from which the hazard is constant. Without a well it never is."""
     if wall.log10_lifetime is None:
         return math.inf
-    return settling_time(model, start, find_well(model, grid_at_least(model, 8), crest=True).mean)
+    return settling_time(model, start, rough_well(model).mean)
 
 
 def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
-    """What takes about half a minute. Without a well it is longer, since replicas soon escape and stop."""
-    affordable = max(_AFFORDABLE / core_seconds(model) / replicas, 2000)
-    return float(f"{affordable * (5 if wall.log10_lifetime is None and not model.hydrolysis else 1):.1g}")
+    """The duration of a sampled run that takes about half a minute."""
+    affordable = max(_AFFORDABLE / core_seconds(model) / replicas, _LEAST_DURATION)
+    no_well = wall.log10_lifetime is None and in_detailed_balance(model)
+    return float(f"{affordable * (_WITHOUT_WELL if no_well else 1):.1g}")
 
 
 def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Survival:
@@ -132,7 +138,7 @@ def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Surviv
     alive = 1 - np.searchsorted(events, time, side="right") / replicas
     # One pseudo-count on each side keeps the error above 0 where no replica, or every one, has escaped.
     padded = (alive * replicas + 1) / (replicas + 2)
-    return _Survival(time, alive, np.sqrt(padded * (1 - padded) / replicas))
+    return _Survival(time, Stated(alive, floors.sampling_error(np.sqrt(padded * (1 - padded) / replicas))))
 
 
 def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
@@ -143,40 +149,42 @@ def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
 
 
 def _sampled(wall: Barrier, plan: Plan, settled: float, progress: bool | None) -> Escape:
-    end, first = float(plan.times[-1]), survival.first_escapes(plan, progress)
+    end = float(plan.times[-1])
+    first = survival.first_escapes(plan, progress)
     events = np.sort(first[~np.isnan(first)])
-    counted = replace(
-        _result(wall, "sampled", plan.sampler.grid, _observed_survival(events, plan.replicas, end), []),
-        seed=plan.seed,
-        escaped=len(events),
-        censored=plan.replicas - len(events),
-    )
+    curve = _observed_survival(events, plan.replicas, end)
+    censored = plan.replicas - len(events)
     lifetime = survival.lifetime(first, end, settled, plan.seed)
     if lifetime is None:
-        limit = survival.lower_limit(first, end, settled)
-        return replace(counted, mean_time_above=limit, notes=(_no_mean(plan, len(events), settled),))
-    censoring = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
-    return replace(
-        counted,
-        mean_time=lifetime.mean_time,
-        mean_time_error=lifetime.mean_time_error,
-        rate=lifetime.rate,
-        rate_error=lifetime.rate_error,
-        notes=(Note.of(plan.model, censoring, time=end),) if counted.censored else (),
+        found = _result(
+            wall, "sampled", plan.sampler.grid, curve, [_no_mean(plan, len(events), settled)], None, None
+        )
+        found = replace(found, mean_time_above=survival.lower_limit(first, end, settled))
+    else:
+        censoring = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
+        notes: list[str] = [Note.of(plan.model, censoring, time=end)] if censored else []
+        found = _result(wall, "sampled", plan.sampler.grid, curve, notes, lifetime.mean_time, lifetime.rate)
+    return replace(found, seed=plan.seed, escaped=len(events), censored=censored)
+
+
+def _carried(found: Rare, by_delay: Numbers, by_lifetime: Numbers, by_arrived: Numbers) -> Budget:
+    """The error of what changes with the delay, the lifetime and the share arrived at these rates."""
+    return Budget(
+        *found.delay.budget.times(by_delay).terms,
+        *found.lifetime.budget.times(by_lifetime).terms,
+        *found.arrived.budget.times(by_arrived).terms,
     )
 
 
-def _decay_curve(found: Rare, lifetime: float) -> _Survival:
-    """It starts where the bundles that escape on their way to the well have gone."""
-    waited = np.linspace(0, 7, _CURVE_POINTS)
-    spread = np.hypot(
-        found.arrived_error, found.arrived * (waited * found.rate_error + found.delay_error / lifetime)
-    )
-    return _Survival(
-        np.append(0, found.delay + waited * lifetime),
-        np.append(1, found.arrived * np.exp(-waited)),
-        np.append(0, spread * np.exp(-waited)),
-    )
+def _decay_curve(found: Rare) -> _Survival:
+    """The survival curve. It starts where the bundles that escape on their way to the well have gone."""
+    lifetime = found.lifetime.value
+    waited = np.linspace(0, _CURVE_LIFETIMES, _CURVE_POINTS)
+    decay = np.append(0, np.exp(-waited))
+    chance = found.arrived.value * decay
+    budget = _carried(found, chance / lifetime, chance * np.append(0, waited) / lifetime, decay)
+    time = np.append(0, found.delay.value + waited * lifetime)
+    return _Survival(time, Stated(np.append(1, chance[1:]), budget))
 
 
 def shoot(
@@ -187,6 +195,7 @@ def shoot(
     limits: Limits,
     precision: float = PRECISION,
 ) -> Escape:
+    """The answer of the rare method."""
     if wall.log10_lifetime is None:
         raise InputError(
             "This model has no metastable well, so its escapes are not rare. Use --method sampled."
@@ -197,24 +206,17 @@ def shoot(
             "its logarithm."
         )
     found = rare_escape(wall.model, start, seed, progress, precision=precision, **limits)
-    lifetime = math.exp(-found.log_rate)
-    mean = found.delay + found.arrived * lifetime
-    error = math.hypot(
-        found.delay_error, lifetime * found.arrived * found.rate_error, lifetime * found.arrived_error
-    )
+    lifetime = found.lifetime.value
+    arrived = found.arrived.value
+    mean = Stated(found.delay.value + arrived * lifetime, _carried(found, 1.0, arrived, lifetime))
+    blurring = scatter("the well's own relaxation", found.settling)
+    rate = Stated(lifetime, found.lifetime.budget.plus(blurring)).inverse()
     notes = [f"The rate comes from {found.paths:,} paths to escape, shot from the barrier."]
-    if found.delay_error > 0.25 * mean:
+    if found.delay.error > _VAGUE_DELAY * mean.value:
         notes.append(
             "The bundle is slow to reach its plateau, so the mean time is far less certain than the rate."
         )
-    return replace(
-        _result(wall, "rare", found.grid, _decay_curve(found, lifetime), notes),
-        seed=seed,
-        mean_time=mean,
-        mean_time_error=error,
-        rate=1 / lifetime,
-        rate_error=math.hypot(found.rate_error, found.settling / lifetime) / lifetime,
-    )
+    return replace(_result(wall, "rare", found.grid, _decay_curve(found), notes, mean, rate), seed=seed)
 
 
 @limited
@@ -267,13 +269,14 @@ def escape(
     ('exact', '2.9e+03')
     """
     methods = reach.choose("escape", method, model)
-    begin, seed = real("start", model.units.reduce("start", start, "length")), choose_seed(seed)
+    begin = real("start", model.units.reduce("start", start, "length"))
+    seed = choose_seed(seed)
     replicas = whole("replicas", replicas, low=2)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
-    solvable = "exact" in methods and passage.fits(model, begin)
+    solvable = "exact" in methods and passage.is_affordable(model, begin)
     if method == "exact" and not solvable:
         raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
-    wall = _no_barrier(model) if model.hydrolysis else barrier(model)
+    wall = barrier(model) if in_detailed_balance(model) else _no_barrier(model)
     end = _default_duration(model, replicas, wall) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))
     if solvable:

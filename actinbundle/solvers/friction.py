@@ -1,7 +1,7 @@
 """τ^OT and the chemical friction γ = κ_T τ^OT, by whichever method suits the bundle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,18 +11,20 @@ from stochastic.estimators.stationary import equilibrium_run
 from stochastic.estimators.variational import is_tight, rayleigh_bound
 from stochastic.streams import choose_seed
 from theory import reach
+from theory.core.budget import Stated
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between
 from theory.core.errors import LimitError
 from theory.core.refinement import TOLERANCE
 from theory.core.threads import limited
-from theory.core.types import Estimate
-from theory.model.parameters import Model
-from theory.model.wall import grid_at_least
-from theory.results.base import Result, labelled
-from theory.well import find_well, shallow_notes
+from theory.core.types import Json
+from theory.model.parameters import Model, load_of
+from theory.results.base import Result, labelled, stated, with_errors
+from theory.well import rough_well, shallow_notes
 
 _BOUND_PRECISION = 0.004
-"""By default. It is below the bound's usual gap to the true value, and takes seconds."""
+"""The default precision of the bound. It is below the bound's usual gap to the true value, and takes
+seconds."""
+_PRECISIONS = (1e-6, 0.1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,17 +50,9 @@ class Friction(Result):
         return self.lower_bound and name in ("tau", "friction")
 
 
-def _result(model: Model, method: str, tau: Estimate, notes: Sequence[str], seed: int | None) -> Friction:
-    return Friction(
-        model=model,
-        method=method,
-        tau=tau.value,
-        tau_error=tau.error,
-        friction=model.stiffness * tau.value,
-        friction_error=model.stiffness * tau.error,
-        seed=seed,
-        notes=tuple(notes),
-    )
+def _tau_and_friction(model: Model, tau: Stated, **more: Stated) -> Json:
+    """The fields that every method gives."""
+    return with_errors(tau=tau, friction=tau.times(load_of(model).curvature), **more)
 
 
 def _variational(
@@ -71,13 +65,15 @@ def _variational(
     ]
     if not is_tight(model):
         notes.append("For such a bundle the bound can lie far below τ^OT. --method sampled measures it.")
-    return replace(
-        _result(model, "variational", Estimate(float(bound.tau[-1]), float(bound.error[-1])), notes, seed),
+    return Friction(
+        model=model,
+        method="variational",
+        **_tau_and_friction(model, bound.tau.entry(-1), basis_tau=bound.tau),
         lower_bound=True,
-        basis_shift=float(bound.tau[-1] - bound.tau[-2]),
+        basis_shift=float(bound.tau.value[-1] - bound.tau.value[-2]),
         basis_size=bound.functions,
-        basis_tau=bound.tau,
-        basis_tau_error=bound.error,
+        seed=seed,
+        notes=tuple(notes),
     )
 
 
@@ -124,18 +120,30 @@ def friction(
     ('exact', 54)
     """
     methods = reach.choose("friction", method, model)
-    precision = None if precision is None else between("precision", precision, 1e-6, 0.1)
-    seed, notes = choose_seed(seed), []
+    precision = None if precision is None else between("precision", precision, *_PRECISIONS)
+    seed = choose_seed(seed)
+    notes = []
     if "exact" in methods:
         try:
             exact = spectrum(model, modes=1, tolerance=precision or TOLERANCE, memory_limit=memory_limit)
-            return _result(model, "exact", Estimate.of(exact, "tau"), exact.notes, None)
+            return Friction(
+                model=model,
+                method="exact",
+                **_tau_and_friction(model, stated(exact, "tau")),
+                notes=exact.notes,
+            )
         except LimitError:
             if method == "exact":
                 raise
             notes.append("The master equation has too many states for the memory limit.")
-    notes += shallow_notes(find_well(model, grid_at_least(model, 8), crest=True))
+    notes += shallow_notes(rough_well(model))
     if "variational" in methods:
         return _variational(model, seed, precision or _BOUND_PRECISION, memory_limit, notes)
     sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
-    return _result(model, "sampled", Estimate.of(sampled, "tau"), [*notes, *sampled.notes], seed)
+    return Friction(
+        model=model,
+        method="sampled",
+        **_tau_and_friction(model, stated(sampled, "tau")),
+        seed=seed,
+        notes=(*notes, *sampled.notes),
+    )

@@ -12,12 +12,14 @@ from actinbundle.solvers.comparison import (
 )
 from mastereq import subunits
 from stochastic.estimators.steady import SampledSteadyState, steady_state
+from stochastic.streams import later_seed
 from theory.core.checks import Limits
 from theory.core.errors import InputError, LimitError
-from theory.core.types import Estimate
 from theory.equilibrium import equilibrium
 from theory.model.kinetics import Hydrolysis
 from theory.model.parameters import Model
+from theory.model.wall import load_at
+from theory.results.base import stated
 
 PLAIN = "no hydrolysis"
 _MOST_FILAMENTS = 2
@@ -28,11 +30,11 @@ _DEFINITION = (
 
 
 def _by_sampling(model: Model, found: SampledSteadyState) -> Route:
-    length = Estimate.of(found.level, "mean_length")
+    length = stated(found.level, "mean_length")
     values = {
         "mean_length": length,
-        "length_std": Estimate.of(found.level, "length_std"),
-        "stall_force": Estimate(model.stiffness * length.value, model.stiffness * length.error),
+        "length_std": stated(found.level, "length_std"),
+        "stall_force": load_at(model, length),
         "tau": found.correlation,
     }
     return Route(values, found.level.notes)
@@ -57,9 +59,9 @@ def _without_hydrolysis(
         sampled = _by_sampling(model, steady_state(harmless, seed, precision, limits, progress)).values
     except InputError as error:
         return Route({}, (f"There is no column without hydrolysis. {error}",)), []
-    exact = {name: Estimate.of(state, name) for name in ("mean_length", "length_std", "stall_force")}
+    exact = {name: stated(state, name) for name in ("mean_length", "length_std", "stall_force")}
     checks = [
-        judge(name, PLAIN, "equal off rates", exact[name], sampled[name])
+        judge(name, PLAIN, "equal off rates", exact[name].estimate, sampled[name].estimate)
         for name in ("mean_length", "length_std")
     ]
     return Route(exact | {"tau": sampled["tau"]}), checks
@@ -69,14 +71,16 @@ def compare_with_hydrolysis(
     model: Model, seed: int, precision: float | None, limits: Limits, progress: bool | None
 ) -> Comparison:
     found = steady_state(model, seed, precision, limits, progress)
-    grid, sampled = int(found.run.attrs["grid"]), _by_sampling(model, found)
+    grid = int(found.run.attrs["grid"])
+    sampled = _by_sampling(model, found)
     exact = _by_master_equation(model, grid, limits["memory_limit"])
-    plain, checks = _without_hydrolysis(model, (seed + 1) % 2**63, precision, limits, progress)
+    plain, checks = _without_hydrolysis(model, later_seed(seed, 1), precision, limits, progress)
     checks += [
-        judge(name, "exact", "sampled", value, sampled.values[name]) for name, value in exact.values.items()
+        judge(name, "exact", "sampled", value.estimate, sampled.values[name].estimate)
+        for name, value in exact.values.items()
     ]
     notes = (_DEFINITION,) if checks else (_DEFINITION, "No other route applies, so nothing was checked.")
-    rise = Rise(sampled_rise(model, found.correlation.value, (seed + 2) % 2**63, progress, limits))
+    rise = Rise(sampled_rise(model, found.correlation.value, later_seed(seed, 2), progress, limits))
     shape = histogram(found.run, found.level.length_std, found.level.mean_length, None)
     routes = {"exact": exact, "sampled": sampled._replace(notes=sampled.notes + notes), PLAIN: plain}
     return tabulated(model, seed, routes, checks, shape, rise)

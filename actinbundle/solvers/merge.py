@@ -59,7 +59,8 @@ def merge(runs: Iterable["xr.Dataset | str | Path"]) -> "xr.Dataset":
         "replica",
         data_vars="all",
     )
-    pooled, count = {name: np.zeros((2, first.sizes["time"])) for name in averaged(model_of(first))}, 0
+    pooled = {name: np.zeros((2, first.sizes["time"])) for name in averaged(model_of(first))}
+    count = 0
     for run in datasets:
         added = run.sizes["replica"]
         for name in pooled:

@@ -15,15 +15,13 @@ from stochastic.ensemble.dataset import Run, as_run
 from stochastic.ensemble.plan import make_plan
 from stochastic.streams import choose_seed
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, whole
-from theory.core.threads import limited
+from theory.core.threads import MOST_THREADS, limited
 from theory.core.types import Quantities, Quantity
 from theory.model.parameters import Model
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
-
-_MOST_THREADS = 4096
 
 
 @limited
@@ -96,7 +94,7 @@ def simulate(
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     if seed is None and checkpoint:
         seed = checkpoint.stored().get("seed")
-    threads = None if threads is None else whole("threads", threads, high=_MOST_THREADS)
+    threads = None if threads is None else whole("threads", threads, high=MOST_THREADS)
     with connect(client) as cluster:
         plan = make_plan(
             model,
@@ -133,7 +131,7 @@ def means_only(
     time_limit: float,
 ) -> Run:
     """`simulate` on this machine, for a command that only prints the means."""
-    threads = None if threads is None else whole("threads", threads, high=_MOST_THREADS)
+    threads = None if threads is None else whole("threads", threads, high=MOST_THREADS)
     plan = make_plan(
         model,
         times,

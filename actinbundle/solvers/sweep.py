@@ -17,7 +17,7 @@ from actinbundle.solvers.workers import run_here, run_on_cluster
 from actinbundle.storage.checkpoint import Checkpoint
 from actinbundle.storage.disk import check_output
 from actinbundle.storage.results import save
-from stochastic.streams import choose_seed
+from stochastic.streams import choose_seed, later_seed
 from theory import VERSION, reach
 from theory.core.checks import choice, count_entries, is_list, whole
 from theory.core.errors import InputError
@@ -34,13 +34,15 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-SOLVERS = [
-    name
-    for name in dict.fromkeys(entry.solver for entry in reach.METHODS)
-    if name not in ("generator", "fit")
-]
+_NOT_SWEPT = ("generator", "fit")
 MAX_POINTS = 100_000
 _SET_BY_THE_SWEEP = ("model", "seed", "progress", "out", "overwrite", "client", "statistics_only")
+_MOST_WORKERS = 1024
+
+
+def solvers() -> list[str]:
+    """The solvers that a sweep can run."""
+    return list(dict.fromkeys(entry.solver for entry in reach.METHODS if entry.solver not in _NOT_SWEPT))
 
 
 def _axis(model: Model, name: str, values: Quantities) -> list[object]:
@@ -86,7 +88,7 @@ def _parameters(solver: str) -> list[str]:
 
 def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options: Json) -> _Request:
     tunable = [
-        name for name in _parameters(choice("solver", solver, SOLVERS)) if name not in _SET_BY_THE_SWEEP
+        name for name in _parameters(choice("solver", solver, solvers())) if name not in _SET_BY_THE_SWEEP
     ]
     for name in options:
         choice(f"option of {solver}", name, tunable)
@@ -105,10 +107,12 @@ def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options:
 
 
 def _tasks(request: _Request, seed: int) -> dict[int, Task]:
-    tasks, accepted, keys = {}, _parameters(request.solver), model_to_dict(request.model)
+    tasks = {}
+    accepted = _parameters(request.solver)
+    keys = model_to_dict(request.model)
     for index, values in enumerate(itertools.product(*request.axes.values())):
         changes = dict(zip(request.axes, values, strict=True))
-        fixed = {"seed": (seed + index) % 2**63, "progress": False, "statistics_only": True}
+        fixed = {"seed": later_seed(seed, index), "progress": False, "statistics_only": True}
         tasks[index] = Task(
             request.solver,
             overlay(keys, {name: value for name, value in changes.items() if name in MODEL_KEYS}),
@@ -195,7 +199,7 @@ def sweep(
     array([37. , 18.4])
     """
     request = _checked(model, solver, over, options)
-    workers = cores() if workers is None else whole("workers", workers, high=1024)
+    workers = cores() if workers is None else whole("workers", workers, high=_MOST_WORKERS)
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     seed = choose_seed(checkpoint.stored().get("seed") if seed is None and checkpoint else seed)
     if checkpoint:

@@ -1,33 +1,46 @@
 """The steady velocity under a constant load, with the power, the stalling force and the friction."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.velocity import fits, steady_velocity
+from mastereq.velocity import is_affordable, steady_velocity
 from stochastic.estimators.drift import sampled_velocity
-from stochastic.streams import choose_seed
+from stochastic.streams import choose_seed, later_seed
 from theory import formulas, reach
+from theory.core.budget import Budget, Stated, bias, scatter, stacked
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, between, is_list, whole
 from theory.core.errors import InputError, LimitError
 from theory.core.progress import progress_bar
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.core.types import Estimate, Numbers, Quantities, Quantity
+from theory.core.types import Numbers, Quantities, Quantity
 from theory.hydrolysis import single_velocity, summed_stall
-from theory.model.parameters import ConstantForce, Model
-from theory.results.base import Result, labelled
+from theory.model.parameters import ConstantForce, Model, load_of
+from theory.results.base import Result, labelled, with_errors
 
 _AROUND_STALL = np.arange(-2, 3)
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 24
 _SLOW = 0.02
 """Near stall V has no scale of its own, so its tolerance is taken relative to this."""
-_EXACT_STEP, _SAMPLED_STEP = 0.02, 0.1
-"""Between the loads around stall, over F_s. Sampling needs them far apart to see a slope through noise."""
+_EXACT_STEP = 0.02
+_SAMPLED_STEP = 0.1
+"""The distance between the loads around stall, over F_s. Sampling needs more, to see a slope through
+noise."""
 _MOST_MOVES = 6
+_MOVE_RANGE = (0.6, 1.6)
+"""How often the search for a stall may move on, and by what factors at a time."""
+_CUBIC = 3
+_CLEAR_SLOPE = 5
+"""The slope at stall must be this many of its errors."""
+_UPPER_SIDE = 1.5
+"""γ is one over the slope, so its interval is longer above. Its error is that side's, this many errors
+out."""
+_LENGTHS = (2, 2000)
+_PRECISIONS = (1e-6, 1)
+MOST_FORCES = 1000
 _TOO_FLAT = "V is too flat near stall for sampling to place its root or its slope. Try a smaller --precision."
 
 
@@ -64,8 +77,12 @@ class _Curve:
         seed: int,
         limits: Limits,
     ) -> None:
-        self.model, self.length, self.methods = model, length, methods
-        self.precision, self.seed, self.limits = precision, seed, limits
+        self.model = model
+        self.length = length
+        self.methods = methods
+        self.precision = precision
+        self.seed = seed
+        self.limits = limits
         self.insisted = methods == ["exact"]
         self.runs = 0
         """How many loads were sampled."""
@@ -76,44 +93,44 @@ class _Curve:
     def is_exact(self, force: float) -> bool:
         loaded = self.model.replace(load=ConstantForce(force))
         solvable = "exact" in self.methods and (
-            bool(loaded.hydrolysis) or fits(loaded, patient=self.insisted)
+            bool(loaded.hydrolysis) or is_affordable(loaded, patient=self.insisted)
         )
         return self._is_free(force) or solvable
 
-    def at(self, force: float) -> Estimate:
+    def at(self, force: float) -> Stated:
         loaded = self.model.replace(load=ConstantForce(force))
         if loaded.hydrolysis and self.is_exact(force):  # one filament, or several that never meet the wall
             return single_velocity(loaded, force)
         if self._is_free(force):
-            return Estimate(self.model.density - 1, 0.0)
+            return Stated(self.model.density - 1, Budget())
         if self.is_exact(force):
             return steady_velocity(loaded, self.length, self.limits["memory_limit"], self.insisted)
         self.runs += 1
-        seed = (self.seed + self.runs) % 2**63
+        seed = later_seed(self.seed, self.runs)
         return sampled_velocity(loaded, self.length, seed, self.precision, **self.limits)
 
-    def along(self, loads: np.ndarray, report: Callable[[float], None]) -> np.ndarray:
-        """V and its error, shape (2, loads)."""
+    def along(self, loads: np.ndarray, report: Callable[[float], None]) -> Stated:
+        """V at each of the loads."""
         found = []
         for force in loads.tolist():
             found.append(self.at(force))
             report(1)
-        return np.array(found).T
+        return Stated(np.array([own.value for own in found]), stacked([own.budget for own in found]))
 
 
 class _Stall(NamedTuple):
-    force: Estimate
-    friction: Estimate
+    force: Stated
+    friction: Stated
 
 
 def _stall(curve: _Curve, report: Callable[[float], None]) -> _Stall | None:
-    """With hydrolysis the filaments' stalling forces need not add, so the search may have to move on."""
+    """The stall, if V is steep enough. With hydrolysis stalling forces need not add, so the search moves."""
     centre = summed_stall(curve.model)
     for _ in range(_MOST_MOVES):
         found = _stall_near(curve, centre, report)
         if found is None or not curve.model.hydrolysis or abs(found.force.value / centre - 1) < _SAMPLED_STEP:
             return found
-        centre = float(np.clip(found.force.value, 0.6 * centre, 1.6 * centre))
+        centre = float(np.clip(found.force.value, *np.multiply(centre, _MOVE_RANGE)))
     return None
 
 
@@ -123,29 +140,35 @@ def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -
     With hydrolysis V has a kink at stall, which a cubic would round off, so the curve meets all five.
     """
     step = centre * (_EXACT_STEP if curve.is_exact((1 - 2 * _EXACT_STEP) * centre) else _SAMPLED_STEP)
-    velocity, error = curve.along(centre + step * _AROUND_STALL, report)
-    degree = 4 if curve.model.hydrolysis else 3
+    velocity, error = curve.along(centre + step * _AROUND_STALL, report).estimate
+    degree = _CUBIC + bool(curve.model.hydrolysis)
     terms, covariance = np.polyfit(_AROUND_STALL, velocity, degree, w=1 / error, cov="unscaled")
     misfit = abs(_FOURTH_DIFFERENCE @ velocity) - 2 * np.linalg.norm(_FOURTH_DIFFERENCE * error)
-    slope_error, level_error = np.sqrt(np.diag(covariance))[-2:] + max(misfit, 0)
-    curvature, central_slope = terms[-3:-1]
-    if not central_slope < -5 * slope_error:
+    noise = np.sqrt(np.diag(covariance))[-2:]
+    of_terms = Budget(
+        scatter("the errors of V at five loads", noise), bias("misfit of the curve", max(misfit, 0))
+    )
+    slope_error, level_error = of_terms.total
+    *_, curvature, central_slope, _ = terms
+    if not central_slope < -_CLEAR_SLOPE * slope_error:
         return None
     roots = np.roots(terms)
     root = float(roots[np.abs(roots).argmin()].real)
     slope = float(np.polyval(np.polyder(terms), root))
-    friction_error = step * math.hypot(slope_error, 2 * curvature * level_error / slope) / slope**2
-    # γ is one over the slope, so its interval is longer above. The error is that side's, at 1.5 errors out.
-    friction_error /= 1 + 1.5 * slope_error / central_slope
+    skew = 1 / (1 + _UPPER_SIDE * slope_error / central_slope)
+    of_friction = Budget(
+        scatter("the slope of V", slope_error * skew, fitted_to="exact frictions"),
+        scatter("the place of the root", abs(2 * curvature * level_error / slope) * skew, "exact frictions"),
+    )
     return _Stall(
-        Estimate(centre + step * root, float(step * level_error / -slope)),
-        Estimate(-step / slope, friction_error),
+        force=Stated(centre + step * root, of_terms[1].times(step / slope)),
+        friction=Stated(-step / slope, of_friction.times(step / slope**2)),
     )
 
 
 def _frozen_length(model: Model, length: Quantity | None) -> float | None:
     if length is not None:
-        return between("length", model.units.reduce("length", length, "length"), 2, 2000)
+        return between("length", model.units.reduce("length", length, "length"), *_LENGTHS)
     if not model.rigid:
         raise InputError(
             "A flexible bundle has no steady state, and its velocity depends on its length. "
@@ -156,15 +179,15 @@ def _frozen_length(model: Model, length: Quantity | None) -> float | None:
 
 def _loads(model: Model, forces: Quantities | None, length: float | None) -> list[float]:
     if forces is None:
-        if model.stiffness and length is None:
+        if load_of(model).confines and length is None:
             raise InputError(
                 "A velocity needs a load: give --force, a curve (--points), or a --length in the trap."
             )
-        return [model.force + model.stiffness * (length or 0)]
+        return [load_of(model).force(length or 0.0)]
     if not is_list(forces):
         raise InputError("forces must be a sequence. For one load, put ConstantForce in the model.")
-    whole("the number of forces", len(forces), high=1000)
-    return [model.replace(load=ConstantForce(force)).force for force in forces]
+    whole("the number of forces", len(forces), high=MOST_FORCES)
+    return [load_of(model.replace(load=ConstantForce(force))).force(0.0) for force in forces]
 
 
 def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarray) -> list[str]:
@@ -210,12 +233,6 @@ def _method_name(loads: np.ndarray, exact: np.ndarray) -> str:
     """Free growth is always exact, so it does not count beside other loads."""
     counted = exact[loads > 0] if loads.any() else exact
     return "exact" if counted.all() else "exact and sampled" if counted.any() else "sampled"
-
-
-def _one_load(found: Velocity) -> Velocity:
-    """Numbers in place of arrays of one entry."""
-    names = ("force", "velocity", "velocity_error", "power", "power_error", "exact")
-    return replace(found, **{name: getattr(found, name).item() for name in names})
 
 
 @limited
@@ -270,13 +287,13 @@ def velocity(
     >>> round(found.velocity, 4), round(found.stall_force, 3)
     (0.6496, 1.833)
     """
-    methods, length = reach.choose("velocity", method, model), _frozen_length(model, length)
-    precision, seed = between("precision", precision, 1e-6, 1), choose_seed(seed)
+    methods = reach.choose("velocity", method, model)
+    length = _frozen_length(model, length)
+    precision = between("precision", precision, *_PRECISIONS)
+    seed = choose_seed(seed)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
-    curve, loads = (
-        _Curve(model, length, methods, precision, seed, limits),
-        np.array(_loads(model, forces, length)),
-    )
+    curve = _Curve(model, length, methods, precision, seed, limits)
+    loads = np.array(_loads(model, forces, length))
     exact = np.array([curve.is_exact(force) for force in loads])
     if curve.insisted and not exact.all():
         raise LimitError(
@@ -285,27 +302,27 @@ def velocity(
         )
     stall = stall and summed_stall(model) > 0
     with progress_bar("velocity", len(loads) + stall * len(_AROUND_STALL), progress) as report:
-        speed, error = curve.along(loads, report)
+        found = curve.along(loads, report)
         root = _stall(curve, report) if stall else None
 
+    speed = found.value
+    error = found.error
     notes = [_TOO_FLAT] if stall and not root else []
     notes += _regime_notes(model, length, bool(speed.min() < 0))
     notes += _missed(model, loads[exact], speed[exact], error[exact])
-    found = Velocity(
+    shown = 0 if forces is None else slice(None)  # one load gives numbers, and not arrays of one entry
+    return Velocity(
         model=model,
         method=_method_name(loads, exact),
         length=length,
-        force=loads,
-        velocity=speed,
-        velocity_error=error,
-        power=speed * loads,
-        power_error=error * loads,
-        exact=exact,
-        stall_force=root.force.value if root else None,
-        stall_force_error=root.force.error if root else None,
-        friction=root.friction.value if root else None,
-        friction_error=root.friction.error if root else None,
+        force=loads.item() if forces is None else loads,
+        exact=exact.item() if forces is None else exact,
+        **with_errors(
+            velocity=found.entry(shown),
+            power=found.times(loads).entry(shown),
+            stall_force=root.force if root else None,
+            friction=root.friction if root else None,
+        ),
         seed=seed if curve.runs else None,
         notes=(*notes, *_method_notes(curve, exact)),
     )
-    return _one_load(found) if forces is None else found

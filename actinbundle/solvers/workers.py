@@ -13,6 +13,9 @@ from theory.core.threads import cores, worker_environment
 if TYPE_CHECKING:
     from distributed import Client
 
+_IDLE_SECONDS = 20
+"""A worker that has had nothing to do for this long ends."""
+
 
 def run_here(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
     """Solve the points on this machine. A pool's worker may not start processes, so it solves them itself."""
@@ -31,7 +34,11 @@ def _run_on_processes(tasks: dict[int, Task], workers: int) -> Generator[tuple[i
 
     def start() -> ProcessPoolExecutor:
         deaf = (signal.SIGINT, signal.SIG_IGN)  # this process hears Ctrl-C, and ends the workers
-        pools.append(ProcessPoolExecutor(1, timeout=20, env=single, initializer=signal.signal, initargs=deaf))
+        pools.append(
+            ProcessPoolExecutor(
+                1, timeout=_IDLE_SECONDS, env=single, initializer=signal.signal, initargs=deaf
+            )
+        )
         return pools[-1]
 
     def run(index: int) -> tuple[int, Point]:

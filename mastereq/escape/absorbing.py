@@ -12,21 +12,27 @@ import scipy.sparse as sp
 
 from theory.core.compiling import cached
 
+_UNDERFLOW = 1e-280
+"""Smaller multipliers are skipped, since subnormal numbers are slow."""
+_BYTES_A_PLACE = 16.0
+"""The band has two numbers for each state and each place of its half width."""
+
 
 @cached(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
-    """`band[i, width + j − i]` is the rate from i to j.
+    """Factor the band in place, leaving the multipliers below its middle and the pivots on it.
 
-    Leaves the multipliers below and the pivots between.
+    `band[i, width + j − i]` is the rate from i to j.
     """
-    count, width = len(band), band.shape[1] // 2
+    count = len(band)
+    width = band.shape[1] // 2
     for i in range(count):
         onward = band[i, width + 1 :]
         band[i, width] = pivot = exit_rate[i] + onward.sum()
         for step in range(1, min(width, count - 1 - i) + 1):
             share = band[i + step, width - step] / pivot
             band[i + step, width - step] = share
-            if share > 1e-280:  # subnormal numbers are slow
+            if share > _UNDERFLOW:
                 exit_rate[i + step] += share * exit_rate[i]
                 row = band[i + step, width - step + 1 :]
                 for j in range(width):
@@ -35,15 +41,20 @@ def _eliminate(band: np.ndarray, exit_rate: np.ndarray) -> None:
 
 @cached(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
-    count, width = len(band), band.shape[1] // 2
+    count = len(band)
+    width = band.shape[1] // 2
     x = np.zeros(count + 2 * width)
     for i in range(count):
-        total, row, before = right[i], band[i], x[i:]
+        total = right[i]
+        row = band[i]
+        before = x[i:]
         for j in range(width):
             total += row[j] * before[j]
         x[i + width] = total
     for i in range(count - 1, -1, -1):
-        total, row, after = x[i + width], band[i, width + 1 :], x[i + width + 1 :]
+        total = x[i + width]
+        row = band[i, width + 1 :]
+        after = x[i + width + 1 :]
         for j in range(width):
             total += row[j] * after[j]
         x[i + width] = total / band[i, width]
@@ -53,14 +64,13 @@ def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
 def banded_solver(
     rates: sp.csr_array, exit_rate: np.ndarray, order: np.ndarray, most_work: float, most_bytes: float
 ) -> Callable[[np.ndarray], np.ndarray] | None:
-    """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` of states is too wide
-    for the limits.
-    """
+    """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` is too wide."""
     moves = rates[order][:, order].tocoo()
     width = int(np.abs(moves.row - moves.col).max())
-    if len(order) * float(width) ** 2 > most_work or 16.0 * len(order) * width > most_bytes:
+    if len(order) * float(width) ** 2 > most_work or _BYTES_A_PLACE * len(order) * width > most_bytes:
         return None
-    band, rank = np.zeros((len(order), 2 * width + 1)), np.argsort(order)
+    band = np.zeros((len(order), 2 * width + 1))
+    rank = np.argsort(order)
     band[moves.row, width + moves.col - moves.row] = moves.data
     _eliminate(band, exit_rate[order])
     return lambda right: _substitute(band, right[order])[rank]

@@ -1,4 +1,4 @@
-"""First passage to escape: growth that takes a filament past z* is absorbed."""
+"""The time of first passage to escape: its mean, its late rate and the survival curve."""
 
 import math
 from collections.abc import Callable
@@ -9,253 +9,202 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 from mastereq.escape.absorbing import banded_solver
-from mastereq.states import assemble
-from mastereq.states.initial import start_probability
-from mastereq.states.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
-from theory.core.checks import require_memory
-from theory.core.compiling import cached
+from mastereq.escape.chain import Absorbing, absorbing_chain
+from theory import formulas
+from theory.core.budget import Budget, Stated, bias
+from theory.core.checks import GIGABYTE
 from theory.core.errors import ConvergenceError, LimitError
 from theory.core.refinement import TOLERANCE, refine
-from theory.filament.tables import start_position
-from theory.filament.weights import FORBIDDEN, SEED, escape_edge, escape_size
-from theory.formulas import ESCAPED_PUSH
-from theory.model.parameters import Model
+from theory.filament.weights import escape_size
+from theory.model.parameters import Model, free_push, load_of
 from theory.model.wall import grid_at_least
 
+LONGEST_TIME = 1e290
+"""A longer mean time is beyond double precision."""
+_MEAN, _SPREAD, _RATE = range(3)
+_FIRST_GRID = 8
+_FINEST = 4096
+_MOST_ENTRIES = 1e7
+_SIZES_A_MONOMER = 1.6
+_EXPLICIT_COST = 5
+"""The force table may have so many entries. It has a size for each 1/1.6 of a monomer, and with an explicit
+wall each entry costs five times as much."""
+_LARGEST_SIZE = {"pair": 800, "explicit": 600, "single": 2000}
+"""The largest box that is solved directly: for two filaments, for an explicit wall, and otherwise."""
+_OVERSHOOT = 0.6
+"""A bundle passes L_esc by less than this share of its stalling length before it escapes."""
+_TRAP_WIDTHS = 5
+_SPARE = 3
+_CLAMP_LENGTHS = 2.5
+_CLAMP_ENERGY = 10
+"""The room beyond that: thermal widths and monomers in a trap; multiples of L_esc and kT under a force."""
+_SMALLER_BOX = 0.9
+_LARGER_BOX = 1.25
+_MOST_BOXES = 4
+_MOST_BANDED_WORK = 2e10
+_CONDITION = 1e11
+"""Ordinary elimination is trusted while the longest time, times the fastest rate, stays below this."""
+_MOST_POWERS = 300
+_CONVERGED = 1e-8
+_SETTLED = 1e-7
+"""The iteration for the decay rate stops at the first relative change, and its result counts at the
+second."""
+_WORTH_WAITING = 3e6
+"""Without a metastable state, that iteration gets only this many steps times states."""
+_ROUNDING = 1e-9
 _STEPS = 100
+"""The points of each part of the survival curve."""
+_CURVE_SPREADS = 7
+"""The curve runs this many standard deviations past the mean."""
+_SETTLING_TAUS = 12
+_LEAST_SETTLING = 100
+_CLAMP_SETTLING = 1e5
+"""When the faster modes have died: in the longest τ that a trap can have, plus a time; or under a force."""
 
 
 class Passage(NamedTuple):
-    mean_time: float
-    mean_time_error: float
-    rate: float | None
-    rate_error: float | None
+    mean_time: Stated
+    rate: Stated | None
+    """The late decay rate, if one mode takes over."""
     time: np.ndarray
-    survival: np.ndarray
-    survival_error: np.ndarray
+    survival: Stated
     grid: int
 
 
-class _Absorbing(NamedTuple):
-    rates: sp.csr_array
-    """Off the diagonal only."""
-    exit_rate: np.ndarray
-    initial: np.ndarray
-    order: np.ndarray
-    """An order of the states that keeps the matrix narrow."""
-
-    def generator(self) -> sp.csc_array:
-        return sp.csc_array(self.rates - sp.diags_array(self.rates.sum(axis=1) + self.exit_rate))
-
-
-def reach_of(model: Model, start: float) -> float:
+def extent_of(model: Model, start: float) -> float:
     """A length beyond which the wall plays no part in the first escape."""
-    bent = model.filaments * ESCAPED_PUSH * model.persistence_length
-    if not model.stiffness:
-        return start + 2.5 * math.sqrt(bent / max(model.force, 1e-9)) + 10 / max(model.force, 1e-9)
-    stall, escaped = (
-        model.filaments * max(math.log(model.density), 0) / model.stiffness,
-        (bent / model.stiffness) ** (1 / 3),
-    )
-    return (
-        max(start, min(max(escaped + 0.6 * stall, stall), 2 * escaped)) + 5 / math.sqrt(model.stiffness) + 3
-    )
+    load = load_of(model)
+    escaped = formulas.escaped_length(model)
+    if not load.confines:
+        return start + _CLAMP_LENGTHS * escaped + load.climb(_CLAMP_ENERGY)
+    stall = load.balance(free_push(model))
+    farthest = min(max(escaped + _OVERSHOOT * stall, stall), 2 * escaped)
+    return max(start, farthest) + _TRAP_WIDTHS * load.thermal_width + _SPARE
 
 
-def fits(model: Model, start: float) -> bool:
-    """Whether the box of sizes up to z* is small enough to solve directly, for a bundle within reach."""
-    largest = 800 if model.filaments > 1 else 600 if model.epsilon else 2000
-    return bool(escape_size(reach_of(model, start)) <= largest)
+def is_affordable(model: Model, start: float) -> bool:
+    """Whether the box of sizes up to z* is small enough to solve directly, for one or two filaments."""
+    largest = _LARGEST_SIZE["pair" if model.filaments > 1 else "explicit" if model.epsilon else "single"]
+    return bool(escape_size(extent_of(model, start)) <= largest)
 
 
-@cached(nogil=True)
-def _last_cell(slope: float, part: float) -> float:
-    """ln of the share for a sum's last point, if the integral ends `part` of a step later.
-
-    It is exact for a weight whose logarithm rises by `slope` a step, however steep that is.
-    """
-    if abs(slope) < 1e-4:
-        return math.log(part + 0.5)
-    if slope < 0:
-        return math.log(math.exp(slope * part) / slope - 1 / math.expm1(slope))
-    return slope * part + math.log(1 / slope + math.exp(-slope * (1 + part)) / math.expm1(-slope))
-
-
-@cached(nogil=True)
-def _escaping(
-    lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, edge: np.ndarray, continuous: bool
-) -> np.ndarray:
-    """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
-    result, last = np.zeros(sizes.shape), len(lattice.energy) - 1
-    for s in range(len(sizes)):
-        state = sizes[s].copy()
-        for n in range(len(state)):
-            state[n] += 1
-            limit = edge[state[n]] + lattice.offsets[n] - (0.5 if continuous else 1.0)
-            k, best, share = min(math.floor(limit), last), FORBIDDEN / 2, 0.0
-            value = log_weight(lattice, state, k)
-            if continuous and k < last and value > best:
-                share = _last_cell(log_weight(lattice, state, k + 1) - value, limit - k)
-            while value > best - 36:
-                result[s, n] += math.exp(value + share - log_sum[s])
-                k, best, share = k - 1, max(best, value), 0.0
-                value = log_weight(lattice, state, k)
-            state[n] -= 1
-    return result
-
-
-def _chain(model: Model, grid: int, start: float, reach: float, memory_limit: float) -> _Absorbing:
-    tail = 6 / math.sqrt(model.stiffness) if model.stiffness else 25 / model.force
-    lattice = make_lattice(model, grid, reach + tail, memory_limit, capped=False)
-    side, rho = np.arange(SEED, escape_size(reach) + 1, dtype=np.int32), model.density
-    require_memory(
-        3000.0 * len(side) ** model.filaments, memory_limit, "The escape problem", "Use --method sampled"
-    )
-    sizes = np.stack(np.meshgrid(*[side] * model.filaments, indexing="ij"), axis=-1).reshape(
-        -1, model.filaments
-    )
-    links, log_sum = neighbours(sizes, lattice.radix), walls(lattice, sizes).log_sum
-    wall = start_position(model, grid, start)
-    initial = start_probability(model, lattice, wall, sizes)
-    edge = escape_edge(np.arange(lattice.radix + 1), grid, not model.grid)
-    if not model.epsilon:
-        past = np.vstack(
-            in_pieces(
-                lambda piece: _escaping(lattice, sizes[piece], log_sum[piece], edge, not model.grid),
-                len(sizes),
-            )
-        )
-        growth, shrink = assemble.chemical_rates(model, lattice, sizes, log_sum, links)
-        leaving = rho * past
-        if model.load_split < 1:  # the same share of a growth that the load slows less
-            room = np.exp(assemble.log_neighbours(lattice, sizes, log_sum, links[0], 1))
-            leaving = growth * np.minimum(past / np.maximum(room, 1e-300), 1)
-        staying = assemble.Rates(np.maximum(growth - leaving, 0), shrink)
-        moves = assemble.fast_generator(staying, links, symmetric=False, leak=False).tocoo()
-        kept, exit_rate, order = moves.row != moves.col, leaving.sum(axis=1), np.arange(len(sizes))
-    else:
-        columns = assemble.wall_columns(
-            lattice, sizes, log_sum - 30 - (model.stiffness * start + model.force) * 5
-        )
-        require_memory(3000.0 * columns.start[-1], memory_limit, "The escape problem", "Use --method sampled")
-        weights = assemble.column_weights(lattice, sizes, columns)
-        hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
-        moves = assemble.explicit_generator(
-            lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
-        ).tocoo()
-        size, position = sizes[columns.owner, 0], columns.wall
-        past = np.clip(edge[size[moves.col]] - position[moves.col], 0, 1) * (
-            size[moves.col] > size[moves.row]
-        )
-        kept, order = (moves.row != moves.col) & (past < 1), np.argsort(position, kind="stable")
-        exit_rate = np.bincount(moves.row, past * moves.data, len(size))
-        moves.data *= 1 - past
-        index = columns.find(np.arange(len(sizes)), np.full(len(sizes), wall))
-        initial = np.bincount(index[index >= 0], initial[index >= 0], len(size))
-    rates = sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
-    return _Absorbing(rates, exit_rate, initial / initial.sum(), order)
-
-
-def _solver(chain: _Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Wide boxes come from soft loads, whose escapes are quick enough for ordinary elimination."""
-    if solve := banded_solver(chain.rates, chain.exit_rate, chain.order, 2e10, memory_limit * 5e8):
+def _solver(chain: Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.ndarray]:
+    """A solver of −Q x = b. Wide boxes come from soft loads, whose quick escapes need no special care."""
+    most_bytes = memory_limit * GIGABYTE / 2
+    if solve := banded_solver(chain.rates, chain.exit_rate, chain.order, _MOST_BANDED_WORK, most_bytes):
         return solve
     generator = chain.generator()
     solve = sla.splu(-generator, permc_spec="MMD_AT_PLUS_A").solve
-    if not np.abs(solve(np.ones(len(chain.initial)))).max() * -generator.diagonal().min() < 1e11:
+    if not np.abs(solve(np.ones(len(chain.initial)))).max() * -generator.diagonal().min() < _CONDITION:
         raise LimitError(
             "This escape is too slow for ordinary elimination and too wide for the exact one. Use `barrier`."
         )
     return solve
 
 
-def moments_on(model: Model, grid: int, start: float, reach: float, memory_limit: float) -> np.ndarray:
+def moments_on(model: Model, grid: int, start: float, extent: float, memory_limit: float) -> np.ndarray:
     """The mean time, its spread, and the decay rate, which is NaN if no single mode takes over."""
-    chain = _chain(model, grid, start, reach, memory_limit)
-    solve, initial = _solver(chain, memory_limit), chain.initial
+    chain = absorbing_chain(model, grid, start, extent, memory_limit)
+    solve = _solver(chain, memory_limit)
     with np.errstate(all="ignore"):
-        shape = solve(np.ones(len(initial)))
-        mean = initial @ shape
-    if not mean < 1e290:
+        shape = solve(np.ones(len(chain.initial)))
+        mean = chain.initial @ shape
+    if not mean < LONGEST_TIME:
         raise LimitError(
             "The mean time to escape is above 1e290, beyond double precision. `barrier` gives its logarithm."
         )
-    shape, times = shape / mean, [mean]
-    for step in range(300):
+    # Each further solve gives the ratio of two successive moments, which tends to the slowest decay time.
+    shape = shape / mean
+    times = [mean]
+    for step in range(_MOST_POWERS):
         shape = solve(shape)
-        times.append(initial @ shape)
+        times.append(chain.initial @ shape)
         shape /= times[-1]
-        spread, change = mean * math.sqrt(max(2 * times[1] / mean - 1, 0)), abs(times[-1] / times[-2] - 1)
-        # A time with little spread has no metastable state, and its slow convergence is not worth long.
-        metastable = spread > mean / 2
-        if change < 1e-8 or (not metastable and step * len(initial) > 3e6):
+        spread = mean * math.sqrt(max(2 * times[1] / mean - 1, 0))
+        change = abs(times[-1] / times[-2] - 1)
+        metastable = spread > mean / 2  # a time with little spread has no metastable state behind it
+        if change < _CONVERGED or (not metastable and step * len(shape) > _WORTH_WAITING):
             break
-    settled = change < 1e-7
+    settled = change < _SETTLED
     if metastable and not settled:
         raise ConvergenceError("The decay rate did not converge. Use --method sampled.")
     return np.array([mean, spread, 1 / times[-1] if settled else math.nan])
 
 
-def _survival(chain: _Absorbing, duration: float, steps: int) -> np.ndarray:
+def _stepped_survival(chain: Absorbing, duration: float, steps: int) -> np.ndarray:
     """S(t) at even steps, by the two-stage L-stable diagonally implicit Runge-Kutta method."""
-    gamma, current = 1 - math.sqrt(0.5), chain.initial
+    gamma = 1 - math.sqrt(0.5)
+    current = chain.initial
     stage = sp.eye_array(len(current), format="csc") - gamma * duration / steps * chain.generator().T
-    solve, curve = sla.splu(sp.csc_array(stage), permc_spec="MMD_AT_PLUS_A").solve, [1.0]
+    solve = sla.splu(sp.csc_array(stage), permc_spec="MMD_AT_PLUS_A").solve
+    curve = [1.0]
     for _ in range(steps):
         current = solve(current + (1 - gamma) / gamma * (solve(current) - current))
         curve.append(current.sum())
     return np.clip(curve, 0, 1)
 
 
-def _finest_grid(model: Model, reach: float) -> float:
+def _survival(model: Model, chain: Absorbing, start: float, moments: Stated) -> tuple[np.ndarray, Stated]:
+    """The survival curve. It is stepped until the faster modes have died, and one exponential remains."""
+    mean, spread, rate = moments.value
+    load = load_of(model)
+    settled = _CLAMP_SETTLING
+    if load.confines:
+        friction = model.filaments**2 + 1 + model.epsilon
+        settled = _SETTLING_TAUS * friction / load.curvature + 2 * start + _LEAST_SETTLING
+    end = mean + _CURVE_SPREADS * spread
+    duration = end if math.isnan(rate) else min(end, settled)
+    time = np.linspace(0, duration, _STEPS + 1)
+    survival = _stepped_survival(chain, duration, 2 * _STEPS)[::2]
+    stepping = abs(survival - _stepped_survival(chain, duration, _STEPS))
+    if duration < end:
+        later = np.linspace(duration, end, _STEPS + 1)[1:]
+        decay = np.exp(-rate * (later - duration))
+        time = np.append(time, later)
+        survival = np.append(survival, survival[-1] * decay)
+        stepping = np.append(stepping, stepping[-1] * decay)
+    # An error in the mean time stretches the whole curve.
+    stretching = np.abs(np.gradient(survival)) * (time / np.gradient(time)) / mean
+    return time, Stated(survival, moments.budget[_MEAN].times(stretching).plus(bias("time steps", stepping)))
+
+
+def _finest_grid(model: Model, extent: float) -> float:
     """The finest grid that takes seconds: the work is the sizes times the wall positions."""
-    table = (1.6 * reach) ** 2
-    return min(1e7 / table / (5 if model.epsilon else model.filaments), 4096)
+    table = (_SIZES_A_MONOMER * extent) ** 2
+    return min(_MOST_ENTRIES / table / (_EXPLICIT_COST if model.epsilon else model.filaments), _FINEST)
+
+
+def _in_large_box(model: Model, grid: int, start: float, memory_limit: float) -> tuple[float, Stated]:
+    """An extent at which a smaller box hardly changes the mean time, and the moments there."""
+    extent = extent_of(model, start)
+    for _ in range(_MOST_BOXES):
+        values = moments_on(model, grid, start, extent, memory_limit)
+        smaller = moments_on(model, grid, start, max(_SMALLER_BOX * extent, start + 1), memory_limit)
+        change = abs(values - smaller)
+        if change[_MEAN] < TOLERANCE / 2 * values[_MEAN]:
+            return extent, Stated(values, Budget(bias("box of sizes", change)))
+        extent *= _LARGER_BOX
+    raise ConvergenceError("The escape time did not settle as the box of sizes grew. Use --method sampled.")
 
 
 def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     """The time to the first escape. Errors compare with a smaller box of sizes and a coarser grid."""
-    reach, grid = reach_of(model, start), grid_at_least(model, 8)
-    for _ in range(4):
-        values = moments_on(model, grid, start, reach, memory_limit)
-        errors = abs(values - moments_on(model, grid, start, max(0.9 * reach, start + 1), memory_limit))
-        if errors[0] < TOLERANCE / 2 * values[0]:
-            break
-        reach *= 1.25
-    else:
-        raise ConvergenceError(
-            "The escape time did not settle as the box of sizes grew. Use --method sampled."
-        )
-    chain = _chain(model, grid, start, reach, memory_limit)
+    coarsest = grid_at_least(model, _FIRST_GRID)
+    extent, rough = _in_large_box(model, coarsest, start, memory_limit)
+    values, budget = rough
+    grid = coarsest
     if not model.grid:
-        coarsest, rough = grid, values
 
         def solve(grid: int) -> np.ndarray:
-            return rough if grid == coarsest else moments_on(model, grid, start, reach, memory_limit)
+            return rough.value if grid == coarsest else moments_on(model, grid, start, extent, memory_limit)
 
-        values, changes, grid = refine(solve, grid, _finest_grid(model, reach), TOLERANCE / 2)
-        errors += changes
-    errors += 1e-9 * values
-    mean, spread, rate = values
-
-    # Step until the faster modes have died; one exponential remains.
-    settle = (
-        12 * (model.filaments**2 + 1 + model.epsilon) / model.stiffness + 2 * start + 100
-        if model.stiffness
-        else 1e5
+        values, of_grid, grid = refine(solve, coarsest, _finest_grid(model, extent), TOLERANCE / 2)
+        budget = budget.plus(of_grid)
+    moments = Stated(values, budget.plus(bias("rounding", _ROUNDING * values)))
+    time, survival = _survival(
+        model, absorbing_chain(model, coarsest, start, extent, memory_limit), start, moments
     )
-    duration = mean + 7 * spread if math.isnan(rate) else min(mean + 7 * spread, settle)
-    time, survival = np.linspace(0, duration, _STEPS + 1), _survival(chain, duration, 2 * _STEPS)[::2]
-    error = abs(survival - _survival(chain, duration, _STEPS))
-    if duration < mean + 7 * spread:
-        later = np.linspace(duration, mean + 7 * spread, _STEPS + 1)[1:]
-        decay = np.exp(-rate * (later - duration))
-        time, survival, error = (
-            np.append(time, later),
-            np.append(survival, survival[-1] * decay),
-            np.append(error, error[-1] * decay),
-        )
-    error += np.abs(np.gradient(survival)) * (time / np.gradient(time)) * (errors[0] / mean)
-    known = not math.isnan(rate + errors[2])
-    late, late_error = (float(rate), float(errors[2])) if known else (None, None)
-    return Passage(float(mean), float(errors[0]), late, late_error, time, survival, error, grid)
+    rate = moments.entry(_RATE)
+    return Passage(
+        moments.entry(_MEAN), None if math.isnan(sum(rate.estimate)) else rate, time, survival, grid
+    )

@@ -17,6 +17,8 @@ from theory.filament.rates import SMALLEST_ROOM, growth_factor, hop_factor, shri
 from theory.filament.weights import FORBIDDEN, SEED
 from theory.model.parameters import Model
 
+_LARGEST_LOG = 600
+
 
 class Columns(NamedTuple):
     """Wall positions kept for each size state s: k from low[s], at indices start[s] to start[s + 1]."""
@@ -41,7 +43,7 @@ class Columns(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Behind the fast wall, shape (states, N_f)."""
+    """The rates of each filament behind the fast wall, shape (states, N_f)."""
 
     growth: np.ndarray
     shrink: np.ndarray
@@ -63,7 +65,9 @@ def _fast(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     states, count = longer.shape
     slots = states + 2 * (longer >= 0).sum()
-    data, indices, pointers = np.empty(slots), np.empty(slots, np.int32), np.zeros(states + 1, np.int32)
+    data = np.empty(slots)
+    indices = np.empty(slots, np.int32)
+    pointers = np.zeros(states + 1, np.int32)
     at = 0
     for s in range(states):
         leaving = 0.0
@@ -83,7 +87,8 @@ def _fast(
                 indices[at] = other
                 data[at] = -math.sqrt(growth[s, n] * shrink[other, n]) if symmetric else growth[s, n]
                 at += 1
-        indices[diagonal], data[diagonal] = s, leaving if symmetric else -leaving
+        indices[diagonal] = s
+        data[diagonal] = leaving if symmetric else -leaving
         pointers[s + 1] = at
     return data, indices, pointers
 
@@ -109,8 +114,9 @@ def log_neighbours(
 
 
 def rates_from(model: Model, sizes: np.ndarray, longer: np.ndarray, shorter: np.ndarray | None) -> Rates:
-    """From the changes in ln Z with each filament one longer and, if the load is split, one shorter."""
-    split, shrink = model.load_split, (sizes > SEED).astype(float)
+    """The rates, from the changes in ln Z with each filament one longer and, for a split, one shorter."""
+    split = model.load_split
+    shrink = (sizes > SEED).astype(float)
     room = np.exp(np.minimum(longer, -math.log(SMALLEST_ROOM)))
     if shorter is None:
         return Rates(model.density * room, shrink)
@@ -132,18 +138,21 @@ def chemical_rates(
 
 @cached()
 def _columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, start = np.empty(len(sizes), np.int64), np.zeros(len(sizes) + 1, np.int64)
+    low = np.empty(len(sizes), np.int64)
+    start = np.zeros(len(sizes) + 1, np.int64)
     for s in range(len(sizes)):
         state = sizes[s]
         peak = min(top(lattice, state), len(lattice.energy) - 1)
         while log_weight(lattice, state, peak - 1) > log_weight(lattice, state, peak):
             peak -= 1
-        lo, hi = peak, peak + 1
+        lo = peak
+        hi = peak + 1
         while log_weight(lattice, state, lo - 1) > floor[s]:
             lo -= 1
         while log_weight(lattice, state, hi) > floor[s]:
             hi += 1
-        low[s], start[s + 1] = lo, start[s] + hi - lo
+        low[s] = lo
+        start[s + 1] = start[s] + hi - lo
     return low, start
 
 
@@ -157,7 +166,8 @@ def column_weights(lattice: Lattice, sizes: np.ndarray, columns: Columns) -> np.
     """`log_weight` of every state of the explicit-wall chain."""
     result = np.empty(columns.start[-1])
     for s in range(len(sizes)):
-        state, shift = sizes[s], columns.low[s] - columns.start[s]
+        state = sizes[s]
+        shift = columns.low[s] - columns.start[s]
         for i in range(columns.start[s], columns.start[s + 1]):
             result[i] = log_weight(lattice, state, i + shift)
     return result
@@ -167,10 +177,8 @@ def wall_rates(log_weights: np.ndarray, columns: Columns, free_rate: float) -> t
     """Rates of the hops from state i to i + 1 and back. The wall is reflected at the ends of a column."""
     rise = -np.diff(log_weights)
     uphill = hop_factor(np.abs(rise))
-    forward, backward = (
-        free_rate * (uphill + np.maximum(-rise, 0)),
-        free_rate * (uphill + np.maximum(rise, 0)),
-    )
+    forward = free_rate * (uphill + np.maximum(-rise, 0))
+    backward = free_rate * (uphill + np.maximum(rise, 0))
     forward[columns.start[1:-1] - 1] = backward[columns.start[1:-1] - 1] = 0
     return forward, backward
 
@@ -188,15 +196,21 @@ def _explicit(
     symmetric: bool,
     leak: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    low, start, count = columns.low, columns.start, sizes.shape[1]
-    slots = (2 * count + 3) * start[-1]  # pages never written cost no memory
-    data, indices, pointers = np.empty(slots), np.empty(slots, np.int32), np.zeros(start[-1] + 1, np.int32)
-    at, last = 0, root.shape[1] - 1
+    low = columns.low
+    start = columns.start
+    count = sizes.shape[1]
+    slots = (2 * (count + 1) + 1) * start[-1]  # pages never written cost no memory
+    data = np.empty(slots)
+    indices = np.empty(slots, np.int32)
+    pointers = np.zeros(start[-1] + 1, np.int32)
+    at = 0
+    last = root.shape[1] - 1
     for s in range(len(sizes)):
         for i in range(start[s], start[s + 1]):
-            k, leaving = low[s] + i - start[s], 0.0
+            k = low[s] + i - start[s]
+            leaving = 0.0
             diagonal = at
-            for move in range(2 * count + 3):  # in column order: shrink, hop back, stay, hop on, grow
+            for move in range(2 * (count + 1) + 1):  # in column order: shrink, hop back, stay, hop on, grow
                 if move == count + 1:
                     diagonal = at
                     at += 1
@@ -226,9 +240,11 @@ def _explicit(
                 if inside or leak:
                     leaving += rate
                 if inside:
-                    indices[at], data[at] = target, -mean if symmetric else rate
+                    indices[at] = target
+                    data[at] = -mean if symmetric else rate
                     at += 1
-            indices[diagonal], data[diagonal] = i, leaving if symmetric else -leaving
+            indices[diagonal] = i
+            data[diagonal] = leaving if symmetric else -leaving
             pointers[i + 1] = at
     return data, indices, pointers
 
@@ -247,5 +263,5 @@ def explicit_generator(
     """The explicit-wall chain on (sizes, wall) states, given the `wall_rates`."""
     log_ratio = np.diff(lattice.log_alpha, axis=0, append=FORBIDDEN)
     log_ratio[0] = 0  # no filament has this size, so the row holds the free rate
-    root = np.sqrt(density) * np.exp(np.minimum(log_ratio, 600) / 2)
+    root = np.sqrt(density) * np.exp(np.minimum(log_ratio, _LARGEST_LOG) / 2)
     return _matrix(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric, leak))

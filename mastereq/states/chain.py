@@ -8,24 +8,33 @@ import scipy.sparse as sp
 
 from mastereq.states import assemble
 from mastereq.states.lattice import Walls, flood, make_lattice, neighbours, too_many_states
-from theory.core.checks import MEMORY_LIMIT, real
+from theory.core.checks import GIGABYTE, MEMORY_LIMIT, real
 from theory.core.errors import ConvergenceError
+from theory.core.vector import TINY
 from theory.filament.weights import SEED
 from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
 from theory.well import Well, find_well
 
-_BYTES_FAST, _BYTES_EXPLICIT = 1600, 550
-"""Peak memory of a solve per state, measured."""
+_BYTES_FAST = 1600
+_BYTES_EXPLICIT = 550
+"""The peak memory of a solve for each state, as measured with each kind of wall."""
+_SURE_SHARE = 0.7
+"""A chain is taken to have at least this share of the states that are expected."""
+_MOST_INDEXED = 2**31 / 12
+"""With a dozen entries a state, the matrix's 32-bit indices hold no more states than this."""
+_ROUNDING = 1e-9
 
 
 def _expected_states(model: Model, well: Well, cut: float) -> float:
-    """A rough count, to refuse a model before any work: for each leading tip, the others' lags fill a
-    simplex.
+    """A rough count of the states, by which a model is refused before any work.
+
+    For each leading tip, the lags of the others fill a simplex.
     """
     if model.density <= 1:
         return 0.0
-    count, room = model.filaments, cut + np.log(well.probability / well.probability.max())
+    count = model.filaments
+    room = cut + np.log(well.probability / well.probability.max())
     depth = np.where(room > 0, room / math.log(model.density) + count / 2, 0)
     lags = np.minimum(depth ** (count - 1) / math.factorial(count - 1), (well.length / 2) ** (count - 1))
     return float(count * lags[room > 0].sum() / well.grid)
@@ -34,7 +43,8 @@ def _expected_states(model: Model, well: Well, cut: float) -> float:
 def _joined(columns: assemble.Columns, longer: np.ndarray, top: int) -> np.ndarray:
     """The size states that can be reached from `top`. A step needs a wall position that both columns keep."""
     state, filament = np.nonzero(longer >= 0)
-    other, high = longer[state, filament], columns.low + np.diff(columns.start)
+    other = longer[state, filament]
+    high = columns.low + np.diff(columns.start)
     shared = (columns.low[state] < high[other]) & (columns.low[other] < high[state])
     steps = sp.coo_array((shared[shared], (state[shared], other[shared])), shape=(len(longer),) * 2)
     piece = sp.csgraph.connected_components(steps, directed=False)[1]
@@ -49,13 +59,16 @@ class Chain:
     """
 
     def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
-        self.model, self.grid, self.cut = model, grid, cut
-        budget, log_rho = real("memory_limit", memory_limit) * 1e9, math.log(model.density)
+        self.model = model
+        self.grid = grid
+        self.cut = cut
+        budget = real("memory_limit", memory_limit) * GIGABYTE
+        log_rho = math.log(model.density)
         well = find_well(model, grid, crest=True)
         self.lattice = make_lattice(model, grid, well.length[-1] + 1 / grid, memory_limit)
         gap = well.length[well.probability.argmax()] - seed_offsets(model, grid) / grid
-        first = np.maximum(
-            np.floor(gap).astype(np.int64) + 1 if log_rho > 0 else 0 * gap.astype(np.int64), SEED
+        first = (
+            np.maximum(np.floor(gap).astype(np.int64) + 1, SEED) if log_rho > 0 else np.full(len(gap), SEED)
         )
         best = -math.inf
 
@@ -65,7 +78,7 @@ class Chain:
             best = max(best, weight.max(initial=-math.inf))
             return weight > best - cut
 
-        if 0.7 * _expected_states(model, well, cut) > budget / _BYTES_FAST:
+        if _SURE_SHARE * _expected_states(model, well, cut) > budget / _BYTES_FAST:
             raise too_many_states(budget / _BYTES_FAST)
         sizes, summed = flood(self.lattice, first, accept, budget / _BYTES_FAST)
         self._hold(sizes, summed)
@@ -73,10 +86,12 @@ class Chain:
             self._add_wall(summed, budget / _BYTES_EXPLICIT)
 
     def _hold(self, sizes: np.ndarray, summed: Walls) -> None:
-        self.sizes, self.links = sizes, neighbours(sizes, self.lattice.radix)
+        self.sizes = sizes
+        self.links = neighbours(sizes, self.lattice.radix)
         self._chemical = math.log(self.model.density) * sizes.sum(axis=1)
         self.log_weight = self.size_weight = summed.log_sum + self._chemical
-        self.mean, self.variance = summed.mean, summed.variance
+        self.mean = summed.mean
+        self.variance = summed.variance
 
     def _add_wall(self, summed: Walls, most: float) -> None:
         # A column keeps the positions that pass the cut when weighed per monomer, and always its own bulk.
@@ -86,12 +101,13 @@ class Chain:
         if not (joined := _joined(self.columns, self.links[0], int(self.size_weight.argmax()))).all():
             self._hold(self.sizes[joined], Walls(*(values[joined] for values in summed)))
             self.columns = assemble.wall_columns(self.lattice, self.sizes, floor[joined])
-        if self.columns.start[-1] > min(most, 2**31 / 12):
+        if self.columns.start[-1] > min(most, _MOST_INDEXED):
             raise too_many_states(most)
         weights = assemble.column_weights(self.lattice, self.sizes, self.columns)
         self._hops = assemble.wall_rates(weights, self.columns, self.grid**2 / self.model.epsilon)
         self.log_weight = weights + np.repeat(self._chemical, np.diff(self.columns.start))
-        self.mean, self.variance = self.columns.wall / self.grid, np.zeros(1)
+        self.mean = self.columns.wall / self.grid
+        self.variance = np.zeros(1)
 
     def matrix(self, symmetric: bool) -> sp.csr_array:
         if self.model.epsilon:
@@ -100,7 +116,7 @@ class Chain:
         return self.fast_matrix(symmetric)
 
     def chemical_rates(self, density: float) -> assemble.Rates:
-        """Those of the moves that stay within the set."""
+        """The rates of the moves that stay within the set, at this density."""
         log_sum = self.size_weight - self._chemical
         longer, shorter = self.links
         up = np.where(longer >= 0, log_sum[longer] - log_sum[:, None], 0)
@@ -124,8 +140,8 @@ class Chain:
     def checked_residual(self, flow: np.ndarray, diagonal: np.ndarray) -> float:
         """Check the stationary state given πQ: the net flow must vanish against the gross flow."""
         pi = self.stationary
-        residual = float(np.abs(flow).sum() / max(pi @ np.abs(diagonal), 1e-300))
-        if not (pi.min() >= 0 and abs(pi.sum() - 1) < 1e-9 and residual < 1e-9):
+        residual = float(np.abs(flow).sum() / max(pi @ np.abs(diagonal), TINY))
+        if not (pi.min() >= 0 and abs(pi.sum() - 1) < _ROUNDING and residual < _ROUNDING):
             raise ConvergenceError(
                 f"The stationary state fails its check against the generator (residual {residual:.1e})."
             )

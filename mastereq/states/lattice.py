@@ -17,21 +17,28 @@ from theory.core.checks import require_memory
 from theory.core.compiling import cached
 from theory.core.errors import LimitError
 from theory.core.threads import cores
-from theory.filament.tables import alpha_table
+from theory.filament.tables import BYTES_AN_ENTRY, alpha_table
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, size_limit
-from theory.model.parameters import Model
-from theory.model.wall import load_energy, seed_offsets
+from theory.model.parameters import Model, load_of
+from theory.model.wall import seed_offsets
 
 _PIECE = 2000
+"""How many states one thread takes at a time."""
 _NEGLIGIBLE = 30.0
-"""In ln weight."""
+"""A sum over the wall stops once ln of its terms is this far below the largest."""
 _UNSEEN = 1e-20
 """States less likely than this add nothing to P(L)."""
 _CHUNK = 64
-"""Wall positions that are summed at once."""
+"""How many wall positions are summed at once."""
 _inner = njit(forceinline=True, fastmath=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
-"""For what only compiled code calls. Python must not."""
+"""The decorator for what only compiled code calls. Python must not."""
 _exp = _inner(vector.fast_exp)
+_SPARE_SIZES = 3
+_MOMENTS = 3
+"""ln Z, the mean and the variance."""
+_PIECES_A_CORE = 8
+_LEAST_ENTRIES = 50 * _PIECE
+"""A piece of the work on P(L) has at least this many states times snapshots."""
 
 
 class Lattice(NamedTuple):
@@ -40,7 +47,7 @@ class Lattice(NamedTuple):
     grid: int
     offsets: np.ndarray
     log_alpha: np.ndarray
-    """By size and gap in grid steps. Rigid filaments need none."""
+    """ln α by size and gap in grid steps. Rigid filaments need none."""
     rigid: bool
     energy: np.ndarray
     tail: np.ndarray
@@ -59,13 +66,19 @@ class Walls(NamedTuple):
 
 @cached()
 def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
-    tail = np.empty((len(energy), 3))
-    log_sum, mean, variance = -np.inf, 0.0, 0.0
+    tail = np.empty((len(energy), _MOMENTS))
+    log_sum = -np.inf
+    mean = 0.0
+    variance = 0.0
     for k in range(len(energy) - 1, -1, -1):
         log_sum = np.logaddexp(log_sum, -energy[k])
-        share, shift = math.exp(-energy[k] - log_sum), k / grid - mean
-        mean, variance = mean + share * shift, (1 - share) * (variance + share * shift**2)
-        tail[k, 0], tail[k, 1], tail[k, 2] = log_sum, mean, variance
+        share = math.exp(-energy[k] - log_sum)
+        shift = k / grid - mean
+        mean = mean + share * shift
+        variance = (1 - share) * (variance + share * shift**2)
+        tail[k, 0] = log_sum
+        tail[k, 1] = mean
+        tail[k, 2] = variance
     return tail
 
 
@@ -74,12 +87,12 @@ def make_lattice(
 ) -> Lattice:
     """Tables for L < `wall_limit`. With `capped`, sizes past the barrier to escape have no weight."""
     points = math.ceil(wall_limit * grid)
-    radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + 3
-    if (radix + 1) ** model.filaments >= 2**63:
+    radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + _SPARE_SIZES
+    if (radix + 1) ** model.filaments > np.iinfo(np.int64).max:
         raise LimitError(
             "This model has too many states for the master equation. Use `simulate` or `friction`."
         )
-    size = 40.0 * points * (1 if model.rigid else radix)
+    size = BYTES_AN_ENTRY * points * (1 if model.rigid else radix)
     require_memory(size, memory_limit, "The force table", "Use a stiffer load, or sample with `simulate`")
     table = np.zeros((1, 1))
     if not model.rigid:
@@ -92,7 +105,7 @@ def make_lattice(
 
 
 def with_table(model: Model, grid: int, points: int, table: np.ndarray, radix: int) -> Lattice:
-    energy = load_energy(model, np.arange(points) / grid)
+    energy = load_of(model).energy(np.arange(points) / grid)
     return Lattice(grid, seed_offsets(model, grid), table, model.rigid, energy, _tail(energy, grid), radix)
 
 
@@ -121,7 +134,8 @@ def log_weight(lattice: Lattice, sizes: np.ndarray, k: int) -> float:
 @_inner
 def _fill(lattice: Lattice, sizes: np.ndarray, low: int, out: np.ndarray) -> float:
     """Put `log_weight` from wall position `low` on in `out`, and return the largest."""
-    energy, largest = lattice.energy[low:], FORBIDDEN
+    energy = lattice.energy[low:]
+    largest = FORBIDDEN
     for i in range(len(out)):
         out[i] = -energy[i]
     for n in range(len(sizes)):
@@ -140,30 +154,44 @@ def _sum_wall(lattice: Lattice, sizes: np.ndarray, logs: np.ndarray) -> tuple[fl
 
     From there up to the longest tip, `logs` is left holding `log_weight`.
     """
-    free, floor = min(top(lattice, sizes), len(lattice.energy)), lattice.offsets[-1] + 1
-    zero, total, first, second = FORBIDDEN, 0.0, 0.0, 0.0
+    free = min(top(lattice, sizes), len(lattice.energy))
+    floor = lattice.offsets[-1] + 1
+    zero = FORBIDDEN
+    total = 0.0
+    first = 0.0
+    second = 0.0
     if free < len(lattice.energy):
-        zero, total, first = lattice.tail[free, 0], 1.0, lattice.tail[free, 1] * lattice.grid - free
+        zero = lattice.tail[free, 0]
+        total = 1.0
+        first = lattice.tail[free, 1] * lattice.grid - free
         second = lattice.tail[free, 2] * lattice.grid**2 + first**2
     # The weight is log-concave in k, so walk down from the tip until it is falling and negligible.
     low = free
     while low > floor and not lattice.rigid:
-        high, low = low, max(low - _CHUNK, floor)
+        high = low
+        low = max(low - _CHUNK, floor)
         chunk = logs[low:high]
         largest = _fill(lattice, sizes, low, chunk)
         if largest <= FORBIDDEN / 2:
             break
         if largest > zero:
-            scale, zero = math.exp(zero - largest), largest
-            total, first, second = total * scale, first * scale, second * scale
+            scale = math.exp(zero - largest)
+            zero = largest
+            total = total * scale
+            first = first * scale
+            second = second * scale
         for i in range(len(chunk)):
-            weight, shift = _exp(chunk[i] - zero), float(low - free) + i
-            total, first, second = total + weight, first + weight * shift, second + weight * shift**2
+            weight = _exp(chunk[i] - zero)
+            shift = float(low - free) + i
+            total = total + weight
+            first = first + weight * shift
+            second = second + weight * shift**2
         if chunk[0] < zero - _NEGLIGIBLE:
             break
     if total == 0:
         return FORBIDDEN, 0.0, 0.0, low
-    mean, variance = first / total, max(second / total - (first / total) ** 2, 0.0)
+    mean = first / total
+    variance = max(second / total - (first / total) ** 2, 0.0)
     return zero + math.log(total), (mean + free) / lattice.grid, variance / lattice.grid**2, low
 
 
@@ -182,12 +210,14 @@ def _walls(
     """
     for s in range(len(sizes)):
         log_sum, out[1, s], out[2, s], low = _sum_wall(lattice, sizes[s], logs)
-        out[0, s], free = log_sum, top(lattice, sizes[s])
+        out[0, s] = log_sum
+        free = top(lattice, sizes[s])
         weights = logs[low:free]
         for i in range(len(weights) if chance.shape[1] else 0):
             weights[i] = _exp(weights[i] - log_sum)
         for column in range(chance.shape[1]):
-            share, row = chance[s, column], spread[0, column][low:]
+            share = chance[s, column]
+            row = spread[0, column][low:]
             for i in range(len(weights) if share > _UNSEEN else 0):
                 row[i] += share * weights[i]
             if free < len(logs):
@@ -196,7 +226,8 @@ def _walls(
 
 def _summed(lattice: Lattice, sizes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = len(lattice.energy)
-    out, spread = np.empty((3, len(sizes))), np.zeros((2, chance.shape[1], points))
+    out = np.empty((_MOMENTS, len(sizes)))
+    spread = np.zeros((2, chance.shape[1], points))
     _walls(lattice, sizes, np.empty(points), chance, out, spread)
     return out, spread
 
@@ -217,7 +248,9 @@ def walls(lattice: Lattice, sizes: np.ndarray) -> Walls:
 
 def wall_distribution(lattice: Lattice, sizes: np.ndarray, probability: np.ndarray) -> np.ndarray:
     """P(k) for each column of `probability`, shape (states, columns). Returns shape (columns, points)."""
-    piece_size = max(math.ceil(len(sizes) / (8 * cores())), 50 * _PIECE // probability.shape[1], _PIECE)
+    piece_size = max(
+        math.ceil(len(sizes) / (_PIECES_A_CORE * cores())), _LEAST_ENTRIES // probability.shape[1], _PIECE
+    )
     parts = in_pieces(
         lambda piece: _summed(lattice, sizes[piece], probability[piece])[1], len(sizes), piece_size
     )
@@ -265,10 +298,13 @@ def flood(
 
     Growing the set from inside leaves out islands, which would show up as false slow modes.
     """
-    count, radix = len(first), lattice.radix
+    count = len(first)
+    radix = lattice.radix
     steps = strides(radix, count)
-    front, behind = np.array([first @ steps]), np.empty(0, np.int64)
-    found, total = [(front, np.array(walls(lattice, decode(front, radix, count))))], 1
+    front = np.array([first @ steps])
+    behind = np.empty(0, np.int64)
+    found = [(front, np.array(walls(lattice, decode(front, radix, count))))]
+    total = 1
     while len(front):
         # The lattice is bipartite, so a layer's neighbours lie in the next layer or the one before.
         keys = np.sort(np.concatenate([front + step for step in (*steps, *-steps)]), kind="stable")
@@ -276,11 +312,13 @@ def flood(
         keys = keys[locate(behind, keys) < 0]
         sizes = decode(keys, radix, count)
         valid = ((sizes >= SEED) & (sizes < radix - 1)).all(axis=1)
-        keys, sizes = keys[valid], sizes[valid]
+        keys = keys[valid]
+        sizes = sizes[valid]
         summed = walls(lattice, sizes)
         # The first state's neighbours always count, so that even a pinned bundle has a relaxation time.
         kept = (summed.log_sum > FORBIDDEN / 2) & (accept(sizes, summed) | (len(found) == 1))
-        behind, front = front, keys[kept]
+        behind = front
+        front = keys[kept]
         found.append((front, np.array(summed)[:, kept]))
         total += len(front)
         if total > most:

@@ -6,9 +6,18 @@ import scipy.sparse.linalg as sla
 
 from theory.core.errors import ConvergenceError
 
+_ITERATED_TO = 1e-9
+_MOST_ITERATIONS = 3000
+_RESIDUAL = 1e-7
+_ROUNDING = 1e-13
+"""A solution must leave a net flow below the first, plus this share of the fastest rate."""
+_NEGATIVE = -1e-8
+"""No probability may come out below this."""
+
 
 def _direct(flow: sp.csr_array, pinned: int) -> np.ndarray:
-    rest, solution = np.delete(np.arange(flow.shape[0]), pinned), np.ones(flow.shape[0])
+    rest = np.delete(np.arange(flow.shape[0]), pinned)
+    solution = np.ones(flow.shape[0])
     # A generator's diagonal dominates, so it needs no pivoting, and a symmetric ordering halves the fill.
     factors = sla.splu(
         sp.csc_array(flow[rest][:, rest]),
@@ -24,7 +33,9 @@ def _iterated(flow: sp.csr_array, guess: np.ndarray, fast: sp.sparray) -> np.nda
     factors = sla.splu(sp.csc_array(fast), permc_spec="NATURAL", relax=1, panel_size=1)
     operator = sla.LinearOperator(flow.shape, lambda p: flow @ p - guess * p.sum())
     preconditioner = sla.LinearOperator(flow.shape, factors.solve)
-    return sla.bicgstab(operator, -guess, guess, M=preconditioner, rtol=1e-9, maxiter=3000)[0]
+    return sla.bicgstab(
+        operator, -guess, guess, M=preconditioner, rtol=_ITERATED_TO, maxiter=_MOST_ITERATIONS
+    )[0]
 
 
 def stationary(matrix: sp.csr_array, guess: np.ndarray, fast: sp.sparray | None) -> np.ndarray:
@@ -38,7 +49,7 @@ def stationary(matrix: sp.csr_array, guess: np.ndarray, fast: sp.sparray | None)
         raise ConvergenceError("The chain has no single steady state. Use --method sampled.") from None
     solution /= solution.sum()
     residual = np.abs(flow @ solution).sum()
-    if not (residual < 1e-7 + 1e-13 * np.abs(flow.diagonal()).max() and solution.min() > -1e-8):
+    if not (residual < _RESIDUAL + _ROUNDING * np.abs(flow.diagonal()).max() and solution.min() > _NEGATIVE):
         raise ConvergenceError(
             f"The steady state did not converge (residual {residual:.1e}). Use --method sampled."
         )

@@ -9,14 +9,15 @@ from mastereq.eigen import slowest_modes
 from mastereq.states.chain import Chain
 from mastereq.states.lattice import locate, strides
 from mastereq.transient.path import Path
+from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import InputError
-from theory.core.types import Estimate
-from theory.filament.layer import unseen_share
+from theory.core.refinement import FINER_SOLUTIONS
+from theory.filament.layer import unseen_bending, unseen_share
 from theory.model.parameters import Model
-from theory.model.wall import load_force
 
 CUT = 12
-"""In ln weight, with one more for each filament. It leaves τ good to about 0.1%."""
+"""The cut in ln weight, to which each filament adds one. It leaves τ good to about 0.1%."""
+_TOLERANCE = 1e-7
 
 
 class Mode(NamedTuple):
@@ -30,7 +31,8 @@ def slowest_mode(model: Model, grid: int, cut: float, memory_limit: float) -> Mo
     chain = Chain(model, grid, cut, memory_limit)
     if len(chain.stationary) < 2:
         raise InputError("The trap pins this bundle to one state, so it has no slow mode.")
-    modes, ground = slowest_modes(chain, chain.matrix(symmetric=True), 1, 1e-7), np.sqrt(chain.stationary)
+    modes = slowest_modes(chain, chain.matrix(symmetric=True), 1, _TOLERANCE)
+    ground = np.sqrt(chain.stationary)
     vector = modes.vectors[0]
     return Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
 
@@ -51,20 +53,21 @@ def _amplitude(mode: Mode, path: Path, probability: np.ndarray, time: float) -> 
     return -part * math.exp(mode.rate * time), doubt * math.exp(mode.rate * time)
 
 
-def unseen_rate(model: Model, grid: int, length: float) -> float:
-    """The relative error of the rates from bending that the grid misses."""
-    return 0.0 if model.grid else unseen_share(model, grid, length, load_force(model, length))
-
-
 def slow_part(
     mode: Mode, path: Path, probability: np.ndarray, time: float, length_error: float, memory_limit: float
-) -> tuple[Estimate, Estimate]:
+) -> tuple[Stated, Stated]:
     """τ and A, from the `probability` of each state at `time`. `length_error` is that of ⟨L(t)⟩."""
-    model, grid = path.model, path.lattice.grid
+    model = path.model
+    grid = path.lattice.grid
     value, doubt = _amplitude(mode, path, probability, time)
     other_grid = grid if model.grid or not model.epsilon else 2 * grid
     other = slowest_mode(model, other_grid, CUT - 2 + model.filaments, memory_limit)
     plateau = float(mode.chain.stationary @ mode.chain.mean)
-    shift = 2 * abs(other.rate / mode.rate - 1) + unseen_rate(model, grid, plateau)
-    doubt += abs(value) * shift * (1 + mode.rate * time) + length_error
-    return Estimate(1 / mode.rate, shift / mode.rate), Estimate(float(value), float(doubt))
+    relative = Budget(
+        bias("cut and grid", 2 * abs(other.rate / mode.rate - 1), fitted_to=FINER_SOLUTIONS),
+        unseen_bending(unseen_share(model, grid, plateau)),
+    )
+    of_amplitude = relative.times(value * (1 + mode.rate * time)).plus(
+        bias("states outside the mode", doubt), bias("the error of ⟨L(t)⟩", length_error)
+    )
+    return Stated(1 / mode.rate, relative.times(1 / mode.rate)), Stated(float(value), of_amplitude)

@@ -19,17 +19,26 @@ import scipy.sparse as sp
 from scipy.special import ive
 
 from mastereq.transient.path import Path
-from mastereq.transient.propagate import Evolution, mean_and_spread
+from mastereq.transient.propagate import UNDERFLOW, Evolution, mean_and_spread
 from theory.core.compiling import cached
 from theory.core.threads import cores
 
 _FIRST_STEP = 300.0
-"""In 1/Λ. Growth that nothing slows still keeps its digits over this."""
+"""The first step's length, in 1/Λ. Growth that nothing slows still keeps its digits over this."""
 _SHARE = 1e-3
-"""Of the tolerance on lost probability, which the series' own error may take."""
+"""The share of the tolerance on lost probability that the series' own error may take."""
 _ROUNDING = 1e-15
 _TILE = 64
 _ROWS_PER_THREAD = 25_000
+_MOST_THREADS = 8
+"""Beyond this, memory is too slow to feed more."""
+_TERMS_A_ROOT = 30
+_SPARE_TERMS = 60
+"""No series needs more terms than the first times the root of its argument, plus this."""
+_LEAST_ERROR = 10 * _ROUNDING
+_CAUTION = 0.7
+"""A step grows by this share of what rounding seems to allow."""
+_LEAST_GROWTH = 1.01
 
 
 class _Matrix(NamedTuple):
@@ -67,24 +76,25 @@ def _next_term(
     zeroth = linear = quadratic = size = 0.0
     for tile in range(first, last):
         rows = slice(tile * _TILE, (tile + 1) * _TILE)
-        new, here, summed, mean, square = (
-            before[rows],
-            term[rows],
-            total[rows],
-            matrix.mean[rows],
-            matrix.square[rows],
-        )
+        new = before[rows]
+        here = term[rows]
+        summed = total[rows]
+        mean = matrix.mean[rows]
+        square = matrix.square[rows]
         for i in range(_TILE):
             new[i] = -new[i]
             summed[i] += weight * here[i]
-            zeroth, size = zeroth + here[i], size + abs(here[i])
-            linear, quadratic = linear + here[i] * mean[i], quadratic + here[i] * square[i]
+            zeroth = zeroth + here[i]
+            size = size + abs(here[i])
+            linear = linear + here[i] * mean[i]
+            quadratic = quadratic + here[i] * square[i]
         for entry in range(matrix.data.shape[1]):
-            data, indices = matrix.data[tile, entry], matrix.indices[tile, entry]
+            data = matrix.data[tile, entry]
+            indices = matrix.indices[tile, entry]
             for i in range(_TILE):
                 new[i] += data[i] * term[indices[i]]
         for i in range(_TILE):
-            new[i] = new[i] if abs(new[i]) > 1e-200 else 0.0  # subnormal numbers are slow
+            new[i] = new[i] if abs(new[i]) > UNDERFLOW else 0.0
     return zeroth, linear, quadratic, size
 
 
@@ -94,11 +104,13 @@ def _padded(values: np.ndarray) -> np.ndarray:
 
 def _tiled(path: Path) -> _Matrix:
     twice = sp.csr_array(path.chemistry.T * (4 / path.fastest) + 2 * sp.eye_array(len(path.initial)))
-    lengths, mean = np.diff(twice.indptr), _padded(path.mean)
+    lengths = np.diff(twice.indptr)
+    mean = _padded(path.mean)
     filled = np.arange(lengths.max()) < _padded(lengths)[:, None]
     data = np.zeros(filled.shape)
     indices = np.repeat(np.arange(len(mean), dtype=np.uint32)[:, None], filled.shape[1], axis=1)
-    data[filled], indices[filled] = twice.data, twice.indices
+    data[filled] = twice.data
+    indices[filled] = twice.indices
     tiled = [
         np.ascontiguousarray(part.reshape(-1, _TILE, part.shape[1]).swapaxes(1, 2))
         for part in (data, indices)
@@ -113,11 +125,16 @@ def _weights(argument: float, count: int) -> np.ndarray:
 def _step(
     matrix: _Matrix, start: np.ndarray, argument: float, tolerance: float, pool: Executor
 ) -> _Step | None:
-    """Over a time 2 `argument`/Λ, to `tolerance` in the sum of absolute values; None if rounding forbids."""
-    threads = min(cores(), max(len(start) // _ROWS_PER_THREAD, 1), 8)
+    """One step of 2 `argument`/Λ, to `tolerance` in the sum of absolute values; None if rounding forbids."""
+    threads = min(cores(), max(len(start) // _ROWS_PER_THREAD, 1), _MOST_THREADS)
     edges = np.linspace(0, len(matrix.data), threads + 1).astype(int).tolist()
-    term, before, total, series, largest = start.copy(), np.zeros(len(start)), np.zeros(len(start)), [], 0.0
-    for k, weight in enumerate(_weights(argument, math.ceil(30 * math.sqrt(argument) + 60)).tolist()):
+    term = start.copy()
+    before = np.zeros(len(start))
+    total = np.zeros(len(start))
+    series = []
+    largest = 0.0
+    most_terms = math.ceil(_TERMS_A_ROOT * math.sqrt(argument) + _SPARE_TERMS)
+    for k, weight in enumerate(_weights(argument, most_terms).tolist()):
         others = [
             pool.submit(_next_term, matrix, edges[i], edges[i + 1], term, before, total, weight)
             for i in range(1, threads)
@@ -129,13 +146,16 @@ def _step(
             ],
             axis=0,
         )
-        term, before = before if k else before / 2, term
-        series.append(sums[:3])
-        largest = max(largest, weight * sums[3])
-        if largest * _ROUNDING > max(tolerance, 10 * _ROUNDING):
+        newest = before if k else before / 2  # `_next_term` wrote it over the older of the two
+        before = term
+        term = newest
+        *moments, size = sums
+        series.append(moments)
+        largest = max(largest, weight * size)
+        if largest * _ROUNDING > max(tolerance, _LEAST_ERROR):
             return None
         # The terms left out fall at least as fast as a geometric series of this sum.
-        if k > 2 and weight * sums[3] * (1 + math.sqrt(argument)) < tolerance:
+        if k > 2 and weight * size * (1 + math.sqrt(argument)) < tolerance:
             return _Step(total, np.array(series), largest)
     return None
 
@@ -143,11 +163,16 @@ def _step(
 def evolve(
     path: Path, times: np.ndarray, snapshots: np.ndarray, tolerance: float, report: Callable[[float], None]
 ) -> Evolution:
-    """`tolerance` is that on lost probability. `report` hears of each share of the time that is done."""
-    rate, count = path.fastest, len(path.initial)
+    """Step through all the `snapshots`, with `tolerance` on lost probability. `report` hears of progress."""
+    rate = path.fastest
+    count = len(path.initial)
     matrix = _tiled(path)
-    moments, kept = np.empty((len(times), 3)), np.empty((count, len(snapshots)))
-    current, now, longest, doubt = _padded(path.initial), 0.0, _FIRST_STEP / rate, 0.0
+    moments = np.empty((len(times), 3))
+    kept = np.empty((count, len(snapshots)))
+    current = _padded(path.initial)
+    now = 0.0
+    longest = _FIRST_STEP / rate
+    doubt = 0.0
     moments[times == 0] = current.sum(), current @ matrix.mean, current @ matrix.square
     with ThreadPoolExecutor(cores()) as pool:
         for column, stop in enumerate(snapshots):
@@ -161,11 +186,18 @@ def evolve(
                 for index in np.flatnonzero((times > now) & (times <= end)):
                     moments[index] = _weights(rate * (times[index] - now) / 2, len(step.series)) @ step.series
                 # The logarithm of the largest term grows in proportion to the step.
-                room = 0.7 * math.log(max(allowed / _ROUNDING, 10)) / math.log(max(step.largest, 1.01))
+                room = (
+                    _CAUTION
+                    * math.log(max(allowed, _LEAST_ERROR) / _ROUNDING)
+                    / math.log(max(step.largest, _LEAST_GROWTH))
+                )
                 longest = max(longest, (end - now) * min(room, 2.0))
                 report((end - now) / snapshots[-1])
-                current, now, doubt = step.end, end, doubt + 2 * max(allowed, 10 * _ROUNDING)
+                current = step.end
+                now = end
+                doubt = doubt + 2 * max(allowed, _LEAST_ERROR)
             kept[:, column] = np.maximum(current[:count], 0)
-    width, spread = np.ptp(path.mean) + 1, mean_and_spread(moments)[:, 1]
+    width = np.ptp(path.mean) + 1
+    spread = mean_and_spread(moments)[:, 1]
     errors = np.stack([doubt * width + 0 * spread, np.sqrt(spread**2 + doubt * width**2) - spread], axis=1)
     return Evolution(moments, errors, kept)

@@ -11,17 +11,30 @@ import numpy as np
 from mastereq.states import assemble
 from mastereq.states.initial import start_probability
 from mastereq.states.lattice import Walls, flood, make_lattice, neighbours, too_many_states
+from theory.core.checks import GIGABYTE
 from theory.filament.rates import hop_factor
 from theory.filament.weights import SEED, escape_size
-from theory.model.parameters import Model
-from theory.model.wall import load_energy, load_force
+from theory.model.parameters import Model, free_push, load_of
 
-_BYTES_FAST, _BYTES_EXPLICIT = 500, 300
+_BYTES_FAST = 2000
+_BYTES_EXPLICIT = 300
+"""What a state counts for against the memory limit. The first is four times its true size, since a set that
+filled the memory would take many minutes to step through."""
+_LEVEL = 1e-9
+"""A smaller slope counts as this, which spares a division of 0 by 0."""
+_BENDING_ROOM = 1.02
+"""Bending takes the plateau beyond the stalling length by about this factor."""
+_ENTROPIC = 1.3
+"""Below this density, the entropy of the sizes adds to the plateau."""
+_WALL_DEPTH = 15
+"""The wall is followed this much further, in ln weight, than the sizes are."""
+_SPARE = 3
+"""Monomers by which a range of L is widened."""
 
 
 def _log_geometric(slope: np.ndarray | float, length: np.ndarray) -> np.ndarray:
     """ln Σ exp(slope × (j − 2)) over the sizes that fit behind a wall at `length`."""
-    size = np.maximum(np.abs(slope), 1e-9)
+    size = np.maximum(np.abs(slope), _LEVEL)
     return np.log(np.expm1(-size * length) / np.expm1(-size)) + np.maximum(slope, 0) * (length - 1)
 
 
@@ -31,37 +44,28 @@ class Path:
     def __init__(
         self, model: Model, grid: int, wall: int, duration: float, cut: float, memory_limit: float
     ) -> None:
-        self.model, self.wall, self.duration, self.cut = model, wall, duration, cut
-        self.start, count, rho = wall / grid, model.filaments, model.density
-        self._variance = (
-            (rho + 1) * duration + min(cut / max(2 * math.log(rho) ** 2, 1e-9), self.start**2) + 2
-        )
-        self._reach = self.start + 1 + max(rho - 1, 0) * duration
-        farthest = self._reach + math.sqrt(2 * cut * self._variance)
-        push = count * max(math.log(rho), 0)
-        if model.stiffness:
-            plateau = (1 if model.rigid else 1.02) * push / model.stiffness + math.sqrt(
-                count / model.stiffness
-            ) * (rho < 1.3)
-            self._ends = sorted((self.start, plateau))
-            tail = math.sqrt(2 * (cut + 15) / model.stiffness)
-            limit = min(self._ends[1], farthest) + tail + 3
-        else:
-            self._ends = [0.0, math.inf]
-            if model.force > push:
-                farthest = min(farthest, self.start + (cut + 3 * count) / (model.force - push))
-            limit = farthest + (cut + 15) / model.force + 3
+        self.model = model
+        self.wall = wall
+        self.duration = duration
+        self.cut = cut
+        self.start = wall / grid
+        rho = model.density
+        lag = min(cut / max(2 * math.log(rho) ** 2, _LEVEL), self.start**2)
+        self._variance = (rho + 1) * duration + lag + 2
+        """The variance of a size under free growth, which nothing outruns."""
+        self._free_length = self.start + 1 + max(rho - 1, 0) * duration
+        self._ends, limit = self._range()
         self.lattice = make_lattice(model, grid, limit, memory_limit, capped=False)
-        fits = np.floor((wall - self.lattice.offsets) / grid).astype(np.int64) + 1
-        first = fits if rho > 1 else np.full(count, SEED)
-        # A set that large would also take many minutes to step through.
-        most = min(memory_limit * 1e9 / _BYTES_FAST, 4e6 * memory_limit / 8)
+        longest_straight = np.floor((wall - self.lattice.offsets) / grid).astype(np.int64) + 1
+        first = longest_straight if rho > 1 else np.full(model.filaments, SEED)
+        most = memory_limit * GIGABYTE / _BYTES_FAST
         self.sizes, self.walls = flood(self.lattice, first, lambda *state: self._visited(*state) > -cut, most)
         self.links = neighbours(self.sizes, self.lattice.radix)
         self.initial = start_probability(model, self.lattice, wall, self.sizes)
-        self.mean, self.square = self.walls.mean, self.walls.mean**2 + self.walls.variance
+        self.mean = self.walls.mean
+        self.square = self.walls.mean**2 + self.walls.variance
         if model.epsilon:
-            self._add_wall(memory_limit * 1e9 / _BYTES_EXPLICIT)
+            self._add_wall(memory_limit * GIGABYTE / _BYTES_EXPLICIT)
         else:
             rates = assemble.chemical_rates(model, self.lattice, self.sizes, self.walls.log_sum, self.links)
             self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, leak=True)
@@ -69,27 +73,51 @@ class Path:
             self.fastest = float(abs(symmetric).sum(axis=1).max())
             """A bound on the rates of all modes."""
 
+    def _range(self) -> tuple[list[float], float]:
+        """The two lengths between which the mean of L moves, and one that the wall never passes."""
+        model = self.model
+        load = load_of(model)
+        push = free_push(model)
+        farthest = self._free_length + math.sqrt(2 * self.cut * self._variance)
+        tail = load.climb(self.cut + _WALL_DEPTH)
+        if load.confines:
+            plateau = (1 if model.rigid else _BENDING_ROOM) * load.balance(push)
+            if model.density < _ENTROPIC:
+                plateau += math.sqrt(model.filaments) * load.thermal_width
+            ends = sorted((self.start, plateau))
+            return ends, min(ends[1], farthest) + tail + _SPARE
+        if load.surplus(push):
+            farthest = min(farthest, self.start + (self.cut + _SPARE * model.filaments) / load.surplus(push))
+        return [0.0, math.inf], farthest + tail + _SPARE
+
     def _visited(self, sizes: np.ndarray, summed: Walls) -> np.ndarray:
         """A guess at ln of the largest probability that each state ever has."""
-        model, count, log_rho = self.model, self.model.filaments, math.log(self.model.density)
-        length, total = np.maximum(summed.mean, 1), (sizes - SEED).sum(axis=1)
+        model = self.model
+        count = self.model.filaments
+        log_rho = math.log(self.model.density)
+        length = np.maximum(summed.mean, 1)
+        total = (sizes - SEED).sum(axis=1)
         # Tips trail the wall geometrically: by ρ at rest, and by exp(F/N_f) or more when moving.
-        slopes = [log_rho, load_force(model, length) / count] if log_rho > 0 else [log_rho]
+        slopes = [log_rho, load_of(model).force(length) / count] if log_rho > 0 else [log_rho]
         trailing = np.max(
             [slope * total - count * _log_geometric(slope, length) + 0 * length for slope in slopes], axis=0
         )
-        score = summed.log_sum + load_energy(model, length) - math.log(self.lattice.grid) + trailing
-        score -= 0.5 * model.stiffness * (length - np.clip(length, self._ends[0], self._ends[1])) ** 2
+        score = summed.log_sum + load_of(model).energy(length) - math.log(self.lattice.grid) + trailing
+        score -= (
+            0.5 * load_of(model).curvature * (length - np.clip(length, self._ends[0], self._ends[1])) ** 2
+        )
         # Nothing spreads faster than free growth.
         centre = sizes.mean(axis=1)
         spread = ((sizes - centre[:, None]) ** 2).sum(axis=1) + count * np.maximum(
-            centre - self._reach, 0
+            centre - self._free_length, 0
         ) ** 2
         score = np.minimum(score, -spread / (2 * self._variance) - count)
         return np.where(model.rigid | (sizes.max(axis=1) <= escape_size(length + 1)), score, -np.inf)
 
     def _add_wall(self, most: float) -> None:
-        model, lattice, sizes = self.model, self.lattice, self.sizes
+        model = self.model
+        lattice = self.lattice
+        sizes = self.sizes
         free_rate = lattice.grid**2 / model.epsilon
         # The fast wall tries the ends of a column often, so they must lie deeper than the cut.
         attempts = math.log(1 + self.duration / model.epsilon)

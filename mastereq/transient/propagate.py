@@ -13,12 +13,24 @@ from scipy.interpolate import CubicSpline
 from mastereq.transient.path import Path
 from theory.core.compiling import cached
 
+UNDERFLOW = 1e-200
+"""Smaller numbers are set to 0, since subnormal ones are slow."""
+_STABLE_STEP = 1.2
+"""The longest step, over the inverse of the fastest chemical rate."""
+_FEWEST_STEPS = 50
+_SHORTEST_RUN = 1e-6
+_OPENING_GROWTH = 1.15
+_OPENING_STEPS = 60
+"""The first steps grow by the factor above, so many times."""
+_SAME_STEP = 1e-12
+"""Steps that differ by less than this share keep their factors."""
+
 
 class Evolution(NamedTuple):
     moments: np.ndarray
     """Σp, Σp L and Σp L² at each time, shape (times, 3)."""
     errors: np.ndarray
-    """Time-stepping error of the mean of L and of its spread, shape (times, 2)."""
+    """The time stepping's error of the mean of L and of its spread, shape (times, 2)."""
     snapshots: np.ndarray
     """p at each snapshot time, shape (states, snapshots)."""
 
@@ -31,7 +43,7 @@ def mean_and_spread(moments: np.ndarray) -> np.ndarray:
 
 @cached(nogil=True)
 def _factor(diagonal: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """LAPACK's tridiagonal solver pivots, which these matrices do not need, and takes 1.6 times as long."""
+    """The inverse pivots of a tridiagonal matrix. LAPACK would exchange rows, and take 1.6 times as long."""
     inverse = 1 / diagonal
     for i in range(1, len(diagonal)):
         inverse[i] = 1 / (diagonal[i] - below[i - 1] * above[i - 1] * inverse[i - 1])
@@ -46,7 +58,7 @@ def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.
     right[-1] *= inverse[-1]
     for i in range(len(right) - 2, -1, -1):
         value = right[i] * inverse[i] + above[i] * inverse[i] * right[i + 1]
-        right[i] = value if abs(value) > 1e-200 else 0.0
+        right[i] = value if abs(value) > UNDERFLOW else 0.0
     return right
 
 
@@ -54,15 +66,19 @@ def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np
     """p at each time of `grid`, by second-order backward differences, explicit in the chemistry."""
     current = previous = path.initial
     yield current
-    last, factored = math.inf, math.nan
+    last = math.inf
+    factored = math.nan
     for step in np.diff(grid):
         ratio = step / last  # 0 on the first step, which is then Euler's
         lead = (1 + 2 * ratio) / (1 + ratio) / step
-        if not abs(lead - factored) < 1e-12 * lead:
-            inverse, factored = _factor(lead + path.leaving, path.forward, path.backward), lead
+        if not math.isclose(lead, factored, rel_tol=_SAME_STEP):
+            inverse = _factor(lead + path.leaving, path.forward, path.backward)
+            factored = lead
         right = chemistry @ ((1 + ratio) * current - ratio * previous)
         right += (1 + ratio) / step * current - ratio**2 / (1 + ratio) / step * previous
-        previous, current, last = current, _solve(inverse, path.forward, path.backward, right), step
+        previous = current
+        current = _solve(inverse, path.forward, path.backward, right)
+        last = step
         yield current
 
 
@@ -70,12 +86,14 @@ def step_explicit(
     path: Path, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
 ) -> Evolution:
     """Step twice, the second time with half the steps' length; the difference is the error."""
-    model, chemistry = path.model, sp.csr_array(path.chemistry.T)
+    model = path.model
+    chemistry = sp.csr_array(path.chemistry.T)
     longest = min(
-        1.2 / (model.filaments * (1 + math.sqrt(model.density)) ** 2), max(snapshots[-1], 1e-6) / 50
+        _STABLE_STEP / (model.filaments * (1 + math.sqrt(model.density)) ** 2),
+        max(snapshots[-1], _SHORTEST_RUN) / _FEWEST_STEPS,
     )
     # The wall starts as a spike, so the steps start short.
-    opening = np.cumsum(longest / 1.15 ** np.arange(60, 0, -1))
+    opening = np.cumsum(longest / _OPENING_GROWTH ** np.arange(_OPENING_STEPS, 0, -1))
     coarse = np.concatenate(
         [[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)]
     )
@@ -85,7 +103,8 @@ def step_explicit(
     observed = np.stack([np.ones(len(path.mean)), path.mean, path.square])
 
     def run(grid: np.ndarray) -> np.ndarray:
-        series, position = [], np.interp(snapshots, grid, np.arange(len(grid)))
+        series = []
+        position = np.interp(snapshots, grid, np.arange(len(grid)))
         for n, current in enumerate(_steps(path, chemistry, grid)):
             if stop.is_set():
                 return np.empty(0)
@@ -98,7 +117,8 @@ def step_explicit(
     with ThreadPoolExecutor(1) as helper:
         try:
             pending = helper.submit(run, coarse)
-            moments, rough = run(fine), pending.result()
+            moments = run(fine)
+            rough = pending.result()
         finally:
             stop.set()
     return Evolution(moments, np.abs(mean_and_spread(moments) - mean_and_spread(rough)), np.maximum(kept, 0))

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.states.lattice import wall_distribution
-from mastereq.transient.amplitude import CUT, Mode, slow_part, slowest_mode, unseen_rate
+from mastereq.transient.amplitude import CUT, Mode, slow_part, slowest_mode
 from mastereq.transient.chebyshev import evolve
+from mastereq.transient.cost import series_bytes, stepping_seconds, typical_load
 from mastereq.transient.path import Path
 from mastereq.transient.propagate import Evolution, mean_and_spread, step_explicit
 from theory import reach
+from theory.core.budget import Budget, Stated, Term, bias
 from theory.core.checks import (
     MEMORY_LIMIT,
     TIME_LIMIT,
@@ -23,27 +25,54 @@ from theory.core.checks import (
 )
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.progress import progress_bar
-from theory.core.refinement import TOLERANCE, missed_tolerance
+from theory.core.refinement import FINER_SOLUTIONS, TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Quantities, Quantity
 from theory.core.units import output_times
+from theory.filament.layer import unseen_bending, unseen_share
 from theory.filament.tables import start_position
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 from theory.model.wall import grid_at_least
-from theory.results.base import Result, labelled
+from theory.results.base import Result, labelled, with_errors
 
 _CHEAP = 20.0
-"""Seconds that a run may be extended by, to reach the amplitude."""
-_QUICK, _ENTRIES_A_SECOND, _FINEST = 3.0, 3e6, 2048
-"""A second solution on a finer grid may take this many seconds, with its tables made at this rate."""
+"""How many seconds a run may be extended by, to reach the amplitude."""
+_QUICK = 3.0
+"""How many seconds a second solution on a finer grid may take."""
+_ENTRIES_A_SECOND = 3e6
+"""The speed at which that solution's tables are made."""
+_GRID = 64
+_RIGID_GRID = 256
+_EXPLICIT_GRID = 8
+_FINEST = 2048
+_GRID_MARGIN = 1.2
+"""A finer grid aims this factor below the tolerance."""
+_TOLERANCES = (1e-9, 0.1)
 _WAY_POINTS = 200
 _REMEDY = "Lower --tolerance, or wait for a finer --grid."
+_CUT_A_FILAMENT = 2.5
+_FIRST_CUT = 3
+"""The first cut lies this much deeper than ln of the tolerance, and deeper by the above for each filament."""
 _LONG_RUN = 200.0
-"""Summed over the filaments. Beyond it the loss grows in proportion to the time."""
-_EARLIEST_PROBE, _LATEST_PROBE = 2, 3
-"""In τ. Earlier, the bundle is not yet on the slow mode's states; later, errors are multiplied by e^{t/τ}."""
-_MOST_KEPT, _MOST_SNAPSHOTS, _FEW_SNAPSHOTS = 5e6, 1001, 6
-"""P(L, t) is kept at every time within the first two limits, on its entries and its times."""
+"""Beyond this time, summed over the filaments, the loss grows in proportion to the time."""
+_NO_HELP = 0.7
+"""If a deeper cut leaves this share of the loss, the loss is not one of truncation."""
+_DEEPENING = 1.3
+_DEEPEST_STEP = 6
+"""A cut is deepened by the first times ln of the excess loss, but by no more than the second."""
+_EARLIEST_PROBE = 2
+_LATEST_PROBE = 3
+"""When A is measured, in τ. Earlier, the bundle is not yet on the slow mode's states; later, errors are
+multiplied by e^{t/τ}."""
+_PATH_OVER_WELL = 8
+"""A transient visits about this many times as many states as the equilibrium holds."""
+_MOST_KEPT = 5e6
+_MOST_SNAPSHOTS = 1001
+"""P(L, t) is kept at every time within these limits on its entries and its times."""
+_FEW_SNAPSHOTS = 6
+_UNSEEN = 1e-12
+"""Wall positions that never have this probability are left out of P(L, t)."""
+_BYTES_A_TIME = 200.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -70,19 +99,6 @@ class Transient(Result):
     probability: np.ndarray = labelled("probability of each L", "", "snapshot", "length")
 
 
-def _seconds(model: Model, states: int, duration: float) -> float:
-    """A rough cost of the time stepping."""
-    events = duration * model.filaments * (1 + model.density)
-    if model.epsilon:
-        return events * (3 if model.grid else 9) * (1e-8 * states + 2e-5)
-    stiffening = math.exp(min((1 - model.load_split) * _load(model) / 2, 300))
-    return (0.25 * events * stiffening + 50) * (6e-9 * states + 2e-5)
-
-
-def _load(model: Model) -> float:
-    return model.force or model.filaments * max(math.log(model.density), 0)
-
-
 class _Request(NamedTuple):
     model: Model
     times: np.ndarray
@@ -106,13 +122,14 @@ class _Solution(NamedTuple):
 
 def _affordable_mode(request: _Request) -> tuple[Mode | None, list[str]]:
     """The slowest mode, if the run reaches it or can cheaply be extended; and otherwise a note."""
-    model, end = request.model, request.times[-1]
+    model = request.model
+    end = request.times[-1]
     try:
         mode = slowest_mode(model, request.grid, CUT + model.filaments, request.limits["memory_limit"])
     except InputError as error:
         return None, [f"There is no amplitude A. {error}"]
     needed = _EARLIEST_PROBE / mode.rate
-    if end < needed and _seconds(model, 8 * len(mode.shape), needed) >= _CHEAP:
+    if end < needed and stepping_seconds(model, _PATH_OVER_WELL * len(mode.shape), needed) >= _CHEAP:
         return None, [f"The amplitude A needs a run to t = {needed:.0f} or beyond."]
     return mode, []
 
@@ -127,17 +144,19 @@ def _snapshot_times(times: np.ndarray, path: Path) -> np.ndarray:
 def _solve(request: _Request, probe: float) -> _Solution:
     """Step to the last time, or to `probe` if that is later, on ever more states until little is lost."""
     model, times, grid, wall, tolerance, limits = request
-    duration, memory_limit = max(float(times[-1]), probe), limits["memory_limit"]
-    cut, lost = 2.5 * model.filaments + 3 - math.log(tolerance), 1.0
+    duration = max(float(times[-1]), probe)
+    memory_limit = limits["memory_limit"]
+    cut = _CUT_A_FILAMENT * model.filaments + _FIRST_CUT - math.log(tolerance)
+    lost = 1.0
     cut += math.log1p(duration * model.filaments / _LONG_RUN)
     # Growth that the load does not slow also reaches unlikely states, if only to return at once.
-    cut += (1 - model.load_split) * _load(model)
+    cut += (1 - model.load_split) * typical_load(model)
     while True:
         path = Path(model, grid, wall, duration, cut, memory_limit)
-        seconds = _seconds(model, len(path.initial), duration)
+        seconds = stepping_seconds(model, len(path.initial), duration)
         require_time(seconds, limits["time_limit"], "Use a shorter time or `simulate`")
         require_memory(
-            5e6 * _seconds(model, 0, duration), memory_limit, "The series of steps", "Use a shorter time"
+            series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time"
         )
         shown = _snapshot_times(times, path)
         stops = np.union1d(shown, [probe, duration])
@@ -146,33 +165,36 @@ def _solve(request: _Request, probe: float) -> _Solution:
                 evolution = step_explicit(path, times, stops, report)
             else:
                 evolution = evolve(path, times, stops, tolerance, report)
-        before, lost = lost, max(1 - evolution.moments[:, 0].min(), 0.0)
+        before = lost
+        lost = max(1 - evolution.moments[:, 0].min(), 0.0)
         if lost <= tolerance:
             return _Solution(path, evolution, stops, shown, float(lost))
-        if lost > 0.7 * before:  # more states did not help
+        if lost > _NO_HELP * before:
             raise ConvergenceError(
                 f"{lost:.2g} of the probability leaves the master equation's states, as it does when "
                 "filaments escape. Use a shorter time, raise --tolerance, or use `simulate`."
             )
-        cut += min(1 + 1.3 * math.log(lost / tolerance), 6)
+        cut += min(1 + _DEEPENING * math.log(lost / tolerance), _DEEPEST_STEP)
 
 
 def _wall_distribution(solution: _Solution) -> tuple[np.ndarray, np.ndarray]:
     """The wall positions that are ever reached, and P(L, t) on them."""
-    path, kept = solution.path, np.ascontiguousarray(solution.states_at(solution.shown))
+    path = solution.path
+    kept = np.ascontiguousarray(solution.states_at(solution.shown))
     if path.model.epsilon:
         positions = path.columns.wall
         probability = np.stack([np.bincount(positions, column) for column in kept.T])
     else:
         probability = wall_distribution(path.lattice, path.sizes, kept)
-    used = np.flatnonzero(probability.max(axis=0) > 1e-12)
+    used = np.flatnonzero(probability.max(axis=0) > _UNSEEN)
     span = np.arange(used[0], used[-1] + 1)
     return span / path.lattice.grid, probability[:, span]
 
 
 def _truncation_error(solution: _Solution, values: np.ndarray) -> np.ndarray:
     """The most that the lost probability could move ⟨L⟩ and σ, shape (times, 2)."""
-    missing, width = np.maximum(1 - solution.evolution.moments[:, 0], 0), np.ptp(solution.path.mean) + 1
+    missing = np.maximum(1 - solution.evolution.moments[:, 0], 0)
+    width = np.ptp(solution.path.mean) + 1
     return np.stack([missing * width, np.sqrt(values[:, 1] ** 2 + missing * width**2) - values[:, 1]], axis=1)
 
 
@@ -183,38 +205,46 @@ def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -
     """
     mean, spread = values.T
     way = np.linspace(min(start, mean.min()), max(start, mean.max()), _WAY_POINTS)
-    share = np.array([unseen_rate(model, grid, length) for length in way])
+    share = np.array([unseen_share(model, grid, length) for length in way])
     gathered = np.cumsum(share) * (way[1] - way[0])
     shift = 2 * np.maximum.accumulate(abs(np.interp(mean, way, gathered) - np.interp(start, way, gathered)))
     return np.stack([shift, np.interp(mean, way, share) * spread + shift / 2], axis=1)
 
 
-def _grid_error(request: _Request, values: np.ndarray) -> np.ndarray:
-    """The grid's effect on ⟨L⟩ and σ, directly and by way of the rates, shape (times, 2)."""
-    model, grid, start = request.model, request.grid, request.wall / request.grid
+def _grid_errors(request: _Request, values: np.ndarray) -> list[Term]:
+    """The grid's effects on ⟨L⟩ and σ, directly and by way of the rates, each of shape (times, 2)."""
+    model = request.model
+    grid = request.grid
     if model.grid:
-        return 0 * values
-    error = _unseen_bending(model, grid, start, values)
+        return []
+    terms = [
+        bias("grid", 0.5 / grid),
+        unseen_bending(_unseen_bending(model, grid, request.wall / grid, values)),
+    ]
     if model.epsilon:  # the wall's hops are part of the kinetics, and this grid is coarse
         limits = Limits(memory_limit=request.limits["memory_limit"], time_limit=math.inf)
         finer = request._replace(grid=2 * grid, wall=2 * request.wall, limits=limits)
-        error += 2 * abs(values - mean_and_spread(_solve(finer, request.times[-1]).evolution.moments))
-    return error + 0.5 / grid
+        change = values - mean_and_spread(_solve(finer, request.times[-1]).evolution.moments)
+        terms.append(bias("the wall's hops", 2 * abs(change), fitted_to=FINER_SOLUTIONS))
+    return terms
 
 
 def _result(
     request: _Request, solution: _Solution, mode: Mode | None, probe: float, notes: list[str]
 ) -> Transient:
-    values, (length, probability) = mean_and_spread(solution.evolution.moments), _wall_distribution(solution)
-    numerical = solution.evolution.errors + _grid_error(request, values)
-    errors, tau, amplitude = numerical + _truncation_error(solution, values), None, None
+    values = mean_and_spread(solution.evolution.moments)
+    length, probability = _wall_distribution(solution)
+    numerical = Budget(bias("time steps", solution.evolution.errors), *_grid_errors(request, values))
+    found = Stated(values, numerical.plus(bias("lost probability", _truncation_error(solution, values))))
+    tau = None
+    amplitude = None
     if mode:
         tau, amplitude = slow_part(
             mode,
             solution.path,
             solution.states_at(probe),
             probe,
-            numerical[:, 0].max(),
+            numerical.total[:, 0].max(),
             request.limits["memory_limit"],
         )
     return Transient(
@@ -223,15 +253,13 @@ def _result(
         states=len(solution.path.initial),
         grid=request.grid,
         lost=solution.lost,
-        tau=tau.value if tau else None,
-        tau_error=tau.error if tau else None,
-        amplitude=amplitude.value if amplitude else None,
-        amplitude_error=amplitude.error if amplitude else None,
+        **with_errors(
+            tau=tau,
+            amplitude=amplitude,
+            mean_length=found.entry(np.s_[:, 0]),
+            length_std=found.entry(np.s_[:, 1]),
+        ),
         time=request.times,
-        mean_length=values[:, 0],
-        mean_length_error=errors[:, 0],
-        length_std=values[:, 1],
-        length_std_error=errors[:, 1],
         snapshot=solution.shown,
         length=length,
         probability=probability,
@@ -240,7 +268,7 @@ def _result(
 
 
 def _answer(request: _Request, amplitude: bool) -> Transient:
-    mode, notes = _affordable_mode(request) if amplitude and request.model.stiffness else (None, [])
+    mode, notes = _affordable_mode(request) if amplitude and load_of(request.model).confines else (None, [])
     end = float(request.times[-1])
     probe = min(max(end, _EARLIEST_PROBE / mode.rate), _LATEST_PROBE / mode.rate) if mode else end
     return _result(request, _solve(request, probe), mode, probe, notes)
@@ -252,10 +280,11 @@ def _finer_grid(found: Transient) -> int:
     The errors fall at least as fast as the grid's step. Behind an explicit wall the states grow with the
     grid, so one that is fine enough is never quick.
     """
-    model, factor = found.model, 1
+    model = found.model
+    factor = 1
     excess = found.mean_length_error.max() / (TOLERANCE * found.mean_length.max())
-    stepping = _seconds(model, found.states, found.time[-1])
-    while not (model.grid or model.epsilon) and excess > 1 and factor < 1.2 * excess:
+    stepping = stepping_seconds(model, found.states, found.time[-1])
+    while not (model.grid or model.epsilon) and excess > 1 and factor < _GRID_MARGIN * excess:
         grid = 2 * factor * found.grid
         tables = 0.0 if model.rigid else grid * (found.states + found.length[-1] ** 2) / _ENTRIES_A_SECOND
         if grid > _FINEST or tables + stepping > _QUICK:
@@ -306,14 +335,14 @@ def transient(
     array([8. , 9.3])
     """
     reach.require("transient", model)
-    require_memory(200.0 * count_entries(times), memory_limit, "The output", "Use fewer times")
-    grid = grid_at_least(model, 8 if model.epsilon else 256 if model.rigid else 64)
+    require_memory(_BYTES_A_TIME * count_entries(times), memory_limit, "The output", "Use fewer times")
+    grid = grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _RIGID_GRID if model.rigid else _GRID)
     request = _Request(
         model,
         output_times(model.units, times),
         grid,
         start_position(model, grid, start),
-        between("tolerance", tolerance, 1e-9, 0.1),
+        between("tolerance", tolerance, *_TOLERANCES),
         Limits(memory_limit=memory_limit, time_limit=time_limit),
     )
     found = _answer(request, amplitude)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
+from stochastic.cost import core_seconds
 from stochastic.ensemble.dataset import TIP_SHARES, as_run, averaged, moments, pool_moments
 from stochastic.ensemble.plan import Plan
-from stochastic.resolution import core_seconds
 from stochastic.sampler import Arrays
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
@@ -23,13 +23,22 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-_SEGMENT, _SAVE_EVERY = 1.0, 2.0
-"""Seconds of work between chances to report, and between checkpoints."""
+_SEGMENT = 1.0
+"""The seconds of work between two chances to report or save."""
+_SAVE_EVERY = 2.0
+"""The least seconds between two checkpoints."""
 _MOST_TIMES = 20_000
-"""Output times in one segment, which bounds its memory."""
+"""The most output times in one segment, which bounds its memory."""
 
 
 Outcome = TypeVar("Outcome", covariant=True)
+_WORK_A_SAVE = 20
+"""A batch works at least this many times as long as it took to save."""
+_AHEAD = 4
+"""How many batches wait for each thread."""
+_REMOTE_AHEAD = 8
+_FEWEST_REMOTE_THREADS = 4
+"""On a cluster more wait, and a small one is fed as if it had this many threads."""
 
 
 class _Pending(Protocol[Outcome]):
@@ -77,15 +86,20 @@ def run_batch(
 
     Returns the records, which have time on axis 1, with "escape_time".
     """
-    sampler, times = plan.sampler, plan.times
-    end, stop = math.nextafter(times[-1], math.inf), np.zeros(1, np.uint8) if stop is None else stop
+    sampler = plan.sampler
+    times = plan.times
+    end = math.nextafter(times[-1], math.inf)
+    stop = np.zeros(1, np.uint8) if stop is None else stop
     saved = checkpoint.read(replicas.start) if checkpoint else {}
     now = float(saved.pop("now", 0.0))
-    state = {name[6:]: saved.pop(name) for name in list(saved) if name.startswith("state.")}
+    state = {
+        name.removeprefix("state."): saved.pop(name) for name in list(saved) if name.startswith("state.")
+    }
     if now < end and not state:
         state = sampler.begin(plan.seed, replicas, *plan.start.draw(plan.seed, replicas))
     report(len(replicas) * now / end)
-    parts, due = [saved] if saved else [], time.monotonic() + _SAVE_EVERY
+    parts = [saved] if saved else []
+    due = time.monotonic() + _SAVE_EVERY
     span = _SEGMENT / (
         core_seconds(plan.model, plan.frozen) * (sampler.batch if plan.model.epsilon else len(replicas))
     )
@@ -101,12 +115,13 @@ def run_batch(
             began = time.monotonic()
             parts = [{name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}]
             if now == end:
-                parts[0]["escape_time"], state = state["escape_time"], {}
+                parts[0]["escape_time"] = state["escape_time"]
+                state = {}
             if checkpoint:
                 checkpoint.write(
                     replicas.start, parts[0] | {"now": now} | {f"state.{k}": v for k, v in state.items()}
                 )
-            due = time.monotonic() + max(_SAVE_EVERY, 20 * (time.monotonic() - began))
+            due = time.monotonic() + max(_SAVE_EVERY, _WORK_A_SAVE * (time.monotonic() - began))
     return parts[0]
 
 
@@ -131,9 +146,10 @@ def on_threads(
 ) -> Generator[tuple[range, Outcome], None, None]:
     """Each batch with `work(batch, stop)`. `stop[0]` is set on an error or Ctrl-C, to end the others."""
     threads = threads or cores()
-    stop, pool = np.zeros(1, np.uint8), ThreadPoolExecutor(threads)
+    stop = np.zeros(1, np.uint8)
+    pool = ThreadPoolExecutor(threads)
     try:
-        yield from _in_order(lambda batch: pool.submit(work, batch, stop), batches, lambda: 4 * threads)
+        yield from _in_order(lambda batch: pool.submit(work, batch, stop), batches, lambda: _AHEAD * threads)
     finally:
         stop[0] = 1
         pool.shutdown(wait=False, cancel_futures=True)
@@ -154,12 +170,10 @@ def _remote(
 
     def ahead() -> int:
         """Asked afresh each second, because queued workers arrive during the run."""
-        return 8 * max(threads(int(time.monotonic())), 4)
+        return _REMOTE_AHEAD * max(threads(int(time.monotonic())), _FEWEST_REMOTE_THREADS)
 
-    results, wanted = (
-        _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead),
-        set(missing),
-    )
+    results = _in_order(lambda batch: client.submit(run_batch, plan, batch, pure=False), missing, ahead)
+    wanted = set(missing)
     for batch in batches:
         if batch not in wanted:
             yield batch, run_batch(plan, batch, checkpoint, report=report)

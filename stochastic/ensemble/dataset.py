@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from stochastic import floors
 from stochastic.ensemble.plan import Plan
-from stochastic.resolution import unseen_pushes
 from stochastic.sampler import Arrays
+from theory.core.budget import Budget
 from theory.core.types import Json
 from theory.model.parameters import Model
 from theory.results.datasets import file_attributes, variable_attributes
@@ -66,8 +67,17 @@ def averaged(model: Model) -> tuple[str, ...]:
 
 def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) -> np.ndarray:
     """The `moments` of two groups of replicas together."""
-    shift, share = second[0] - first[0], added / (count + added)
+    shift = second[0] - first[0]
+    share = added / (count + added)
     return np.stack([first[0] + share * shift, first[1] + second[1] + count * share * shift**2])
+
+
+def error_of_mean(
+    name: str, spread: np.ndarray, replicas: int, model: Model, grid: int, length: np.ndarray
+) -> Budget:
+    """The error of an observable's mean over replicas, given its `spread` and the mean `length`."""
+    predicted = floors.of_force(model, grid, length, replicas) if name == "force" else 0.0
+    return floors.sampling_error(spread / math.sqrt(replicas), predicted)
 
 
 def statistics(pooled: Arrays, replicas: int, model: Model, grid: int) -> Variables:
@@ -76,9 +86,7 @@ def statistics(pooled: Arrays, replicas: int, model: Model, grid: int) -> Variab
     for name, (mean, squares) in pooled.items():
         label, kind = OBSERVED[name]
         spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
-        error = spread / math.sqrt(replicas)
-        if name == "force":
-            error = np.maximum(error, unseen_pushes(model, grid, pooled["length"][0], replicas))
+        error = error_of_mean(name, spread, replicas, model, grid, pooled["length"][0]).total
         variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
         variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
         variables[f"{name}_std"] = (

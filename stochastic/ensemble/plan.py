@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stochastic.cost import OUTPUT_SECONDS, core_seconds
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
-from stochastic.resolution import core_seconds, sampling_grid
-from stochastic.sampler import Sampler
+from stochastic.resolution import sampling_grid
+from stochastic.sampler import EXPLICIT_BATCH, FAST_BATCH, Sampler
 from theory import VERSION, reach
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_entries, require_memory, require_time, whole
 from theory.core.errors import InputError
@@ -20,12 +21,20 @@ from theory.core.units import output_times
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
 
-_OUTPUT_SECONDS = 5e-7
-"""For one replica at one output time."""
+_BYTES_A_TIME = 200
+_BYTES_A_FILAMENT = 24
+"""The memory for the means at one output time, and for one filament of one replica."""
+_RECORD_BYTES = (32, 4)
+_AGEING_RECORD_BYTES = (64, 52)
+"""The memory for one replica at one output time: in general, and for each filament if sizes are kept."""
+_FEWEST_LANES = 16
+"""The explicit sampler pays for at least this many replicas."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A request for an ensemble that has passed its checks. `Sampler` explains the last four fields."""
+
     model: Model
     times: np.ndarray
     replicas: int
@@ -83,17 +92,22 @@ def make_plan(
     if sizes and statistics_only:
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
     remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
-    each = 64 + 52 * model.filaments * sizes if model.hydrolysis else 32 + 4 * model.filaments * sizes
+    general, a_filament = _AGEING_RECORD_BYTES if model.hydrolysis else _RECORD_BYTES
+    each = general + a_filament * model.filaments * sizes
     points = count_entries(times)
     # Writing a file holds a second copy of the records.
-    kept = 200 * points + replicas * (24 * model.filaments + (0 if statistics_only else 2 * each * points))
+    kept = _BYTES_A_TIME * points + replicas * (
+        _BYTES_A_FILAMENT * model.filaments + (0 if statistics_only else 2 * each * points)
+    )
     require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)
     times = output_times(model.units, times)
-    lanes = max(replicas, 16) if model.epsilon else replicas
-    parallel = min(workers or cores(), math.ceil(replicas / (128 if model.epsilon else 25)))
+    lanes = max(replicas, _FEWEST_LANES) if model.epsilon else replicas
+    parallel = min(
+        workers or cores(), math.ceil(replicas / (EXPLICIT_BATCH if model.epsilon else FAST_BATCH))
+    )
     advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
     require_time(
-        lanes * (core_seconds(model, frozen) * times[-1] + _OUTPUT_SECONDS * len(times)) / parallel,
+        lanes * (core_seconds(model, frozen) * times[-1] + OUTPUT_SECONDS * len(times)) / parallel,
         time_limit,
         advice,
     )

@@ -9,9 +9,13 @@ from theory.core.quantities import measure
 from theory.core.types import Quantity
 from theory.filament.tables import start_position
 from theory.filament.weights import FORBIDDEN, SEED, log_alpha, size_distribution
-from theory.model.parameters import Model
+from theory.model.parameters import Model, in_detailed_balance
 from theory.model.wall import seed_offsets
 from theory.well import find_well
+
+DEFAULT_START = 5
+"""L(0) in the paper's simulations."""
+_LARGEST_SIZE = 1e7
 
 
 def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, crest: bool) -> np.ndarray:
@@ -19,7 +23,8 @@ def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, c
     steps, row = np.unique(wall[:, None] - seed_offsets(model, grid), return_inverse=True)
     if model.rigid:
         # A truncated geometric law, inverted in closed form so that long filaments need no table.
-        count, slope = steps[row] // grid, np.log(model.density)
+        count = steps[row] // grid
+        slope = np.log(model.density)
         if slope == 0:
             return SEED + (uniform * count).astype(np.int64)
         rank = np.minimum(
@@ -29,11 +34,13 @@ def draw_sizes(model: Model, grid: int, wall: np.ndarray, uniform: np.ndarray, c
     sizes, probability = size_distribution(model, steps / grid, crest)
     cumulative = probability.cumsum(axis=1)
     target = uniform * cumulative[row, -1]
-    low, high = np.zeros(row.shape, np.int64), np.full(row.shape, len(sizes) - 1)
+    low = np.zeros(row.shape, np.int64)
+    high = np.full(row.shape, len(sizes) - 1)
     for _ in range(len(sizes).bit_length()):
         middle = (low + high) // 2
         above = cumulative[row, middle] < target
-        low, high = np.where(above, middle + 1, low), np.where(above, high, middle)
+        low = np.where(above, middle + 1, low)
+        high = np.where(above, high, middle)
     return sizes[high]
 
 
@@ -43,20 +50,21 @@ class Start:
     def __init__(
         self, model: Model, grid: int, start: Quantity | None, sizes: ArrayLike | None, replicas: int
     ) -> None:
-        self.model, self.grid = model, grid
+        self.model = model
+        self.grid = grid
         self.sizes = None if sizes is None else self._checked(sizes, replicas)
         self.well = None
         if isinstance(start, str) and start == "equilibrium":
             if sizes is not None:
                 raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
-            if model.hydrolysis:
+            if not in_detailed_balance(model):
                 raise InputError(
                     "With hydrolysis there is no equilibrium to start in. Give --start a length."
                 )
             self.well = find_well(model, grid, crest=True)
         self.wall = None if start is None or self.well else start_position(model, grid, start)
         if sizes is None and not self.well:
-            self.wall = self.wall or 5 * grid
+            self.wall = self.wall or DEFAULT_START * grid
         self.label = "given sizes" if sizes is not None else "equilibrium"
         if self.wall is not None:
             self.label += f" at L = {self.wall / grid:g}"
@@ -74,13 +82,14 @@ class Start:
             raise InputError("initial_sizes count monomers, so they take no unit. Give plain numbers.")
         if values.shape not in ((count,), (replicas, count)):
             raise InputError(f"initial_sizes must be numbers of shape ({count},) or ({replicas}, {count}).")
-        if not ((values >= SEED) & (values <= 1e7) & (values == np.floor(values))).all():
+        if not ((values >= SEED) & (values <= _LARGEST_SIZE) & (values == np.floor(values))).all():
             raise InputError("initial_sizes must be whole numbers from 2, the bare seed, to 1e7.")
         return np.broadcast_to(values.astype(np.int64), (replicas, count))
 
     def draw(self, seed: int, replicas: range) -> tuple[np.ndarray, np.ndarray]:
         """Sizes, shape (replicas, N_f), and the wall's grid position, shape (replicas,)."""
-        model, grid = self.model, self.grid
+        model = self.model
+        grid = self.grid
         if self.sizes is not None:
             sizes = self.sizes[replicas.start : replicas.stop].copy()
             longest = ((sizes - 1) * grid + seed_offsets(model, grid)).max(axis=1)

@@ -4,70 +4,109 @@ import math
 
 import numpy as np
 
+from stochastic import floors
+from stochastic.cost import core_seconds
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
-from stochastic.resolution import core_seconds, resolved
+from stochastic.resolution import resolved
+from stochastic.sampler import EXPLICIT_BATCH
 from theory import formulas
-from theory.core.types import Estimate
-from theory.filament.layer import unseen_share
+from theory.core.budget import Stated, bias, scatter
+from theory.filament.layer import ON_FINER_GRIDS, UNSEEN_BENDING, unseen_share
 from theory.hydrolysis import single_velocity
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 
-_LONGEST_WAIT = 3000.0
 _BUDGET = 60.0
-"""Core-seconds."""
+"""The core-seconds that one velocity may take."""
+_GRID_PRECISION = 0.005
+_REPLICAS = 50
+_FASTEST_SHRINKING = -0.99
+_SETTLING_TIMES = 8
+_OFF_TIMES = 10
+_AGEING_TIMES = 4
+"""The wait spans so many of each: the time in which the tips spread, the slowest off time, the ageing
+time."""
+_SHORTEST_WAIT = 40
+_LONGEST_WAIT = 3000.0
+_NEVER_SETTLES = 1e-12
 _MOST_SUBUNITS = 20_000
+"""With hydrolysis every subunit is kept, so no filament should grow longer than this."""
+_LOSS_MARGIN = 1.5
+_LEAST_LOSS = 0.2
+_LOSS_SPREADS = 20
+_SPARE = 100
+"""Filaments start so long that none reaches its seed. They are allowed the first times their speed of
+shrinking, or the second times their rate of events; then so many standard deviations, and monomers, more."""
+_CLEAR_DRIFT = 8
+"""The two halves of a run differ in earnest if they are this many errors apart."""
+_DRIFT_MARGIN = 3
 
 
 def _wait(model: Model, speed: float) -> float:
-    """For the tips to spread out behind a wall of at most this `speed`, and for their ages to settle."""
+    """The time for the tips to spread out behind a wall of at most this `speed`, and for ages to settle."""
     free = single_velocity(model, 0.0).value if model.hydrolysis else model.density - 1
-    slowest = min(model.ageing.off_rates)
-    settling = max((math.sqrt(max(1 + free, 0)) - math.sqrt(1 + max(speed, -0.99))) ** 2, 1e-12)
-    if model.hydrolysis and model.filaments == 1:
-        settling = math.inf
-    return min(max(8 / settling, 40, 10 / slowest, 4 * model.ageing.time), _LONGEST_WAIT)
+    gap = math.sqrt(max(1 + free, 0)) - math.sqrt(1 + max(speed, _FASTEST_SHRINKING))
+    settling = math.inf if model.hydrolysis and model.filaments == 1 else max(gap**2, _NEVER_SETTLES)
+    waits = (
+        _SETTLING_TIMES / settling,
+        _OFF_TIMES / min(model.ageing.off_rates),
+        _AGEING_TIMES * model.ageing.time,
+        _SHORTEST_WAIT,
+    )
+    return min(max(waits), _LONGEST_WAIT)
+
+
+def _fastest_speed(model: Model) -> float:
+    """The velocity under perfect load sharing."""
+    force = load_of(model).force(0.0)
+    if model.hydrolysis:
+        return single_velocity(model, force / model.filaments).value
+    return float(formulas.velocity_pls(model, force))
 
 
 def sampled_velocity(
     model: Model, length: float | None, seed: int, precision: float, memory_limit: float, time_limit: float
-) -> Estimate:
+) -> Stated:
     """V and its standard error, aiming at `precision` within about a minute of one core.
 
     The filaments start level, far from their seeds, and old. Their spread settles more slowly at a low load;
     where it has not, the drift still seen is added to the error.
     """
-    asked, model = model, resolved(model, 0.005, length or 1.0)
-    shared = model.force / model.filaments
-    speed = (
-        single_velocity(model, shared).value
-        if model.hydrolysis
-        else float(formulas.velocity_pls(model, model.force))
-    )
-    wait, fastest = _wait(model, speed), max(speed, -0.99)
-    noise = 2 + fastest if model.paper_kinetics else model.density + max(*model.ageing.off_rates, -speed)
-    total = min(noise / model.filaments / precision**2, _BUDGET / core_seconds(model, length))
-    replicas = 128 if model.epsilon else 50
-    if model.hydrolysis:  # every subunit is kept, so the filaments must stay short
-        replicas = max(math.ceil(total / (_MOST_SUBUNITS / noise + wait)), replicas)
+    gridded = resolved(model, _GRID_PRECISION, length or 1.0)
+    speed = _fastest_speed(model)
+    wait = _wait(model, speed)
+    if model.paper_kinetics:
+        events = 2 + max(speed, _FASTEST_SHRINKING)
+        loss = 1.0
+    else:
+        events = model.density + max(*model.ageing.off_rates, -speed)
+        loss = max(_LOSS_MARGIN * -speed, _LEAST_LOSS * events)
+    total = min(events / model.filaments / precision**2, _BUDGET / core_seconds(gridded, length))
+    replicas = EXPLICIT_BATCH if model.epsilon else _REPLICAS
+    if model.hydrolysis:
+        replicas = max(math.ceil(total / (_MOST_SUBUNITS / events + wait)), replicas)
     times = wait + np.array([0, 0.5, 1]) * max(total / replicas, wait)
-    loss = 1.0 if model.paper_kinetics else max(1.5 * -speed, 0.2 * noise)
-    size = math.ceil(loss * times[-1] + 20 * math.sqrt(max(loss, 1) * times[-1]) + (length or 0)) + 100
+    lost = loss * times[-1] + _LOSS_SPREADS * math.sqrt(max(loss, 1) * times[-1])
     plan = make_plan(
-        model,
+        gridded,
         times,
         replicas,
         seed,
-        initial_sizes=[size] * model.filaments,
+        initial_sizes=[math.ceil(lost + (length or 0)) + _SPARE] * model.filaments,
         frozen=None if model.rigid else length,
         old=True,
         memory_limit=memory_limit,
         time_limit=time_limit,
     )
     halves = np.diff(gather(plan, progress=False)[0]["mean_size"]) / np.diff(times)
-    error = halves.mean(axis=1).std(ddof=1) / math.sqrt(replicas)
-    error = max(error, 1 / (replicas * model.filaments * (times[-1] - times[0])))  # one monomer in all
+    one_monomer = 1 / (replicas * model.filaments * (times[-1] - times[0]))
+    observed = halves.mean(axis=1).std(ddof=1) / math.sqrt(replicas)
+    sampling = floors.sampling_error(observed, floors.of_rare_events(one_monomer, 1))
     drift = abs(halves[:, 0].mean() - halves[:, 1].mean())
-    error += 3 * drift if wait == _LONGEST_WAIT or drift > 8 * error else 0
-    unseen = 0.0 if asked.grid else unseen_share(model, plan.sampler.grid, length or 1.0, model.force)
-    return Estimate(float(halves.mean()), math.hypot(error, unseen * halves.mean()))
+    unsettled = wait == _LONGEST_WAIT or drift > _CLEAR_DRIFT * sampling.total
+    unseen = unseen_share(model, plan.sampler.grid, length or 1.0) * abs(halves.mean())
+    budget = sampling.plus(
+        bias("tips that have not settled", _DRIFT_MARGIN * drift * unsettled, fitted_to="exact velocities"),
+        scatter(UNSEEN_BENDING, unseen, fitted_to=ON_FINER_GRIDS),
+    )
+    return Stated(float(halves.mean()), budget)

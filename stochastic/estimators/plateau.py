@@ -1,19 +1,22 @@
 """⟨L⟩, σ and the bundle force in the steady part of a run."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic.estimators.floors import plateau_floors
+from stochastic import floors
 from stochastic.estimators.runs import Steady, jackknife
-from stochastic.resolution import unseen_pushes
+from theory.core.budget import Stated, scatter
 from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
 from theory.equilibrium import equilibrium
-from theory.results.base import Result, labelled
+from theory.model.parameters import in_detailed_balance, load_of
+from theory.results.base import Result, labelled, with_errors
+from theory.well import find_well
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +24,16 @@ if TYPE_CHECKING:
 _SETTLED = 0.3
 """What remains of the transient may be this share of the statistical error."""
 _DRIFTING = 5.0
+"""A run has not settled if its two halves differ by this many errors."""
+_LENGTH, _SPREAD, _FORCE, _DRIFT = range(4)
+"""The order of the averages in every array here."""
+_LATER_STARTS = 4
+"""How many later starts of the steady part are tried."""
+_CLIMB_TAUS = 3
+"""The climb to an escape is taken to last this many τ."""
+_SECOND_LAG = 0.6
+"""The slow mode's share of L is read between lag 1 and this share of the correlation time."""
+_LEAST_ERROR = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,11 +52,12 @@ class Plateau(Result):
 
 def _averages(steady: Steady) -> tuple[np.ndarray, np.ndarray]:
     """⟨L⟩, σ, the force and the change of L between the two halves, with standard errors."""
-    whole = steady.rows(steady.whole)
-    offset = whole * (steady.rows(steady.part.length.values) - steady.level)
-    force, half = whole * steady.rows(steady.part.force.values), whole.shape[1] // 2
-    drift = whole[:, -half:] * (offset[:, -half:] - offset[:, :half])
-    sums = np.stack([term.mean(axis=1) for term in (whole, offset, offset**2, force, drift)], axis=1)
+    intact = steady.rows(steady.intact)
+    offset = intact * (steady.rows(steady.part.length.values) - steady.level)
+    force = intact * steady.rows(steady.part.force.values)
+    half = intact.shape[1] // 2
+    drift = intact[:, -half:] * (offset[:, -half:] - offset[:, :half])
+    sums = np.stack([term.mean(axis=1) for term in (intact, offset, offset**2, force, drift)], axis=1)
 
     def estimate(mean: np.ndarray) -> np.ndarray:
         _, shift, square, force, drift = mean / mean[0]
@@ -55,26 +69,74 @@ def _averages(steady: Steady) -> tuple[np.ndarray, np.ndarray]:
 def _escape_error(steady: Steady) -> np.ndarray:
     """The weight of the last climbs to escape. An equilibrium would hold each as a return, too."""
     if not steady.escapes:
-        return np.zeros(3)
+        return np.zeros(_DRIFT)
     lead = steady.run.first_escape_time.values[:, None] - steady.time
-    offset = (steady.part.length.values - steady.level)[steady.whole & (lead < 3 * steady.tau)]
-    spread, samples = steady.part.length.values[steady.whole].std(), steady.whole.sum()
+    offset = (steady.part.length.values - steady.level)[steady.intact & (lead < _CLIMB_TAUS * steady.tau)]
+    spread = steady.part.length.values[steady.intact].std()
+    samples = steady.intact.sum()
     shift = abs(offset.sum()) / samples
     return np.array(
-        [shift, abs((offset**2 - spread**2).sum()) / samples / (2 * spread), steady.model.stiffness * shift]
+        [
+            shift,
+            abs((offset**2 - spread**2).sum()) / samples / (2 * spread),
+            load_of(steady.model).curvature * shift,
+        ]
     )
 
 
 def _grid_error(steady: Steady, error: float) -> np.ndarray:
     """How far the sampler's grid moves the averages, unless the model asks for that grid."""
-    model, grid = steady.model, int(steady.run.attrs["grid"])
+    model = steady.model
+    grid = int(steady.run.attrs["grid"])
     if model.grid or 1 / grid < error / 2:
-        return np.zeros(3)
+        return np.zeros(_DRIFT)
     try:
         state = equilibrium(model.replace(grid=grid))
     except InputError:
-        return np.array([1, 1, model.stiffness]) * 0.5 / grid
+        return np.array([1, 1, load_of(model).curvature]) * 0.5 / grid
     return np.array([state.mean_length_error, state.length_std_error, state.stall_force_error])
+
+
+def _moments(steady: Steady) -> list[float]:
+    """The second to fourth central moments of L: the equilibrium's, or the run's own where there is none."""
+    length = steady.part.length.values[steady.intact]
+    weight = None
+    if in_detailed_balance(steady.model):
+        with contextlib.suppress(InputError):
+            well = find_well(steady.model, int(steady.run.attrs["grid"]), crest=True)
+            length = well.length
+            weight = well.probability
+    offset = length - np.average(length, weights=weight)
+    square = offset * offset
+    return [float(np.average(square * other, weights=weight)) for other in (1, offset, square)]
+
+
+def _correlation(steady: Steady, variance: float) -> np.ndarray:
+    """The correlation of L at lags of 1, 2, …, taken as instant noise plus one slow mode."""
+    intact = steady.intact
+    count = len(steady.time)
+    offset = intact * (steady.part.length.values - steady.level)
+    far = min(max(round(_SECOND_LAG * steady.lag), 2), count // 2)
+    total, near, later = (
+        np.einsum("rt,rt->", offset[:, : count - lag], offset[:, lag:]) / max(intact[:, lag:].sum(), 1)
+        for lag in (0, 1, far)
+    )
+    if min(near, later) <= 0:
+        return np.zeros(count - 1)
+    kept = min((later / near) ** (1 / (far - 1)), math.exp(-steady.interval / steady.tau))
+    # The quick part is measured well, so any variance that the run lacks belongs to the slow mode.
+    quick = total - near / max(kept, near / total)
+    return max(1 - quick / variance, 0) * kept ** np.arange(1, count)
+
+
+def predicted_scatter(steady: Steady, length: np.ndarray) -> np.ndarray:
+    """The scatter of ⟨L⟩, σ and the force that the model predicts for this run."""
+    samples = steady.intact.sum()
+    moments = _moments(steady)
+    of_wall = np.zeros(2)
+    if moments[0]:
+        of_wall = floors.of_mean_and_spread(moments, _correlation(steady, moments[0]), samples)
+    return np.append(of_wall, floors.of_force(steady.model, int(steady.run.attrs["grid"]), length, samples))
 
 
 @limited
@@ -105,30 +167,32 @@ def plateau(run: "xr.Dataset", after: Quantity | None = None) -> Plateau:
     True
     """
     steady = Steady(run, after)
-    starts = np.linspace(steady.time[0], steady.time[-1], 6)[1:-1] if after is None else np.empty(0)
+    starts = np.linspace(steady.time[0], steady.time[-1], _LATER_STARTS + 2)[1:-1] if after is None else ()
     remaining = steady.remaining
     for start in (*starts, None):
-        value, error = _averages(steady)
-        bias = float(remaining(steady.time).mean())
-        if bias <= _SETTLED * error[0] and abs(value[3]) <= _DRIFTING * error[3]:
+        value, noise = _averages(steady)
+        left = float(remaining(steady.time).mean())
+        if left <= _SETTLED * noise[_LENGTH] and abs(value[_DRIFT]) <= _DRIFTING * noise[_DRIFT]:
             break
         if start is None:
-            distance = max(bias, abs(value[3]))
-            wait = steady.tau * (2 + math.log(max(distance / max(error[0], 1e-9), 1)))
+            distance = max(left, abs(value[_DRIFT]))
+            wait = steady.tau * (2 + math.log(max(distance / max(noise[_LENGTH], _LEAST_ERROR), 1)))
             raise steady.not_reached(distance, steady.time[-1] + wait)
         steady = steady.later(start)
-    pushes = unseen_pushes(steady.model, int(run.attrs["grid"]), value[0], steady.whole.sum())
-    error = np.maximum(error[:3], np.append(plateau_floors(steady), pushes))
-    transient = bias * np.array([1, 0, steady.model.stiffness])
-    errors = np.linalg.norm([error, transient, _escape_error(steady), _grid_error(steady, error[0])], axis=0)
+    sampling = floors.sampling_error(noise[:_DRIFT], predicted_scatter(steady, value[_LENGTH]))
+    budget = sampling.plus(
+        scatter("what remains of the transient", left * np.array([1, 0, load_of(steady.model).curvature])),
+        scatter("escapes", _escape_error(steady)),
+        scatter("grid", _grid_error(steady, sampling.total[_LENGTH])),
+    )
+    averages = Stated(value[:_DRIFT], budget)
     return Plateau(
         model=steady.model,
-        mean_length=float(value[0]),
-        mean_length_error=float(errors[0]),
-        length_std=float(value[1]),
-        length_std_error=float(errors[1]),
-        stall_force=float(value[2]),
-        stall_force_error=float(errors[2]),
+        **with_errors(
+            mean_length=averages.entry(_LENGTH),
+            length_std=averages.entry(_SPREAD),
+            stall_force=averages.entry(_FORCE),
+        ),
         seed=int(run.seed[0]),
         notes=tuple(steady.notes),
     )

@@ -12,16 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochastic import floors
+from stochastic.cost import core_seconds
 from stochastic.ensemble.batches import on_threads
 from stochastic.ensemble.samplers import make_sampler
 from stochastic.ensemble.start import Start
 from stochastic.estimators.umbrella import Shots, Umbrella, ends_uphill
-from stochastic.resolution import core_seconds, sampling_grid, widest_ratio
+from stochastic.resolution import sampling_grid, widest_ratio
 from stochastic.sampler import Sampler
+from theory.core.budget import Budget, Stated, bias, scatter
 from theory.core.checks import require_time
 from theory.core.errors import ConvergenceError
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
+from theory.core.vector import TINY
 from theory.crossing import projections
 from theory.filament.rates import SMALLEST_ROOM, shrink_factor
 from theory.model.parameters import Model
@@ -29,36 +33,70 @@ from theory.model.wall import grid_at_least
 from theory.timescale import settling_time, tau_estimate
 
 PRECISION = 0.045
-_BENT_COST, _WIDE_COST = 3.0, 1.5
-"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament. A wall that
-is drawn by rejection does not mind the bending."""
+"""The relative error of the rate that is aimed for."""
+_BENT_COST = 3.0
+"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament."""
+_WIDE_COST = 1.5
+"""The same for a wall that is drawn by rejection, which does not mind the bending."""
+_CALL_SECONDS = 2e-4
+_EXPLICIT_CALL_SECONDS = 2e-2
 _BUDGET = 50.0
-"""Core-seconds, as estimated, after which a rate stays at the precision it has."""
-_BATCH, _FRAMES = 128, 32
-_LEAST_PATHS = 25
+"""After this many core-seconds, as estimated, a rate stays at the precision it has."""
+_MOST_BUDGETS = 10
+"""So many budgets may be spent to find the least number of paths."""
+_ARRIVAL_BUDGET = 0.25 * _BUDGET
+_LEG_SECONDS = 20
+_BATCH = 128
+_LEAST_SHOTS = 8 * _BATCH
 _MOST_SHOTS = 40_000
+_LEAST_PATHS = 25
+_FRAMES = 32
+"""How often a replica is looked at in one call of the sampler."""
+_MOST_CALLS_IN_ONE = 16
+"""As replicas finish, the rest run for up to this many times as long in each call."""
+_FRAMES_A_CROSSING = 16
+"""How many frames the crossing of the umbrella takes, and one τ too."""
+_FEW_EVENTS = 0.25
+_EVENT_POWER = 1.5
+"""Frames need be no closer than the first over ρ to the second, less the load split."""
+_SHORTEST_FRAME = 0.1
 _LONGEST_LEG = 100
-"""In τ^OT. A leg that long is stuck."""
+"""A leg of this many τ^OT is stuck."""
+_LEAST_TIME = 10
+_ARRIVALS = 64
+_FALLING_ARRIVALS = 1024
+"""How many bundles are run to the well. From above it some escape on the way, and their share takes more."""
+_ARRIVAL_BATCH = 32
+_ARRIVAL_STREAMS = 4 * _MOST_SHOTS
+"""Those runs take their random streams from here on, past those of the shots."""
+_POINTS_A_KT = 4
+_FINEST = 1024
+"""Where the barrier still rises at z*, the grid has that many points for each kT of the rise, up to this."""
+_LONGEST_PRICED = 1000
+_SHIFT_LEFT = 1 / 3
+"""The share of the grid's shift of the umbrella's weight that may remain after it has been corrected."""
+_CELL_VARIANCE = 1 / 12
 Predicate = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Rare(NamedTuple):
-    log_rate: float
-    rate_error: float
-    """Relative."""
-    delay: float
+    """What shooting gives: the well's lifetime, and what happens on the way to the well."""
+
+    lifetime: Stated
+    """One over the rate at which the well decays."""
+    delay: Stated
     """The mean time from the start until the bundle reaches its plateau, or escapes on the way."""
-    delay_error: float
+    arrived: Stated
+    """The share of the bundles that do not escape on the way."""
     settling: float
     """The well's own relaxation time. Its ratio to the lifetime is how well a rate is defined at all."""
-    arrived: float
-    """The share of the bundles that do not escape on the way."""
-    arrived_error: float
     paths: int
     grid: int
 
 
 class _Legs(NamedTuple):
+    """How each replica's run ended, and how long it lay under the umbrella."""
+
     time: np.ndarray
     reached: np.ndarray
     escaped: np.ndarray
@@ -76,24 +114,31 @@ class _Runner(NamedTuple):
     weigh: Predicate | None = None
 
     def run(self, first: int, sizes: np.ndarray, wall: np.ndarray, stop: np.ndarray) -> _Legs:
-        count, sampler = len(wall), self.sampler
+        count = len(wall)
+        sampler = self.sampler
         legs = _Legs(np.zeros(count), self.goal(sizes, wall), np.zeros(count, bool), np.zeros(count))
         state = sampler.begin(self.seed, range(first, first + count), sizes.copy(), wall.copy())
-        running, going, now = np.arange(count), ~legs.reached, 0.0
+        running = np.arange(count)
+        going = ~legs.reached
+        now = 0.0
         while going.any() and now < self.longest:
-            running, state = running[going], {name: values[going] for name, values in state.items()}
-            frames = _FRAMES * (1 if sampler.model.epsilon else min(max(count // len(running), 1), 16))
+            running = running[going]
+            state = {name: values[going] for name, values in state.items()}
+            frames = _FRAMES * (
+                1 if sampler.model.epsilon else min(max(count // len(running), 1), _MOST_CALLS_IN_ONE)
+            )
             times = (now + self.step * np.arange(frames))[0 if now else 1 :]
             now += self.step * frames
             seen = sampler.advance(state, now, times, True, stop)
             escape = np.fmin.reduce(state["escape_time"], axis=1)
-            whole = ~(times >= escape[:, None])
-            met = whole & self.goal(seen["sizes"], seen["wall"])
+            intact = ~(times >= escape[:, None])
+            met = intact & self.goal(seen["sizes"], seen["wall"])
             reached = met.any(axis=1)
             if self.weigh:
-                counted = whole & (met.cumsum(axis=1) == 0)
+                counted = intact & (met.cumsum(axis=1) == 0)
                 legs.exposure[running] += (counted * self.weigh(seen["sizes"], seen["wall"])).sum(axis=1)
-            legs.reached[running], legs.escaped[running] = reached, ~reached & ~np.isnan(escape)
+            legs.reached[running] = reached
+            legs.escaped[running] = ~reached & ~np.isnan(escape)
             legs.time[running] = np.where(reached, times[met.argmax(axis=1)], np.fmin(escape, now))
             going = ~reached & np.isnan(escape)
         return legs
@@ -101,7 +146,8 @@ class _Runner(NamedTuple):
 
 def _sampler(model: Model, step: float, backward: bool, memory_limit: float) -> Sampler:
     sampler = make_sampler(model, None, memory_limit)
-    sampler.quantum, sampler.backward = min(sampler.quantum, step * _FRAMES), backward
+    sampler.quantum = min(sampler.quantum, step * _FRAMES)
+    sampler.backward = backward
     sampler.halting = True
     return sampler
 
@@ -112,16 +158,23 @@ def _power_of_two(value: float) -> float:
 
 class _Shooting:
     def __init__(self, umbrella: Umbrella, seed: int, memory_limit: float) -> None:
-        self.umbrella, model = umbrella, umbrella.model
+        self.umbrella = umbrella
+        model = umbrella.model
         self.seed = seed
         self.cost = core_seconds(model) * (_WIDE_COST if widest_ratio(model) else _BENT_COST)
         # Frames must be close enough that no path crosses the umbrella unseen.
         self.step = _power_of_two(
-            max(umbrella.crossing_time / 16, 0.25 / model.density ** (1.5 - model.load_split))
+            max(
+                umbrella.crossing_time / _FRAMES_A_CROSSING,
+                _FEW_EVENTS / model.density ** (_EVENT_POWER - model.load_split),
+            )
         )
-        self.step = min(self.step, _power_of_two(max(tau_estimate(model).value / 16, 0.1)))
+        self.step = min(
+            self.step, _power_of_two(max(tau_estimate(model).value / _FRAMES_A_CROSSING, _SHORTEST_FRAME))
+        )
         longest = min(
-            _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + 10), 20 / core_seconds(model)
+            _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + _LEAST_TIME),
+            _LEG_SECONDS / core_seconds(model),
         )
         weigh = None if umbrella.uphill else umbrella.value
         self.back, self.forth = (
@@ -146,13 +199,17 @@ class _Shooting:
         return legs
 
     def _seconds(self, legs: _Legs) -> float:
-        """A clock would make the number of shots, and so the result, depend on the machine."""
+        """The estimated cost of some legs. A real clock would make the result depend on the machine."""
         calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
-        return float(legs.time.sum() * self.cost + calls * (2e-2 if self.umbrella.model.epsilon else 2e-4))
+        return float(
+            legs.time.sum() * self.cost
+            + calls * (_EXPLICIT_CALL_SECONDS if self.umbrella.model.epsilon else _CALL_SECONDS)
+        )
 
     def _off_rates(self, longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
-        """By detailed balance, the flux into a state is its weight times the rate of the step back."""
-        sampler, split = self.back.sampler, self.umbrella.model.load_split
+        """The rates of the steps back. By detailed balance, they turn a state's weight into its flux."""
+        sampler = self.back.sampler
+        split = self.umbrella.model.load_split
         if split == 1:
             return np.ones(len(longer))
         room = np.exp(sampler.log_sums(longer) - sampler.log_sums(shorter))
@@ -170,7 +227,8 @@ class _Shooting:
             return flux * past.reached / shots.umbrella, self._seconds(past)
         past = self._legs(self.back, 2 * batch.start, shots, stop)
         kept = np.flatnonzero(past.reached & (shots.weight > 0))
-        shots, scores = Shots(*(values[kept] for values in shots)), np.zeros(len(batch))
+        shots = Shots(*(values[kept] for values in shots))
+        scores = np.zeros(len(batch))
         future = self._legs(self.forth, 2 * batch.start + len(batch), shots, stop)
         exposure = past.exposure[kept] + umbrella.value(shots.sizes, shots.wall) + future.exposure
         scores[kept] = shots.weight * future.escaped / (self.step * exposure)
@@ -179,15 +237,19 @@ class _Shooting:
     def scores(self, precision: float, progress: bool | None) -> np.ndarray:
         """Shoot until the mean is good to `precision`, or the budget is spent."""
         batches = [range(first, first + _BATCH) for first in range(0, _MOST_SHOTS, _BATCH)]
-        scores, spent, shown = np.empty(0), 0.0, 0.0
+        scores = np.empty(0)
+        spent = 0.0
+        shown = 0.0
         with progress_bar("shooting from the barrier", 1.0, progress) as report:
             for _, (more, seconds) in on_threads(self.shoot, batches):
-                scores, spent = np.append(scores, more), spent + seconds / _BUDGET
-                if (scores > 0).sum() < _LEAST_PATHS and spent < 10:
+                scores = np.append(scores, more)
+                spent = spent + seconds / _BUDGET
+                if (scores > 0).sum() < _LEAST_PATHS and spent < _MOST_BUDGETS:
                     continue
-                done = max(spent, len(scores) * (precision * scores.mean()) ** 2 / max(scores.var(), 1e-300))
+                done = max(spent, len(scores) * (precision * scores.mean()) ** 2 / max(scores.var(), TINY))
                 report(min(done, 1) - shown)
-                if (shown := min(done, 1)) == 1 and (spent >= 1 or len(scores) >= 8 * _BATCH):
+                shown = min(done, 1)
+                if shown == 1 and (spent >= 1 or len(scores) >= _LEAST_SHOTS):
                     break
         if (scores > 0).sum() < _LEAST_PATHS:
             raise ConvergenceError(
@@ -199,21 +261,24 @@ class _Shooting:
 
 def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_limit: float) -> _Legs:
     """Run bundles from the start until their total size first passes its mean in the well."""
-    well, tau = umbrella.well, tau_estimate(model).value
-    total, side = model.filaments * well.probability @ well.size, math.copysign(1, well.mean - start)
-    # From above the plateau some bundles escape on the way, and their share takes more replicas.
-    count = 1024 if start > well.mean + well.std and not model.epsilon else 64
-    longest = min(_LONGEST_LEG * (tau + abs(well.mean - start)), 0.25 * _BUDGET / core_seconds(model) / count)
-    step = _power_of_two(max(min(tau, longest / 10) / 16, 0.1))
+    well = umbrella.well
+    tau = tau_estimate(model).value
+    total = model.filaments * well.probability @ well.size
+    side = math.copysign(1, well.mean - start)
+    count = _FALLING_ARRIVALS if start > well.mean + well.std and not model.epsilon else _ARRIVALS
+    longest = min(
+        _LONGEST_LEG * (tau + abs(well.mean - start)), _ARRIVAL_BUDGET / core_seconds(model) / count
+    )
+    step = _power_of_two(max(min(tau, longest / _LEAST_TIME) / _FRAMES_A_CROSSING, _SHORTEST_FRAME))
 
     def arrived(sizes: np.ndarray, wall: np.ndarray) -> np.ndarray:
         return side * (sizes.sum(axis=-1) - total) >= 0
 
     runner = _Runner(_sampler(model, step, False, memory_limit), seed, step, longest, arrived)
     begin = Start(model, umbrella.grid, start, None, count)
-    size = count if model.epsilon else 32
+    size = count if model.epsilon else _ARRIVAL_BATCH
     parts = on_threads(
-        lambda batch, stop: runner.run(4 * _MOST_SHOTS + batch.start, *begin.draw(seed, batch), stop),
+        lambda batch, stop: runner.run(_ARRIVAL_STREAMS + batch.start, *begin.draw(seed, batch), stop),
         [range(first, first + size) for first in range(0, count, size)],
     )
     return _Legs(*map(np.concatenate, zip(*(legs for _, legs in parts), strict=True)))
@@ -229,40 +294,45 @@ def rare_escape(
     precision: float,
 ) -> Rare:
     """The decay rate of the well, and what happens between `start` and the well."""
-    paths, tau = projections(model), tau_estimate(model).value
+    paths = projections(model)
+    tau = tau_estimate(model).value
     # The grid places z* only to within a step, which matters where the barrier still rises there.
-    steepness, gridded = paths[0].steepness * ends_uphill(model, paths), model
+    steepness = paths[0].steepness * ends_uphill(model, paths)
+    gridded = model
     if not model.epsilon:
         gridded = model.replace(
-            grid=grid_at_least(model, max(sampling_grid(model), min(int(4 * steepness), 1024)))
+            grid=grid_at_least(model, max(sampling_grid(model), min(int(_POINTS_A_KT * steepness), _FINEST)))
         )
-    least = 2 * _BATCH * min(tau, 1000) * core_seconds(gridded) / cores()
+    least = 2 * _BATCH * min(tau, _LONGEST_PRICED) * core_seconds(gridded) / cores()
     require_time(least, time_limit, "Use the fast wall (--epsilon 0)")
     umbrella = Umbrella(gridded, sampling_grid(gridded), paths, continuous=not model.grid)
     legs = _arrival(gridded, umbrella, start, seed, memory_limit)
     scores = _Shooting(umbrella, seed, memory_limit).scores(precision, progress)
 
-    count, unfinished = len(legs.time), ~(legs.reached | legs.escaped)
-    # A bundle that has only just arrived is not quite in equilibrium, which is worth about τ.
-    delay_error = math.hypot(legs.time.std() / math.sqrt(count), min(tau, legs.time.max()))
-    if unfinished.any():
-        delay_error += unfinished.mean() * settling_time(model, start, umbrella.well.mean)
+    count = len(legs.time)
+    unfinished = (~(legs.reached | legs.escaped)).mean()
+    settling = min(tau, float(legs.time.max()))
+    still_to_go = unfinished * settling_time(model, start, umbrella.well.mean) if unfinished else 0.0
+    of_delay = Budget(
+        scatter("sampling of the way to the well", legs.time.std() / math.sqrt(count)),
+        scatter("settling after the arrival", settling),
+        bias("bundles that had not arrived", still_to_go),
+    )
     doubt = start > umbrella.well.mean + umbrella.well.std  # then neither none nor all is a sure share
     lost = (legs.escaped.sum() + doubt) / (count + 2 * doubt)
-    noise = scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))
+    of_arrived = Budget(scatter("sampling of escapes on the way", math.sqrt(lost * (1 - lost) / count)))
+    exact_rates = "exact lifetimes of small bundles"
+    relative = floors.sampling_error(scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))).plus(
+        scatter("paths that shots miss", umbrella.unseen, fitted_to=exact_rates),
+        scatter("grid", abs(umbrella.grid_shift) * _SHIFT_LEFT, fitted_to=exact_rates),
+        scatter("grid at z*", 0.0 if model.grid else (steepness / umbrella.grid) ** 2 * _CELL_VARIANCE),
+    )
+    lifetime = math.exp(-umbrella.log_total - math.log(scores.mean() / (1 - umbrella.unseen)))
     return Rare(
-        log_rate=umbrella.log_total + math.log(scores.mean() / (1 - umbrella.unseen)),
-        rate_error=math.hypot(
-            noise,
-            umbrella.unseen,
-            umbrella.grid_shift / 3,
-            0.0 if model.grid else (steepness / umbrella.grid) ** 2 / 12,
-        ),
-        delay=float(legs.time.mean()),
-        delay_error=float(delay_error),
-        settling=min(tau, float(legs.time.max())),
-        arrived=float(1 - legs.escaped.mean()),
-        arrived_error=math.sqrt(lost * (1 - lost) / count),
+        lifetime=Stated(lifetime, relative.times(lifetime)),
+        delay=Stated(float(legs.time.mean()), of_delay),
+        arrived=Stated(float(1 - legs.escaped.mean()), of_arrived),
+        settling=settling,
         paths=int((scores > 0).sum()),
         grid=umbrella.grid,
     )

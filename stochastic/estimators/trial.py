@@ -4,13 +4,19 @@ import math
 
 import numpy as np
 
-from stochastic.fastwall.state import NEED_REACH, NEED_SIZES, OK, Field, Window, compiled, entry
-from stochastic.fastwall.window import apply_step, largest_size, longest, rebuild, step_factors
+from stochastic.fastwall.state import NEED_LENGTH, NEED_SIZES, OK, Field, Window, compiled, entry
+from stochastic.fastwall.window import apply_step, longest, rebuild, size_ceiling, step_factors
+from theory.filament.weights import SEED
 
 RESOLUTION = 512
-"""Entries per monomer in the table that maps a tip's distance to a hat function."""
+"""How many entries a monomer has in the table that maps a tip's distance to a hat function."""
 SHARPNESS = (1.5, 3.0, 6.0, 12.0, 24.0, 48.0)
-LEADING = 3 + len(SHARPNESS)
+"""How sharply each soft maximum picks out the foremost tip, per monomer."""
+_SOFT_MAXIMA = 3
+LEADING = _SOFT_MAXIMA + len(SHARPNESS)
+"""Where the soft maxima begin among the descriptors, and where the hat functions do."""
+_INSIDE = 1.001
+"""A place in the table of hats stays this far below its end, so that it has a next entry."""
 
 
 @compiled
@@ -23,39 +29,44 @@ def _describe(
     nearest: float,
     out: np.ndarray,
 ) -> int:
-    contact, top = field.contact, window.span.top
+    """Put the descriptors of the window's present sizes in `out`."""
+    contact = field.contact
+    top = window.span.top
     start = top if field.rigid else window.span.high
     if start >= len(tail):
-        return NEED_REACH
-    share, first, second = 1.0, 0.0, 0.0
+        return NEED_LENGTH
+    share = 1.0
+    first = 0.0
+    second = 0.0
     if not field.rigid:
-        inside, weight = 0.0, window.weight[window.span.low : start]
+        inside = 0.0
+        weight = window.weight[window.span.low : start]
         for i in range(len(weight)):
             inside += weight[i]
             first += weight[i] * (i - len(weight))
             second += weight[i] * (i - len(weight)) ** 2
-        share, first, second = (
-            1 - inside / window.span.total,
-            first / window.span.total,
-            second / window.span.total,
-        )
-    first, second = first + share * tail[start, 0], second + share * tail[start, 1]
+        share = 1 - inside / window.span.total
+        first = first / window.span.total
+        second = second / window.span.total
+    first = first + share * tail[start, 0]
+    second = second + share * tail[start, 1]
     mean = start + first
     for i in range(len(out)):
         out[i] = 0.0
-    out[0], out[1] = mean / contact.grid, math.sqrt(max(second - first**2, 0.0)) / contact.grid
+    out[0] = mean / contact.grid
+    out[1] = math.sqrt(max(second - first**2, 0.0)) / contact.grid
     for n in range(len(window.sizes)):
         tip = (window.sizes[n] - 1) * contact.grid + contact.offsets[n]
         out[2] += (tip - mean) / contact.grid / len(window.sizes)
         if top - tip < len(decay):
             for m in range(len(SHARPNESS)):
-                out[3 + m] += decay[top - tip, m]
-        at = min(max(((tip - mean) / contact.grid - nearest) * RESOLUTION, 0.0), len(knots) - 1.001)
+                out[_SOFT_MAXIMA + m] += decay[top - tip, m]
+        at = min(max(((tip - mean) / contact.grid - nearest) * RESOLUTION, 0.0), len(knots) - _INSIDE)
         place = knots[int(at)] + (at - int(at)) * (knots[int(at) + 1] - knots[int(at)])
         out[LEADING + int(place)] += 1 - (place - int(place))
         out[LEADING + int(place) + 1] += place - int(place)
     for m in range(len(SHARPNESS)):
-        out[3 + m] = (top - mean) / contact.grid + math.log(out[3 + m]) / SHARPNESS[m]
+        out[_SOFT_MAXIMA + m] = (top - mean) / contact.grid + math.log(out[_SOFT_MAXIMA + m]) / SHARPNESS[m]
     return OK
 
 
@@ -79,22 +90,25 @@ def describe(
     for sample in range(len(sizes)):
         for n in range(sizes.shape[1]):
             window.sizes[n] = sizes[sample, n]
-            if sizes[sample, n] >= largest_size(contact):
+            if sizes[sample, n] >= size_ceiling(contact):
                 return NEED_SIZES
         status = rebuild(field, window)
         status = status or _describe(field, window, tail, decay, knots, nearest, out[sample, 0])
         for n in range(out.shape[1] - 1):
-            size, row = window.sizes[n] - 1, out[sample, n + 1]
+            size = window.sizes[n] - 1
+            row = out[sample, n + 1]
             if status != OK:
                 return status
-            if size < 2:
+            if size < SEED:
                 for i in range(len(row)):
                     row[i] = out[sample, 0, i]
             elif field.rigid or size * contact.grid + contact.offsets[n] < window.span.low:
-                top, window.sizes[n] = window.span.top, size
+                top = window.span.top
+                window.sizes[n] = size
                 window.span.top = longest(contact, window.sizes)
                 status = _describe(field, window, tail, decay, knots, nearest, row)
-                window.sizes[n], window.span.top = size + 1, top
+                window.sizes[n] = size + 1
+                window.span.top = top
             else:
                 for back in range(2):  # one step down, and back up
                     factors = step_factors(field, window, n, size, back == 1)

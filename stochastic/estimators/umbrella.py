@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.ensemble.start import draw_sizes
-from theory.crossing import Crossing, best, largest_size
+from theory.core.vector import TINY
+from theory.crossing import Crossing, best, largest_counted_size
 from theory.filament.weights import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
 from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
@@ -22,24 +23,33 @@ _HOME = -6.0
 _FINDABLE = math.log(0.01)
 """A shot with a smaller chance to succeed would do so too seldom for its large weight to average out."""
 _SMALL_SHARE = 0.02
+"""Shooting from the escapes is chosen wherever it misses less than this share of the rate."""
 _LAGGING = 20
 """In a bundle, up to this many times more escapes come from far beyond the crest than projected."""
 _STEEP_SIZES = 6
+"""Below this size, a filament's weight changes too fast across a grid cell to be taken at its middle."""
 _ENTRIES = 2_000_000
+"""The umbrella's weight is summed at no more than this many pairs of size and gap."""
+_FLATTENING = 0.75
+"""The umbrella is this power of a shot's chance to succeed."""
+_QUANTILES = 101
+_GAP_DIGITS = 6
+_LEAST_RISE = 1e-9
 
 
 class Shots(NamedTuple):
     sizes: np.ndarray
     wall: np.ndarray
     weight: np.ndarray
-    """Of each shot, over that of the whole umbrella. It is near 1."""
+    """The weight of each shot, over that of the whole umbrella. It is near 1."""
     climber: np.ndarray
     umbrella: np.ndarray
     """The climber's w."""
 
 
 def _log_onward(path: Crossing) -> np.ndarray:
-    return np.log(np.maximum(-np.expm1(path.log_return), 1e-300))
+    """ln of the chance that a filament at each u escapes before it is back in the well."""
+    return np.log(np.maximum(-np.expm1(path.log_return), TINY))
 
 
 def _mean(values: np.ndarray, log_weight: np.ndarray) -> float:
@@ -71,14 +81,17 @@ def _pick(log_weight: np.ndarray, uniform: np.ndarray) -> np.ndarray:
 class Umbrella:
     def __init__(self, model: Model, grid: int, paths: list[Crossing], continuous: bool) -> None:
         self.continuous = continuous
-        self.model, self.grid, self.uphill = model, grid, ends_uphill(model, paths)
+        self.model = model
+        self.grid = grid
+        self.uphill = ends_uphill(model, paths)
         # At an escape the wall has just darted in, so its position says little about the past.
         self.path = path = paths[0] if self.uphill else best(paths)
-        self.offsets, self.well = seed_offsets(model, grid), find_well(model, grid, crest=True)
+        self.offsets = seed_offsets(model, grid)
+        self.well = find_well(model, grid, crest=True)
         self._homes = {other.slope: self._home(other) for other in (paths[0], best(paths))}
         through = 2 * (path.log_return + _log_onward(path))
         # Shots that seldom succeed get large weights, so they are drawn more often than their success says.
-        self._log_shape = path.log_return / 2 if self.uphill else 0.75 * through
+        self._log_shape = path.log_return / 2 if self.uphill else _FLATTENING * through
         from_escapes, from_crest = _unseen_shares(model, paths)
         self.unseen = min(from_escapes if self.uphill else from_crest / 2, 0.5)
         """The share of the rate that the shots are expected to miss."""
@@ -96,9 +109,11 @@ class Umbrella:
 
     def _masses(self, shift: float) -> tuple[np.ndarray, np.ndarray]:
         """ln of the umbrella's weight at each gap for one filament, and at each wall position for all."""
-        model, span = self.model, (self.grid, self.first, self.last, shift)
-        log_wall, gap = log_profile(model, *span, True)[1][0], gaps_behind(self.offsets, *span)
-        nodes = gap[:: math.ceil(len(gap) * largest_size(model, gap[-1]) / _ENTRIES)]
+        model = self.model
+        span = (self.grid, self.first, self.last, shift)
+        log_wall = log_profile(model, *span, True)[1][0]
+        gap = gaps_behind(self.offsets, *span)
+        nodes = gap[:: math.ceil(len(gap) * largest_counted_size(model, gap[-1]) / _ENTRIES)]
         mass = np.logaddexp.reduce(self._columns(nodes)[1], axis=1)
         mass = np.interp(gap, nodes[mass > FORBIDDEN / 2], mass[mass > FORBIDDEN / 2])
         return mass, log_wall - np.logaddexp.reduce(log_wall) + over_seeds(mass, self.offsets, np.logaddexp)
@@ -111,7 +126,7 @@ class Umbrella:
 
     def _home(self, path: Crossing) -> float:
         """The largest u in the well. Half of the equilibrium states lie below it at least."""
-        quantile = (np.arange(101) + 0.5) / 101
+        quantile = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
         wall = self.well.first + np.searchsorted(self.well.probability.cumsum(), quantile)
         uniform = np.random.default_rng(0).random((len(wall), self.model.filaments))
         typical = np.median(
@@ -126,7 +141,7 @@ class Umbrella:
 
     def _log_umbrella(self, size: np.ndarray, gap: np.ndarray) -> np.ndarray:
         position = size - self.path.slope * gap - self.uphill
-        covered = (size <= largest_size(self.model, gap)) & (position < self.path.position[-2])
+        covered = (size <= largest_counted_size(self.model, gap)) & (position < self.path.position[-2])
         shape = np.interp(position, self.path.position, self._log_shape)
         covered &= shape > _FINDABLE / 2 if self.uphill else position > self._homes[self.path.slope]
         return np.where(covered, shape, FORBIDDEN)
@@ -134,7 +149,7 @@ class Umbrella:
     def _columns(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sizes, and ln of w P(j | gap) by (gap, size)."""
         model = self.model
-        size = np.arange(max(int(gap.min()), SEED), int(largest_size(model, gap.max())) + 1)
+        size = np.arange(max(int(gap.min()), SEED), int(largest_counted_size(model, gap.max())) + 1)
         log_sum = filament_sums(model, gap, size_limit(model, gap, True))[0][:, None]
         column = self._log_umbrella(size, gap[:, None]) - free_energy(model, size, gap[:, None]) - log_sum
         if self.uphill:
@@ -143,11 +158,13 @@ class Umbrella:
 
     def _log_share_escaped(self, size: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """ln of the part of each grid cell's weight that lies past z*."""
-        share = np.clip(escape_edge(size, self.grid, self.continuous) - np.round(gap * self.grid, 6), 0, 1)
-        log_share = np.where(share > 0, np.log(np.maximum(share, 1e-300)), FORBIDDEN)
+        share = np.clip(
+            escape_edge(size, self.grid, self.continuous) - np.round(gap * self.grid, _GAP_DIGITS), 0, 1
+        )
+        log_share = np.where(share > 0, np.log(np.maximum(share, TINY)), FORBIDDEN)
         rows, columns = np.nonzero((share > 0) & (size < _STEEP_SIZES) & (gap > 0) & self.continuous)
         # The weight of a very short filament rises so steeply across a cell that it must be integrated.
-        rise = np.maximum(mean_force(self.model, size[columns], gap[rows, 0]) / self.grid, 1e-9)
+        rise = np.maximum(mean_force(self.model, size[columns], gap[rows, 0]) / self.grid, _LEAST_RISE)
         part = rise * share[rows, columns]
         log_share[rows, columns] = part + np.log(-np.expm1(-part) / rise) - rise / 2
         return log_share
@@ -161,7 +178,8 @@ class Umbrella:
         return inside * (alone * np.exp(self._log_umbrella(sizes, gap))).sum(axis=-1)
 
     def draw(self, random: np.random.Generator, count: int) -> Shots:
-        rows, uniform = np.arange(count), random.random((3, count))
+        rows = np.arange(count)
+        uniform = random.random((3, count))
         wall = self.first + np.searchsorted(self._cumulative, uniform[0] * self._cumulative[-1])
         log_mass = self._log_mass[wall[:, None] - self.first + self.offsets[-1] - self.offsets]
         climber = _pick(log_mass, uniform[1])

@@ -38,7 +38,8 @@ def wall_velocity(run: "xr.Dataset", span: int = 1) -> "xr.Dataset":
     import xarray as xr
 
     span = whole("span", span)
-    length, time = require_replicas(run).length.values[:, ::span], run.time.values[::span]
+    length = require_replicas(run).length.values[:, ::span]
+    time = run.time.values[::span]
     if len(length) < 2 or len(time) < 2:
         raise InputError("A velocity needs two replicas and two output times at least.")
     variables = {}

@@ -25,13 +25,33 @@ from theory.filament.weights import FORBIDDEN
 PAD = 512
 """Columns added on each side of the table, so that no window is cut short."""
 _UNROLL = 2
+"""How many ticks one pass of the walk's loop makes."""
 _LEGS = 24
+"""How many legs one call makes."""
 _RANGE = 2**31
+"""A tick is decided by a whole number below this."""
 _CANDIDATE, _PICK, _WALK, _DURATION, _INSTANTS = range(5)
+_HALF = 32
+"""Two numbers share one word of 64 bits, and each has this many."""
+_LOW = 0xFFFFFFFF
+_FUSED = 8
+"""How many filaments' lookups are fused into one pass over the window."""
+_OFTEN_VISITED = 5
+"""The tick rate covers the sites that lie within this many kT of the wall's own."""
+_EVER_VISITED = 25
+"""A leg ends at a site that lies higher than this."""
+_RATE_STEPS = 32
+_BOUND_STEPS = 64
+"""The tick rate and the bound are rounded up to multiples of one over these."""
+_RATE_MARGIN = 0.1
+_WINDOW_SPREADS = 3
+_VECTOR = 8
+"""The window spans that many standard deviations of a free walk, in whole vectors of this length."""
+_SPARE_SIZES = 3
 
 
 class Field(NamedTuple):
-    """`theory.tables.Contact`, padded, and the model's rates. All are traced, so a sweep compiles once."""
+    """The tables of `Contact`, padded, and the model's rates. All are traced, so a sweep compiles once."""
 
     table: Array
     coefficients: Array
@@ -51,6 +71,8 @@ class Field(NamedTuple):
 
 
 class State(NamedTuple):
+    """The replicas of a batch, between two legs."""
+
     sizes: Array
     wall: Array
     time: Array
@@ -60,6 +82,7 @@ class State(NamedTuple):
 
 
 def _bits(key: Array, counter: Array | int) -> Array:
+    """The random bits at one address of a stream."""
     return mix(key + (jnp.asarray(counter).astype(jnp.uint64) + np.uint64(1)) * STEP)
 
 
@@ -75,9 +98,13 @@ def _log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
 
 
 def _far_log_alpha(field: Field, sizes: Array, x: Array, width: int) -> Array:
-    """The same, for a batch in which some filament is longer than the table has rows."""
-    gap, terms = x[..., None] + jnp.arange(width), field.coefficients[sizes]
-    far = sum(terms[..., m, None] * field.basis[m].at[jnp.maximum(gap, 0)].get(mode="clip") for m in range(4))
+    """`_log_alpha` for a batch in which some filament is longer than the table has rows."""
+    gap = x[..., None] + jnp.arange(width)
+    terms = field.coefficients[sizes]
+    far = sum(
+        terms[..., m, None] * field.basis[m].at[jnp.maximum(gap, 0)].get(mode="clip")
+        for m in range(len(field.basis))
+    )
     beyond = ((sizes >= field.table.shape[0]) & (field.origin == 0))[..., None]
     far = jnp.where((gap > 0) & (field.far > 0), far, FORBIDDEN)
     return jnp.where(beyond, far, _log_alpha(field, sizes, x, width))
@@ -97,7 +124,7 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
         def add(total: Array, filament: tuple[Array, Array]) -> tuple[Array, None]:
             return total + lookup(field, *filament, width + 2), None
 
-        return lax.scan(add, jnp.zeros((len(x), width + 2)), (state.sizes.T, x.T), unroll=8)[0]
+        return lax.scan(add, jnp.zeros((len(x), width + 2)), (state.sizes.T, x.T), unroll=_FUSED)[0]
 
     long = (field.origin == 0) & (state.sizes.max() >= field.table.shape[0])
     log_weight = lax.cond(long, lambda: bundle(_far_log_alpha), lambda: bundle(_log_alpha))
@@ -106,22 +133,26 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     energy = lax.optimization_barrier(energy)
     rise = jnp.diff(energy)
     uphill = lax.optimization_barrier(hop_factor(jnp.abs(rise), jnp))
-    forward, backward = (uphill + jnp.maximum(-rise, 0))[:, 1:], (uphill + jnp.maximum(rise, 0))[:, :-1]
+    forward = (uphill + jnp.maximum(-rise, 0))[:, 1:]
+    backward = (uphill + jnp.maximum(rise, 0))[:, :-1]
     height = energy[:, 1:-1] - energy[:, 1 + width // 2, None]
     # Steep sites are fast but seldom visited. They end the leg, and so do not set the tick rate.
     # Rounding the rate and the bound up makes them immune to the last bits of the tables.
     total = forward + backward
-    rate = jnp.ceil(32 * jnp.where(height < 5, total, 0).max(axis=1) + 0.1) / 32
+    rate = (
+        jnp.ceil(_RATE_STEPS * jnp.where(height < _OFTEN_VISITED, total, 0).max(axis=1) + _RATE_MARGIN)
+        / _RATE_STEPS
+    )
     site = jnp.arange(width)
-    covered = (total <= rate[:, None]) & (height < 25) & (site > 0) & (site < width - 1)
+    covered = (total <= rate[:, None]) & (height < _EVER_VISITED) & (site > 0) & (site < width - 1)
     scale = _RANGE / rate[:, None]
-    packed = (total * scale).astype(jnp.int64) << 32 | (forward * scale).astype(jnp.int64)
+    packed = (total * scale).astype(jnp.int64) << _HALF | (forward * scale).astype(jnp.int64)
     lowest = (first + jnp.where(covered, site, width).min(axis=1))[:, None] - field.offsets
     at = jnp.maximum(lowest, field.peak_gap.at[state.sizes].get(mode="clip"))
     at = jnp.minimum(at, x + width)
     bent = at < field.far * (state.sizes - 1) * field.grid
     log_bound = jnp.where(bent, _log_ratio(field, state.sizes, at), 0).max(axis=1)
-    bound = jnp.ceil(64 * jnp.exp(jnp.maximum(log_bound, 0))) / 64
+    bound = jnp.ceil(_BOUND_STEPS * jnp.exp(jnp.maximum(log_bound, 0))) / _BOUND_STEPS
     return jnp.where(covered, packed, -1), rate * field.hop_rate, bound
 
 
@@ -132,20 +163,21 @@ def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array
     centre = jnp.arange(lanes, dtype=jnp.int64) * width + width // 2
 
     def lookup(word: Array) -> Array:
-        return flat.at[word & 0xFFFFFFFF].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return flat.at[word & _LOW].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     # Position and ticks left share one word: XLA fuses a loop body with a single result into one kernel.
     def some_ticks(index: Array, word: Array) -> Array:
         for pair in range(_UNROLL // 2):
             bits = _bits(key, index * (_UNROLL // 2) + pair)
-            for draw in (bits >> np.uint64(33), bits & np.uint64(_RANGE - 1)):
-                draw, limits = draw.astype(jnp.int64), lookup(word)
-                move = 2 * (draw < (limits & 0xFFFFFFFF)).astype(jnp.int64) - (draw < limits >> 32)
-                word += jnp.where((limits >= 0) & (word >= 2**32), move - 2**32, 0)
+            for draw in (bits >> np.uint64(_HALF + 1), bits & np.uint64(_RANGE - 1)):
+                draw = draw.astype(jnp.int64)
+                limits = lookup(word)
+                move = 2 * (draw < (limits & _LOW)).astype(jnp.int64) - (draw < limits >> _HALF)
+                word += jnp.where((limits >= 0) & (word >= 2**_HALF), move - 2**_HALF, 0)
         return word
 
-    word = lax.fori_loop(0, ticks // _UNROLL, some_ticks, hops << 32 | centre)
-    return (word & 0xFFFFFFFF) - centre, hops - (word >> 32), lookup(word) < 0
+    word = lax.fori_loop(0, ticks // _UNROLL, some_ticks, hops << _HALF | centre)
+    return (word & _LOW) - centre, hops - (word >> _HALF), lookup(word) < 0
 
 
 def _gamma(key: Array, shape: Array) -> Array:
@@ -163,30 +195,34 @@ def _gamma(key: Array, shape: Array) -> Array:
 
 
 def _width(ticks: int) -> int:
-    return 8 * math.ceil(3 * math.sqrt(ticks) / 8) - 2
+    return _VECTOR * math.ceil(_WINDOW_SPREADS * math.sqrt(ticks) / _VECTOR) - 2
 
 
 def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple[State, tuple[Array, ...]]:
-    count, key = state.sizes.shape[1], _bits(state.keys, state.leg)
+    """One leg of every replica: the state after it, and what `run_legs` reports of it."""
+    count = state.sizes.shape[1]
+    key = _bits(state.keys, state.leg)
     thresholds, wall_rate, bound = _tabulate(field, state, _width(ticks))
     span = 1 + field.density * bound
     before = jnp.floor(-jnp.log(unit(_bits(key, _CANDIDATE))) / jnp.log1p(count * span / wall_rate))
     moved, hops, left = _walk(thresholds, _bits(key, _WALK), jnp.minimum(before, ticks).astype(int), ticks)
-    wall, candidate = state.wall + moved, (before < ticks) & ~left
+    wall = state.wall + moved
+    candidate = (before < ticks) & ~left
     used = hops + candidate
     end = state.time + _gamma(_bits(key, _DURATION), jnp.maximum(used, 1.0)) / (wall_rate + count * span)
 
     pick = unit(_bits(key, _PICK)) * count
     n = jnp.minimum(pick.astype(int), count - 1)
     level = (pick - n) * span - 1  # below 0, a shrink; else ρ × a uniform up to the bound
-    size, x = jnp.take_along_axis(state.sizes, n[:, None], axis=1)[:, 0], wall - field.offsets[n]
+    size = jnp.take_along_axis(state.sizes, n[:, None], axis=1)[:, 0]
+    x = wall - field.offsets[n]
     grows = candidate & (level >= 0) & (level < field.density * jnp.exp(_log_ratio(field, size, x)))
     change = grows.astype(int) - (candidate & (level < 0) & (size > 2))
     watched = change == jnp.where(field.backward, -1, 1)
     escapes = watched & (field.far > 0) & (size + grows > field.escape.at[x].get(mode="clip"))
 
     tabulated = (state.wall < field.limit) & (
-        (field.far == 0) | (state.sizes.max(axis=1) + 3 < len(field.peak_gap))
+        (field.far == 0) | (state.sizes.max(axis=1) + _SPARE_SIZES < len(field.peak_gap))
     )
     done = tabulated & (end < until)
     chosen = (jnp.arange(count) == n[:, None]) & done[:, None]
@@ -222,7 +258,8 @@ def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int)
 
     All its ticks but the last are uniform in it.
     """
-    key, index = _bits(state.keys, state.leg), jnp.arange(ticks)
+    key = _bits(state.keys, state.leg)
+    index = jnp.arange(ticks)
     instants = unit(_bits(_bits(key, _INSTANTS)[:, None], index))
     hops = ((instants < fraction[:, None]) & (index < used[:, None] - 1)).sum(axis=1)
     return state.wall + _walk(_tabulate(field, state, _width(ticks))[0], _bits(key, _WALK), hops, ticks)[0]

@@ -11,16 +11,32 @@ import numpy as np
 from stochastic import streams
 from stochastic.explicit.cache import call
 from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
-from stochastic.sampler import Arrays, Sampler, Stopped
+from stochastic.sampler import EXPLICIT_BATCH, Arrays, Sampler, Stopped
 from theory.core.errors import InputError
 from theory.core.threads import thread_limit
-from theory.filament.tables import Contact, frozen_alpha, load_steps
+from theory.filament.tables import Contact, frozen_alpha
 from theory.filament.weights import log_alpha
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 from theory.model.wall import seed_offsets
 
 _LOADED_BY = os.getpid()
 """The process that first sampled an explicit wall, and so started JAX."""
+_FEWEST_TICKS = 16
+_MOST_TICKS = 4096
+"""The range of a leg's length, which is a power of two."""
+_ACCELERATOR_BATCH = 4096
+_ENDLESS = 2**60
+_LEAST_LENGTH = 100
+_LEAST_SIZES = 4000
+_SPARE_SIZES = 8
+_FEWEST_LANES = 8
+_SHAPE_STEP = 4
+"""Arrays grow by this factor at a time, so that few shapes are ever compiled."""
+_END = 4
+"""Where a leg's end time stands in what `run_legs` reports."""
+_MOST_WAITING = 200
+_REPLAYS = 4
+"""Legs that hold outputs wait for a replay until there are that many calls' worth, or these many lanes'."""
 
 
 def _require_own_jax() -> None:
@@ -30,6 +46,10 @@ def _require_own_jax() -> None:
             "This process was forked from one that has sampled an explicit wall, and JAX cannot run in such "
             "a copy. Start workers with multiprocessing.get_context('spawn'), or use `sweep`."
         )
+
+
+def _padded_size(size: int) -> int:
+    return _SHAPE_STEP ** math.ceil(math.log(size, _SHAPE_STEP))
 
 
 def _backend() -> str:
@@ -67,11 +87,12 @@ class ExplicitWall(Sampler[Field]):
         super().__init__(model, frozen, memory_limit, held)
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
-        self.ticks = 2 ** min(max(round(math.log2(hops)), 4), 12)
-        self.batch = 128 if _backend() == "cpu" else 4096
+        self.ticks = min(max(2 ** round(math.log2(hops)), _FEWEST_TICKS), _MOST_TICKS)
+        self.batch = EXPLICIT_BATCH if _backend() == "cpu" else _ACCELERATOR_BATCH
 
-    def _derive(self, contact: Contact, reach: int) -> Field:
-        grid, endless = self.grid, contact.origin > 0
+    def _derive(self, contact: Contact, wall_limit: int) -> Field:
+        grid = self.grid
+        endless = contact.origin > 0
         values = (
             np.pad(contact.table, ((0, 0), (PAD, PAD)), mode="edge"),
             contact.coefficients,
@@ -82,8 +103,8 @@ class ExplicitWall(Sampler[Field]):
             grid,
             contact.origin,
             contact.far,
-            2**60 if endless else reach * grid - PAD // 2,
-            *load_steps(self.model, grid),
+            _ENDLESS if endless else wall_limit * grid - PAD // 2,
+            *load_of(self.model).steps(grid),
             self.model.density,
             grid**2 / self.model.epsilon,
             self.backward,
@@ -106,15 +127,17 @@ class ExplicitWall(Sampler[Field]):
 
     def _field(self, state: State) -> Field:
         # Powers of two keep the table shapes, and so the compilations, few.
-        reach = 2 ** math.ceil(math.log2(max((int(state.wall.max()) + PAD) / self.grid, 100)))
-        return self.cover(reach, 4 ** math.ceil(math.log(max(int(state.sizes.max()) + 8, 4000), 4)))[0]
+        wall_limit = 2 ** math.ceil(math.log2(max((int(state.wall.max()) + PAD) / self.grid, _LEAST_LENGTH)))
+        return self.cover(wall_limit, _padded_size(max(int(state.sizes.max()) + _SPARE_SIZES, _LEAST_SIZES)))[
+            0
+        ]
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
         _require_own_jax()  # a forked child inherits its parent's sampler
         count = len(state["wall"])
-        lanes = np.arange(min(4 ** math.ceil(math.log(max(count, 8), 4)), self.batch)) % count
+        lanes = np.arange(min(_padded_size(max(count, _FEWEST_LANES)), self.batch)) % count
         now = State._make(state[name][lanes] for name in State._fields)
         shape = (count, len(times))
         records = {"wall": np.zeros(shape, int), "force": np.zeros(shape), "total_size": np.zeros(shape, int)}
@@ -131,14 +154,19 @@ class ExplicitWall(Sampler[Field]):
                 field = self._field(now)
                 now, legs = jax.device_get(call(run_legs, field, now, np.float64(until), ticks=self.ticks))
                 legs = [values[:, :count] for values in legs]
-                finished = bool((legs[4][-1] >= until).all())
-                seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, legs[4])]))
+                finished = bool((legs[_END][-1] >= until).all())
+                seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, legs[_END])]))
                 leg, lane = np.nonzero(np.diff(seen, axis=0))
                 repeats = seen[leg + 1, lane] - seen[leg, lane]
                 rank = np.arange(repeats.sum()) - np.repeat(repeats.cumsum() - repeats, repeats)
-                leg, lane = np.repeat(leg, repeats), np.repeat(lane, repeats)
+                leg = np.repeat(leg, repeats)
+                lane = np.repeat(lane, repeats)
                 waiting.append([lane, seen[leg, lane] + rank, *(values[leg, lane] for values in legs)])
-                if finished or len(waiting) > 200 or sum(len(part[0]) for part in waiting) >= 4 * len(lanes):
+                if (
+                    finished
+                    or len(waiting) > _MOST_WAITING
+                    or sum(len(part[0]) for part in waiting) >= _REPLAYS * len(lanes)
+                ):
                     columns = [np.concatenate(column) for column in zip(*waiting, strict=True)]
                     self._record(field, now, times, columns, records, stop)
                     waiting = []
@@ -155,7 +183,9 @@ class ExplicitWall(Sampler[Field]):
         stop: np.ndarray,
     ) -> None:
         """Replay the legs that hold output times, as many at once as there are lanes."""
-        model, grid, lanes = self.model, self.grid, len(now.wall)
+        model = self.model
+        grid = self.grid
+        lanes = len(now.wall)
         for first in range(0, len(legs[0]), lanes):
             if stop[0]:
                 raise Stopped

@@ -7,18 +7,21 @@ from stochastic.fastwall.subunits import Fates, Subunits
 from stochastic.sampler import Arrays
 from theory.core.checks import require_memory
 from theory.core.threads import cores
-from theory.model.kinetics import ADP, ADP_PI
+from theory.model.kinetics import ADP, ADP_PI, STATES
 from theory.model.parameters import Model
 
 _PLACES = 48
-"""Along each filament, at which a picture's states are kept."""
+"""At how many places along each filament a picture's states are kept."""
 _HEADROOM = 1.25
+_SPARE = 64
+"""Room is made for the first times the longest filament's subunits, and the second more."""
+_BYTES_A_SUBUNIT = 40.0
 
 
 def _capacity(model: Model, replicas: int, longest: int, memory_limit: float) -> int:
-    capacity = int(_HEADROOM * longest) + 64
+    capacity = int(_HEADROOM * longest) + _SPARE
     require_memory(
-        40.0 * cores() * replicas * model.filaments * capacity,
+        _BYTES_A_SUBUNIT * cores() * replicas * model.filaments * capacity,
         memory_limit,
         f"Keeping the subunits of filaments {longest:,} long",
         "Use a shorter run or a stiffer load",
@@ -30,7 +33,8 @@ def first_fates(
     model: Model, seed: int, replicas: range, sizes: np.ndarray, old: bool, memory_limit: float
 ) -> Arrays:
     """Every subunit is new ATP at t = 0; or, if `old`, has been buried for ever."""
-    rates, longest = model.ageing, int(sizes.max())
+    rates = model.ageing
+    longest = int(sizes.max())
     cleaved_at, hazard = np.zeros((2, *sizes.shape, _capacity(model, len(sizes), longest, memory_limit)))
     if old and rates.old_state == ADP:
         return {"cleaved_at": cleaved_at, "hazard": hazard - np.inf}
@@ -53,14 +57,15 @@ def enlarge(model: Model, state: Arrays, memory_limit: float) -> None:
 
 def empty_records(model: Model, shape: tuple[int, int], picture: bool) -> Arrays:
     return {
-        "tips": np.zeros((*shape, 3), np.int16),
+        "tips": np.zeros((*shape, len(STATES)), np.int16),
         "caps": np.zeros(shape, np.int64),
         "picture": np.zeros((*shape, model.filaments, _PLACES * picture), np.int8),
     }
 
 
 def subunits_of(model: Model, state: Arrays, records: Arrays) -> Subunits:
-    rates, saved = model.ageing, Fates(state["cleaved_at"], state["hazard"])
+    rates = model.ageing
+    saved = Fates(state["cleaved_at"], state["hazard"])
     now = Fates(*np.empty((2, *saved.hazard.shape[1:])))
     lowest = np.zeros(model.filaments, np.int64)
     return Subunits(rates, np.array(rates.off_rates), min(rates.off_rates), saved, now, lowest, **records)

@@ -8,7 +8,8 @@ import numpy as np
 from stochastic import streams
 from stochastic.fastwall.state import BLOCK, Field, Window, inlined
 
-mix, unit = inlined(streams.mix), inlined(streams.unit)
+mix = inlined(streams.mix)
+unit = inlined(streams.unit)
 STEP = streams.STEP
 LAST_DRAW = np.uint64(BLOCK - 1)
 SMALLEST_PRODUCT = 1e-200
@@ -29,7 +30,7 @@ class Clock(NamedTuple):
     alarm: float
     due: float
     rate: float
-    """Of candidates, for each filament."""
+    """The rate of candidates for each filament."""
     wait: float
     """The mean time between two candidates."""
 
@@ -42,13 +43,14 @@ class Move(NamedTuple):
     size: int
     """The smaller of the filament's two sizes."""
     tip: int
-    """Of the larger size, in grid steps."""
+    """The tip's position at the larger size, in grid steps."""
     level: float
     """The move is taken if its rate is above the size of this. It is negative for shrinking."""
 
 
 @inlined
 def new_clock() -> Clock:
+    """A clock at the start of an epoch. Its alarm rings at the first candidate."""
     return Clock(0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 
 
@@ -72,7 +74,8 @@ def next_draw(window: Window, place: np.uint64, stream: np.uint64) -> np.uint64:
     """The place of the next candidate's draws. `stream` is where the last one's ended."""
     if place < LAST_DRAW:
         return place + np.uint64(1)
-    (waits, filaments, levels), count = window.draws, len(window.sizes)
+    waits, filaments, levels = window.draws
+    count = len(window.sizes)
     for i in range(BLOCK):
         waits[i] = unit(mix(stream + np.uint64(2 * i + 1) * STEP))
         # One uniform picks the filament, the direction and the level that decides acceptance.
@@ -95,6 +98,7 @@ def with_alarm(clock: Clock, due: float) -> Clock:
 
 @inlined
 def move_of(field: Field, sizes: np.ndarray, n: int, level: float) -> Move:
+    """The move of filament n that a `level` stands for: growth from 0 up, and shrinking below."""
     size = sizes[np.uint64(n)] - 1 + (level >= 0)
     return Move(n, level >= 0, size, size * field.contact.grid + field.contact.offsets[np.uint64(n)], level)
 

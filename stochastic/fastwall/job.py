@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.fastwall.clock import STEP, Clock, Move, elapsed, mix, unit, with_alarm
-from stochastic.fastwall.state import FINISHED, NEED_REACH, OK, Field, Window, inlined
-from stochastic.fastwall.subunits import Subunits, record_states
-from stochastic.fastwall.window import draw_wall, log_alpha
+from stochastic.fastwall.clock import STEP, Clock, Move, elapsed, mix
+from stochastic.fastwall.state import FINISHED, OK, Field, inlined
+from stochastic.fastwall.window import log_alpha
 
 RETIRED = 2**62
 """An epoch that no run reaches."""
@@ -27,7 +26,7 @@ class Job(NamedTuple):
     time_bits: np.ndarray
     wall: np.ndarray
     rises: np.ndarray
-    """Change in −Σ ln α for a hop forwards and backwards."""
+    """The change in −Σ ln α for a hop forwards and backwards."""
     touching: np.ndarray
     total_size: np.ndarray
     all_sizes: np.ndarray
@@ -38,6 +37,8 @@ class Job(NamedTuple):
 
 
 class Epoch(NamedTuple):
+    """One stretch of one replica's time."""
+
     replica: int
     start: float
     end: float
@@ -49,17 +50,23 @@ class Epoch(NamedTuple):
 
 @inlined
 def next_epoch(job: Job, replica: int, length: float, until: float) -> Epoch:
-    start, output, beyond = job.epoch[replica] * length, 0, len(job.times)
-    while output < beyond:
+    """The epoch that a replica has come to, cut off at `until`."""
+    start = job.epoch[replica] * length
+    output = 0
+    beyond = len(job.times)
+    while output < beyond:  # bisect for the first output that is not before the start
         middle = (output + beyond) // 2
-        output, beyond = (middle + 1, beyond) if job.times[middle] < start else (output, middle)
+        if job.times[middle] < start:
+            output = middle + 1
+        else:
+            beyond = middle
     stream = mix(job.event_keys[replica] + np.uint64(job.epoch[replica]) * STEP)
     return Epoch(replica, start, min(start + length, until), stream, output)
 
 
 @inlined
 def readout_stream(job: Job, epoch: Epoch, index: int) -> np.uint64:
-    """It depends on the output's time alone, so that other outputs change nothing."""
+    """The random stream of one output. It depends on its time alone, so other outputs change nothing."""
     return job.readout_keys[epoch.replica] + mix(job.time_bits[index])
 
 
@@ -75,40 +82,29 @@ def is_due(job: Job, epoch: Epoch, index: int, time: float) -> bool:
 
 
 @inlined
-def record(field: Field, sizes: np.ndarray, job: Job, replica: int, index: int, wall: int) -> int:
-    if wall >= field.limit:
-        return NEED_REACH
-    contact, touching, total, forward, backward = field.contact, 0, 0, 0.0, 0.0
+def record(field: Field, sizes: np.ndarray, job: Job, replica: int, index: int, wall: int) -> None:
+    """Fill in one output of one replica, with the wall at grid point `wall`."""
+    contact = field.contact
+    touching = 0
+    total = 0
+    forward = 0.0
+    backward = 0.0
     for n in range(len(sizes)):
-        size, gap = sizes[n], wall - contact.offsets[n]
+        size = sizes[n]
+        gap = wall - contact.offsets[n]
         touching += gap < (size - 1) * contact.grid
         total += size
         if gap <= (size - 1) * contact.grid:
             here = log_alpha(contact, size, gap)
             forward += here - log_alpha(contact, size, gap + 1)
             backward += here - log_alpha(contact, size, gap - 1)
-    job.rises[replica, index, 0], job.rises[replica, index, 1] = forward, backward
-    job.wall[replica, index], job.touching[replica, index] = wall, touching
+    job.rises[replica, index, 0] = forward
+    job.rises[replica, index, 1] = backward
+    job.wall[replica, index] = wall
+    job.touching[replica, index] = touching
     job.total_size[replica, index] = total
     for n in range(job.all_sizes.shape[2]):
         job.all_sizes[replica, index, n] = sizes[n]
-    return OK
-
-
-@inlined
-def serve_outputs(
-    field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, clock: Clock, index: int
-) -> tuple[int, Clock, int]:
-    """When the alarm rings, record what is due. Returns a status, the clock reset, and the next output."""
-    time = elapsed(clock)
-    while is_due(job, epoch, index, time):
-        wall = draw_wall(field, window, unit(mix(readout_stream(job, epoch, index))))
-        if record(field, window.sizes, job, epoch.replica, index, wall) != OK:
-            return NEED_REACH, clock, index
-        record_states(subunits, window.sizes, epoch.replica, index, job.times[index])
-        index += 1
-    status = FINISHED if time >= epoch.end - epoch.start else OK
-    return status, with_alarm(clock, next_stop(job, epoch, index)), index
 
 
 @inlined
@@ -119,6 +115,7 @@ def is_watched(job: Job, epoch: Epoch, move: Move) -> bool:
 
 @inlined
 def note_escape(job: Job, epoch: Epoch, move: Move, clock: Clock) -> int:
+    """Record that this move is an escape. Returns FINISHED if the replica stops there."""
     job.escape_time[epoch.replica, move.filament] = epoch.start + elapsed(clock)
     if job.halting:
         job.epoch[epoch.replica] = RETIRED

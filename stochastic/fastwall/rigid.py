@@ -1,58 +1,72 @@
-"""An epoch of a rigid bundle (compiled). It needs no weights: its longest filament alone holds the wall."""
+"""The steps of a rigid bundle (compiled). It needs no weights: its longest filament alone holds the wall."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.fastwall.clock import (
-    LAST_DRAW,
-    SMALLEST_PRODUCT,
-    STEP,
-    candidate,
-    new_clock,
-    next_draw,
-    paced,
-    tick,
-)
-from stochastic.fastwall.job import Epoch, Job, serve_outputs
-from stochastic.fastwall.state import NEED_REACH, OK, Field, Window, merged
-from stochastic.fastwall.subunits import Subunits, comes_off, follow
-from stochastic.fastwall.window import longest, rebuild, tail_chance
+from stochastic.fastwall.clock import Clock, Move, mix, unit
+from stochastic.fastwall.job import Epoch, Job
+from stochastic.fastwall.loop import Steps, epoch_with
+from stochastic.fastwall.state import NEED_LENGTH, OK, Field, Window, inlined, merged
+from stochastic.fastwall.subunits import Subunits, comes_off
+from stochastic.fastwall.window import draw_wall, longest, rebuild, tail_chance
 from theory.filament.weights import SEED
 
 _FAR = 2**40
-"""Beyond any distance between two tips."""
+"""This is beyond any distance between two tips."""
+
+
+class Rigid(NamedTuple):
+    """The wall of a rigid bundle."""
+
+    most_growth: np.ndarray
+    """A bound on the growth rate, by how many grid steps a tip would pass the longest. A trap lowers it."""
+    top: int = 0
+    """The longest filament's tip."""
+
+
+@inlined
+def _begin(field: Field, window: Window, wall: Rigid) -> tuple[int, Rigid]:
+    status = rebuild(field, window)
+    return status, Rigid(wall.most_growth, window.span.top)
+
+
+@inlined
+def _pace(field: Field, window: Window, wall: Rigid) -> tuple[int, Rigid, float]:
+    return OK, wall, field.off_bound + field.density
+
+
+@inlined
+def _draw(field: Field, window: Window, wall: Rigid, stream: np.uint64) -> int:
+    window.span.top = wall.top
+    return draw_wall(field, window, unit(mix(stream)))
 
 
 @merged
-def rigid_epoch(
-    field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, most_growth: np.ndarray
-) -> int:
-    """`most_growth` bounds the growth rate by how far a tip would pass the longest; a trap lowers it.
+def _attempt(
+    field: Field,
+    window: Window,
+    job: Job,
+    subunits: Subunits | None,
+    epoch: Epoch,
+    wall: Rigid,
+    move: Move,
+    clock: Clock,
+    stream: np.uint64,
+) -> tuple[int, Rigid, Move, bool, bool]:
+    """Whether a move is taken cannot be predicted, so the common path is arithmetic in place of branches."""
+    status = OK
+    top = wall.top
+    taken = (move.level < wall.most_growth[np.uint64(max(move.tip - top, 0))]) & (move.size >= SEED)
+    if field.curvature > 0 and taken and move.tip > top:
+        taken = move.level < field.density * tail_chance(field, top, move.tip)
+    if subunits is not None:
+        taken = taken and (move.grows or comes_off(subunits, move, epoch.start, clock))
+    window.sizes[np.uint64(move.filament)] += taken * (2 * move.grows - 1)
+    if move.tip + taken * _FAR >= top + _FAR:  # taken and at the top, in one test
+        top = move.tip if move.grows else longest(field.contact, window.sizes)
+        status = NEED_LENGTH if top + field.contact.grid >= field.limit else OK
+    return status, Rigid(wall.most_growth, top), move, taken, False
 
-    Whether a move is taken cannot be predicted, so the common path is arithmetic in place of branches.
-    """
-    status, sizes = rebuild(field, window), window.sizes
-    clock, stream, index, top = new_clock(), epoch.stream, epoch.output, window.span.top
-    clock = paced(clock, field.off_bound + field.density, len(sizes))
-    place = LAST_DRAW
-    while status == OK:
-        if clock.product < SMALLEST_PRODUCT:
-            clock = paced(clock, clock.rate, len(sizes))
-        place, stream = next_draw(window, place, stream), stream + STEP + STEP
-        clock = tick(clock, window.draws.waits[place])
-        if clock.product <= clock.alarm:
-            window.span.top = top
-            status, clock, index = serve_outputs(field, window, job, subunits, epoch, clock, index)
-            if status != OK:
-                break
-        move = candidate(field, window, clock.rate, place)
-        taken = (move.level < most_growth[np.uint64(max(move.tip - top, 0))]) & (move.size >= SEED)
-        if field.curvature > 0 and taken and move.tip > top:
-            taken = move.level < field.density * tail_chance(field, top, move.tip)
-        if subunits is not None:
-            taken = taken and (move.grows or comes_off(subunits, move, epoch.start, clock))
-            status = follow(subunits, move, epoch.start, clock, stream) if taken else OK
-        sizes[np.uint64(move.filament)] += taken * (2 * move.grows - 1)
-        if move.tip + taken * _FAR >= top + _FAR:  # taken and at the top, in one test
-            top = move.tip if move.grows else longest(field.contact, sizes)
-            status = NEED_REACH if top + field.contact.grid >= field.limit else status
-    return status
+
+rigid_epoch = epoch_with(Steps(_begin, _pace, _draw, _attempt))

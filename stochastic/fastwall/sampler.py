@@ -6,13 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from stochastic import streams
+from stochastic.cost import candidate_rate
 from stochastic.fastwall import ageing, kernel
 from stochastic.fastwall.job import RETIRED, Job
+from stochastic.fastwall.narrow import Narrow
+from stochastic.fastwall.rigid import Rigid
 from stochastic.fastwall.split import Split, log_sums
 from stochastic.fastwall.state import (
     CHUNK,
+    ENDLESS,
     LINE,
-    NEED_REACH,
+    NEED_LENGTH,
     NEED_ROOM,
     NEED_SIZES,
     OK,
@@ -22,37 +26,62 @@ from stochastic.fastwall.state import (
     empty_window,
 )
 from stochastic.fastwall.wide import Ratios
-from stochastic.resolution import greatest_hindrance, widest_ratio
-from stochastic.sampler import Arrays, Sampler, Stopped
+from stochastic.resolution import BENT_COST, draw_cost, greatest_hindrance, widest_ratio
+from stochastic.sampler import FAST_BATCH, Arrays, Sampler, Stopped
 from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.vector import LOG_RANGE
-from theory.filament.tables import Contact, load_steps, tail_sums
+from theory.filament.tables import BYTES_AN_ENTRY, Contact
 from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 from theory.well import takeover_length
 
 _MARGIN = 3 * CHUNK
 """Grid points that the tables reach past the window, whose loops run over whole chunks."""
 _EPOCH_CANDIDATES = 8192
-"""Enough to make the rebuilding of the window cheap, and few enough that its rounding stays below 1e-12."""
+"""So many candidates an epoch make the rebuilding of the window cheap, while its rounding stays below
+1e-12."""
 _WIDE_CANDIDATES = 1024
 """The way to treat the wall is chosen for a whole epoch, so where there is a choice they are short."""
 _FARTHEST_GUESS = 3000.0
 _FIRST_SIZES = 2048
 """Sizes are cheap to provide for, and running out of them rebuilds every table."""
-_OVERSHOOT, _LIKELY_WIDTHS, _SMALL_TABLE = 1.45, 6, 4e6
-"""An escaping bundle peaks near the first times L_esc, and its wall wanders the second times the trap's
-thermal width beyond. A table of the third's entries takes a quarter of a second."""
+_MORE_SIZES = 8
+_FIRST_LENGTH = 32
+_FIRST_MARGINS = 4
+"""The first tables reach that many monomers, and this many margins more."""
+_NEAR_TIPS = 1.1
+"""The first tables also reach this multiple of the longest initial filament."""
+_LEAST_GROWTH = 1.4
+_MOST_GROWTH = 4
+"""The factors between which tables lengthen when the wall outruns them."""
+_OVERSHOOT = 1.45
+"""An escaping bundle peaks near this multiple of L_esc."""
+_LIKELY_WIDTHS = 6
+"""Its wall wanders this many of the trap's thermal widths beyond."""
+_SMALL_TABLE = 4e6
+"""A table of this many entries takes a quarter of a second."""
+_WIDE_CANDIDATES_A_FILAMENT = 32
+_LONGEST_EPOCH = 256.0
+_SHARPEST_PEAK = 1 / 4
+"""A peak of P(L | j) narrower than this share of a monomer moves too far at each step for its tangents to
+last."""
 _TAIL_WIDTHS = 18
 """How far, in the trap's thermal widths, its table reaches past the filaments'."""
 
 
+def wide_or_narrow(model: Model, grid: int, ratios: Ratios) -> kernel.WideOrNarrow:
+    """A wall that is drawn by rejection wherever a window would cost more."""
+    spread = draw_cost(model)
+    least = _SHARPEST_PEAK * grid
+    return kernel.WideOrNarrow(max(spread, least), max(spread / BENT_COST, least), ratios)
+
+
 class FastWall(Sampler[Field]):
     method = "fast-wall sampler"
-    batch = 25
+    batch = FAST_BATCH
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
         super().__init__(model, frozen, memory_limit, held)
@@ -60,25 +89,25 @@ class FastWall(Sampler[Field]):
         if (largest := widest_ratio(model, frozen)) is not None:
             free = can_escape(model) and frozen is None and not held
             ratios = Ratios(greatest_hindrance(model) if free else math.inf, largest)
-            self.wide = kernel.wide_from(model.filaments, self.grid, ratios)
-        wanted = _WIDE_CANDIDATES if self.wide else _EPOCH_CANDIDATES
-        candidates = model.filaments * (max(model.ageing.off_rates) + model.density)
-        self.quantum = 2.0 ** min(
-            math.floor(math.log2(max(wanted, 32 * model.filaments * bool(self.wide)) / candidates)), 8
-        )
+            self.wide = wide_or_narrow(model, self.grid, ratios)
+        wanted = _EPOCH_CANDIDATES
+        if self.wide:
+            wanted = max(_WIDE_CANDIDATES, _WIDE_CANDIDATES_A_FILAMENT * model.filaments)
+        self.quantum = min(2.0 ** math.floor(math.log2(wanted / candidate_rate(model))), _LONGEST_EPOCH)
 
-    def _derive(self, contact: Contact, reach: int) -> Field:
-        model, grid = self.model, self.grid
-        limit = reach * grid - _MARGIN
-        points = reach * grid + (
-            math.ceil(_TAIL_WIDTHS * grid / math.sqrt(model.stiffness)) if model.stiffness else 0
+    def _derive(self, contact: Contact, wall_limit: int) -> Field:
+        model = self.model
+        grid = self.grid
+        load = load_of(model)
+        points = wall_limit * grid + (
+            math.ceil(_TAIL_WIDTHS * grid * load.thermal_width) if load.confines else 0
         )
-        if model.stiffness or not model.rigid:
-            what, remedy = (
-                f"The wall's table up to L = {points // grid}",
-                "Use a stiffer load or a coarser --grid",
+        needs_no_table = model.rigid and not load.confines
+        if not needs_no_table:
+            what = f"The wall's table up to L = {points // grid}"
+            require_memory(
+                BYTES_AN_ENTRY * points, self.memory_limit, what, "Use a stiffer load or a coarser --grid"
             )
-            require_memory(40.0 * points, self.memory_limit, what, remedy)
         if contact.origin:
             table = np.pad(contact.table, ((0, 0), (grid + LINE, _MARGIN)), mode="edge")
             log_up = table[:, :-grid] - table[:, grid:]
@@ -86,28 +115,32 @@ class FastWall(Sampler[Field]):
             log_up = np.diff(contact.table, axis=0)
         np.maximum(log_up, -LOG_RANGE, out=log_up)
         up = np.exp(np.minimum(log_up, LOG_RANGE, out=log_up), out=log_up)
-        tail = tail_sums(model, grid, points)
-        if model.rigid and not model.stiffness:
-            limit = 2**60
+        curvature, slope = load.steps(grid)
         return Field(
-            contact,
-            up,
-            1 / up,
-            tail,
-            *load_steps(model, grid),
-            model.density,
-            float(max(model.ageing.off_rates)),
-            model.rigid,
-            limit,
+            contact=contact,
+            up=up,
+            down=1 / up,
+            tail=load.tail_sums(grid, points),
+            curvature=curvature,
+            slope=slope,
+            density=model.density,
+            off_bound=float(max(model.ageing.off_rates)),
+            rigid=model.rigid,
+            limit=ENDLESS if needs_no_table else wall_limit * grid - _MARGIN,
         )
 
-    def _further(self, reach: float) -> float:
-        """While tables are small, they leap towards the farthest that the wall is likely to go."""
-        model, likely = self.model, 0.0
-        if model.stiffness and model.density > 1 and not model.rigid:
-            push = min(summed_stall(model) / model.stiffness, _OVERSHOOT * formulas.escaped_length(model))
-            likely = push + _LIKELY_WIDTHS / math.sqrt(model.stiffness)
-        return max(1.4 * reach, min(4 * reach, likely, math.sqrt(_SMALL_TABLE / self.grid)))
+    def _further(self, wall_limit: float) -> float:
+        """The next length for the tables. While small, they leap towards where the wall is likely to go."""
+        model = self.model
+        load = load_of(model)
+        likely = 0.0
+        if load.confines and model.density > 1 and not model.rigid:
+            peak = min(load.balance(summed_stall(model)), _OVERSHOOT * formulas.escaped_length(model))
+            likely = peak + _LIKELY_WIDTHS * load.thermal_width
+        return max(
+            _LEAST_GROWTH * wall_limit,
+            min(_MOST_GROWTH * wall_limit, likely, math.sqrt(_SMALL_TABLE / self.grid)),
+        )
 
     def call(
         self,
@@ -122,19 +155,20 @@ class FastWall(Sampler[Field]):
             if self.frozen is None and not self.model.rigid and self.model.density > 1
             else 0.0
         )
-        reach, largest = 32 + 4 * _MARGIN / self.grid, _FIRST_SIZES
-        if not self.reach and near > reach:
-            reach += min(1.1 * near, takeover_length(self.model), _FARTHEST_GUESS)
+        wall_limit = _FIRST_LENGTH + _FIRST_MARGINS * _MARGIN / self.grid
+        largest = _FIRST_SIZES
+        if not self.wall_limit and near > wall_limit:
+            wall_limit += min(_NEAR_TIPS * near, takeover_length(self.model), _FARTHEST_GUESS)
         while True:
-            field, reach, largest = self.cover(reach, largest)
+            field, wall_limit, largest = self.cover(wall_limit, largest)
             points = 1 if self.model.rigid else field.limit + _MARGIN
             status = work(field, empty_window(self.model.filaments, points))
             if status == OK:
                 return
-            if status == NEED_REACH:
-                reach = self._further(reach)
+            if status == NEED_LENGTH:
+                wall_limit = self._further(wall_limit)
             elif status == NEED_SIZES:
-                largest *= 8
+                largest *= _MORE_SIZES
             elif status == NEED_ROOM:
                 make_room()
             elif status == STOPPED:
@@ -178,30 +212,28 @@ class FastWall(Sampler[Field]):
             backward=self.backward,
         )
 
-    def _kinds(
-        self, window: Window
-    ) -> tuple[np.ndarray | None, bool | None, kernel.Wide | None, Split | None]:
-        """The arguments of `kernel.advance` that say which kind of epoch to run."""
+    def _wall(self, window: Window) -> kernel.Wall:
+        """The treatment of the wall that suits the model."""
         model = self.model
         if model.load_split < 1:
             spare = empty_window(model.filaments, len(window.weight))
-            return None, None, None, Split(model.load_split, np.ones(model.filaments), spare)
+            return Split(model.load_split, np.ones(model.filaments), spare)
         if model.rigid:
-            most_growth = model.density * np.exp(-model.force * np.arange(self.grid + 1) / self.grid)
-            return most_growth, None, None, None
-        return None, True, self.wide, None
+            least_force = max(load_of(model).force(0.0), 0)
+            return Rigid(model.density * np.exp(-least_force * np.arange(self.grid + 1) / self.grid))
+        return self.wide or Narrow()
 
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
-        model, job = self.model, self._job(state, np.array(times), sizes)
+        model = self.model
+        job = self._job(state, np.array(times), sizes)
         states = ageing.empty_records(model, job.wall.shape, sizes) if model.hydrolysis else {}
 
         def run(field: Field, window: Window) -> int:
             subunits = ageing.subunits_of(model, state, states) if states else None
-            return kernel.advance(
-                field, window, job, subunits, *self._kinds(window), self.quantum, until, stop
-            )
+            wall = self._wall(window)
+            return kernel.ADVANCE[type(wall)](field, window, job, subunits, wall, self.quantum, until, stop)
 
         self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.memory_limit))
         records = {

@@ -1,4 +1,4 @@
-"""An epoch with a load split, where the load also speeds shrinking (compiled).
+"""The steps with a load split, where the load also speeds shrinking (compiled).
 
 A leading filament's off rate can be enormous, so one bound for all would waste nearly every candidate.
 Instead the factor on each off rate is worked out after every change near the wall. Its part up to 1 is
@@ -11,29 +11,17 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from stochastic.fastwall.clock import (
-    LAST_DRAW,
-    SMALLEST_PRODUCT,
-    STEP,
-    Move,
-    candidate,
-    mix,
-    move_of,
-    new_clock,
-    next_draw,
-    paced,
-    tick,
-    unit,
-)
-from stochastic.fastwall.job import Epoch, Job, serve_outputs
-from stochastic.fastwall.narrow import ratio_bound, take_step
+from stochastic.fastwall.clock import Clock, Move, mix, move_of, unit
+from stochastic.fastwall.job import Epoch, Job
+from stochastic.fastwall.loop import Steps, epoch_with
+from stochastic.fastwall.narrow import draw_from_window, ratio_bound, take_step
 from stochastic.fastwall.state import NEED_SIZES, OK, Field, Window, compiled, entry, inlined, merged
-from stochastic.fastwall.subunits import Subunits, comes_off, follow
+from stochastic.fastwall.subunits import Subunits, comes_off
 from stochastic.fastwall.window import (
     EDGE,
-    largest_size,
     load_rise,
     rebuild,
+    size_ceiling,
     step_factors,
     tail_chance,
     weighted_change,
@@ -49,11 +37,18 @@ _TRUSTED = 1e-7
 
 
 class Split(NamedTuple):
+    """A wall whose load also speeds shrinking."""
+
     share: float
-    """θ."""
+    """The load split θ."""
     off_factors: np.ndarray
+    """For each filament, the factor by which the load speeds its shrinking."""
     spare: Window
-    """For a neighbouring state whose wall lies outside the present window."""
+    """Room for a neighbouring state whose wall lies outside the present window."""
+    growth: float = 0.0
+    """A bound on every filament's growth rate."""
+    excess: float = 0.0
+    """The sum of the off factors' excesses over 1."""
 
 
 @inlined
@@ -71,7 +66,7 @@ def log_sums(field: Field, window: Window, sizes: np.ndarray, out: np.ndarray) -
     for row in range(len(sizes)):
         for n in range(sizes.shape[1]):
             window.sizes[n] = sizes[row, n]
-            if sizes[row, n] >= largest_size(field.contact):
+            if sizes[row, n] >= size_ceiling(field.contact):
                 return NEED_SIZES
         status = rebuild(field, window)
         if status != OK:
@@ -85,17 +80,21 @@ def _afresh(field: Field, window: Window, spare: Window, n: int, step: int) -> t
     """A status, and Z(j + step × e_n)/Z(j) from a window of its own."""
     for m in range(len(window.sizes)):
         spare.sizes[m] = window.sizes[m] + step * (m == n)
-    status, origin = rebuild(field, spare), window.span.top
+    status = rebuild(field, spare)
+    origin = window.span.top
     change = _log_sum(field, spare, origin) - _log_sum(field, window, origin)
     return status, min(max(math.exp(change), SMALLEST_ROOM), 1 / SMALLEST_ROOM)
 
 
 @compiled
 def _update_off_factors(field: Field, window: Window, split: Split) -> tuple[int, float]:
-    """Returns a status, and the sum of their excesses over 1."""
-    contact, span, excess = field.contact, window.span, 0.0
+    """Work out every off factor. Returns a status, and the sum of their excesses over 1."""
+    contact = field.contact
+    span = window.span
+    excess = 0.0
     for n in range(len(window.sizes)):
-        size, split.off_factors[n] = window.sizes[n] - 1, 1.0
+        size = window.sizes[n] - 1
+        split.off_factors[n] = 1.0
         if size < SEED or size * contact.grid + contact.offsets[n] < (span.top if field.rigid else span.low):
             continue
         gain = 0.0
@@ -115,17 +114,20 @@ def _update_off_factors(field: Field, window: Window, split: Split) -> tuple[int
 @inlined
 def _from_excess(field: Field, window: Window, split: Split, excess: float, stream: np.uint64) -> Move:
     """A shrinking move, of a filament that is picked by its share of the excess."""
-    target, chosen = unit(mix(~stream)) * excess, 0
+    target = unit(mix(~stream)) * excess
+    chosen = 0
     for n in range(len(window.sizes)):
         if split.off_factors[n] > 1 and target >= 0:
-            chosen, target = n, target - (split.off_factors[n] - 1)
+            chosen = n
+            target = target - (split.off_factors[n] - 1)
     return move_of(field, window.sizes, chosen, -field.off_bound * unit(mix(mix(~stream))))
 
 
 @compiled
 def _grows(field: Field, window: Window, split: Split, move: Move) -> tuple[int, bool]:
     """A status, and whether the growth rate is above the move's level."""
-    span, level = window.span, move.level / field.density
+    span = window.span
+    level = move.level / field.density
     if move.tip < (span.top + 1 if field.rigid else span.low):
         return OK, level < 1
     if field.rigid:
@@ -145,55 +147,62 @@ def _grows(field: Field, window: Window, split: Split, move: Move) -> tuple[int,
     return status, level < _growth_factor(room, split.share)
 
 
+@merged  # numba cannot return a window from a function that it compiles on its own
+def _begin(field: Field, window: Window, wall: Split) -> tuple[int, Split]:
+    return rebuild(field, window), wall
+
+
 @merged
-def split_epoch(
-    field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, split: Split
-) -> int:
-    status, sizes, span, largest = (
-        rebuild(field, window),
-        window.sizes,
-        window.span,
-        largest_size(field.contact),
-    )
-    clock, stream, index, changed = new_clock(), epoch.stream, epoch.output, True
-    growth = excess = 0.0
-    place = LAST_DRAW
-    while status == OK:
-        if changed:
-            status, excess = _update_off_factors(field, window, split)
-            growth = field.density * (1.0 if field.rigid else ratio_bound(field, window))
-        if changed or clock.product < SMALLEST_PRODUCT:
-            rate = growth + field.off_bound * (1 + excess / len(sizes))
-            clock, changed = paced(clock, rate, len(sizes)), False
-        place, stream = next_draw(window, place, stream), stream + STEP + STEP
-        clock = tick(clock, window.draws.waits[place])
-        if status == OK and clock.product <= clock.alarm:
-            status, clock, index = serve_outputs(field, window, job, subunits, epoch, clock, index)
-        if status != OK:
-            break
-        move = candidate(field, window, clock.rate, place)
-        if move.level >= growth and excess > 0:
-            move = _from_excess(field, window, split, excess, stream)
-        elif not move.grows:
-            move = move_of(
-                field, sizes, move.filament, move.level / min(split.off_factors[move.filament], 1.0)
-            )
-        if move.size >= largest:
-            return NEED_SIZES
-        if move.grows:
-            status, taken = _grows(field, window, split, move)
-        else:
-            taken = move.size >= SEED and -move.level <= field.off_bound
-            taken = taken and comes_off(subunits, move, epoch.start, clock)
-        if status != OK or not taken:
-            continue
-        # A filament within a monomer of the wall would take it if another shrank, so it sets that one's rate.
-        changed = move.tip >= (span.top if field.rigid else span.low) - field.contact.grid
-        if field.rigid or move.tip < span.low:
-            sizes[move.filament] = move.size + move.grows
-            status = rebuild(field, window) if field.rigid and move.tip >= span.top else OK
-        else:
-            factors = step_factors(field, window, move.filament, move.size, move.grows)
-            status = take_step(field, window, job, epoch, move, factors, clock, stream)
-        status = status or follow(subunits, move, epoch.start, clock, stream)
-    return status
+def _pace(field: Field, window: Window, wall: Split) -> tuple[int, Split, float]:
+    status, excess = _update_off_factors(field, window, wall)
+    growth = field.density * (1.0 if field.rigid else ratio_bound(field, window))
+    rate = growth + field.off_bound * (1 + excess / len(window.sizes))
+    return status, Split(wall.share, wall.off_factors, wall.spare, growth, excess), rate
+
+
+@inlined
+def _meant(field: Field, window: Window, wall: Split, move: Move, stream: np.uint64) -> Move:
+    """The move that a candidate stands for. Levels above the bound on growth belong to the excess."""
+    if move.level >= wall.growth and wall.excess > 0:
+        return _from_excess(field, window, wall, wall.excess, stream)
+    if move.grows:
+        return move
+    return move_of(field, window.sizes, move.filament, move.level / min(wall.off_factors[move.filament], 1.0))
+
+
+@merged
+def _attempt(
+    field: Field,
+    window: Window,
+    job: Job,
+    subunits: Subunits | None,
+    epoch: Epoch,
+    wall: Split,
+    candidate: Move,
+    clock: Clock,
+    stream: np.uint64,
+) -> tuple[int, Split, Move, bool, bool]:
+    span = window.span
+    move = _meant(field, window, wall, candidate, stream)
+    if move.size >= size_ceiling(field.contact):
+        return NEED_SIZES, wall, move, False, False
+    status = OK
+    if move.grows:
+        status, taken = _grows(field, window, wall, move)
+    else:
+        taken = move.size >= SEED and -move.level <= field.off_bound
+        taken = taken and comes_off(subunits, move, epoch.start, clock)
+    if status != OK or not taken:
+        return status, wall, move, False, False
+    # A filament within a monomer of the wall would take it if another shrank, so it sets that one's rate.
+    near_wall = move.tip >= (span.top if field.rigid else span.low) - field.contact.grid
+    if field.rigid or move.tip < span.low:
+        window.sizes[move.filament] = move.size + move.grows
+        status = rebuild(field, window) if field.rigid and move.tip >= span.top else OK
+    else:
+        factors = step_factors(field, window, move.filament, move.size, move.grows)
+        status = take_step(field, window, job, epoch, move, factors, clock, stream)
+    return status, wall, move, True, near_wall
+
+
+split_epoch = epoch_with(Steps(_begin, _pace, draw_from_window, _attempt))

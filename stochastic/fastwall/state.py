@@ -18,23 +18,28 @@ _OPTIONS: Json = {
     "no_cfunc_wrapper": True,
 }
 entry = cached(**_OPTIONS)
-"""For what Python calls."""
+"""The decorator for what Python calls."""
 # The rest must never be called from Python: leaving out their wrappers saves most of the compiling.
 _INNER: Json = _OPTIONS | {"no_cpython_wrapper": True}
 compiled = njit(**_INNER)
 inlined = njit(forceinline=True, **_INNER)
 merged = njit(inline="always", **_OPTIONS)
-"""For large steps, which numba would otherwise optimise once more for every level of calls."""
+"""The decorator for large steps, which numba would otherwise optimise once more for every level of calls."""
 
+ENDLESS = 2**60
+"""A size or a grid point that no run reaches."""
 BLOCK = 64
-"""Of `Draws`."""
+"""How many candidates' random numbers are made at once."""
 CHUNK = 16
 """Loops run over whole chunks, which the compiler vectorises without a remainder."""
 LINE = 8
-"""Weights in a cache line. Loops start on one, which they can since the weights are 0 below the window."""
-OK, FINISHED, NEED_REACH, NEED_SIZES, NEED_ROOM, STOPPED, BROKEN = range(7)
+"""How many weights a cache line holds. Loops start on one, which they can since the weights are 0 below the
+window."""
+OK, FINISHED, NEED_LENGTH, NEED_SIZES, NEED_ROOM, STOPPED, BROKEN = range(7)
 """A kernel's status. After a need it is run again: with tables for a further wall or for larger sizes, or
 with room for more subunits."""
+UNREACHED = -1
+"""Stands for a wall position that lies beyond the tables."""
 
 
 class Field(NamedTuple):
@@ -68,7 +73,7 @@ class Span:
     zero: float
     """Weights are relative to that of grid point `centre` when Σ ln α was `zero` there."""
     total: float
-    """Of all weights, the tail's included."""
+    """The sum of all weights, the tail's included."""
     guard: float
     """An upper bound on the weight just below the window."""
 

@@ -17,23 +17,27 @@ from stochastic.fastwall.state import NEED_ROOM, OK, compiled, inlined
 from theory.filament.weights import SEED
 from theory.model.kinetics import ADP, ADP_PI, ATP, Ageing
 
-_CLEAVAGE, _RELEASE = np.uint64(0xD1B54A32D192ED03), np.uint64(0x8CB92BA72F3D8DD7)
+_CLEAVAGE = np.uint64(0xD1B54A32D192ED03)
+_RELEASE = np.uint64(0x8CB92BA72F3D8DD7)
 """Arbitrary odd constants, which turn an event's stream into two more."""
 
 
 class Fates(NamedTuple):
-    """Indexed by filament, and by the size that the filament has when that subunit is its tip."""
+    """What becomes of each subunit, by its filament and the size at which it is that filament's tip."""
 
     cleaved_at: np.ndarray
     hazard: np.ndarray
 
 
 class Subunits(NamedTuple):
+    """All that a kernel needs for hydrolysis."""
+
     rates: Ageing
     off_rates: np.ndarray
     slowest_off: float
     saved: Fates
-    """Of every replica, at the start of its next epoch. An epoch that fails is run again from here."""
+    """The fates in every replica, at the start of its next epoch. An epoch that fails is run again from
+    here."""
     now: Fates
     lowest: np.ndarray
     """Each filament's smallest size in this epoch. Nothing below it has changed."""
@@ -47,6 +51,7 @@ class Subunits(NamedTuple):
 
 @inlined
 def _state(subunits: Subunits, n: int, place: int, release: float, time: float) -> int:
+    """The state of one subunit at `time`, if it is released at this rate."""
     since = time - subunits.now.cleaved_at[n, place]
     return ATP if since < 0 else ADP_PI if subunits.now.hazard[n, place] > release * since else ADP
 
@@ -67,7 +72,9 @@ def follow(subunits: Subunits | None, move: Move, start: float, clock: Clock, st
     """Cover or bare the subunit beneath a move that was taken, and draw the fate of a new one."""
     if subunits is None:
         return OK
-    (cleaved_at, hazard), rates, n = subunits.now, subunits.rates, move.filament
+    cleaved_at, hazard = subunits.now
+    rates = subunits.rates
+    n = move.filament
     time = start + elapsed(clock)
     since = time - cleaved_at[n, move.size]
     if since > 0:
@@ -86,6 +93,7 @@ def follow(subunits: Subunits | None, move: Move, start: float, clock: Clock, st
 
 @compiled
 def restore(subunits: Subunits | None, sizes: np.ndarray, replica: int) -> None:
+    """Take up a replica's saved fates."""
     if subunits is None:
         return
     for n in range(len(sizes)):
@@ -97,6 +105,7 @@ def restore(subunits: Subunits | None, sizes: np.ndarray, replica: int) -> None:
 
 @compiled
 def save(subunits: Subunits | None, sizes: np.ndarray, replica: int) -> None:
+    """Keep the fates that have changed in this epoch."""
     if subunits is None:
         return
     for n in range(len(sizes)):
@@ -112,14 +121,17 @@ def record_states(
 ) -> None:
     if subunits is None:
         return
-    rates, places, cap = subunits.rates, subunits.picture.shape[3], 0
-    for state in range(3):
+    rates = subunits.rates
+    places = subunits.picture.shape[3]
+    cap = 0
+    for state in range(ADP + 1):
         subunits.tips[replica, index, state] = 0
     for n in range(len(sizes)):
         subunits.tips[replica, index, _state(subunits, n, sizes[n], rates.tip_release, time)] += 1
         place = sizes[n]
         while place >= SEED and subunits.now.cleaved_at[n, place] > time:
-            place, cap = place - 1, cap + 1
+            place = place - 1
+            cap = cap + 1
         for shown in range(places):
             place = (
                 SEED + (2 * shown + 1) * (sizes[n] - 1) // (2 * places) if shown < places - 1 else sizes[n]

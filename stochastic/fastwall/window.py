@@ -10,29 +10,46 @@ import math
 
 import numpy as np
 
-from stochastic.fastwall.state import CHUNK, LINE, NEED_REACH, OK, Field, Window, compiled, inlined, merged
+from stochastic.fastwall.state import (
+    CHUNK,
+    ENDLESS,
+    LINE,
+    NEED_LENGTH,
+    OK,
+    Field,
+    Window,
+    compiled,
+    inlined,
+    merged,
+)
 from theory.core import vector
-from theory.filament.tables import Contact
+from theory.filament.tables import FEWEST_TERMS, Contact
 from theory.filament.weights import FORBIDDEN
 
 EDGE = 1e-10
 """The window grows until the weight at each end, over the total, is below this."""
-_KEPT, _TRIM = 1e-13, 1e-17
-"""An end is moved to where the weight is the first, once it has risen to EDGE or fallen to the second. The
-gaps keep the ends from moving at every step."""
-_DRIFT, _HUGE = 1e30, 1e100
-"""The window is rebuilt when its sum has drifted by the first factor, or its tail passes the second."""
+_KEPT = 1e-13
+"""An end that has to move is put where the weight is this share of the total."""
+_TRIM = 1e-17
+"""An end moves in once its weight is below this share. The gap to `EDGE` keeps it from moving at every
+step."""
+_DRIFT = 1e30
+"""The window is rebuilt when its sum has drifted from 1 by this factor."""
+_HUGE = 1e100
+"""It is also rebuilt when its sum with the tail passes this."""
 
 fast_exp = inlined(vector.fast_exp)
 
 
 @inlined
 def load_rise(field: Field, start: int, end: int) -> float:
+    """The load's energy at grid point `end`, less that at `start`."""
     return (end - start) * (field.curvature * (end + start) + field.slope)
 
 
 @inlined
 def log_alpha(contact: Contact, size: int, x: int) -> float:
+    """ln α of a filament of this size whose seed is x grid steps from the wall."""
     contour = (size - 1) * contact.grid
     if x >= contour:
         return 0.0
@@ -41,8 +58,12 @@ def log_alpha(contact: Contact, size: int, x: int) -> float:
     if x <= 0:
         return FORBIDDEN
     if x < contact.far * contour:
-        a, basis = contact.coefficients[size], contact.basis
-        return a[0] + a[1] * basis[1, x] + a[2] * basis[2, x] + a[3] * basis[3, x]
+        a = contact.coefficients[size]
+        basis = contact.basis
+        total = a[0] + a[1] * basis[1, x] + a[2] * basis[2, x] + a[3] * basis[3, x]
+        for term in range(FEWEST_TERMS, len(a)):
+            total += a[term] * basis[term, x]
+        return total
     return contact.table[size, x] if size < contact.table.shape[0] else FORBIDDEN
 
 
@@ -55,13 +76,14 @@ def bundle_log_alpha(contact: Contact, sizes: np.ndarray, k: int) -> float:
 
 
 @inlined
-def largest_size(contact: Contact) -> int:
+def size_ceiling(contact: Contact) -> int:
     """Sizes must stay below this. Only the coefficients of strongly bent filaments set a limit."""
-    return len(contact.peak_gap) - 3 if contact.far > 0 else 2**60
+    return len(contact.peak_gap) - 3 if contact.far > 0 else ENDLESS
 
 
 @inlined
 def longest(contact: Contact, sizes: np.ndarray) -> int:
+    """The grid point of the foremost tip."""
     top = 0
     for n in range(len(sizes)):
         top = max(top, (sizes[n] - 1) * contact.grid + contact.offsets[n])
@@ -71,21 +93,36 @@ def longest(contact: Contact, sizes: np.ndarray) -> int:
 @inlined
 def far_ratio(contact: Contact, size: int, x: int, sign: float, out: np.ndarray) -> None:
     """(α_{j+1}/α_j)^sign from gap x on, for a filament that is strongly bent throughout."""
-    a, b = contact.coefficients[size], contact.coefficients[size + 1]
-    c0, c1, c2, c3 = sign * (b[0] - a[0]), sign * (b[1] - a[1]), sign * (b[2] - a[2]), sign * (b[3] - a[3])
-    first, second, third = contact.basis[1][x:], contact.basis[2][x:], contact.basis[3][x:]
+    a = contact.coefficients[size]
+    b = contact.coefficients[size + 1]
+    c0 = sign * (b[0] - a[0])
+    c1 = sign * (b[1] - a[1])
+    c2 = sign * (b[2] - a[2])
+    c3 = sign * (b[3] - a[3])
+    first = contact.basis[1][x:]
+    second = contact.basis[2][x:]
+    third = contact.basis[3][x:]
     for i in range(len(out)):
-        out[i] = fast_exp(c0 + c1 * first[i] + c2 * second[i] + c3 * third[i])
+        out[i] = c0 + c1 * first[i] + c2 * second[i] + c3 * third[i]
+    for term in range(FEWEST_TERMS, len(a)):
+        coefficient = sign * (b[term] - a[term])
+        row = contact.basis[term][x:]
+        for i in range(len(out)):
+            out[i] += coefficient * row[i]
+    for i in range(len(out)):
+        out[i] = fast_exp(out[i])
 
 
 @inlined
 def _fill(field: Field, window: Window, start: int) -> None:
     """Put the weights of one chunk, from grid point `start`, in `scratch`."""
-    contact, out = field.contact, window.scratch[:CHUNK]
+    contact = field.contact
+    out = window.scratch[:CHUNK]
     for i in range(CHUNK):
         out[i] = -load_rise(field, window.span.centre, start + i) - window.span.zero
     for n in range(len(window.sizes)):
-        size, x = window.sizes[n], start - contact.offsets[n]
+        size = window.sizes[n]
+        x = start - contact.offsets[n]
         contour = (size - 1) * contact.grid
         if x >= contour:
             continue
@@ -115,47 +152,57 @@ def _first(field: Field, window: Window) -> int:
 @inlined
 def settle(field: Field, window: Window, inside: float) -> int:
     """Move both ends until they meet the tolerance. `inside` is the sum of the present weights."""
-    weight, span, out = window.weight, window.span, window.scratch
-    lo, hi, guard = span.low, span.high, window.span.guard
-    clear, last = span.top + field.contact.grid, len(field.tail) - 1
-    while hi <= clear and _with_tail(field, weight, hi - 1) > EDGE * inside:
-        if hi + CHUNK > field.limit:
-            span.high = hi
-            return NEED_REACH
-        _fill(field, window, hi)
+    weight = window.weight
+    span = window.span
+    out = window.scratch
+    low = span.low
+    high = span.high
+    guard = window.span.guard
+    clear = span.top + field.contact.grid
+    last = len(field.tail) - 1
+    while high <= clear and _with_tail(field, weight, high - 1) > EDGE * inside:
+        if high + CHUNK > field.limit:
+            span.high = high
+            return NEED_LENGTH
+        _fill(field, window, high)
         for i in range(CHUNK):
-            weight[hi + i] = out[i]
+            weight[high + i] = out[i]
             inside += out[i]
-        hi += CHUNK
+        high += CHUNK
     while guard > EDGE * inside:
-        _fill(field, window, lo - CHUNK)
+        _fill(field, window, low - CHUNK)
         for i in range(CHUNK - 1, -1, -1):
             guard = out[i]
             if i == 0 or guard < _KEPT * inside:
                 break
-            lo -= 1
-            weight[lo] = guard
+            low -= 1
+            weight[low] = guard
             inside += guard
-    if weight[lo] < _TRIM * inside:
-        while weight[lo] < _KEPT * inside:
-            guard, weight[lo] = weight[lo], 0.0
-            lo += 1
-    if hi > clear + 2 * CHUNK or _with_tail(field, weight, hi - 2) < _TRIM * inside:
-        while hi - lo > 2 and (hi > clear + CHUNK or _with_tail(field, weight, hi - 2) < _KEPT * inside):
-            hi -= 1
-            inside -= weight[hi]
-            weight[hi] = 0.0
-    span.low, span.high = lo, hi
+    if weight[low] < _TRIM * inside:
+        while weight[low] < _KEPT * inside:
+            guard = weight[low]
+            weight[low] = 0.0
+            low += 1
+    if high > clear + 2 * CHUNK or _with_tail(field, weight, high - 2) < _TRIM * inside:
+        while high - low > 2 and (
+            high > clear + CHUNK or _with_tail(field, weight, high - 2) < _KEPT * inside
+        ):
+            high -= 1
+            inside -= weight[high]
+            weight[high] = 0.0
+    span.low = low
+    span.high = high
     window.span.guard = max(guard, inside / _HUGE)
-    window.span.total = inside + weight[hi - 1] * field.tail[min(hi - 1, last)]
+    window.span.total = inside + weight[high - 1] * field.tail[min(high - 1, last)]
     return OK
 
 
 @inlined
 def likeliest_wall(field: Field, sizes: np.ndarray, top: int) -> int:
-    """By bisection, between the seeds and the longest tip or the end of the tables."""
+    """The peak of P(L | j), by bisection between the seeds and the longest tip or the end of the tables."""
     contact = field.contact
-    low, high = max(contact.offsets[-1] + 1, 1), min(top, field.limit - CHUNK)
+    low = max(contact.offsets[-1] + 1, 1)
+    high = min(top, field.limit - CHUNK)
     while low < high:
         k = (low + high) // 2
         here = bundle_log_alpha(contact, sizes, k)
@@ -169,17 +216,20 @@ def likeliest_wall(field: Field, sizes: np.ndarray, top: int) -> int:
 @compiled
 def rebuild(field: Field, window: Window) -> int:
     """Compute the window afresh, outwards from the most probable wall position."""
-    contact, span = field.contact, window.span
+    contact = field.contact
+    span = window.span
     span.top = longest(contact, window.sizes)
     if field.rigid:
-        return OK if span.top + contact.grid < field.limit else NEED_REACH
+        return OK if span.top + contact.grid < field.limit else NEED_LENGTH
     for k in range(span.low, span.high):
         window.weight[k] = 0.0
     span.low = span.high = 0
     low = likeliest_wall(field, window.sizes, span.top)
     if low >= field.limit - CHUNK:
-        return NEED_REACH
-    span.low, span.high, span.centre = low, low + 1, low
+        return NEED_LENGTH
+    span.low = low
+    span.high = low + 1
+    span.centre = low
     window.span.zero = bundle_log_alpha(contact, window.sizes, low)
     window.span.guard = window.weight[low] = 1.0
     return settle(field, window, 1.0)
@@ -188,12 +238,12 @@ def rebuild(field: Field, window: Window) -> int:
 @inlined
 def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -> tuple[float, np.ndarray]:
     """Factors on the guard and on the weights when filament n goes between `size` and `size` + 1."""
-    contact, first = field.contact, _first(field, window)
-    x, tip = first - 1 - contact.offsets[n], size * contact.grid + contact.offsets[n]
-    width, guard = (
-        1 + (min(window.span.high, tip) - first + CHUNK - 1) // CHUNK * CHUNK,
-        window.span.low - first,
-    )
+    contact = field.contact
+    first = _first(field, window)
+    x = first - 1 - contact.offsets[n]
+    tip = size * contact.grid + contact.offsets[n]
+    width = 1 + (min(window.span.high, tip) - first + CHUNK - 1) // CHUNK * CHUNK
+    guard = window.span.low - first
     if x + width < contact.far * (size - 1) * contact.grid:
         far_ratio(contact, size, x, 1.0 if grows else -1.0, window.scratch[:width])
         return window.scratch[guard], window.scratch[1:width]
@@ -205,7 +255,8 @@ def step_factors(field: Field, window: Window, n: int, size: int, grows: bool) -
 @inlined
 def weighted_change(field: Field, window: Window, factors: np.ndarray) -> float:
     """By how much these `step_factors` would change the sum of the weights."""
-    near, change = window.weight[_first(field, window) :], 0.0
+    near = window.weight[_first(field, window) :]
+    change = 0.0
     for i in range(len(factors)):
         change += near[i] * factors[i] - near[i]
     return change
@@ -214,8 +265,11 @@ def weighted_change(field: Field, window: Window, factors: np.ndarray) -> float:
 @merged
 def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple[float, np.ndarray]) -> int:
     """Grow or shrink filament n, given its `step_factors`."""
-    contact, span, inside = field.contact, window.span, 0.0
-    near, ratio = window.weight[_first(field, window) :], factors[1]
+    contact = field.contact
+    span = window.span
+    inside = 0.0
+    near = window.weight[_first(field, window) :]
+    ratio = factors[1]
     for i in range(len(ratio)):
         near[i] *= ratio[i]
         inside += near[i]
@@ -236,7 +290,7 @@ def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple
 
 @inlined
 def tail_chance(field: Field, start: int, k: int) -> float:
-    """Chance that a wall which feels the load alone, and is at `start` or beyond, is at `k` or beyond."""
+    """The chance that a wall which feels the load alone, and is at `start` or beyond, is at `k` or beyond."""
     last = len(field.tail) - 1
     ratio = (1 + field.tail[min(k, last)]) / (1 + field.tail[min(start, last)])
     return math.exp(-load_rise(field, start, k)) * ratio
@@ -245,9 +299,11 @@ def tail_chance(field: Field, start: int, k: int) -> float:
 @compiled
 def draw_wall(field: Field, window: Window, uniform: float) -> int:
     """The wall position at quantile `uniform` of P(L | j)."""
-    start, left = window.span.top, 1 - uniform
+    start = window.span.top
+    left = 1 - uniform
     if not field.rigid:
-        start, target = window.span.high, uniform * window.span.total
+        start = window.span.high
+        target = uniform * window.span.total
         for k in range(window.span.low, start):
             target -= window.weight[k]
             if target < 0:
@@ -256,9 +312,11 @@ def draw_wall(field: Field, window: Window, uniform: float) -> int:
         if start < window.span.top or target >= beyond:
             return start - 1
         left = 1 - target / beyond
-    low, step = start, 1
+    low = start
+    step = 1
     while tail_chance(field, start, low + step) >= left:
-        low, step = low + step, 2 * step
+        low = low + step
+        step = 2 * step
     while step > 1:
         step //= 2
         if tail_chance(field, start, low + step) >= left:

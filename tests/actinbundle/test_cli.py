@@ -196,6 +196,7 @@ EXPLICIT = (
 )
 
 
+@pytest.mark.long
 def test_the_thread_limit_and_jax_settings_of_the_user_are_respected():
     code = f"""
 import pathlib, threadpoolctl, actinbundle as ab

@@ -32,10 +32,11 @@ def holds(interval, value):
     return interval[0] <= value <= interval[1]
 
 
+@pytest.mark.long
 def test_intervals_cover_where_least_squares_errors_do_not():
-    traces = synthetic(MODEL, 700, 40)
+    traces = synthetic(MODEL, 700, 60)
     fits = [fit_relaxation([(trace.time, trace.value)], 0.09) for trace in traces]
-    least = 0.95 - 3 * math.sqrt(0.95 * 0.05 / 40)
+    least = 0.95 - 3 * math.sqrt(0.95 * 0.05 / 60)
     assert np.mean([holds(found.plateau_interval, PLATEAU) for found in fits]) > least
     assert np.mean([holds(found.tau_interval, TAU) for found in fits]) > least
     assert np.median([np.ptp(found.plateau_interval) for found in fits]) < 3 * 3.35

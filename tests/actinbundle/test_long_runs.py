@@ -12,6 +12,7 @@ import xarray as xr
 import actinbundle as ab
 from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.ensemble import batches
+from theory.results.datasets import FORMAT_VERSION
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 LINE = (
@@ -25,6 +26,7 @@ def wait_for_batches(folder, process, count):
         time.sleep(0.01)
 
 
+@pytest.mark.long
 def test_ctrl_c_then_kill_then_a_full_disk_then_the_unbroken_result(tmp_path, cli, launch):
     with launch(LINE) as process:
         wait_for_batches(tmp_path, process, 2)
@@ -101,7 +103,7 @@ def test_damaged_and_newer_files(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ab.InputError, match="damaged"):
             ab.load(path)
-    ab.save(run.assign_attrs(actinbundle_format=3), path, overwrite=True)
+    ab.save(run.assign_attrs(actinbundle_format=FORMAT_VERSION + 1), path, overwrite=True)
     with pytest.raises(ab.InputError, match="Upgrade"):
         ab.load(path)
 

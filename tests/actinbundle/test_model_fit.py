@@ -60,6 +60,7 @@ def test_a_wait_or_a_late_start_changes_nothing(head_start):
     assert ("began before the record" in found.notes[0]) == (head_start > 0)
 
 
+@pytest.mark.long
 def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
     lengths = readings()
     exact = count(lengths)
@@ -173,6 +174,7 @@ def test_bad_options(options, message):
         count(readings(), **options)
 
 
+@pytest.mark.long
 def test_a_slice_of_the_calibration():
     outcomes = fits.run_setting(7, "rigid", 0, traces=24)
     held, _, covered, _, flagged = np.mean(outcomes, axis=0)
@@ -201,6 +203,7 @@ def test_two_likely_peaks_are_both_reported_and_a_ripple_is_not():
     assert len(peaks_of(counts, np.array([1, 20, 15, 22, 9, 0, 0, 1]))) == 1
 
 
+@pytest.mark.long
 def test_an_escaping_bundle_in_a_soft_trap_is_not_taken_for_two_filaments():
     model, time = ab.Model(12, 1.69, ab.Trap(0.01076)), 1.4 * np.arange(600)
     found = ab.fit(ab.Trace(time, readings(model, time=time)[0]), density=1.69, trap=0.01076, seed=1)

@@ -39,6 +39,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.long
 def test_workers_sample_and_sweep_and_a_fork_of_jax_is_told_what_works(tmp_path):
     (tmp_path / "forks.py").write_text(FORKS)
     subprocess.run([sys.executable, "forks.py"], cwd=tmp_path, check=True, timeout=400)

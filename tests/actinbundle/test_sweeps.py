@@ -12,12 +12,12 @@ from distributed import Client, LocalCluster
 import actinbundle as ab
 from actinbundle.solvers import sweep
 from actinbundle.storage.checkpoint import Checkpoint
+from stochastic.cost import core_seconds
 from stochastic.explicit import cache
-from stochastic.resolution import core_seconds
 from theory.core import codestore
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
-LONG = {"times": [10, 1000], "replicas": 50, "seed": 1}
+LONG = {"times": [10, 2000], "replicas": 50, "seed": 1}
 TRAPS = {"trap": [0.1, 0.12, 0.14, 0.16, 0.18, 0.2]}
 
 
@@ -91,6 +91,7 @@ def test_points_of_a_sweep_share_one_compilation():
     assert compilations(2.5, 0.2) == compilations(2.4, 0.3) == compilations(2.6, 0.1)
 
 
+@pytest.mark.long
 def test_a_second_process_reuses_jaxs_code_and_survives_a_damaged_copy(tmp_path, monkeypatch):
     def run():
         monkeypatch.setattr(cache, "_loaded", {})  # as in a new process
@@ -109,6 +110,7 @@ def test_a_second_process_reuses_jaxs_code_and_survives_a_damaged_copy(tmp_path,
     assert run().equals(first) and len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (

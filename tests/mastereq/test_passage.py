@@ -90,7 +90,7 @@ def test_the_grid_is_refined_where_the_barrier_still_rises_at_the_escape_size():
 def test_a_steep_edge_at_the_seed_converges_smoothly():
     """Here a few escapes start from the bare seed, whose weight rises by e^220 for each monomer of L."""
     model = ab.Model(1, 2.211, ab.Trap(0.2319), persistence_length=360.3)
-    found, box = ab.escape(model, method="exact"), passage.reach_of(model, 5.0)
+    found, box = ab.escape(model, method="exact"), passage.extent_of(model, 5.0)
     times = np.array([passage.moments_on(model, grid, 5.0, box, 2)[0] for grid in (8, 16, 32, 64, 128, 2048)])
     assert abs(found.mean_time - times[-1]) < found.mean_time_error < 1e-3 * times[-1]
     assert (np.diff(abs(times - times[-1])) < 0).all()
@@ -98,5 +98,5 @@ def test_a_steep_edge_at_the_seed_converges_smoothly():
 
 def test_refinement_distrusts_values_that_swing():
     swinging = {8: 1.0002, 16: 0.9998, 32: 0.99995}
-    (value,), (error,), _ = refine(lambda grid: np.array([swinging[grid]]), 8, 32, 1e-3)
-    assert error == pytest.approx(4e-4) and value == pytest.approx(1)
+    (value,), term, _ = refine(lambda grid: np.array([swinging[grid]]), 8, 32, 1e-3)
+    assert term.size[0] == pytest.approx(4e-4) and value == pytest.approx(1)

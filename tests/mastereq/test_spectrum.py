@@ -19,14 +19,13 @@ TABLE = {
 COLUMNS = ({"persistence_length": math.inf}, {}, {"epsilon": 0.0469})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("column", range(3))
 @pytest.mark.parametrize("row", TABLE)
 def test_reference_relaxation_times(row, column):
-    model = ab.Model(row[0], 2.5, ab.Trap(row[1]), **COLUMNS[column])
-    tolerance = 1e-2 if model.epsilon and model.filaments > 2 else 1e-3  # millions of states
-    found = ab.spectrum(model, modes=1, tolerance=tolerance)
+    found = ab.spectrum(ab.Model(row[0], 2.5, ab.Trap(row[1]), **COLUMNS[column]), modes=1)
     assert found.tau == pytest.approx(TABLE[row][column], rel=5e-4)
-    assert found.tau_error < tolerance * found.tau
+    assert found.tau_error < 1e-3 * found.tau
     if column:
         assert found.mean_length == pytest.approx(row[2], abs=2e-3)
 

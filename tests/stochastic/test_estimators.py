@@ -49,6 +49,7 @@ def test_wall_velocity_follows_the_exact_curve():
     assert (abs(found.velocity - exact) < 4 * found.velocity_error).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("persistence", [5370, math.inf])
 @pytest.mark.parametrize(("count", "stiffness"), [(1, 0.025), (2, 0.045), (4, 0.09)])
 def test_the_variational_bound_is_within_a_percent_below_the_spectrum(count, stiffness, persistence):
@@ -58,6 +59,7 @@ def test_the_variational_bound_is_within_a_percent_below_the_spectrum(count, sti
     assert 0.99 * exact.tau < bound.tau < exact.tau + 4 * math.hypot(bound.tau_error, exact.tau_error)
 
 
+@pytest.mark.long
 def test_the_bound_meets_sampling_for_32_filaments():
     model = ab.Model(32, 2.5, ab.Trap(0.4511))
     bound, sampled = (
@@ -68,6 +70,7 @@ def test_the_bound_meets_sampling_for_32_filaments():
     assert abs(bound.tau - sampled.tau) < 4 * sampled.tau_error < sampled.tau - bound.basis_tau[0]
 
 
+@pytest.mark.long
 def test_sampled_tau_is_unbiased_where_the_mean_size_is_not_the_slowest_mode():
     model = MODEL.replace(filaments=1, density=2.0, load=ab.Trap(0.1))
     exact = ab.friction(model).tau
@@ -123,6 +126,7 @@ def test_a_force_that_no_sample_saw_has_an_error():
     assert (abs(run.mean_force - math.log(2.5)) < 4 * run.mean_force_error).all()
 
 
+@pytest.mark.long
 def test_a_bound_is_judged_and_shown_as_one(cli):
     model = ab.Model(2, 2.5, ab.Trap(0.2), epsilon=5, grid=4)
     found = ab.compare(model, seed=1, precision=0.1)

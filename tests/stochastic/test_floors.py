@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import actinbundle as ab
-from stochastic.estimators import floors, plateau, relaxation, survival
+from stochastic import floors
+from stochastic.estimators import plateau, survival
 
 SHORT = ab.Model(1, 1.35, ab.Trap(0.1), persistence_length=math.inf, grid=8)
 LONG = SHORT.replace(density=5, load=ab.Trap(0.02))
@@ -29,7 +30,7 @@ def test_no_error_of_sigma_is_far_below_the_true_scatter(model, monkeypatch):
     value, error = stated(ab.plateau, parts, "length_std")
     assert error.min() > 2 / 3 * value.std()
     assert abs(np.median(error) / value.std() - 1) < 4 / math.sqrt(300)
-    monkeypatch.setattr(plateau, "plateau_floors", lambda steady: np.zeros(2))
+    monkeypatch.setattr(plateau, "predicted_scatter", lambda steady, length: np.zeros(3))
     assert stated(ab.plateau, parts, "length_std")[1].min() < 2 / 3 * value.std()
 
 
@@ -39,7 +40,7 @@ def test_no_error_of_tau_is_far_below_the_true_scatter(monkeypatch):
     scatter = np.log(value).std()
     assert (error / value).min() > 0.8 * scatter
     assert abs(np.median(error / value) / scatter - 1) < 4 / math.sqrt(200)
-    monkeypatch.setattr(relaxation, "decay_floor", lambda *spans: 0)
+    monkeypatch.setattr(floors, "of_decay_time", lambda *spans: 0)
     assert (stated(ab.relaxation_time, parts, "tau")[1] / value).min() < 0.8 * scatter
 
 
@@ -48,7 +49,7 @@ def test_the_floor_on_tau_is_the_scatter_of_a_gaussian_process(first, last):
     noise = np.random.default_rng(1).normal(size=(400, 20_000))
     series = lfilter([1], [1, -math.exp(-0.1)], noise)[:, 100:]
     early, late = ((series[:, : -lag or None] * series[:, lag:]).mean(axis=1) for lag in (first, last))
-    floor = floors.decay_floor(first / 10, last / 10, 1990)
+    floor = floors.of_decay_time(first / 10, last / 10, 1990)
     assert abs(np.log(np.log(early / late)).std() / floor - 1) < 4 / math.sqrt(800)
 
 
@@ -58,4 +59,4 @@ def test_escapes_without_long_waits_do_not_pass_for_precise():
     fooled = samples[plain < -5]
     assert len(fooled) > 30
     found = [survival.lifetime(times, 100, 1, seed=1) for times in fooled[:30]]
-    assert sum(2 - it.mean_time > 5 * it.mean_time_error for it in found) <= 6
+    assert sum(2 - it.mean_time.value > 5 * it.mean_time.error for it in found) <= 6

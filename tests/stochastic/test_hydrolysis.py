@@ -44,6 +44,7 @@ def stepped_down(growth, k1, k2, k3, off_adp_pi, off_adp, depth=150):
     return growth * (1 - g(0, 0))
 
 
+@pytest.mark.long
 def test_reference_values():
     for density, speed in ((2.5, 1.520761), (1.6, 0.596355)):
         found = ab.velocity(pushed(1, 0, density=density))
@@ -64,10 +65,11 @@ def test_reference_values():
 @given(st.floats(0.2, 3), st.floats(0.02, 0.2), st.floats(0.01, 3), st.floats(0.1, 1), st.floats(1, 3))
 def test_one_filament_against_a_separate_recursion(k1, share, k3, off_adp_pi, off_adp):
     rates = (k1, share * k1, k3, off_adp_pi, off_adp)
-    value, error = single_velocity(pushed(1, 0, ab.Hydrolysis(*rates), density=3.5), 0)
+    value, error = single_velocity(pushed(1, 0, ab.Hydrolysis(*rates), density=3.5), 0).estimate
     assert abs(value - stepped_down(3.5, *rates)) < error + 1e-9 < 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
@@ -85,6 +87,7 @@ def test_one_filament_sampled_against_exact(model):
     assert abs(sampled.velocity - exact) < 4 * sampled.velocity_error < abs(sampled.velocity - plain)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("count", "trap"), [(1, 0.5), (2, 1.2)])
 def test_short_filaments_sampled_against_the_master_equation(count, trap):
     model = ab.Model(count, 2.5, ab.Trap(trap), hydrolysis=RATES, grid=32)
@@ -108,9 +111,11 @@ def test_equal_off_rates_give_the_papers_model_and_instant_ageing_gives_it_with_
     assert abs((run.mean_length - exact.mean_length) / run.mean_length_error).max() < 4
     assert single_velocity(instant, 0.3).value == pytest.approx(5 * math.exp(-0.3) - 2, abs=1e-6)
     short = {"filaments": 1, "load": ab.Trap(0.7)}
-    value, error = steady_state(
-        instant.replace(hydrolysis=ab.Hydrolysis(1e5, 1e5, 1e5, 0.2, 2), **short), 32, 8
-    ).values["mean_length"]
+    value, error = (
+        steady_state(instant.replace(hydrolysis=ab.Hydrolysis(1e5, 1e5, 1e5, 0.2, 2), **short), 32, 8)
+        .values["mean_length"]
+        .estimate
+    )
     assert abs(value - ab.equilibrium(limit.replace(**short)).mean_length) < error + 1e-4
 
 
@@ -165,6 +170,7 @@ def test_files_with_the_new_rates_are_format_2_and_others_stay_format_1(root):
     assert plain.attrs["actinbundle_format"] == 1 and "split" not in plain.attrs["model"]
 
 
+@pytest.mark.long
 def test_escape_sweep_and_fit_take_it(cli):
     floppy = "--filaments 3 --density 2.5 --trap 0.1 --persistence 300 --seed 1 --json"
     fast, slow = (
@@ -216,14 +222,16 @@ def test_refusals_name_what_to_use(cli, line, words):
     assert status == 2 and words in errors
 
 
+@pytest.mark.long
 def test_likely_sizes_that_only_rare_ones_join_are_solved():
     rates = ab.Hydrolysis(4.7, 0.35, 0.06, 0.2, 1.08)
     model = ab.Model(2, 6.09, ab.Trap(9.85), arrangement="unstaggered", hydrolysis=rates, grid=256, **RIGID)
     exact = steady_state(model, 256, 8).values["mean_length"]
-    late = ab.simulate(model, [1500], replicas=1000, seed=1)
+    late = ab.simulate(model, [1500], replicas=4000, seed=1)
     assert abs(late.mean_length[0] - exact.value) < 4 * late.mean_length_error[0] + exact.error
 
 
+@pytest.mark.long
 def test_the_kink_at_stall_does_not_shift_the_stalling_force():
     model = pushed(1, 1, ab.Hydrolysis(0.02, 0.04, 4.8, 0.11, 2.7), density=12)
     truth = single_stall(model).force

@@ -18,6 +18,7 @@ def deviation(found, truth, name="mean_time"):
     return (getattr(found, name) - getattr(truth, name)) / math.hypot(*errors)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
@@ -32,14 +33,15 @@ def deviation(found, truth, name="mean_time"):
     ids=str,
 )
 def test_shooting_and_the_barrier_against_the_master_equation(model):
-    exact, found = ab.escape(model), shoot(ab.barrier(model), 5.0, 1, False, LIMITS, precision=0.075)
+    exact, found = ab.escape(model), shoot(ab.barrier(model), 5.0, 1, False, LIMITS)
     assert (exact.method, found.method) == ("exact", "rare")
     assert abs(deviation(found, exact)) < 3.5 and abs(deviation(found, exact, "rate")) < 3.5
-    assert found.mean_time_error < 0.085 * found.mean_time
+    assert found.mean_time_error < 0.07 * found.mean_time
     assert np.trapezoid(found.survival, found.time) == pytest.approx(found.mean_time, rel=0.01)
     assert model.grid or abs(found.log10_lifetime + math.log10(exact.rate)) < found.log10_lifetime_error
 
 
+@pytest.mark.long
 def test_shooting_against_waiting_for_eight_filaments():
     model = ab.Model(8, 2.5, ab.Trap(0.68), **FLOPPY)
     waited, shot = (ab.escape(model, method=method, replicas=400, seed=1) for method in ("sampled", "rare"))
@@ -97,6 +99,7 @@ def test_the_lower_limit_holds_in_95_percent_of_runs(settled, end):
     assert np.median(limits) > 0.5 * end
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [ab.Model(8, 2.5, ab.Trap(0.476), **FLOPPY), ab.Model(4, 1.1, ab.Trap(0.008), **FLOPPY)], ids=str
 )

@@ -36,6 +36,7 @@ def test_reference_relaxation_times(count, trap, share, more, tau):
     assert apart(found, ab.equilibrium(model.replace(load_split=1)), "mean_length") < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("share", "speed"), [(0.5, 0.631618), (0, 0.789716)])
 def test_reference_velocities_and_the_stalling_force(share, speed):
     model = ab.Model(3, 2.5, ab.ConstantForce(1.5), load_split=share, **RIGID)
@@ -118,12 +119,13 @@ def test_lifetimes(count, trap, share):
     assert abs(exact.log10_lifetime + math.log10(exact.rate)) < exact.log10_lifetime_error
 
 
+@pytest.mark.long
 def test_the_command_line_sweeps_and_fits(cli):
     flags = "--density 2.5 --trap 0.09 --persistence inf --json"
     answer = cli(f"sweep spectrum --filaments 2 --vary load-split=0,1 --workers 1 {flags}")[1]
     assert answer["tau"][0] < 0.5 * answer["tau"][1]
     run = ab.simulate(
-        ab.Model(3, 2.5, ab.Trap(0.09), load_split=0.2, **RIGID), range(200), replicas=8, seed=1
+        ab.Model(3, 2.5, ab.Trap(0.09), load_split=0.2, **RIGID), range(200), replicas=12, seed=1
     )
     traces = [ab.Trace(run.time, length) for length in run.length]
     right, wrong = (

@@ -150,6 +150,7 @@ def test_states_stay_possible(count, density, load, persistence, arrangement, la
     assert np.isfinite(run.force).all()
 
 
+@pytest.mark.long
 def test_128_filaments_with_an_explicit_wall():
     model = ab.Model(128, 2.5, ab.Trap(1.8), epsilon=5.0)
     run = ab.simulate(model, [0, 0.2], replicas=2, seed=1, sizes=True)

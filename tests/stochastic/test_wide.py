@@ -15,7 +15,9 @@ from theory.filament import weights
 
 @pytest.fixture
 def always_wide(monkeypatch):
-    monkeypatch.setattr(kernel, "wide_from", lambda count, grid, ratios: kernel.Wide(-1.0, -1.0, ratios))
+    monkeypatch.setattr(
+        sampler, "wide_or_narrow", lambda model, grid, ratios: kernel.WideOrNarrow(-1.0, -1.0, ratios)
+    )
     shared_sampler.cache_clear()
     yield
     shared_sampler.cache_clear()

@@ -91,6 +91,7 @@ def kind(split):
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("decorator", "sound"), [("cached()", True), ("njit(cache=True)", False)])
 def test_two_processes_that_compile_at_once_cannot_swap_their_code(tmp_path, decorator, sound):
     """numba's own cache is the negative control: in this order of writes it answers for the wrong type."""

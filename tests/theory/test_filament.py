@@ -8,8 +8,8 @@ from scipy.integrate import quad
 
 import actinbundle as ab
 from theory.filament import rates, weights
-from theory.filament.tables import alpha_table, contact_tables, tail_sums
-from theory.laws import full
+from theory.filament.tables import alpha_table, contact_tables
+from theory.model.parameters import load_of
 
 MODEL = ab.Model(1, 2.5, ab.Trap(0.025))
 
@@ -44,19 +44,6 @@ def test_a_filament_that_just_fits_is_free():
     assert rates.growth_rate(rigid, 31, 30.99) == 0
 
 
-@given(st.integers(2, 400), st.sampled_from([3.0, 100.0, 5370.0]))
-def test_the_shapes_that_the_samplers_rely_on(size, persistence):
-    model, gap = MODEL.replace(persistence_length=persistence), np.linspace(0.01, size + 1, 3000)
-    weight = weights.log_alpha(model, size, gap)
-    assert (np.diff(weight, 2) < 1e-9 * (1 - weight[1:-1])).all()
-    ratio = weights.log_alpha(model, size + 1, gap) - weight
-    assert (ratio[gap >= full.FAR * (size - 1)] <= 1e-12).all()
-    past_peak = np.maximum(ratio[gap > full.ratio_peak(size - 1)], 0)
-    assert (np.diff(past_peak) <= 1e-9).all()
-    weak = model.replace(force_law="weak")
-    assert (weights.log_alpha(weak, size + 1, gap) <= weights.log_alpha(weak, size, gap) + 1e-12).all()
-
-
 def test_bending_can_favour_growth():
     sizes = np.arange(2, 400)
     assert rates.growth_rate(MODEL, sizes, 30.0).max() / 2.5 == pytest.approx(1.10, abs=0.01)
@@ -75,7 +62,7 @@ def test_hops_obey_detailed_balance(rise):
 @pytest.mark.parametrize("k", [0, 4095, 4096, 9000])
 def test_tail_sums(k):
     step = np.arange(1, 10_000)
-    assert tail_sums(MODEL, 16, 9001)[k] == pytest.approx(
+    assert load_of(MODEL).tail_sums(16, 9001)[k] == pytest.approx(
         np.exp(-0.0125 * step * (step + 2 * k) / 256).sum(), rel=1e-11
     )
 

@@ -12,6 +12,8 @@ from theory.core.errors import InputError, LimitError
 from theory.core.quantities import scalar
 from theory.core.types import Quantity
 
+GIGABYTE = 1e9
+HOUR = 3600
 MEMORY_LIMIT = 8.0
 """Default limit on a solver's memory, in GB."""
 TIME_LIMIT = 12.0
@@ -64,7 +66,8 @@ def whole(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
     """Return `value` if it is one of `options`; otherwise suggest the nearest."""
-    known, value = list(options), scalar(value)
+    known = list(options)
+    value = scalar(value)
     if isinstance(value, str) and value in known:
         return value
     near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
@@ -95,17 +98,17 @@ def count_entries(values: object) -> int:
 
 def require_memory(size: float, limit: float, what: str, remedy: str) -> None:
     """Refuse work that needs `size` bytes when the limit is `limit` GB."""
-    if not size <= real("memory_limit", limit) * 1e9:
+    if not size <= real("memory_limit", limit) * GIGABYTE:
         raise LimitError(
-            f"{what} needs about {size / 1e9:.3g} GB, over the memory limit of {limit:g} GB. "
+            f"{what} needs about {size / GIGABYTE:.3g} GB, over the memory limit of {limit:g} GB. "
             f"{remedy}, or raise the limit (--memory-limit)."
         )
 
 
 def require_time(seconds: float, limit: float, remedy: str) -> None:
     """Refuse work that takes about `seconds` when the limit is `limit` hours."""
-    if seconds > real("time_limit", limit, infinite=True) * 3600:
+    if seconds > real("time_limit", limit, infinite=True) * HOUR:
         raise LimitError(
-            f"This run would take about {seconds / 3600:.3g} hours, over the limit of {limit:g}. "
+            f"This run would take about {seconds / HOUR:.3g} hours, over the limit of {limit:g}. "
             f"{remedy}, or raise the limit (--time-limit)."
         )

@@ -10,8 +10,8 @@ import inspect
 import numbers
 import pickle
 import sys
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -47,13 +47,22 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+def _with_enclosed(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
+    """A function, and the compiled ones that it was built from."""
+    yield function
+    for cell in function.__closure__ or ():
+        if is_jitted(cell.cell_contents):
+            yield from _with_enclosed(cell.cell_contents.py_func)
+
+
 def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
     """The source and constants of `module`, and of those whose compiled functions or tuples it names."""
     if module not in found:
         found[module] = inspect.getsource(sys.modules[module])
         for name, value in vars(sys.modules[module]).items():
             if is_jitted(value):
-                _ingredients(value.py_func.__module__, found)
+                for function in _with_enclosed(value.py_func):
+                    _ingredients(function.__module__, found)
             elif isinstance(value, numbers.Number | tuple):
                 found[module] += f"{name} = {value!r}"
             elif isinstance(value, type) and issubclass(value, tuple):
@@ -103,7 +112,7 @@ def cached(**options: Any) -> Callable[[Function], Function]:
         dispatcher: Any = numba.njit(**options)(function)
         if is_jitted(dispatcher):  # it is not, under NUMBA_DISABLE_JIT
             with contextlib.suppress(OSError):  # an install without source is compiled in every process
-                dispatcher._cache = _StoredCode(function)
+                cast(Any, dispatcher)._cache = _StoredCode(function)
         return dispatcher
 
     return decorate

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PATIENCE = 1.0
-"""Seconds."""
+"""How many seconds work may take before a bar appears."""
 _COMPILING = "compiling, which is needed only once"
 _wanted: contextvars.ContextVar[bool | None] = contextvars.ContextVar("wanted", default=None)
 _displays: "list[Progress]" = []
-"""The one that is open, if any. Worker threads see it too."""
+"""The display that is open, if any. Worker threads see it too."""
 
 
 def _has_viewer() -> bool:

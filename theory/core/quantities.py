@@ -77,7 +77,8 @@ def measure(name: str, value: Any, example: str) -> Measured:
         return Measured(np.array(float(match[1])), match[2])
     if isinstance(value, datetime.timedelta):
         return Measured(np.array(value.total_seconds()), "s")
-    unit, inner = _unit_of(value), value.data if hasattr(value, "dims") else value
+    unit = _unit_of(value)
+    inner = value.data if hasattr(value, "dims") else value
     inner = inner.magnitude if hasattr(inner, "m_as") else inner
     try:
         array = np.asarray(inner)
@@ -89,7 +90,8 @@ def measure(name: str, value: Any, example: str) -> Measured:
         if array.dtype.kind == "M":
             array = array - np.nanmin(array)
         if array.dtype.kind == "m":
-            array, unit = array / np.timedelta64(1, "s"), "s"
+            array = array / np.timedelta64(1, "s")
+            unit = "s"
         if array.dtype.kind in "bc" or value is None:
             raise TypeError
         array = np.asarray(array, dtype=float)

@@ -5,15 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from theory.core.budget import Term, bias
+from theory.core.types import Numbers
+
 TOLERANCE = 1e-3
+"""The relative error that an exact method aims for."""
 COARSE_TOLERANCE = 1e-2
-"""For what converges only as the first power of the grid step."""
+"""The same, for what converges only as the first power of the grid step."""
 _TWO_GRID_RATIO = 0.4
 """Each doubling of the grid shrinks the change by ½ or ¼; two grids cannot tell which."""
+FINER_SOLUTIONS = "finer solutions of random models"
+"""What the margins of the exact methods were chosen to cover. `make calibrate` tests them."""
 TOO_FINE = "A finer grid would take too long; --grid forces one."
 _ROUNDING = 1e-8
+"""A change this small counts as none, even in a value near 0."""
 _MARGIN = 1.25
-"""On an extrapolation, which is all error if the values had in fact converged."""
+"""The margin on an extrapolation, which is all error if the values had in fact converged."""
+_SECOND_ORDER = 0.25
+"""At best, doubling the grid shrinks the change by this factor."""
 
 
 def missed_tolerance(numbers: Iterable[tuple[str, float, float, float]], cause: str) -> list[str]:
@@ -28,7 +37,7 @@ def missed_tolerance(numbers: Iterable[tuple[str, float, float, float]], cause: 
 
 class Refined(NamedTuple):
     values: np.ndarray
-    errors: np.ndarray
+    error: Term
     grid: int
 
 
@@ -39,18 +48,23 @@ def refine(solve: Callable[[int], np.ndarray], grid: int, finest: float, toleran
     The error is the last change, or a quarter of the one before if that is more; all of it, if the two
     differ in sign, since the values have then not begun to converge at any order.
     """
-    values, before = solve(grid), None
+    values = solve(grid)
+    before = None
     while True:
-        grid, coarse = 2 * grid, values
+        coarse = values
+        grid *= 2
         values = solve(grid)
         change = values - coarse
-        ratio, errors = _TWO_GRID_RATIO, abs(change)
+        ratio: Numbers = _TWO_GRID_RATIO
+        errors = abs(change)
         if before is not None:
-            ratio = np.clip(change / np.where(before == 0, np.inf, before), 0.25, 0.5)
-            errors = np.maximum(errors, abs(before) / np.where(np.sign(change) * before < 0, 1, 4))
+            ratio = np.clip(change / np.where(before == 0, np.inf, before), _SECOND_ORDER, 0.5)
+            swings = np.sign(change) * before < 0
+            errors = np.maximum(errors, abs(before) * np.where(swings, 1, _SECOND_ORDER))
         # Two grids can agree by accident, so they settle the matter only if there is no third.
         settled = before is not None and errors[0] <= tolerance * abs(values[0]) + _ROUNDING
         if settled or 2 * grid > finest:
             ahead = change * ratio / (1 - ratio)
-            return Refined(values + ahead, np.maximum(errors, _MARGIN * abs(ahead)), grid)
+            error = bias("grid", np.maximum(errors, _MARGIN * abs(ahead)), fitted_to=FINER_SOLUTIONS)
+            return Refined(values + ahead, error, grid)
         before = change

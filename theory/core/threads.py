@@ -15,18 +15,19 @@ from theory.core.progress import progress_bar
 THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
+MOST_THREADS = 4096
 
 
 def thread_limit() -> int | None:
     """The user's limit, if there is one."""
     if not (limit := os.environ.get(THREADS_VARIABLE)):
         return None
-    return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=4096)
+    return whole(THREADS_VARIABLE, int(limit) if limit.isdecimal() else limit, high=MOST_THREADS)
 
 
 @functools.cache
 def _usable_cores() -> int:
-    """Within any affinity mask and container quota."""
+    """The number of cores, within any affinity mask and container quota."""
     from loky import cpu_count
 
     return int(cpu_count())
@@ -77,6 +78,6 @@ def meanwhile(work: Callable[[], Answer]) -> Callable[[], Answer]:
 
 
 def worker_environment(threads: int) -> dict[str, str]:
-    """For a worker process. It keeps compiled code and tables, which loky would otherwise take for a leak."""
+    """The environment of a worker process. It keeps tables, which loky would otherwise take for a leak."""
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return single | {THREADS_VARIABLE: str(threads), "LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}

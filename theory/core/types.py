@@ -26,8 +26,3 @@ Json: TypeAlias = dict[str, Any]
 class Estimate(NamedTuple):
     value: float
     error: float
-
-    @classmethod
-    def of(cls, result: object, name: str) -> "Estimate":
-        """A result's field, with its error."""
-        return cls(getattr(result, name), getattr(result, f"{name}_error"))

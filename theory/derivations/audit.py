@@ -8,12 +8,14 @@ from theory.derivations import bending, kinetics, lengths, scales, split
 from theory.derivations import symbols as s
 from theory.filament import rates, weights
 from theory.laws import full, weak
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 
 
 def numeric_differences(model: Model) -> dict[str, float]:
     """The relative difference of each numeric formula from its derivation, for a flexible model in a trap."""
-    size, gap, load = 41, 30.0, 0.4 * model.filaments
+    size = 41
+    gap = 30.0
+    load = 0.4 * model.filaments
     values = {
         s.d: 1,
         s.kT: 1,
@@ -26,7 +28,7 @@ def numeric_differences(model: Model) -> dict[str, float]:
     }
     values |= {
         s.persistence: model.persistence_length,
-        s.kappa: model.stiffness,
+        s.kappa: load_of(model).curvature,
         s.contour: size - 1,
         s.L: gap,
     }
@@ -38,7 +40,9 @@ def numeric_differences(model: Model) -> dict[str, float]:
         s.rise: 0.7,
         sp.Symbol("gamma_SR", positive=True): formulas.friction_sr(model),
     }
-    weight, bent = bending.partial_weight(40), model.replace(force_law="full")
+    weight = bending.partial_weight(40)
+    bent = model.replace(force_law="full")
+    law = full.Law(model.persistence_length)
     alphas = {
         bending.alpha(bending.j + k, s.L): np.exp(weights.log_alpha(bent, size + k, size - 1.5))
         for k in (0, 1)
@@ -51,8 +55,12 @@ def numeric_differences(model: Model) -> dict[str, float]:
         "bending_length": (lengths.bending_length(), formulas.flexible_length(model, 2)),
         "flexible_length": (lengths.flexible_length(), formulas.flexible_length(model)),
         "escape_onset_length": (lengths.escape_onset_length(), formulas.escape_onset_length(model)),
-        "escaped_length": (lengths.escaped_length(), formulas.escaped_length(model)),
-        "threshold_stiffness": (lengths.threshold_stiffness(), formulas.threshold_stiffness(model)),
+        "escaped_length": (lengths.escaped_length(), formulas.escaped_length(bent)),
+        "escaped_length_elastica": (
+            lengths.escaped_length_elastica(),
+            formulas.escaped_length(model.replace(force_law="elastica")),
+        ),
+        "threshold_stiffness": (lengths.threshold_stiffness(), formulas.threshold_stiffness(bent)),
         "velocity_pls": (kinetics.velocity_pls(), formulas.velocity_pls(model, load)),
         "friction_pls": (kinetics.friction_pls(), formulas.friction_pls(model)),
         "friction_sr": (kinetics.friction_sr(), formulas.friction_sr(model)),
@@ -65,18 +73,16 @@ def numeric_differences(model: Model) -> dict[str, float]:
         "growth_rate": (kinetics.growth_rate().subs(alphas), rates.growth_rate(bent, size, size - 1.5)),
         "hop_factor": (kinetics.hop_rate(), rates.hop_factor(0.7)),
         "downhill_hop_factor": (kinetics.hop_rate().subs(s.rise, -3), rates.hop_factor(-3.0)),
-        "buckling_force": (bending.buckling_force(), weak.buckling_force(size - 1, model.persistence_length)),
+        "buckling_force": (bending.buckling_force(), law.buckling_force(size - 1)),
         "strong_force": (bending.strong_force(), weights.mean_force(bent, size, gap)),
         "strong_weight": (sp.log(joint) - bending.strong_bending_work(), weights.log_alpha(bent, size, gap)),
         "far_weight": (
             sp.log(joint) - bending.strong_bending_work(),
-            (
-                full.far_coefficients(np.array([size - 1.0]), model.persistence_length)
-                * full.far_basis(np.array([gap]))
-            ).sum(),
+            (law.far_coefficients(np.array([size - 1.0])) * law.far_basis(np.array([gap]))).sum(),
         ),
     }
-    values[split.theta], shared = 0.3, model.replace(load_split=0.3)
+    values[split.theta] = 0.3
+    shared = model.replace(load_split=0.3)
     pairs["velocity_pls_split"] = (split.velocity_pls_split(), formulas.velocity_pls(shared, load))
     pairs["friction_pls_split"] = (split.friction_pls_split(), formulas.friction_pls(shared))
     pairs["stall_force_split"] = (split.stall_force_split(), formulas.stall_force(shared))

@@ -6,8 +6,10 @@ from theory.derivations.bending import free_energy, j
 from theory.derivations.lengths import escape_onset_length, stall_force
 from theory.derivations.symbols import W0, D, F, L, N, d, delta, derivation, kappa, kT, only_root, rho, rise
 
-potential, density = sp.Function("U"), sp.Function("P")
-V_sr, V_of_trap = sp.Function("V_SR"), sp.Function("V")
+potential = sp.Function("U")
+density = sp.Function("P")
+V_sr = sp.Function("V_SR")
+V_of_trap = sp.Function("V")
 
 
 @derivation
@@ -25,7 +27,9 @@ def hop_rate() -> sp.Expr:
 
     It is the steady flux up a linear ramp into an empty cell.
     """
-    y, flux, slope = sp.Symbol("y", real=True), sp.Symbol("J"), sp.Symbol("s", positive=True)
+    y = sp.Symbol("y", real=True)
+    flux = sp.Symbol("J")
+    slope = sp.Symbol("s", positive=True)
     current = -D * (density(y).diff(y) + slope / delta * density(y))
     profile = sp.dsolve(current - flux, density(y), ics={density(0): 1 / delta}).rhs
     return sp.simplify(only_root(profile.subs(y, delta), flux)).subs(slope, rise)
@@ -40,7 +44,8 @@ def hop_balance() -> sp.Expr:
 @derivation
 def fokker_planck() -> sp.Expr:
     """∂P/∂t from the hops, as the grid step goes to 0."""
-    u, p = sp.symbols("u0:3"), sp.symbols("p0:3")
+    u = sp.symbols("u0:3")
+    p = sp.symbols("p0:3")
     rate = sp.series(hop_rate(), rise, 0, 3).removeO()
     change = 0
     for step in (delta, -delta):

@@ -14,6 +14,10 @@ Rise = TypeVar("Rise")
 
 SMALLEST_ROOM = 1e-150
 """A smaller R counts as this, so that off rates and their products stay within double precision."""
+_LEVEL = 1e-30
+"""A smaller rise counts as this, which spares the formula a division of 0 by 0."""
+_INSURMOUNTABLE = 80
+"""A hop that raises the energy by more is never made."""
 
 
 def growth_factor(room: Number, split: float) -> Number:
@@ -42,8 +46,8 @@ def hop_factor(rise: Rise, xp: ModuleType = np) -> Rise:
 
     `xp` is numpy or jax.numpy.
     """
-    size = xp.maximum(xp.abs(rise), 1e-30)
-    uphill = xp.where(size < 80, size / xp.expm1(xp.minimum(size, 80)), 0)
+    size = xp.maximum(xp.abs(rise), _LEVEL)
+    uphill = xp.where(size < _INSURMOUNTABLE, size / xp.expm1(xp.minimum(size, _INSURMOUNTABLE)), 0)
     return uphill + xp.maximum(xp.negative(rise), 0)
 
 

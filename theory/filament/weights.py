@@ -14,6 +14,15 @@ from theory.model.parameters import Model, law_of
 SEED = 2
 FORBIDDEN = -1e30
 """ln α of an impossible state. It is finite so that differences of table entries are never NaN."""
+_CREST_ONSETS = 3
+"""The crest is tabulated for gaps up to this many times L_l."""
+_CREST_GAPS = 200
+_CREST_SIZES = 400
+"""How many gaps that table has, and how many sizes are tried at each."""
+_NEGLIGIBLE = 40
+"""Below ρ = 1, sizes past z* count until their ln weight has fallen by this much."""
+_MOST_PAST_ESCAPE = 400
+"""Near ρ = 1 that would take too many, so no more than these count."""
 
 
 def escape_size(gap: Numbers) -> np.ndarray:
@@ -32,7 +41,8 @@ def escape_edge(size: Numbers, grid: int, continuous: bool) -> np.ndarray:
 
 
 def can_escape(model: Model) -> bool:
-    return not model.rigid and not law_of(model).CAPPED
+    """Whether a filament can grow past z*."""
+    return not model.rigid and not law_of(model).capped
 
 
 def log_alpha(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
@@ -42,17 +52,18 @@ def log_alpha(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     if not model.rigid:
         law = law_of(model)
         bent = (gap < contour) & (gap > 0)
-        if law.CAPPED:
+        if law.capped:
             bent &= contour < escape_size(gap)
-        result[bent] = law.log_alpha(contour[bent], gap[bent], model.persistence_length)
+        result[bent] = law.log_alpha(contour[bent], gap[bent])
     return result
 
 
 def mean_force(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     """The force +∂ ln α/∂L of a flexible filament on the wall, for gap > 0."""
     contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
-    result, bent = np.zeros(gap.shape), gap < contour
-    result[bent] = law_of(model).force(contour[bent], gap[bent], model.persistence_length)
+    result = np.zeros(gap.shape)
+    bent = gap < contour
+    result[bent] = law_of(model).force(contour[bent], gap[bent])
     return result
 
 
@@ -64,10 +75,9 @@ def free_energy(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def _crest(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Gaps, and at each the size of highest free energy between touching and z*, made never to fall."""
-    nodes = np.unique(
-        np.geomspace(1, 3 * math.sqrt(model.persistence_length / math.log(model.density)), 200).round()
-    )
-    sizes = np.rint(np.linspace(nodes + 1, escape_size(nodes), 400))
+    onset = math.sqrt(law_of(model).persistence / math.log(model.density))
+    nodes = np.unique(np.geomspace(1, _CREST_ONSETS * onset, _CREST_GAPS).round())
+    sizes = np.rint(np.linspace(nodes + 1, escape_size(nodes), _CREST_SIZES))
     crest = sizes[free_energy(model, sizes, nodes).argmax(axis=0), np.arange(len(nodes))]
     # While the free energy still rises at z*, there is no crest to stop at.
     crest = np.where(crest == sizes[-1], 2 * sizes[-1], crest)
@@ -85,7 +95,7 @@ def size_limit(model: Model, gap: Numbers, crest: bool = False) -> np.ndarray:
     if model.rigid:
         return np.floor(gap).astype(np.int64) + 1
     if model.density < 1 and can_escape(model):
-        return escape_size(gap) + min(math.ceil(-40 / math.log(model.density)), 400)
+        return escape_size(gap) + min(math.ceil(-_NEGLIGIBLE / math.log(model.density)), _MOST_PAST_ESCAPE)
     if crest and model.density > 1:
         # Far past L_l, beyond the table of crests, the free energy falls from the first size that touches.
         on_crest = np.maximum(np.interp(gap, *_crest(model)), np.asarray(gap) + SEED)

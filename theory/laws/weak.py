@@ -10,17 +10,20 @@ import numpy as np
 
 from theory.core.types import Number, Numbers
 
-CAPPED = True
-
 _SWITCH = 0.25
+"""The η below which the image series is used."""
+_ONE_TERM = 2
+"""From this η on, the second Fourier term is below rounding error."""
 _ODD = np.array([1.0, 3.0, 5.0, 7.0])[:, None]
 _SIGN = np.array([1.0, -1.0, 1.0, -1.0])[:, None]
 _SLOWEST = np.pi**2 / 4
+"""The decay rate of the slab's slowest mode."""
 _FEW = 100_000
+"""Up to this many points, Python's own erfc is quicker than loading scipy."""
 
 
 def _erfc(x: np.ndarray) -> np.ndarray:
-    """Mostly few points need it, and scipy is slow to load."""
+    """The complementary error function of each entry."""
     if x.size < _FEW:
         return np.fromiter(map(math.erfc, x.ravel().tolist()), float, x.size).reshape(x.shape)
     from scipy.special import erfc
@@ -32,8 +35,8 @@ def log_survival(eta: Numbers) -> np.ndarray:
     """ln Z(η) for η > 0."""
     eta = np.asarray(eta, dtype=float)
     result = np.array(np.log(4 / np.pi) - _SLOWEST * eta)
-    # Past η = 2 the second Fourier term is below rounding error.
-    middle, small = (eta >= _SWITCH) & (eta < 2), eta < _SWITCH
+    middle = (eta >= _SWITCH) & (eta < _ONE_TERM)
+    small = eta < _SWITCH
     result[middle] += np.log((_SIGN / _ODD * np.exp(-_SLOWEST * (_ODD**2 - 1) * eta[middle])).sum(0))
     result[small] = np.log1p(-2 * (_SIGN * _erfc(_ODD / (2 * np.sqrt(eta[small])))).sum(0))
     return result
@@ -49,14 +52,23 @@ def reduced_force(eta: Numbers) -> np.ndarray:
     return np.where(flat < _SWITCH, small, large).reshape(np.shape(eta))
 
 
-def buckling_force(contour: Number, persistence: float) -> Number:
-    """Euler's f_b for a clamped rod."""
-    return _SLOWEST * persistence / contour**2
+class Law:
+    """Weak bending throughout, with sizes capped at z*."""
 
+    capped = True
 
-def log_alpha(contour: np.ndarray, gap: np.ndarray, persistence: float) -> np.ndarray:
-    return log_survival((contour - gap) * persistence / contour**2)
+    def __init__(self, persistence: float) -> None:
+        self.persistence = persistence
 
+    def _eta(self, contour: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        return (contour - gap) * self.persistence / contour**2
 
-def force(contour: np.ndarray, gap: np.ndarray, persistence: float) -> np.ndarray:
-    return buckling_force(contour, persistence) * reduced_force((contour - gap) * persistence / contour**2)
+    def buckling_force(self, contour: Number) -> Number:
+        """Euler's f_b for a clamped rod."""
+        return _SLOWEST * self.persistence / contour**2
+
+    def log_alpha(self, contour: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        return log_survival(self._eta(contour, gap))
+
+    def force(self, contour: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        return self.buckling_force(contour) * reduced_force(self._eta(contour, gap))

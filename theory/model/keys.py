@@ -7,7 +7,7 @@ from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.core.units import Monomers, Units
 from theory.model.kinetics import RATE_KEYS, Hydrolysis, preset
-from theory.model.parameters import ConstantForce, Model, Trap
+from theory.model.parameters import ConstantForce, Model, Trap, load_of
 
 
 def model_to_dict(model: Model) -> Json:
@@ -15,7 +15,7 @@ def model_to_dict(model: Model) -> Json:
     return {
         "filaments": model.filaments,
         "density": model.density,
-        **({"trap": model.stiffness} if model.stiffness else {"force": model.force}),
+        **load_of(model).keys,
         "persistence": "inf" if model.rigid else model.persistence_length,
         "epsilon": model.epsilon,
         **({} if model.grid is None else {"grid": model.grid}),
@@ -47,7 +47,8 @@ RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concent
 
 def _hydrolysis(values: Json) -> Hydrolysis | None:
     """Single rates win over those of a preset."""
-    named, rates = preset(values.get("hydrolysis")), {key: values[key] for key in RATE_KEYS if key in values}
+    named = preset(values.get("hydrolysis"))
+    rates = {key: values[key] for key in RATE_KEYS if key in values}
     if rates and named is None and "hydrolysis" in values:
         raise InputError(f"Both {min(rates)} and no hydrolysis are asked for. Keep one of them.")
     return dataclasses.replace(named or Hydrolysis(), **rates) if rates else named

@@ -12,8 +12,11 @@ from theory.core.units import Units
 
 STATES = ("ATP", "ADP-Pi", "ADP")
 ATP, ADP_PI, ADP = range(3)
-_SLOWEST, _FASTEST, _FASTEST_OFF = 1e-9, 1e9, 1e4
-"""In W₀. Ageing costs a sampler nothing, but every off rate sets the pace of its events."""
+_SLOWEST = 1e-9
+_FASTEST = 1e9
+"""The range of the rates, in W₀. Ageing costs a sampler nothing, however fast it is."""
+_FASTEST_OFF = 1e4
+"""An off rate has a lower limit than the others, since it sets the pace of a sampler's events."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,12 @@ class Ageing(NamedTuple):
 
     @property
     def old_state(self) -> int:
-        """That of a subunit which has been buried for ever."""
+        """The state of a subunit which has been buried for ever."""
         return ATP if not self.cleavage else ADP if self.release else ADP_PI
 
     @property
     def time(self) -> float:
-        """The mean time that a buried subunit takes to get there."""
+        """The mean time that a buried subunit takes to reach its old state."""
         return sum(1 / rate for rate in (self.cleavage, self.release)[: self.old_state])
 
 
@@ -97,10 +100,9 @@ def in_reduced_units(hydrolysis: Hydrolysis | None, units: Units) -> Hydrolysis 
     for key in RATE_KEYS:
         off = key.endswith("off_rate")
         rate = real(key, units.reduce(key, getattr(hydrolysis, key), "rate"), zero=not off)
-        rates.append(
-            rate
-            and between(
+        if rate:
+            between(
                 f"{key}, in units of the ATP off rate,", rate, _SLOWEST, _FASTEST_OFF if off else _FASTEST
             )
-        )
+        rates.append(rate)
     return Hydrolysis(*rates)

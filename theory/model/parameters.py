@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, cast
 
 from theory import laws
@@ -13,10 +12,19 @@ from theory.core.errors import InputError
 from theory.core.types import Quantity
 from theory.core.units import Monomers, Units
 from theory.model.kinetics import Ageing, Hydrolysis, in_reduced_units, preset
+from theory.model.loads import Clamp, Load, Spring
 
 ACTIN = Units()
 MAX_FILAMENTS = 10_000
 MAX_GRID = 2**16
+_RANGES = {
+    "trap stiffness": (1e-9, 1e6),
+    "force": (1e-9, 1e6),
+    "density": (1e-6, 1e6),
+    "persistence length": (1.0, 1e12),
+    "epsilon": (1e-12, 1e6),
+}
+"""In reduced units. Within these, double precision holds the Boltzmann weights."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +63,28 @@ class ConstantForce:
     force: Quantity
 
 
-def _within(name: str, value: float, low: float, high: float) -> float:
-    """Keep a parameter where double precision holds its Boltzmann weights; 0 and inf are checked apart."""
+def _within_range(name: str, value: float) -> float:
+    """Refuse a parameter outside its range. The values 0 and infinity are checked apart."""
+    low, high = _RANGES[name]
     if 0 < value < math.inf and not low <= value <= high:
         raise InputError(f"{name} is {value:g} in reduced units; give a value from {low:g} to {high:g}.")
     return value
+
+
+def nearest_allowed(name: str, value: float) -> float:
+    """The value in a parameter's range that is nearest to `value`, for a solver that makes its own models."""
+    low, high = _RANGES[name]
+    return min(max(value, low), high)
+
+
+def _reduced_load(load: Trap | ConstantForce, units: Units) -> Trap | ConstantForce:
+    if isinstance(load, Trap):
+        stiffness = real("trap stiffness", units.reduce("trap stiffness", load.stiffness, "stiffness"))
+        return Trap(_within_range("trap stiffness", stiffness))
+    if isinstance(load, ConstantForce):
+        force = real("force", units.reduce("force", load.force, "force"), zero=True)
+        return ConstantForce(_within_range("force", force))
+    raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
 
 
 @dataclass(frozen=True, init=False)
@@ -86,7 +111,7 @@ class Model:
     arrangement
         "staggered" or "unstaggered" seeds.
     force_law
-        "full", or "weak": weak bending only, with sizes capped at z*.
+        "full", the paper's; "elastica", exact at strong bending; or "weak", with sizes capped at z*.
     units
         The scales of the reduced units.
     load_split
@@ -130,14 +155,7 @@ class Model:
     ) -> None:
         if not isinstance(units, Units):
             raise InputError(f"units must be a Units object, not {units!r}.")
-        if isinstance(load, Trap):
-            stiffness = real("trap stiffness", units.reduce("trap stiffness", load.stiffness, "stiffness"))
-            load = Trap(_within("trap stiffness", stiffness, 1e-9, 1e6))
-        elif isinstance(load, ConstantForce):
-            force = real("force", units.reduce("force", load.force, "force"), zero=True)
-            load = ConstantForce(_within("force", force, 1e-9, 1e6))
-        else:
-            raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
+        load = _reduced_load(load, units)
         rho = (
             density.density(units) if isinstance(density, Monomers) else units.reduce("density", density, "")
         )
@@ -146,10 +164,10 @@ class Model:
         wall = real("epsilon", units.reduce("epsilon", epsilon, ""), zero=True)
         values = {
             "filaments": whole("filaments", filaments, high=MAX_FILAMENTS),
-            "density": _within("density", real("density", rho), 1e-6, 1e6),
+            "density": _within_range("density", real("density", rho)),
             "load": load,
-            "persistence_length": _within("persistence length", persistence, 1.0, 1e12),
-            "epsilon": _within("epsilon", wall, 1e-12, 1e6),
+            "persistence_length": _within_range("persistence length", persistence),
+            "epsilon": _within_range("epsilon", wall),
             "grid": None if grid is None else whole("grid", grid, high=MAX_GRID),
             "arrangement": keyword("arrangement", arrangement, ("staggered", "unstaggered")),
             "force_law": keyword("force law", force_law, laws.names()),
@@ -222,7 +240,7 @@ def describe(model: Model, load: bool = True) -> str:
     """The model in one line of symbols."""
     parts = [f"N_f = {model.filaments} ({model.arrangement})", f"ρ = {model.density:.6g}"]
     if load:
-        parts.append(f"κ_T = {model.stiffness:.6g}" if model.stiffness else f"F = {model.force:.6g}")
+        parts.append(str(load_of(model)))
     parts.append("rigid" if model.rigid else f"ℓ_p = {model.persistence_length:.6g}, {model.force_law} law")
     parts.append(f"ε = {model.epsilon:g}" if model.load_split == 1 else f"θ = {model.load_split:g}")
     if model.hydrolysis:
@@ -230,5 +248,21 @@ def describe(model: Model, load: bool = True) -> str:
     return ", ".join(parts)
 
 
-def law_of(model: Model) -> ModuleType:
-    return laws.load(model.force_law)
+def load_of(model: Model) -> Load:
+    """The model's load, as the solvers question it."""
+    return Spring(model.stiffness) if isinstance(model.load, Trap) else Clamp(model.force)
+
+
+def law_of(model: Model) -> laws.ForceLaw:
+    """The model's force law. Solvers take every scale of bending from it, and none from the model."""
+    return laws.load(model.force_law, model.persistence_length)
+
+
+def in_detailed_balance(model: Model) -> bool:
+    """Whether the rates have an equilibrium. Hydrolysis burns fuel, so with it they do not."""
+    return model.hydrolysis is None
+
+
+def free_push(model: Model) -> float:
+    """The force N_f ln ρ that growth exerts without hydrolysis, or 0 if the filaments do not grow."""
+    return model.filaments * max(math.log(model.density), 0)

@@ -1,11 +1,11 @@
-"""The wall: its grid, the seeds' places on that grid, and its load."""
+"""The wall: its grid, the seeds' places on that grid, and the load at a measured place."""
 
 import math
 
 import numpy as np
 
-from theory.core.types import Number
-from theory.model.parameters import Model
+from theory.core.budget import Stated
+from theory.model.parameters import Model, load_of
 
 
 def grid_at_least(model: Model, least: int) -> int:
@@ -21,9 +21,12 @@ def seed_offsets(model: Model, grid: int) -> np.ndarray:
     return (2 * np.arange(count, dtype=np.int64) + 1 - count) * grid // (2 * count)
 
 
-def load_energy(model: Model, length: Number) -> Number:
-    return (0.5 * model.stiffness * length + model.force) * length
+def load_at(model: Model, length: Stated) -> Stated:
+    """The load with the wall at `length`, with the error that follows from the length's."""
+    load = load_of(model)
+    return Stated(load.force(length.value), length.budget.times(load.curvature))
 
 
-def load_force(model: Model, length: Number) -> Number:
-    return model.stiffness * length + model.force
+def tips_in_step(model: Model) -> bool:
+    """Whether several tips meet the wall at once, so that it must clear a whole monomer for any to grow."""
+    return model.arrangement == "unstaggered" and model.filaments > 1

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from theory import VERSION
+from theory.core.budget import Budget, Stated
 from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_to_dict
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
 _SUFFIXES = ("_error", "_interval")
 _PLOTTER = "actinbundle:plot"
 """Plots are made a layer above this one, so a result finds them by name when it is asked to draw."""
-_WHOLE_CURVE, _THINNED_CURVE = 30, 20
-"""A curve of more rows than the first is shown at about as many as the second."""
+_WHOLE_CURVE = 30
+"""A curve of up to this many rows is shown whole."""
+_THINNED_CURVE = 20
+"""A longer one is shown at about this many."""
 
 
 class Label(NamedTuple):
@@ -45,6 +48,20 @@ def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
     return dataclasses.field(metadata={"label": Label(label, kind, dims)}, **options)
 
 
+def with_errors(**quantities: Stated | None) -> Json:
+    """The arguments of a result for these quantities: each one's value, its error and the terms of that."""
+    fields: Json = {"_budgets": {name: own.budget for name, own in quantities.items() if own}}
+    for name, own in quantities.items():
+        fields[name] = own.value if own else None
+        fields[f"{name}_error"] = own.error if own else None
+    return fields
+
+
+def stated(result: "Result", name: str) -> Stated:
+    """One field of a result, with the terms of its error."""
+    return Stated(getattr(result, name), result._budgets[name])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """An answer in reduced units, with the model and the package version that produced it."""
@@ -55,6 +72,8 @@ class Result:
     model: Model
     notes: tuple[str, ...] = ()
     version: str = VERSION
+    _budgets: Mapping[str, Budget] = dataclasses.field(default_factory=dict)
+    """The terms of each field's error."""
 
     @classmethod
     def _fields(cls) -> dict[str, Label]:
@@ -83,7 +102,8 @@ class Result:
     def _numbers(self, lab: bool) -> Table:
         rows: Table = [("", "value", "unit")]
         for name, label in self._fields().items():
-            value, scale = getattr(self, name), self._scale(label.kind, lab)
+            value = getattr(self, name)
+            scale = self._scale(label.kind, lab)
             if name.endswith(_SUFFIXES) or value is None or np.ndim(value) or value != value:
                 continue
             error, interval = (getattr(self, name + suffix, None) for suffix in _SUFFIXES)
@@ -98,12 +118,11 @@ class Result:
 
     def _column(self, name: str, lab: bool) -> list[str]:
         """One thinned curve, under its heading."""
-        label, values, errors = (
-            self._fields()[name],
-            getattr(self, name),
-            getattr(self, f"{name}_error", None),
-        )
-        scale, last = self._scale(label.kind, lab), len(values) - 1
+        label = self._fields()[name]
+        values = getattr(self, name)
+        errors = getattr(self, f"{name}_error", None)
+        scale = self._scale(label.kind, lab)
+        last = len(values) - 1
         shown = sorted(
             {*range(0, last, 1 if last < _WHOLE_CURVE else math.ceil(last / _THINNED_CURVE)), last}
         )
@@ -137,11 +156,13 @@ class Result:
         return pkgutil.resolve_name(_PLOTTER)(self, path, lab=lab, overwrite=overwrite, axes=axes)
 
     def to_dict(self) -> Json:
-        """Every labelled field, with the model, the notes and the version, as strict JSON takes them."""
+        """Every labelled field, the terms of the errors, the model, the notes and the version, as JSON."""
         values = {name: getattr(self, name) for name in self._fields()}
-        return plain(
-            {**values, "notes": self.notes, "model": model_to_dict(self.model), "version": self.version}
-        )
+        values["error_terms"] = {name: budget.to_list() for name, budget in self._budgets.items()}
+        values["notes"] = self.notes
+        values["model"] = model_to_dict(self.model)
+        values["version"] = self.version
+        return plain(values)
 
     def to_dataset(self) -> "xr.Dataset":
         """The labelled fields as an xarray Dataset, which `save` stores and `plot` draws."""

@@ -15,13 +15,21 @@ from theory.model.parameters import Model
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
-"""Format 2 adds a load split and hydrolysis. Other results stay in format 1, which every release reads."""
+FORMAT_VERSION = 3
+"""Format 2 adds a load split and hydrolysis, and format 3 further force laws."""
+_FIRST_LAWS = ("full", "weak")
+
+
+def format_for(model: Model) -> int:
+    """The earliest format that can state the model, so that every release which knows it reads the file."""
+    if model.force_law not in _FIRST_LAWS:
+        return 3
+    return 1 if model.paper_kinetics else 2
 
 
 def file_attributes(kind: str, model: Model) -> Json:
     return {
-        "actinbundle_format": 1 if model.paper_kinetics else FORMAT_VERSION,
+        "actinbundle_format": format_for(model),
         "actinbundle_version": VERSION,
         "result": kind,
         "model": json.dumps(model_to_dict(model)),

@@ -3,16 +3,16 @@
 import html
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from theory.core.console import legible
 
-if TYPE_CHECKING:
-    pass
-
-
 Table = list[tuple[str, ...]]
 """Rows of cells, the heading first."""
+_NEARLY_EXACT = 1e-6
+"""Below this relative error, a value is shown to the error's first digit only."""
+_DOUBLE_DIGITS = 16
+_PLAIN_POWERS = range(-3, 6)
+"""The powers of ten that are written out, without an exponent."""
 
 
 def with_error(value: float, error: float | None = None) -> str:
@@ -21,12 +21,12 @@ def with_error(value: float, error: float | None = None) -> str:
         return f"{value:.6g}"
     if not value or not error:
         return f"{value:.7g} ± {float(f'{error:.1g}'):g}"
-    if error <= 1e-6 * abs(value):  # rounding must not move the value by more than its error
+    if error <= _NEARLY_EXACT * abs(value):  # rounding must not move the value by more than its error
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
-        return f"{value:.{min(digits, 16)}g} ± {error:.1g}"
+        return f"{value:.{min(digits, _DOUBLE_DIGITS)}g} ± {error:.1g}"
     power = math.floor(math.log10(max(abs(value), error)))
     digits = power - math.floor(math.log10(error)) + 1
-    if -4 < power < 6:
+    if power in _PLAIN_POWERS:
         places = max(digits - power, 0)
         return f"{value:.{places}f} ± {error:.{places}f}"
     return f"({value / 10.0**power:.{digits}f} ± {error / 10.0**power:.{digits}f})e{power}"

@@ -1,13 +1,9 @@
 """Notes on a result, whose quantities follow the units that it is shown in."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from theory.core.units import unit_name
 from theory.model.parameters import Model
-
-if TYPE_CHECKING:
-    pass
 
 
 class Note(str):

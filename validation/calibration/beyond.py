@@ -8,12 +8,14 @@ import math
 
 import actinbundle as ab
 from mastereq import subunits
+from stochastic.cost import core_seconds
 from stochastic.estimators.steady import steady_state
-from stochastic.resolution import core_seconds, sampling_grid
+from stochastic.resolution import sampling_grid
 from theory.core.checks import Limits
 from theory.core.types import Estimate
 from theory.hydrolysis import single_stall, summed_stall
 from theory.model.kinetics import Hydrolysis
+from theory.results.base import stated
 from theory.timescale import correlation_estimate, tau_estimate
 from validation.calibration.table import INTERVAL, LIMIT, NUMERICAL, QUANTITIES
 from validation.calibration.trial import (
@@ -117,9 +119,8 @@ def bundle(trial: Trial) -> None:
 
 def _steady(trial: Trial, model: ab.Model, precision: float) -> dict[str, Estimate]:
     found = steady_state(model, trial.seed(), precision, _LIMITS, False)
-    return {name: Estimate.of(found.level, name) for name in ("mean_length", "length_std")} | {
-        "tau": found.correlation
-    }
+    levels = {name: stated(found.level, name).estimate for name in ("mean_length", "length_std")}
+    return levels | {"tau": found.correlation.estimate}
 
 
 def steady(trial: Trial) -> None:

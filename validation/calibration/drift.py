@@ -5,10 +5,11 @@ import math
 from typing import Any
 
 import actinbundle as ab
-from mastereq.velocity import chain_size, fits
-from stochastic.resolution import core_seconds, resolved, sampling_grid
+from mastereq.velocity import chain_size, is_affordable
+from stochastic.cost import core_seconds
+from stochastic.resolution import resolved, sampling_grid
 from theory import reach
-from theory.laws.weak import buckling_force
+from theory.filament.layer import buckling_at
 from theory.model.wall import grid_at_least
 from validation.calibration.trial import MEMORY, Trial, better, pair, require, stall_length
 
@@ -23,8 +24,8 @@ def _exact(model: ab.Model, length: float, stall: bool = False) -> Any:
         < _MOST_STATES * (1 + 2 * bool(model.grid))
     )
     require(model.rigid or 4 * (depth + length) ** 2 * grid < 3e7)
-    require(fits(model, patient=False))
-    require(not model.epsilon or buckling_force(length, model.persistence_length) > 3)
+    require(is_affordable(model, patient=False))
+    require(not model.epsilon or buckling_at(model, length) > 3)
     return ab.velocity(model, length=length, stall=stall, memory_limit=MEMORY)
 
 
@@ -51,7 +52,7 @@ def velocity(trial: Trial) -> None:
     if small and (model.epsilon or not model.rigid):
         with trial.attempt("exact velocity"):
             found = _exact(model, length)
-            layer = 0 if model.rigid else min(2 * buckling_force(length, model.persistence_length), 2048)
+            layer = 0 if model.rigid else min(2 * buckling_at(model, length), 2048)
             grid = grid_at_least(model, round(max(layer, 64 if model.epsilon else 128)))
             fine, rough = (
                 better(_exact, model.replace(grid=grid * times), length).velocity for times in (2, 1)

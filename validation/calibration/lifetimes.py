@@ -31,7 +31,7 @@ _SAFE_SHARE = 0.7
 def _exact(model: ab.Model) -> Any:
     most = 80 if model.filaments == 2 else 120 if model.epsilon else 300
     require(reach.method("escape", "exact").answers(model))
-    require(passage.fits(model, 5.0) and passage.reach_of(model, 5.0) < most)
+    require(passage.is_affordable(model, 5.0) and passage.extent_of(model, 5.0) < most)
     return ab.escape(model, method="exact", memory_limit=MEMORY)
 
 
@@ -54,7 +54,7 @@ def _waited(
 
 def _judge_exact(trial: Trial, model: ab.Model, exact: Any) -> None:
     """Against a solve that starts on a grid four times finer than the last one, in a larger box."""
-    grid, box = 4 * exact.grid, 1.15 * passage.reach_of(model, 5.0)
+    grid, box = 4 * exact.grid, 1.15 * passage.extent_of(model, 5.0)
     require(box**2 * grid < (1e6 if model.epsilon or model.filaments > 1 else 4e6))
     fine, finer = (better(passage.moments_on, model, grid * times, 5.0, box, MEMORY)[0] for times in (1, 2))
     trial.numerical("exact escape", pair(exact, "mean_time"), (finer, abs(finer - fine)))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 import actinbundle as ab
+from theory.filament.layer import buckling_at
 from theory.filament.weights import SEED, free_energy, size_limit
-from theory.laws.weak import buckling_force
 from validation.calibration.trial import Trial, better, pair, require, stall_length
 
 AVERAGES = ("mean_length", "length_std", "touching", "mean_size")
@@ -36,7 +36,7 @@ def direct_averages(model: ab.Model, low: float, high: float, order: int) -> np.
     first = math.floor(max(low - 0.5, 0.5) * cells)
     gap = (np.arange(first, math.ceil(high * cells) + cells)[:, None] + shift) / cells
     reach = math.ceil(25 / math.log(model.density))
-    climb = max(buckling_force(high, model.persistence_length) - math.log(model.density), 0.01)
+    climb = max(buckling_at(model, high) - math.log(model.density), 0.01)
     steps = np.arange(-min(reach, math.ceil(high)), 3 + min(math.ceil(40 / climb), math.ceil(0.6 * high)))
     require(gap.size * len(steps) < _MOST_TERMS)
     size = np.floor(gap)[..., None] + steps

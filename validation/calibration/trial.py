@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import actinbundle as ab
-from stochastic.resolution import core_seconds, sampling_grid
+from stochastic.cost import core_seconds
+from stochastic.resolution import sampling_grid
 from theory.timescale import tau_estimate
 
 MEMORY = 2.0

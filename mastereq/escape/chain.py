@@ -1,0 +1,166 @@
+"""The chain on a box of sizes, in which growth that takes a filament past z* is absorbed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from mastereq.states import assemble
+from mastereq.states.initial import start_probability
+from mastereq.states.lattice import Lattice, in_pieces, log_weight, make_lattice, neighbours, walls
+from theory.core.checks import require_memory
+from theory.core.compiling import cached
+from theory.core.vector import TINY
+from theory.filament.tables import start_position
+from theory.filament.weights import FORBIDDEN, SEED, escape_edge, escape_size
+from theory.model.parameters import Model, load_of
+
+_BYTES_A_STATE = 3000.0
+_TRAP_TAIL = 18
+_CLAMP_TAIL = 25
+"""How many kT the wall may climb beyond the box, in a trap and under a constant force."""
+_COLUMN_DEPTH = 30
+_START_ROOM = 5
+"""An explicit wall keeps the positions within that ln weight of its peak, and this many monomers more."""
+_NEGLIGIBLE = 36
+"""A sum over the wall stops once ln of its terms is this far below the largest."""
+_FLAT = 1e-4
+"""A smaller slope of ln weight counts as none."""
+
+
+class Absorbing(NamedTuple):
+    rates: sp.csr_array
+    """The rates between the states, off the diagonal only."""
+    exit_rate: np.ndarray
+    initial: np.ndarray
+    order: np.ndarray
+    """An order of the states that keeps the matrix narrow."""
+
+    def generator(self) -> sp.csc_array:
+        return sp.csc_array(self.rates - sp.diags_array(self.rates.sum(axis=1) + self.exit_rate))
+
+
+@cached(nogil=True)
+def _last_cell(slope: float, part: float) -> float:
+    """ln of the share for a sum's last point, if the integral ends `part` of a step later.
+
+    It is exact for a weight whose logarithm rises by `slope` a step, however steep that is.
+    """
+    if abs(slope) < _FLAT:
+        return math.log(part + 0.5)
+    if slope < 0:
+        return math.log(math.exp(slope * part) / slope - 1 / math.expm1(slope))
+    return slope * part + math.log(1 / slope + math.exp(-slope * (1 + part)) / math.expm1(-slope))
+
+
+@cached(nogil=True)
+def _escaping(
+    lattice: Lattice, sizes: np.ndarray, log_sum: np.ndarray, edge: np.ndarray, continuous: bool
+) -> np.ndarray:
+    """The part of ⟨α_{j+1}/α_j⟩ from walls so near that size j + 1 is past z*."""
+    result = np.zeros(sizes.shape)
+    last = len(lattice.energy) - 1
+    for s in range(len(sizes)):
+        state = sizes[s].copy()
+        for n in range(len(state)):
+            state[n] += 1
+            limit = edge[state[n]] + lattice.offsets[n] - (0.5 if continuous else 1.0)
+            k = min(math.floor(limit), last)
+            best = FORBIDDEN / 2
+            share = 0.0
+            value = log_weight(lattice, state, k)
+            if continuous and k < last and value > best:
+                share = _last_cell(log_weight(lattice, state, k + 1) - value, limit - k)
+            while value > best - _NEGLIGIBLE:
+                result[s, n] += math.exp(value + share - log_sum[s])
+                k = k - 1
+                best = max(best, value)
+                share = 0.0
+                value = log_weight(lattice, state, k)
+            state[n] -= 1
+    return result
+
+
+class _Box(NamedTuple):
+    """Every set of sizes up to z*, with what both kinds of wall need of it."""
+
+    lattice: Lattice
+    sizes: np.ndarray
+    links: tuple[np.ndarray, np.ndarray]
+    log_sum: np.ndarray
+    edge: np.ndarray
+    """For each size, the gap below which it is past z*."""
+    wall: int
+    initial: np.ndarray
+
+
+def _require_room(states: float, memory_limit: float) -> None:
+    require_memory(_BYTES_A_STATE * states, memory_limit, "The escape problem", "Use --method sampled")
+
+
+def _off_diagonal(moves: sp.coo_array, kept: np.ndarray | bool = True) -> sp.csr_array:
+    kept = kept & (moves.row != moves.col)
+    return sp.csr_array((moves.data[kept], (moves.row[kept], moves.col[kept])), shape=moves.shape)
+
+
+def _behind_fast_wall(model: Model, box: _Box) -> Absorbing:
+    def escaping(piece: slice) -> np.ndarray:
+        return _escaping(box.lattice, box.sizes[piece], box.log_sum[piece], box.edge, not model.grid)
+
+    past = np.vstack(in_pieces(escaping, len(box.sizes)))
+    growth, shrink = assemble.chemical_rates(model, box.lattice, box.sizes, box.log_sum, box.links)
+    leaving = model.density * past
+    if model.load_split < 1:  # the same share of a growth that the load slows less
+        room = np.exp(assemble.log_neighbours(box.lattice, box.sizes, box.log_sum, box.links[0], 1))
+        leaving = growth * np.minimum(past / np.maximum(room, TINY), 1)
+    staying = assemble.Rates(np.maximum(growth - leaving, 0), shrink)
+    moves = assemble.fast_generator(staying, box.links, symmetric=False, leak=False).tocoo()
+    initial = box.initial / box.initial.sum()
+    return Absorbing(_off_diagonal(moves), leaving.sum(axis=1), initial, np.arange(len(box.sizes)))
+
+
+def _behind_explicit_wall(model: Model, box: _Box, start: float, memory_limit: float) -> Absorbing:
+    """The chain of one filament and a wall that hops."""
+    depth = abs(load_of(model).force(start)) * _START_ROOM
+    columns = assemble.wall_columns(box.lattice, box.sizes, box.log_sum - _COLUMN_DEPTH - depth)
+    _require_room(columns.start[-1], memory_limit)
+    weights = assemble.column_weights(box.lattice, box.sizes, columns)
+    hops = assemble.wall_rates(weights, columns, box.lattice.grid**2 / model.epsilon)
+    moves = assemble.explicit_generator(
+        box.lattice, model.density, box.sizes, columns, box.links, hops, symmetric=False, leak=False
+    ).tocoo()
+    size = box.sizes[columns.owner, 0]
+    position = columns.wall
+    grows = size[moves.col] > size[moves.row]
+    past = np.clip(box.edge[size[moves.col]] - position[moves.col], 0, 1) * grows
+    exit_rate = np.bincount(moves.row, past * moves.data, len(size))
+    moves.data *= 1 - past
+    index = columns.find(np.arange(len(box.sizes)), np.full(len(box.sizes), box.wall))
+    initial = np.bincount(index[index >= 0], box.initial[index >= 0], len(size))
+    order = np.argsort(position, kind="stable")
+    return Absorbing(_off_diagonal(moves, past < 1), exit_rate, initial / initial.sum(), order)
+
+
+def absorbing_chain(model: Model, grid: int, start: float, extent: float, memory_limit: float) -> Absorbing:
+    """The chain from a wall at `start`, for sizes up to the z* of a wall at `extent`."""
+    load = load_of(model)
+    tail = load.climb(_TRAP_TAIL if load.confines else _CLAMP_TAIL)
+    lattice = make_lattice(model, grid, extent + tail, memory_limit, capped=False)
+    side = np.arange(SEED, escape_size(extent) + 1, dtype=np.int32)
+    _require_room(len(side) ** model.filaments, memory_limit)
+    corners = np.meshgrid(*[side] * model.filaments, indexing="ij")
+    sizes = np.stack(corners, axis=-1).reshape(-1, model.filaments)
+    wall = start_position(model, grid, start)
+    box = _Box(
+        lattice=lattice,
+        sizes=sizes,
+        links=neighbours(sizes, lattice.radix),
+        log_sum=walls(lattice, sizes).log_sum,
+        edge=escape_edge(np.arange(lattice.radix + 1), grid, not model.grid),
+        wall=wall,
+        initial=start_probability(model, lattice, wall, sizes),
+    )
+    if model.epsilon:
+        return _behind_explicit_wall(model, box, start, memory_limit)
+    return _behind_fast_wall(model, box)

@@ -1,0 +1,98 @@
+"""What sampling costs, from measured speeds. These estimates size default runs and refuse endless ones.
+
+They are not physics, and are good to a factor of three, which `make bench` tests.
+"""
+
+import math
+
+from stochastic.resolution import sampling_grid, widest_ratio
+from theory import formulas
+from theory.filament.layer import buckling_at
+from theory.filament.weights import can_escape
+from theory.hydrolysis import summed_stall
+from theory.model.parameters import Model, law_of, load_of
+
+_NANOSECOND = 1e-9
+OUTPUT_SECONDS = 5e-7
+"""The time to record one replica at one output time."""
+_HOP_SECONDS = 1e-8
+_EXPLICIT_CANDIDATE_SECONDS = 2e-6
+
+# The rest are nanoseconds for one candidate of the fast wall: a fixed part, and a part for each of something.
+_RIGID = 18.0
+_RIGID_SPLIT = 180
+_RIGID_SPLIT_A_FILAMENT = 2
+_AGEING = 15
+_WINDOW = 30
+_WINDOW_A_POINT = 0.22
+_BENT_WINDOW_A_POINT = 1.5
+_MOVING_WINDOW = 200
+"""This is paid when the leader steps, and so is shared among the filaments."""
+_DRAW = 110
+_DRAW_A_FILAMENT = 6
+_SPLIT = 300
+_SPLIT_A_POINT = 0.4
+_ESCAPED_SPLIT = 3000
+_ESCAPED_SPLIT_A_POINT = 9
+
+_STRONG_SPLIT = 0.25
+"""Below this load split, a candidate's fixed part doubles."""
+_DOUBLING_FILAMENTS = 24
+_DOUBLING_ESCAPED_FILAMENTS = 3
+"""With a load split, so many filaments double the cost of a candidate."""
+_MOST_TOUCHING = 64
+_WINDOW_ENERGY = 30.0
+"""The window reaches down from the longest tip until bending has cost this many kT."""
+_SPARE_POINTS = 32
+_ESCAPING_FORCE = 3
+"""Filaments are taken to escape where their buckling force is below this many times their own push."""
+
+
+def _usual_length(model: Model, push: float) -> tuple[float, bool]:
+    """The length at which a bundle spends most of a long run, and whether its filaments have escaped."""
+    load = load_of(model)
+    if load.confines:
+        length = load.balance(push) + load.thermal_width
+    elif load.surplus(push):
+        length = 2 + model.filaments / load.surplus(push)
+    else:
+        length = math.sqrt(model.filaments * formulas.escaped_push(model) / (load.force(0.0) or 1))
+    yields = law_of(model).buckling_force(length) < _ESCAPING_FORCE * push / model.filaments
+    escaped = can_escape(model) and yields
+    return formulas.escaped_length(model) if escaped and load.confines else length, escaped
+
+
+def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
+    """The time for one candidate of a flexible bundle."""
+    count = model.filaments
+    length, escaped = (frozen, False) if frozen else _usual_length(model, max(summed_stall(model), 0))
+    yielding = _WINDOW_ENERGY / buckling_at(model, length)
+    depth = min(yielding, math.sqrt(2 * yielding / count) * 2 + yielding / count, length)
+    points = sampling_grid(model) * (1 + depth) + _SPARE_POINTS
+    if model.load_split < 1 and escaped:
+        return _ESCAPED_SPLIT + _ESCAPED_SPLIT_A_POINT * points * (1 + count / _DOUBLING_ESCAPED_FILAMENTS)
+    if model.load_split < 1:
+        alone = _SPLIT + _SPLIT_A_POINT * points + _SPLIT * (model.load_split < _STRONG_SPLIT)
+        return alone * (1 + min(count, _MOST_TOUCHING) / _DOUBLING_FILAMENTS)
+    windowed = _WINDOW + (_BENT_WINDOW_A_POINT if escaped else _WINDOW_A_POINT) * points
+    drawn = _DRAW + _DRAW_A_FILAMENT * count if widest_ratio(model, frozen) else math.inf
+    return _MOVING_WINDOW / count + min(windowed, drawn)
+
+
+def candidate_rate(model: Model) -> float:
+    """How many candidates for a move the whole bundle has in one unit of time."""
+    return model.filaments * (max(model.ageing.off_rates) + model.density)
+
+
+def core_seconds(model: Model, frozen: float | None = None) -> float:
+    """The cost of one replica for one unit of time."""
+    if model.epsilon:
+        hops = 2 * sampling_grid(model) ** 2 / model.epsilon
+        return hops * _HOP_SECONDS + candidate_rate(model) * _EXPLICIT_CANDIDATE_SECONDS
+    if not model.rigid:
+        each = _flexible_nanoseconds(model, frozen)
+    elif model.load_split < 1:
+        each = _RIGID_SPLIT + _RIGID_SPLIT_A_FILAMENT * model.filaments
+    else:
+        each = _RIGID
+    return _NANOSECOND * candidate_rate(model) * (each + _AGEING * bool(model.hydrolysis))

@@ -1,0 +1,107 @@
+"""The one loop of the fast-wall sampler (compiled). `docs/sampler.md` explains it.
+
+Candidates for a move come at a rate that no true rate exceeds, and each is taken with the chance that gives
+its true rate. That is called thinning, and is exact. How the true rates are found depends on how the wall is
+treated, so each treatment supplies its own `Steps`, and a tuple of its own that they hand on as `wall`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from stochastic.fastwall.clock import (
+    LAST_DRAW,
+    SMALLEST_PRODUCT,
+    STEP,
+    Clock,
+    candidate,
+    elapsed,
+    new_clock,
+    next_draw,
+    paced,
+    tick,
+    with_alarm,
+)
+from stochastic.fastwall.job import Epoch, Job, is_due, next_stop, readout_stream, record
+from stochastic.fastwall.state import FINISHED, NEED_LENGTH, OK, UNREACHED, Field, Window, inlined, merged
+from stochastic.fastwall.subunits import Subunits, follow, record_states
+
+
+class Steps(NamedTuple):
+    """What one treatment of the wall does within an epoch. All four are compiled."""
+
+    begin: Callable[..., Any]
+    """(field, window, wall) → status, wall. It works out afresh all that follows from the sizes."""
+    pace: Callable[..., Any]
+    """(field, window, wall) → status, wall, and the rate of candidates for each filament."""
+    draw: Callable[..., Any]
+    """(field, window, wall, stream) → a wall position from P(L | j), or `UNREACHED`."""
+    attempt: Callable[..., Any]
+    """(field, window, job, subunits, epoch, wall, move, clock, stream) → status, wall, the move, whether it
+    was taken, and whether the pace must be set again. It changes the sizes if the move is taken."""
+
+
+def epoch_with(steps: Steps) -> Callable[..., int]:
+    """The compiled function that runs one replica through one epoch by these steps."""
+    begin, pace, draw, attempt = steps
+
+    @inlined
+    def serve_outputs(
+        field: Field,
+        window: Window,
+        job: Job,
+        subunits: Subunits | None,
+        epoch: Epoch,
+        wall: Any,
+        clock: Clock,
+        index: int,
+    ) -> tuple[int, Clock, int]:
+        """Record the outputs that are due. Returns a status, the clock reset, and the next output."""
+        time = elapsed(clock)
+        while is_due(job, epoch, index, time):
+            position = draw(field, window, wall, readout_stream(job, epoch, index))
+            if position == UNREACHED or position >= field.limit:
+                return NEED_LENGTH, clock, index
+            record(field, window.sizes, job, epoch.replica, index, position)
+            record_states(subunits, window.sizes, epoch.replica, index, job.times[index])
+            index += 1
+        status = FINISHED if time >= epoch.end - epoch.start else OK
+        return status, with_alarm(clock, next_stop(job, epoch, index)), index
+
+    @merged
+    def run_epoch(
+        field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, wall: Any
+    ) -> int:
+        status, wall = begin(field, window, wall)
+        clock = new_clock()
+        stream = epoch.stream
+        place = LAST_DRAW
+        output = epoch.output
+        stale = True
+        while status == OK:
+            if stale:
+                status, wall, rate = pace(field, window, wall)
+                if status != OK:
+                    break
+                clock = paced(clock, rate, len(window.sizes))
+            elif clock.product < SMALLEST_PRODUCT:
+                clock = paced(clock, clock.rate, len(window.sizes))
+
+            place = next_draw(window, place, stream)
+            stream = stream + STEP + STEP
+            clock = tick(clock, window.draws.waits[place])
+            if clock.product <= clock.alarm:
+                status, clock, output = serve_outputs(
+                    field, window, job, subunits, epoch, wall, clock, output
+                )
+                if status != OK:
+                    break
+
+            move = candidate(field, window, clock.rate, place)
+            status, wall, move, taken, stale = attempt(
+                field, window, job, subunits, epoch, wall, move, clock, stream
+            )
+            if subunits is not None and taken and status == OK:
+                status = follow(subunits, move, epoch.start, clock, stream)
+        return status
+
+    return run_epoch
