@@ -6,7 +6,7 @@ from theory import formulas
 from theory.derivations import DERIVATIONS, audit, kinetics
 from theory.derivations import symbols as s
 from theory.filament import rates
-from theory.laws import full, weak
+from theory.laws import elastica, full, weak
 
 MODEL = ab.Model(5, 2.5, ab.Trap(0.1))
 
@@ -33,8 +33,8 @@ def test_numeric_formulas_follow_the_derivations(model):
             (rates, "hop_factor"),
             (rates, "growth_rate"),
             (weak, "log_survival"),
-            (full, "log_alpha"),
-            (full, "force"),
+            (full.Law, "log_alpha"),
+            (full.Law, "force"),
         ),
     ],
 )
@@ -42,6 +42,12 @@ def test_an_altered_formula_is_caught(module, name, monkeypatch):
     original = getattr(module, name)
     monkeypatch.setattr(module, name, lambda *arguments: 1.001 * original(*arguments))
     assert max(audit.numeric_differences(MODEL).values()) > 1e-5
+
+
+def test_an_altered_elastica_is_caught(monkeypatch):
+    monkeypatch.setattr(elastica, "FLAT_ENERGY", 1.001 * elastica.FLAT_ENERGY)
+    unseen = MODEL.replace(persistence_length=4321)  # laws are kept for each persistence length
+    assert audit.numeric_differences(unseen)["escaped_length_elastica"] > 1e-5
 
 
 def test_misprints_fail_and_their_corrections_hold():

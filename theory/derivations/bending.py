@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from theory.derivations.symbols import L, a, b, contour, derivation, eta, kT, n, persistence, rho
+from theory.derivations.symbols import L, a, b, contour, derivation, eta, kT, n, only_root, persistence, rho
 
 alpha = sp.Function("alpha", positive=True)
 j = sp.Symbol("j", integer=True, positive=True)
@@ -61,3 +61,19 @@ def strong_bending_work() -> sp.Expr:
 def escaped_force() -> sp.Expr:
     """The force of an escaped filament: the slope of that work as L_c grows without bound."""
     return sp.factor(sp.limit(-strong_bending_work().diff(L), contour, sp.oo))
+
+
+@derivation
+def escaped_force_elastica() -> sp.Expr:
+    """The force of an escaped filament by Euler's elastica, which turns from the seed to lie along the wall.
+
+    Its shape makes the bending energy, plus the force times the gap, stationary. Any length may lie flat at
+    no cost, so the first integral of that problem is zero. The gap is then the integral of the cosine of the
+    filament's angle over a quarter turn.
+    """
+    force, curvature, cosine = sp.symbols("f c u", positive=True)
+    density = kT * persistence * curvature**2 / 2 + force * cosine
+    bend = only_root(curvature * density.diff(curvature) - density, curvature)
+    advance = sp.powsimp(cosine / bend) / sp.sqrt(1 - cosine**2)  # the angle changes by du/√(1 − u²)
+    gap = sp.gammasimp(sp.hyperexpand(sp.integrate(advance, (cosine, 0, 1))))
+    return only_root(gap - L, force)

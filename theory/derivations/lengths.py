@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from theory.derivations.bending import buckling_force, escaped_force, j
+from theory.derivations.bending import buckling_force, escaped_force, escaped_force_elastica, j
 from theory.derivations.symbols import (
     L,
     N,
@@ -61,13 +61,23 @@ def length_ratio() -> sp.Expr:
     return in_rho(sp.simplify(in_mu(escape_onset_length() / flexible_length())))
 
 
+def _balanced_by_trap(force: sp.Expr) -> sp.Expr:
+    """The L at which N_f filaments balance the trap, if each pushes with a `force` that falls as 1/L²."""
+    cube = sp.Symbol("c", positive=True)
+    balance = sp.expand((N * force - kappa * L) * L**2).subs(L**3, cube)
+    return only_root(balance, cube) ** sp.Rational(1, 3)
+
+
 @derivation
 def escaped_length() -> sp.Expr:
     """L_esc, where N_f escaped filaments balance the trap."""
-    cube = sp.Symbol("c", positive=True)
-    return only_root(
-        sp.expand((N * escaped_force() - kappa * L) * L**2).subs(L**3, cube), cube
-    ) ** sp.Rational(1, 3)
+    return _balanced_by_trap(escaped_force())
+
+
+@derivation
+def escaped_length_elastica() -> sp.Expr:
+    """L_esc under the elastica law."""
+    return _balanced_by_trap(escaped_force_elastica())
 
 
 @derivation
