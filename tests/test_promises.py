@@ -12,13 +12,23 @@ import pytest
 import actinbundle as ab
 from actinbundle.cli.main import app
 
-RELEASE = Path(__file__).parent / "data/08af049"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text(encoding="utf-8"))
+DATA = Path(__file__).parent / "data"
+RELEASES = {"0.1.0": DATA / "08af049", "0.2.0": DATA / "bd8a914"}
+INTERFACES = {
+    version: json.loads((folder / "interface.json").read_text(encoding="utf-8"))
+    for version, folder in RELEASES.items()
+}
 MODEL = ab.Model(1, 2.5, ab.Trap(0.2))
 FLAGS = "--filaments 1 --density 2.5 --trap 0.2 --json"
 
 
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("*.nc")), ids=lambda path: path.stem)
+def released(part):
+    return [(version, name) for version, interface in INTERFACES.items() for name in interface[part]]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_a_stored_result_opens_whole_and_is_drawn_and_saved(path, tmp_path):
     found = ab.load(path)
     assert found.attrs["result"] == path.stem
@@ -48,24 +58,24 @@ def broken_calls(released, function):
     return broken + [name for name in added if now[name].default is inspect.Parameter.empty]
 
 
-@pytest.mark.parametrize("name", INTERFACE["signatures"])
-def test_released_calls_still_bind(name):
+@pytest.mark.parametrize(("version", "name"), released("signatures"))
+def test_released_calls_still_bind(version, name):
     assert name in ab.__all__
-    if released := INTERFACE["signatures"][name]:
-        assert broken_calls(released, getattr(ab, name)) == []
+    if parameters := INTERFACES[version]["signatures"][name]:
+        assert broken_calls(parameters, getattr(ab, name)) == []
 
 
 @pytest.mark.parametrize(
     "changed", [lambda after, run: 0, lambda run, after=1: 0, lambda run: 0, lambda run, after=None, *, x: 0]
 )
 def test_a_changed_signature_is_noticed(changed):
-    assert broken_calls(INTERFACE["signatures"]["plateau"], changed)
+    assert broken_calls(INTERFACES["0.1.0"]["signatures"]["plateau"], changed)
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_released_flags_exist(command):
+@pytest.mark.parametrize(("version", "command"), released("flags"))
+def test_released_flags_exist(version, command):
     names = {name for argument in app[command].assemble_argument_collection() for name in argument.names}
-    assert set(INTERFACE["flags"][command]) <= names
+    assert set(INTERFACES[version]["flags"][command]) <= names
 
 
 def test_released_fields_and_keys_exist(cli):
@@ -88,8 +98,9 @@ def test_released_fields_and_keys_exist(cli):
     keys["sweep"] = cli(f"sweep theory --vary trap=0.1,0.2 --workers 1 {FLAGS}")[1]
     objects |= {"generator": ab.generator(MODEL), "model": MODEL, "units": MODEL.units, "trace": trace}
     objects |= {"derivation": ab.derive("stall_force"), "check": objects["comparison"].checks[0]}
-    for kind, names in INTERFACE["attributes"].items():
-        assert set(names) <= set(dir(objects[kind])), kind
-    for kind, names in INTERFACE["keys"].items():
-        assert set(names) <= set(keys[kind]), kind
-    assert len(objects["check"]) == len(INTERFACE["attributes"]["check"])  # programs may unpack it
+    for interface in INTERFACES.values():
+        for kind, names in interface["attributes"].items():
+            assert set(names) <= set(dir(objects[kind])), kind
+        for kind, names in interface["keys"].items():
+            assert set(names) <= set(keys[kind]), kind
+        assert len(objects["check"]) == len(interface["attributes"]["check"])  # programs may unpack it
