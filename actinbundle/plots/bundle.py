@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
 from theory.core.checks import whole
-from theory.core.types import Quantity
+from theory.core.types import Numbers, Quantity
 from theory.filament.weights import escape_size
 from theory.model.kinetics import STATES
 from theory.model.wall import seed_offsets
@@ -24,7 +24,15 @@ _SHAPES = {"straight": EXACT, "bent": THEORY, "escaped": SAMPLED}
 STATE_COLOURS = dict(zip(STATES, ("#cc3311", "#eeaa00", "#33bbee"), strict=True))
 _POINTS = 49
 _ANGLES = np.linspace(np.pi / 2, 0, 200)
+_LEAST_TURN = 1e-6
+_MARGIN = 1.25
+"""The picture is this much taller than its filaments, which leaves room for the legend."""
 _FRAMES, _FRAME_MS, _GIF_DPI = 48, 110, 72
+
+
+def _turn(contour: Numbers, gap: Numbers) -> np.ndarray:
+    """The angle through which a filament has turned where it meets the wall."""
+    return np.maximum(np.interp(gap / contour, np.sinc(_ANGLES / np.pi), _ANGLES), _LEAST_TURN)
 
 
 def centre_line(contour: float, gap: float) -> np.ndarray:
@@ -32,7 +40,7 @@ def centre_line(contour: float, gap: float) -> np.ndarray:
     arc = np.linspace(0, contour, _POINTS)
     if contour <= gap:
         return np.stack([arc, 0 * arc], axis=1)
-    turn = max(float(np.interp(gap / contour, np.sinc(_ANGLES / np.pi), _ANGLES)), 1e-6)
+    turn = _turn(contour, gap)
     radius = gap / np.sin(turn)
     angle = np.minimum(arc / radius, turn)
     return np.stack([radius * np.sin(angle), radius * (1 - np.cos(angle)) + arc - radius * angle], axis=1)
@@ -48,6 +56,10 @@ class Picture:
         self.seeds = seed_offsets(c.model, grid) / grid
         self.reach = float(self.run.length.max())
         self.heights = self.reach * 0.6 * ((np.arange(count) + 0.5) / count - 0.5)
+        gaps = self.run.length.values[:, None] - self.seeds
+        sideways = gaps * np.tan(_turn(self.run["sizes"].values - 1.0, gaps) / 2)
+        # Every filament is in the picture up to where it meets the wall, at every time.
+        self.half_height = _MARGIN * max(self.reach / 2, (abs(self.heights) + sideways).max())
 
     def index(self, time: Quantity | None) -> int:
         """Of the output nearest to `time`; by default the last."""
@@ -81,7 +93,7 @@ class Picture:
         axes.axvspan(wall * scale, (wall + 0.05 * self.reach) * scale, color="0.6", zorder=0)
         axes.set(
             xlim=np.array([-0.05, 1.1]) * self.reach * scale,
-            ylim=np.array([-0.62, 0.62]) * self.reach * scale,
+            ylim=np.array([-1, 1]) * self.half_height * scale,
             yticks=[],
             xlabel=self.c.label("distance from the seeds", "length"),
         )

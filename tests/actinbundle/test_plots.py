@@ -65,6 +65,16 @@ def test_a_notebook_shows_users_text_as_text():
     assert "<table>" in forms._repr_html_() and "&lt;script&gt;.csv" in forms._repr_html_()
 
 
+def test_every_bent_filament_is_drawn_as_far_as_the_wall():
+    run = ab.simulate(ab.Model(8, 2.5, ab.Trap(0.044)), [100, 280, 400], replicas=1, seed=1, sizes=True)
+    for time in (280, 400):
+        (axes,) = (own for own in ab.plot(run, time=time).axes if "schematic" in own.get_title())
+        wall = float(run.length.sel(time=time)[0])
+        for line in axes.collections[0].get_segments():
+            touch = np.argmax(line[:, 0] > min(wall, line[-1, 0]) - 0.5)
+            assert abs(line[touch, 1]) < axes.get_ylim()[1]
+
+
 STORED = sorted((Path(__file__).parents[1] / "data/08af049").glob("*.nc"))
 
 
