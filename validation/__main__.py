@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import actinbundle as ab
-from validation import beyond, footer, lengths, relaxations, routes, statics, traps
+from validation import bending, beyond, footer, lengths, relaxations, routes, statics, traps
 from validation.claims import RULE, summary
 from validation.study import Study, table
 
@@ -78,9 +78,9 @@ def write_report(study: Study) -> None:
     about = (
         "The paper ends by naming what it leaves out: an off rate that feels the load, and hydrolysis. "
         "This page adds each, as [The model](model.md#beyond-the-paper) defines them, with the fast wall "
-        "and in reduced units."
+        "and in reduced units. It then asks how much the paper's law of bending matters."
     )
-    parts = (beyond.power, beyond.stalling, beyond.experiments, beyond.rate_map)
+    parts = (beyond.power, beyond.stalling, beyond.experiments, beyond.rate_map, bending.two_laws)
     _write(
         study,
         "beyond.md",

@@ -13,11 +13,12 @@ from validation.calibration.table import QUANTITIES, WORST, rows
 from validation.calibration.trial import Outcome, Trial
 
 
+@pytest.mark.long
 def test_a_slice_of_the_study():
     quick = [
         index for index in range(60) if (model := Trial(7, index).model).filaments <= 2 and not model.epsilon
     ]
-    short = [index for index in quick if Trial(7, index).model.stiffness > 0.1][:2]
+    short = [index for index in quick if Trial(7, index).model.stiffness > 0.1][:3]
     judged = [
         row for row in rows([found for index in short for found in run_trial(7, index)[0]]) if len(row.misses)
     ]

@@ -22,12 +22,13 @@ def test_the_rule(paper, ours, error, reproduced):
     assert Claim("", paper, ours, error, "").reproduced == reproduced
 
 
+@pytest.mark.long
 def test_a_quick_study_writes_every_figure_and_stores_its_work(tmp_path):
     study = Study(tmp_path, tmp_path / "store", quick=True)
     write_report(study)
     page = (tmp_path / "validation.md").read_text(encoding="utf-8")
     figures = list((tmp_path / "figures").glob("*.png"))
-    assert len(figures) == 16
+    assert len(figures) == 17
     assert all(
         f"figures/{figure.name}" in page + (tmp_path / "beyond.md").read_text("utf-8") for figure in figures
     )
