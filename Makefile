@@ -4,14 +4,17 @@ READY := .venv/.installed
 # Packages are installed without bytecode, so Python must be free to write it on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench paper calibrate docs floors
+.PHONY: demo test test-long lint bench paper calibrate docs floors
 
 demo: $(READY)
 	mkdir -p out
 	$(BIN)/actinbundle compare examples/four_filaments.toml --seed 1 --plot out/demo.png --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
+
+test-long: $(READY)
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -31,7 +34,7 @@ calibrate: $(READY)
 docs: $(READY)
 	$(BIN)/pip install --quiet --no-compile --editable ".[docs]"
 	$(BIN)/python -m manual
-	$(BIN)/mkdocs build
+	$(BIN)/python -m mkdocs build
 
 # The tests again, with every dependency at the oldest version that pyproject.toml allows.
 floors:
