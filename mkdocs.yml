@@ -24,6 +24,7 @@ nav:
   - Cross-checks: checks.md
   - Calibration: calibration.md
   - Performance: performance.md
+  - The fast-wall sampler: sampler.md
   - Architecture: architecture.md
 
 markdown_extensions:
@@ -39,6 +40,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [manual/fields.py]
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
@@ -46,6 +48,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_labels: false
             separate_signature: true
             show_if_no_docstring: true
             filters: ["!^_", "!^[A-Z]+$"]

@@ -12,6 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from manual.sketch import draw_sketch
 from theory import reach
 
 _EXAMPLE = re.compile(r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(\n```text\n(?:(?!```).*\n)*```\n)?", re.M)
@@ -50,5 +51,6 @@ def refresh(page: Path) -> None:
 
 
 if __name__ == "__main__":
+    draw_sketch(Path("docs/figures/experiment.png"))
     for page in sorted(Path("docs").glob("*.md")):
         refresh(page)

@@ -9,6 +9,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 import actinbundle as ab
+from manual.symbols import typeset
 
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
@@ -34,7 +35,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_content(content: str, **_: object) -> str:
     """Equations become MathML, which browsers typeset without a script or a network."""
-    return _EQUATION.sub(
+    content = _EQUATION.sub(
         lambda found: convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline"),
         content,
     )
+    return typeset(content)

@@ -10,6 +10,7 @@ import pytest
 
 import actinbundle as ab
 from actinbundle.cli.main import app
+from manual.symbols import typeset
 from theory import reach
 
 ROOT = Path(__file__).parent.parent
@@ -51,6 +52,35 @@ def test_no_import_goes_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
+def solver_nodes():
+    for folder in ("theory", "mastereq", "stochastic", "actinbundle/solvers"):
+        for path in (ROOT / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                yield path.relative_to(ROOT).as_posix(), node
+
+
+def test_solvers_ask_the_load_and_the_law_and_not_the_model():
+    readers = {
+        path
+        for path, node in solver_nodes()
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("stiffness", "force", "persistence_length", "force_law")
+        and ast.unparse(node.value).endswith("model")
+    }
+    owners = {"theory/model/parameters.py", "theory/model/keys.py", "theory/results/datasets.py"}
+    assert readers == owners | {"theory/derivations/audit.py"}
+
+
+def test_solvers_make_one_assignment_a_line():
+    assert not [
+        f"{path}:{node.lineno}"
+        for path, node in solver_nodes()
+        if isinstance(node, ast.Assign)
+        and isinstance(node.targets[0], ast.Tuple)
+        and isinstance(node.value, ast.Tuple)
+    ]
+
+
 def test_the_manual_has_the_table_that_chooses_the_methods():
     assert reach.table() in (ROOT / "docs/solvers.md").read_text(encoding="utf-8"), "Run `make docs`."
 
@@ -62,10 +92,19 @@ def test_the_reference_covers_every_public_name_and_command():
     assert all(getattr(ab, name) for name in ab.__all__)
 
 
+def test_the_site_typesets_symbols_and_leaves_code_alone():
+    page = '<p id="a_b">α_{j+1}/α_j, k_BT, τ^OT, e^(−F/N_f), safe_trap <code>x_error</code></p>'
+    assert typeset(page) == (
+        '<p id="a_b">α<sub>j+1</sub>/α<sub>j</sub>, k<sub>B</sub>T, τ<sup>OT</sup>, '
+        "e<sup>−F/N<sub>f</sub></sup>, safe_trap <code>x_error</code></p>"
+    )
+
+
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_examples_run(page, cli, tmp_path):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
