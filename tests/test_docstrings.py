@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 import actinbundle as ab
 
 CALLED = [name for name in ab.__all__ if name[0].islower()]
-CALLED += ["Model", "Trap", "ConstantForce", "Monomers", "Units", "Trace", "Hydrolysis"]
+CALLED += ["Model", "Trap", "ConstantForce", "Monomers", "Units", "Trace", "Hydrolysis", "Change"]
 
 
 @pytest.mark.parametrize("name", CALLED)

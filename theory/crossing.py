@@ -70,7 +70,7 @@ class Crossing(NamedTuple):
     """The projected chain, from the bottom of the well upwards."""
 
     log_rate: float
-    """ln of the monomers bundle's rate of escape."""
+    """ln of the whole bundle's rate of escape."""
     slope: float
     diffusion: float
     """The diffusion coefficient of u."""

@@ -55,13 +55,6 @@ _CURVE_GRIDS = (8, 4096)
 """The curve of P(L) has the first number of points across its sharpest feature, within these grids."""
 _SHARP_FORCE = 4
 """A constant force F gives P(L) features about this over F wide."""
-_LEVELS = 6
-_MOST_POINTS = 200_000
-_UNSEEN = 1e-16
-_SMOOTH = 1e-9
-_KINKED = 3e-8
-"""The least relative errors of rigid and of flexible filaments. The force law's jump puts kinks inside the
-cells, and two rules can then agree to better than this by accident."""
 _SHALLOW = "The well is shallow, so sizes stop at the barrier to escape, not at z*."
 
 

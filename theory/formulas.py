@@ -34,7 +34,7 @@ def stall_force(model: Model) -> float:
 
 
 def stall_length(model: Model) -> float:
-    """L_s = F_s / κ_T."""
+    """L_s = L₀ + F_s / κ_T, or 0 if the trap presses on the seeds with more than F_s."""
     return load_of(model).balance(stall_force(model))
 
 
@@ -61,9 +61,17 @@ def escaped_length(model: Model) -> float:
 
 
 def threshold_stiffness(model: Model) -> float:
-    """The κ_T at which L_esc = L_s. Softer traps let filaments escape."""
+    """The κ_T at which L_esc = L_s. Softer traps let filaments escape. With a long rest, all do."""
     cube = _log_density(model, "The threshold stiffness") ** 3
-    return model.filaments * math.sqrt(cube / escaped_push(model))
+    balanced = math.sqrt(escaped_push(model) / math.log(model.density))
+    stretched = 1 - load_of(model).rest / balanced
+    return model.filaments * math.sqrt(cube / escaped_push(model)) / stretched if stretched > 0 else math.inf
+
+
+def stiffness_for(model: Model, length: float) -> float:
+    """The κ_T at which the bundle stalls at `length`; infinite if the wall rests beyond that anyway."""
+    stretch = length - load_of(model).rest
+    return stall_force(model) / stretch if stretch > 0 else math.inf
 
 
 def velocity_pls(model: Model, force: Numbers) -> np.ndarray:

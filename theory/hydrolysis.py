@@ -19,7 +19,8 @@ from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import ConvergenceError
 from theory.filament.rates import growth_factor, shrink_factor
 from theory.model.kinetics import ADP_PI, Ageing
-from theory.model.parameters import Model, nearest_allowed
+from theory.model.parameters import Model
+from theory.model.ranges import nearest_allowed
 
 _NODES = (96, 144)
 """The sizes of two series. The change between them is the error."""
@@ -167,12 +168,14 @@ def _stall(rates: Ageing, density: float, split: float) -> Stall:
 
 def single_stall(model: Model) -> Stall:
     """Where one filament stalls, and its friction there."""
-    return _stall(model.ageing, model.density, model.load_split)
+    return _stall(model.ageing, nearest_allowed("density", model.density), model.load_split)
 
 
 def summed_stall(model: Model) -> float:
     """N_f times one filament's stalling force. Without hydrolysis that is the bundle's own."""
-    return model.filaments * (single_stall(model).force if model.hydrolysis else math.log(model.density))
+    if model.hydrolysis:
+        return model.filaments * single_stall(model).force
+    return model.filaments * math.log(nearest_allowed("density", model.density))  # a washout stays finite
 
 
 def lookalike(model: Model) -> Model:

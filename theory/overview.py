@@ -8,7 +8,7 @@ import numpy as np
 from theory import formulas, reach
 from theory.crossing import LONGEST
 from theory.filament.weights import can_escape
-from theory.model.parameters import Model, load_of
+from theory.model.parameters import Model, Trap, load_of
 from theory.model.wall import tips_in_step
 from theory.planning import SAFE_LIFETIME, safe_stiffness
 from theory.results.base import Result, labelled, with_errors
@@ -68,10 +68,23 @@ def _without_safe_trap(model: Model) -> float:
     return math.inf if too_floppy else formulas.threshold_stiffness(model)
 
 
+def _escapes_at_rest(model: Model) -> bool:
+    """Whether the rest length is why no trap is safe."""
+    if load_of(model).rest <= 0:
+        return False
+    at_seeds = model.replace(load=Trap(1.0))
+    return safe_stiffness(at_seeds) is not None or math.isfinite(_without_safe_trap(at_seeds))
+
+
 def _traps(forms: ClosedForms) -> str:
     """Advice on which traps suit a flexible bundle."""
     model = forms.model
     if not (forms.safe_stiffness and forms.flexible_stiffness):
+        if math.isinf(_without_safe_trap(model)) and _escapes_at_rest(model):
+            return (
+                "No trap is safe: at its rest length alone, the wall is so far from the seeds that filaments "
+                "escape. Bring it nearer."
+            )
         if math.isinf(_without_safe_trap(model)):
             return f"No trap holds these filaments for {SAFE_LIFETIME} τ^OT: they are too floppy."
         reason = "its filaments are too stiff" if can_escape(model) else "this force law caps sizes at z*"
@@ -80,6 +93,8 @@ def _traps(forms: ClosedForms) -> str:
     stiff = forms.flexible_stiffness
     ends = [_both(model, stiffness, "stiffness", "pN/nm") for stiffness in (soft, stiff)]
     lasting = f"it lasts {SAFE_LIFETIME} τ^OT or more"
+    if math.isinf(stiff) and model.arrangement == "staggered":
+        return f"Any trap from {ends[0]} up keeps it flexible, and {lasting} before a filament escapes."
     if soft < stiff and model.arrangement == "staggered":
         return f"Traps from {ends[0]} to {ends[1]} keep it flexible, and {lasting} before a filament escapes."
     return f"No trap keeps this bundle flexible without escaping. Above {ends[0]} {lasting}."
@@ -115,6 +130,11 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
     model = forms.model
     length = formulas.stall_length(forms.model)
     load = load_of(model)
+    if not length:
+        note = (
+            "The trap presses on the seeds with the stalling force or more, so the bundle does not advance."
+        )
+        return replace(forms, regime="stalled", notes=(note,))
     escaping = load.curvature < (forms.safe_stiffness or _without_safe_trap(model))
     regime = "escaping" if escaping else "flexible" if length > formulas.flexible_length(model) else "rigid"
     plateau = formulas.escaped_length(model) if escaping else length
@@ -125,6 +145,10 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
         f"{_both(model, plateau, 'length', 'nm')} and a force of "
         f"{_both(model, load.force(plateau), 'force', 'pN')}."
     ]
+    if load.rest:
+        notes.append(
+            f"An instrument records L − L₀, here {_both(model, plateau - load.rest, 'length', 'nm')}."
+        )
     if escaping:
         notes.append("That force comes from bending, so it does not measure the stalling force.")
         if length < formulas.escape_onset_length(model):
@@ -165,7 +189,7 @@ def _without_load(model: Model) -> ClosedForms:
         flexible_length=formulas.flexible_length(model),
         escape_onset_length=formulas.escape_onset_length(model),
         threshold_stiffness=formulas.threshold_stiffness(model),
-        flexible_stiffness=stall / formulas.flexible_length(model),
+        flexible_stiffness=formulas.stiffness_for(model, formulas.flexible_length(model)),
         **with_errors(safe_stiffness=safe_stiffness(model)),
     )
 

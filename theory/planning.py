@@ -7,7 +7,8 @@ from theory import formulas
 from theory.core.budget import Budget, Stated, scatter
 from theory.crossing import LONGEST, log_lifetime
 from theory.filament.weights import can_escape
-from theory.model.parameters import Model, Trap, nearest_allowed
+from theory.model.parameters import Model, Trap, load_of
+from theory.model.ranges import nearest_allowed
 from theory.timescale import TO_SOLVED_TAUS, tau_estimate
 
 SAFE_LIFETIME = 100
@@ -22,9 +23,20 @@ _STRAIGHT = 2
 """Across a smaller change of ln lifetime, a straight line finds the safe trap."""
 
 
-def _margin(model: Model, log_stiffness: float) -> Stated:
+def _stiffness(model: Model, searched: float) -> float:
+    """The κ_T that a value of the search's variable stands for.
+
+    That is ln κ_T, unless the rest length is negative. A small step in κ_T could then take the wall all the
+    way to the seeds, so it is that of the trap without a rest length in which the bundle is as long.
+    """
+    plain = math.exp(searched)
+    return plain / (1 - min(load_of(model).rest, 0) * plain / formulas.stall_force(model))
+
+
+def _margin(model: Model, searched: float) -> Stated:
     """ln of the lifetime in this trap over the safe lifetime."""
-    trapped = model.replace(load=Trap(nearest_allowed("trap stiffness", math.exp(log_stiffness))))
+    stiffness = nearest_allowed("trap stiffness", _stiffness(model, searched))
+    trapped = model.replace(load=Trap(stiffness, load_of(model).rest))
     lifetime = log_lifetime(trapped)
     tau = tau_estimate(trapped)
     budget = Budget(
@@ -36,8 +48,11 @@ def _margin(model: Model, log_stiffness: float) -> Stated:
 
 @functools.lru_cache(maxsize=64)
 def _search(model: Model) -> Stated | None:
-    """Stiffen the trap until the bundle lasts, and then close in. `soft` and `stiff` are in ln κ_T."""
-    soft = math.log(formulas.stall_force(model) / (_HOPELESS * formulas.escape_onset_length(model)))
+    """Stiffen the trap until the bundle lasts, and then close in. `soft` and `stiff` are its two ends."""
+    stretch = _HOPELESS * formulas.escape_onset_length(model) - max(load_of(model).rest, 0)
+    if stretch <= 0:
+        return None
+    soft = math.log(formulas.stall_force(model) / stretch)
     below = _margin(model, soft).value
     for _ in range(_STEPS):
         latest = _margin(model, soft + _STEP)
@@ -61,8 +76,9 @@ def _search(model: Model) -> Stated | None:
             soft = middle
             below = latest.value
     slope = (above - below) / (stiff - soft)
-    stiffness = math.exp(soft - below / slope)
-    return Stated(stiffness, latest.budget.times(stiffness / slope))
+    searched = soft - below / slope
+    stiffness = _stiffness(model, searched)
+    return Stated(stiffness, latest.budget.times(stiffness * (stiffness / math.exp(searched)) / slope))
 
 
 def safe_stiffness(model: Model) -> Stated | None:
@@ -72,4 +88,4 @@ def safe_stiffness(model: Model) -> Stated | None:
     """
     if not can_escape(model) or formulas.escape_onset_length(model) > LONGEST:
         return None
-    return _search(model.replace(load=Trap(1.0), grid=None))
+    return _search(model.replace(load=Trap(1.0, load_of(model).rest), grid=None))

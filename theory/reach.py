@@ -11,6 +11,7 @@ from typing import NamedTuple
 from theory.core.checks import choice
 from theory.core.errors import InputError, LimitError
 from theory.model.parameters import Model, in_detailed_balance, law_of, load_of
+from theory.model.stages import stages_of
 
 
 class Way(NamedTuple):
@@ -67,15 +68,28 @@ TRAP = Need(
     "{method} needs a trap. Give --trap in place of the constant load.",
     (SPEED, FOLLOW),
 )
+FIXED = Need(
+    "no changes",
+    lambda model: not model.changes,
+    "{method} needs one fixed model, and this one changes in time. Leave out the changes to ask about its "
+    "first stage.",
+    (FOLLOW, Way("transient", "for the exact course"), Way("escape", "for its lifetime", "sampled")),
+)
 PLACED_WALL = Need(
     "a load",
-    lambda model: not load_of(model).is_zero,
-    "At zero load the wall has no position, and the filaments grow freely. Give a force above 0.",
+    lambda model: any(not load_of(stage.model).is_zero for stage in stages_of(model)),
+    "At zero load the filaments grow freely, and nothing bends them. Give a force above 0.",
     (SPEED, FOLLOW),
 )
 LOAD_IF_FAST = PLACED_WALL._replace(
     text="a load if ε = 0",
     met=lambda model: bool(model.epsilon) or PLACED_WALL.met(model),
+)
+LOAD_IF_EXPLICIT = Need(
+    "a load if ε > 0",
+    lambda model: not (model.epsilon and any(load_of(stage.model).is_zero for stage in stages_of(model))),
+    "At zero load an explicit wall diffuses away without end. Give a force above 0, or --epsilon 0.",
+    (FOLLOW,),
 )
 FLEXIBLE = Need(
     "flexible filaments",
@@ -150,7 +164,7 @@ _GRID = "truncation and grid"
 _STATISTICAL = "statistical"
 _SAMPLED_TAU = Way("friction", "for τ^OT", "sampled")
 _BALANCED = balanced(_STEADY_STATE, FOLLOW)
-_RELAXES = (TRAP, _BALANCED)
+_RELAXES = (FIXED, TRAP, _BALANCED)
 _SOLVABLE = at_most(6, 4, Way("friction", "for τ^OT"), FOLLOW)
 _ESCAPES = (FLEXIBLE, UNCAPPED, LOAD_IF_FAST)
 _HAS_BARRIER = balanced(_WAITING, FOLLOW)
@@ -158,30 +172,31 @@ _HAS_BARRIER = balanced(_WAITING, FOLLOW)
 # fmt: off
 METHODS = (
     Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only",
-           (balanced(_STEADY_STATE, SPEED),)),
-    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", (_BALANCED,)),
+           (FIXED, balanced(_STEADY_STATE, SPEED))),
+    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut",
+           (FIXED, _BALANCED)),
     Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_RELAXES, _SOLVABLE)),
-    Method("generator", "", "the master equation's matrix", "its residual", (_BALANCED, _SOLVABLE)),
+    Method("generator", "", "the master equation's matrix", "its residual", (FIXED, _BALANCED, _SOLVABLE)),
     Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID,
-           (PLACED_WALL, balanced(FOLLOW), at_most(4, 2, FOLLOW))),
-    Method("simulate", "", "trajectories", _STATISTICAL, (LOAD_IF_FAST,)),
+           (LOAD_IF_EXPLICIT, balanced(FOLLOW), at_most(4, 2, FOLLOW))),
+    Method("simulate", "", "trajectories", _STATISTICAL),
     Method("friction", "exact", "τ^OT and γ", _GRID, (*_RELAXES, at_most(6, 4, _SAMPLED_TAU)),
            automatic=(at_most(4, None),)),
     Method("friction", "variational", "a lower bound on them", _STATISTICAL,
            (*_RELAXES, at_most(512, None, _SAMPLED_TAU)), automatic=(UNSPLIT,)),
     Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, _RELAXES),
     Method("velocity", "exact", "V(F), power, stall, friction", _GRID,
-           (at_most(4, None, Way("velocity", method="sampled")), ONE_IF_AGEING)),
-    Method("velocity", "sampled", "the same", _STATISTICAL),
+           (FIXED, at_most(4, None, Way("velocity", method="sampled")), ONE_IF_AGEING)),
+    Method("velocity", "sampled", "the same", _STATISTICAL, (FIXED,)),
     Method("escape", "exact", "the time to escape", _GRID,
-           (FLEXIBLE, UNCAPPED, PLACED_WALL, _HAS_BARRIER, at_most(2, 1, _WAITING))),
+           (FIXED, FLEXIBLE, UNCAPPED, PLACED_WALL, _HAS_BARRIER, at_most(2, 1, _WAITING))),
     Method("escape", "sampled", "the same, if short", _STATISTICAL, _ESCAPES),
-    Method("escape", "rare", "the same, if long", _STATISTICAL, (*_ESCAPES, _HAS_BARRIER)),
-    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FLEXIBLE, _HAS_BARRIER)),
-    Method("compare", "", "a check of each route against the others", "of each route", (TRAP,)),
-    Method("fit", "model", "the count or the density behind a trace", "95% intervals", (TRAP,)),
+    Method("escape", "rare", "the same, if long", _STATISTICAL, (FIXED, *_ESCAPES, _HAS_BARRIER)),
+    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FIXED, FLEXIBLE, _HAS_BARRIER)),
+    Method("compare", "", "a check of each route against the others", "of each route", (FIXED, TRAP)),
+    Method("fit", "model", "the count or the density behind a trace", "95% intervals", (FIXED, TRAP)),
     Method("fit", "curve", "the same, from the plateau alone", "95% intervals",
-           (TRAP, balanced(Way("fit", method="model")))),
+           (FIXED, TRAP, balanced(Way("fit", method="model")))),
 )
 # fmt: on
 

@@ -145,13 +145,20 @@ def tau_estimate(model: Model, length: float | None = None) -> Rough:
     return Rough(max(bundle, single), log_error)
 
 
+def free_travel(model: Model, start: float) -> float:
+    """About how long filaments take from `start` to a wall that rests beyond it, by drift or by diffusion."""
+    distance = max(load_of(model).rest - start, 0)
+    drift = lookalike(model).density - 1
+    return min(distance / drift, distance**2) if drift > 0 else 0.0
+
+
 def settling_time(model: Model, start: float, end: float) -> float:
     """A generous time for the wall to get from `start` to its plateau at `end`, and to forget the start."""
     slowest = max(
         tau_estimate(model, length).value for length in np.linspace(max(start, end / 2), end, _WAY_POINTS)
     )
     width = load_of(model).thermal_width if load_of(model).confines else 1.0
-    return slowest * (_FORGETTING_TAUS + math.log(1 + abs(end - start) / width))
+    return free_travel(model, start) + slowest * (_FORGETTING_TAUS + math.log(1 + abs(end - start) / width))
 
 
 def _coarseness(model: Model) -> float:

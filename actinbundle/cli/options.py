@@ -55,6 +55,8 @@ class ModelFlags:
     """Such as "11.6 /uM/s"."""
     trap: str | None = None
     """Trap stiffness, such as 0.45 or "0.25 pN/nm"."""
+    rest_length: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    """Where the trap holds the wall without filaments, such as "50 nm"; it may be negative. Default 0."""
     force: str | None = None
     """A constant load in place of the trap, such as "1 pN"."""
     persistence: str | None = None
@@ -76,8 +78,8 @@ class ModelFlags:
     load_split: float | None = None
     """From 0 to 1: the share of the load's effect that slows growth. The rest speeds shrinking. Default 1."""
     hydrolysis: str | None = None
-    """actin, or none (default). Actin's release rates are those of Jégou et al. (2011); its others are
-    commonly quoted. The five rates below replace single ones, or all."""
+    """actin, or none (default). Actin's release rates are those of Jégou et al. (2011); the manual has the
+    sources of its others. The five rates below replace single ones, or all."""
     cleavage_rate: str | None = None
     """From ATP to ADP-Pi, such as "0.3 /s"."""
     release_rate: str | None = None
@@ -88,6 +90,10 @@ class ModelFlags:
     """At which an ADP-Pi tip comes off."""
     adp_off_rate: str | None = None
     """At which an ADP tip comes off."""
+
+    change: list[str] | None = None
+    """A change in time, such as "300 s: density=0, force=1 pN". It sets density or concentration, force, trap
+    or rest_length. Repeat the flag for more; together they replace those of a file."""
 
     def keys(self, file: Path | None) -> Json:
         flags = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 KINDS = {
     "trap": "stiffness",
     "force": "force",
+    "rest_length": "length",
     "persistence": "length",
     "length": "length",
     "start": "length",

@@ -28,7 +28,7 @@ from theory.core.types import Json, Quantities
 from theory.core.units import reduce_array
 from theory.model.keys import MODEL_KEYS, model_to_dict, overlay
 from theory.model.parameters import Model
-from theory.results.datasets import file_attributes, plain
+from theory.results.datasets import file_attributes, format_for, plain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -206,6 +206,7 @@ def sweep(
         checkpoint.open(request.identity(seed))
     dataset = assemble(_solve(_tasks(request, seed), checkpoint, workers, client, progress), request.axes)
     dataset.attrs = file_attributes("sweep", model) | {
+        "actinbundle_format": format_for(model, request.axes),
         "solver": solver,
         "options": request.description,
         "swept": " ".join(request.axes),

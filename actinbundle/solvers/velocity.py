@@ -183,7 +183,11 @@ def _loads(model: Model, forces: Quantities | None, length: float | None) -> lis
             raise InputError(
                 "A velocity needs a load: give --force, a curve (--points), or a --length in the trap."
             )
-        return [load_of(model).force(length or 0.0)]
+        if (force := load_of(model).force(length or 0.0)) < 0:
+            raise InputError(
+                "Short of its rest length the trap bears on no filament. Give a larger --length."
+            )
+        return [force]
     if not is_list(forces):
         raise InputError("forces must be a sequence. For one load, put ConstantForce in the model.")
     whole("the number of forces", len(forces), high=MOST_FORCES)

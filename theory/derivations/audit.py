@@ -8,7 +8,7 @@ from theory.derivations import bending, kinetics, lengths, scales, split
 from theory.derivations import symbols as s
 from theory.filament import rates, weights
 from theory.laws import full, weak
-from theory.model.parameters import Model, load_of
+from theory.model.parameters import Model, Trap, load_of
 
 
 def numeric_differences(model: Model) -> dict[str, float]:
@@ -86,6 +86,15 @@ def numeric_differences(model: Model) -> dict[str, float]:
     pairs["velocity_pls_split"] = (split.velocity_pls_split(), formulas.velocity_pls(shared, load))
     pairs["friction_pls_split"] = (split.friction_pls_split(), formulas.friction_pls(shared))
     pairs["stall_force_split"] = (split.stall_force_split(), formulas.stall_force(shared))
+    for rest in (20.0, -15.0, -400.0):
+        held = bent.replace(load=Trap(load_of(model).curvature, rest))
+        for name, exact, formula in (
+            ("escaped_length", lengths.escaped_length_rest(), formulas.escaped_length),
+            ("threshold_stiffness", lengths.threshold_stiffness_rest(), formulas.threshold_stiffness),
+        ):
+            pairs[f"{name}_rest({rest})"] = (exact.xreplace({s.rest: sp.Float(rest, 30)}), formula(held))
+    held = model.replace(load=Trap(load_of(model).curvature, 20))
+    pairs["stall_length_rest"] = (lengths.stall_length_rest().subs(s.rest, 20), formulas.stall_length(held))
     for eta in (0.03, 0.24, 0.26, 3.0):  # both series, on each side of the switch
         pairs[f"log_survival({eta})"] = (sp.log(weight).xreplace({s.eta: eta}), weak.log_survival(eta))
         pairs[f"reduced_force({eta})"] = (
@@ -94,7 +103,7 @@ def numeric_differences(model: Model) -> dict[str, float]:
         )
     numbers = {symbol: sp.Float(value, 30) for symbol, value in values.items()}
     return {
-        name: abs(float(exact.xreplace(numbers).evalf(30)) / float(number) - 1)
+        name: abs(complex(exact.xreplace(numbers).evalf(30)) / float(number) - 1)
         for name, (exact, number) in pairs.items()
     }
 

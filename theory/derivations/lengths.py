@@ -16,6 +16,7 @@ from theory.derivations.symbols import (
     mu,
     n,
     only_root,
+    rest,
 )
 
 
@@ -84,6 +85,37 @@ def escaped_length_elastica() -> sp.Expr:
 def threshold_stiffness() -> sp.Expr:
     """The κ_T at which L_esc equals the stalling length F_s/κ_T."""
     return in_rho(only_root(escaped_length() ** 3 - (in_mu(stall_force()) / kappa) ** 3, kappa))
+
+
+@derivation
+def stall_length_rest() -> sp.Expr:
+    """L_s in a trap with the rest length L₀."""
+    length = sp.Symbol("x", real=True)
+    return only_root(kappa * (length - rest) - stall_force(), length)
+
+
+@derivation
+def escaped_length_rest() -> sp.Expr:
+    """L_esc in a trap with the rest length L₀.
+
+    The balance is a cubic in L. Vieta's substitution turns it into a quadratic in w³, whose larger root
+    gives the one positive length. For a negative L₀ that root may be complex, while the length is real.
+    """
+    w, cube, volume = sp.symbols("w c v")
+    length = rest / 3 + w + rest**2 / (9 * w)
+    balance = sp.expand((length**2 * (length - rest) - volume) * w**3).subs(w**3, cube)
+    larger = max(sp.solve(balance, cube), key=lambda root: root.subs({rest: 0, volume: 1}))
+    return length.subs(w, larger ** sp.Rational(1, 3)).subs(volume, escaped_length() ** 3)
+
+
+@derivation
+def threshold_stiffness_rest() -> sp.Expr:
+    """The κ_T at which L_esc equals L_s in a trap with the rest length L₀.
+
+    Escaped filaments push with F_s at one length. If L₀ is beyond that, no trap meets the threshold.
+    """
+    balanced = only_root(N * escaped_force() - in_mu(stall_force()), L)
+    return in_rho(only_root(in_mu(stall_length_rest()) - balanced, kappa))
 
 
 @derivation

@@ -9,6 +9,7 @@ d, kT, W0, D, xi = sp.symbols("d k_BT W_0 D xi", positive=True)
 rho, kappa, F, L, contour, persistence = sp.symbols("rho kappa_T F L L_c ell_p", positive=True)
 a, b, eta, delta = sp.symbols("a b eta delta", positive=True)
 N, n = sp.symbols("N_f n", positive=True, integer=True)
+rest = sp.Symbol("L_0", real=True)
 rise = sp.Symbol("x", real=True)
 mu = sp.Symbol("mu", positive=True)
 """ln ρ. Working in μ > 0 tells sympy that ρ > 1."""

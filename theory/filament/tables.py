@@ -90,6 +90,13 @@ def _without_series(grid: int, offsets: np.ndarray, table: np.ndarray, origin: i
     )
 
 
+def rigid_contact(model: Model, grid: int) -> Contact:
+    """The tables of filaments that do not bend at all."""
+    origin = 2 * grid
+    table = np.where(np.arange(origin + grid + 1) < origin, FORBIDDEN, 0.0)
+    return _without_series(grid, seed_offsets(model, grid), table[None, :], origin)
+
+
 def _table_from_series(model: Model, law: EscapingLaw, grid: int, rows: int, basis: np.ndarray) -> np.ndarray:
     """`alpha_table`, but faster, since most of it is strong bending and takes a few terms.
 
@@ -144,8 +151,10 @@ def contact_tables(
     With `held`, sizes past the crest of the barrier to escape have no weight.
     """
     offsets = seed_offsets(model, grid)
-    if model.rigid or frozen is not None:
-        origin = (2 if frozen is None or model.rigid else math.ceil(frozen) + 2) * grid
+    if model.rigid:
+        return rigid_contact(model, grid)
+    if frozen is not None:
+        origin = (math.ceil(frozen) + 2) * grid
         table = frozen_alpha(model, grid, frozen, origin - np.arange(origin + grid + 1))
         return _without_series(grid, offsets, table[None, :], origin)
     law = law_of(model)

@@ -6,6 +6,7 @@ from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.core.units import Monomers, Units
+from theory.model.changes import change_to_dict, checked_changes
 from theory.model.kinetics import RATE_KEYS, Hydrolysis, preset
 from theory.model.parameters import ConstantForce, Model, Trap, load_of
 
@@ -24,6 +25,7 @@ def model_to_dict(model: Model) -> Json:
         **dataclasses.asdict(model.units),
         **({} if model.load_split == 1 else {"load_split": model.load_split}),
         **(dataclasses.asdict(model.hydrolysis) if model.hydrolysis else {}),
+        **({"change": list(map(change_to_dict, model.changes))} if model.changes else {}),
     }
 
 
@@ -35,11 +37,13 @@ MODEL_KEYS = (
     "concentration",
     "on_rate",
     "trap",
+    "rest_length",
     "force",
     *_OPTIONAL,
     *_SCALES,
     "hydrolysis",
     *RATE_KEYS,
+    "change",
 )
 RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concentration": "density"}
 """Keys that exclude each other."""
@@ -68,14 +72,19 @@ def model_from_dict(values: Json) -> Model:
             )
     if "concentration" in values and "on_rate" not in values:
         raise InputError("A concentration needs an on rate too, as in --on-rate '11.6 /uM/s'.")
+    units = Units(**{key: values[key] for key in _SCALES if key in values})
+    rest = values.get("rest_length", 0.0)
+    if "force" in values and units.reduce("rest length", rest, "length"):
+        raise InputError("A constant force has no rest length. Give --trap, or leave out --rest-length.")
     options = {
         key.replace("persistence", "persistence_length"): values[key] for key in _OPTIONAL if key in values
     }
     return Model(
         values["filaments"],
         values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),
-        Trap(values["trap"]) if "trap" in values else ConstantForce(values["force"]),
-        units=Units(**{key: values[key] for key in _SCALES if key in values}),
+        Trap(values["trap"], rest) if "trap" in values else ConstantForce(values["force"]),
+        units=units,
+        changes=checked_changes(values.get("change", ()), values.get("on_rate"), units),
         hydrolysis=_hydrolysis(values),
         **options,
     )
@@ -84,6 +93,8 @@ def model_from_dict(values: Json) -> Model:
 def overlay(base: Json, changes: Json) -> Json:
     """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
     displaced = {RIVALS.get(key) for key in changes} | set(RATE_KEYS if "hydrolysis" in changes else ())
+    if "force" in changes:
+        displaced.add("rest_length")
     if str(base.get("hydrolysis")).strip().lower() == "none" and changes.keys() & set(RATE_KEYS):
         displaced.add("hydrolysis")
     return {key: value for key, value in base.items() if key not in displaced} | changes

@@ -25,7 +25,7 @@ class Hydrolysis:
 
     Monomers join as ATP, and an ATP tip comes off at W₀. All five rates are needed, each in W₀ or with a
     unit. `hydrolysis="actin"` takes the two release rates from the half-times of Jégou et al. (PLoS Biology
-    9, e1001161, 2011), 102 s and 0.39 s. Its other three, 0.3, 0.2 and 5.8 /s, are commonly quoted values.
+    9, e1001161, 2011), 102 s and 0.39 s. Its others are 0.3, 0.2 and 5.8 /s; the manual has their sources.
 
     Parameters
     ----------

@@ -31,6 +31,10 @@ class Load(Protocol):
         """The second derivative of the energy: κ_T in a trap, and 0 under a constant force."""
 
     @property
+    def rest(self) -> float:
+        """Where the wall rests without filaments, if the seeds let it: L₀ in a trap, and otherwise 0."""
+
+    @property
     def thermal_width(self) -> float:
         """The standard deviation of a wall that feels this load alone; infinite if it does not confine."""
 
@@ -63,11 +67,14 @@ class Load(Protocol):
         """Σ_{k' > k} of the Boltzmann factor over its value at k, for grid points k below `count`.
 
         Beyond the longest filament the wall feels the load alone, so this sum closes every P(L | j). Where
-        it is the same for all k, the table has one entry.
+        it is the same for all k, the table has one entry. Far below the rest length it is held finite.
         """
 
     def __str__(self) -> str:
         """The load in symbols."""
+
+    def __hash__(self) -> int:
+        """A load never changes, so tables can be kept by it."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class Spring:
     """An optical trap."""
 
     curvature: float
+    rest: float = 0.0
     confines = True
     is_zero = False
 
@@ -84,19 +92,28 @@ class Spring:
 
     @property
     def keys(self) -> dict[str, float]:
-        return {"trap": self.curvature}
+        return {"trap": self.curvature} | ({"rest_length": self.rest} if self.rest else {})
 
     def energy(self, length: Number) -> Number:
-        return 0.5 * self.curvature * length * length
+        return 0.5 * self.curvature * (length - self.rest) * (length - self.rest)
 
     def force(self, length: Number) -> Number:
-        return self.curvature * length
+        return self.curvature * (length - self.rest)
 
     def balance(self, push: float) -> float:
-        return max(push / self.curvature, 0.0)
+        return max(self.rest + push / self.curvature, 0.0)
 
     def bent_balance(self, strength: float) -> float:
-        return (strength / self.curvature) ** (1 / 3)
+        volume = strength / self.curvature
+        length = max(self.rest, 0.0) + volume ** (1 / 3)
+        # L²(L − L₀) is convex beyond its root, so Newton's method falls towards that until rounding stops it.
+        while self.rest and math.isfinite(length):
+            excess = length**2 * (length - self.rest) - volume
+            shorter = length - excess / (length * (3 * length - 2 * self.rest))
+            if shorter >= length:
+                break
+            length = shorter
+        return length
 
     def surplus(self, push: float) -> float:
         return max(self.force(0.0) - push, 0.0)
@@ -105,23 +122,25 @@ class Spring:
         return math.sqrt(2 * energy / self.curvature)
 
     def steps(self, grid: int) -> tuple[float, float]:
-        return 0.5 * self.curvature * (1 / grid) * (1 / grid), 0.0
+        return 0.5 * self.curvature * (1 / grid) * (1 / grid), 0.0 - self.curvature * self.rest / grid
 
     def tail_sums(self, grid: int, count: int) -> np.ndarray:
         sums = np.empty(count + math.ceil(_TAIL_WIDTHS * grid * self.thermal_width) + 1)
         step = np.arange(_BLOCK + 1)
         log_beyond = -np.inf
         for first in reversed(range(0, len(sums), _BLOCK)):
-            energy = 0.5 * self.curvature * step * (step + 2.0 * first) / grid**2
+            energy = 0.5 * self.curvature * step * (step + 2.0 * (first - self.rest * grid)) / grid**2
             terms = -energy[::-1]
             terms[0] += np.logaddexp(0, log_beyond)
             log_sums = np.logaddexp.accumulate(terms)[::-1][1:] + energy[:-1]
             log_beyond = log_sums[0]
-            sums[first : first + _BLOCK] = np.exp(log_sums[: len(sums) - first])
+            sums[first : first + _BLOCK] = np.exp(
+                np.minimum(log_sums[: len(sums) - first], _LARGEST_EXPONENT)
+            )
         return sums[:count]
 
     def __str__(self) -> str:
-        return f"κ_T = {self.curvature:.6g}"
+        return f"κ_T = {self.curvature:.6g}" + (f", L₀ = {self.rest:.6g}" if self.rest else "")
 
 
 @dataclass(frozen=True)
@@ -131,6 +150,7 @@ class Clamp:
     level: float
     confines = False
     curvature = 0.0
+    rest = 0.0
     thermal_width = math.inf
 
     @property

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,38 +12,38 @@ from theory.core.console import legible
 from theory.core.errors import InputError
 from theory.core.types import Quantity
 from theory.core.units import Monomers, Units
+from theory.model.changes import Change, change_to_dict, checked_changes
 from theory.model.kinetics import Ageing, Hydrolysis, in_reduced_units, preset
 from theory.model.loads import Clamp, Load, Spring
+from theory.model.ranges import reduced, within_range
 
 ACTIN = Units()
 MAX_FILAMENTS = 10_000
 MAX_GRID = 2**16
-_RANGES = {
-    "trap stiffness": (1e-9, 1e6),
-    "force": (1e-9, 1e6),
-    "density": (1e-6, 1e6),
-    "persistence length": (1.0, 1e12),
-    "epsilon": (1e-12, 1e6),
-}
-"""In reduced units. Within these, double precision holds the Boltzmann weights."""
+_LISTED_CHANGES = 3
+"""The line that describes a model spells out no more changes than these."""
 
 
 @dataclass(frozen=True)
 class Trap:
-    """An optical trap centred on the seeds: the load is κ_T L.
+    """An optical trap: the load is κ_T (L − L₀).
 
     Parameters
     ----------
     stiffness
         κ_T, in kT/d² or with a unit.
+    rest_length
+        L₀, where the wall rests without filaments, in d or with a unit. The paper has 0. A negative one
+        presses the wall on the seeds.
 
     Examples
     --------
-    >>> ab.Model(1, 2.5, ab.Trap(0.1)).stiffness
-    0.1
+    >>> ab.Model(1, 2.5, ab.Trap(0.1, rest_length="27 nm")).rest_length
+    10.0
     """
 
     stiffness: Quantity
+    rest_length: Quantity = 0.0
 
 
 @dataclass(frozen=True)
@@ -63,27 +64,11 @@ class ConstantForce:
     force: Quantity
 
 
-def _within_range(name: str, value: float) -> float:
-    """Refuse a parameter outside its range. The values 0 and infinity are checked apart."""
-    low, high = _RANGES[name]
-    if 0 < value < math.inf and not low <= value <= high:
-        raise InputError(f"{name} is {value:g} in reduced units; give a value from {low:g} to {high:g}.")
-    return value
-
-
-def nearest_allowed(name: str, value: float) -> float:
-    """The value in a parameter's range that is nearest to `value`, for a solver that makes its own models."""
-    low, high = _RANGES[name]
-    return min(max(value, low), high)
-
-
 def _reduced_load(load: Trap | ConstantForce, units: Units) -> Trap | ConstantForce:
     if isinstance(load, Trap):
-        stiffness = real("trap stiffness", units.reduce("trap stiffness", load.stiffness, "stiffness"))
-        return Trap(_within_range("trap stiffness", stiffness))
+        return Trap(reduced("trap", load.stiffness, units), reduced("rest_length", load.rest_length, units))
     if isinstance(load, ConstantForce):
-        force = real("force", units.reduce("force", load.force, "force"), zero=True)
-        return ConstantForce(_within_range("force", force))
+        return ConstantForce(reduced("force", load.force, units))
     raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
 
 
@@ -118,6 +103,8 @@ class Model:
         θ, from 0 to 1: the share of the load's effect that slows growth. The rest speeds shrinking.
     hydrolysis
         A `Hydrolysis`, or "actin". Default: none, as in the paper.
+    changes
+        Each `Change` sets the density or the load anew from its time on.
 
     Examples
     --------
@@ -137,6 +124,7 @@ class Model:
     units: Units
     load_split: float
     hydrolysis: Hydrolysis | None
+    changes: tuple[Change, ...]
 
     def __init__(
         self,
@@ -152,6 +140,7 @@ class Model:
         units: Units = ACTIN,
         load_split: float = 1.0,
         hydrolysis: Hydrolysis | str | None = None,
+        changes: Sequence[Change] = (),
     ) -> None:
         if not isinstance(units, Units):
             raise InputError(f"units must be a Units object, not {units!r}.")
@@ -164,22 +153,24 @@ class Model:
         wall = real("epsilon", units.reduce("epsilon", epsilon, ""), zero=True)
         values = {
             "filaments": whole("filaments", filaments, high=MAX_FILAMENTS),
-            "density": _within_range("density", real("density", rho)),
+            "density": within_range("density", real("density", rho)),
             "load": load,
-            "persistence_length": _within_range("persistence length", persistence),
-            "epsilon": _within_range("epsilon", wall),
+            "persistence_length": within_range("persistence length", persistence),
+            "epsilon": within_range("epsilon", wall),
             "grid": None if grid is None else whole("grid", grid, high=MAX_GRID),
             "arrangement": keyword("arrangement", arrangement, ("staggered", "unstaggered")),
             "force_law": keyword("force law", force_law, laws.names()),
             "units": units,
             "load_split": real("load split", units.reduce("load split", load_split, ""), zero=True),
             "hydrolysis": in_reduced_units(preset(hydrolysis), units),
+            "changes": checked_changes(changes, getattr(density, "on_rate", None), units),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
         self._check_together()
 
     def _check_together(self) -> None:
+        loads_after(self)
         if self.load_split > 1:
             raise InputError(f"load split must be from 0 to 1, not {self.load_split:g}.")
         if self.epsilon and not self.paper_kinetics:
@@ -222,6 +213,11 @@ class Model:
         return cast(float, self.load.stiffness) if isinstance(self.load, Trap) else 0.0
 
     @property
+    def rest_length(self) -> float:
+        """L₀, or 0 under a constant load."""
+        return cast(float, self.load.rest_length) if isinstance(self.load, Trap) else 0.0
+
+    @property
     def force(self) -> float:
         """The constant load F, or 0 in a trap."""
         return cast(float, self.load.force) if isinstance(self.load, ConstantForce) else 0.0
@@ -245,12 +241,46 @@ def describe(model: Model, load: bool = True) -> str:
     parts.append(f"ε = {model.epsilon:g}" if model.load_split == 1 else f"θ = {model.load_split:g}")
     if model.hydrolysis:
         parts.append(f"hydrolysis ({', '.join(f'{rate:.3g}' for rate in model.ageing)})")
-    return ", ".join(parts)
+    return "; ".join([", ".join(parts), *_changes_in_symbols(model.changes)])
+
+
+def _changes_in_symbols(changes: tuple[Change, ...]) -> list[str]:
+    if len(changes) > _LISTED_CHANGES:
+        return [f"{len(changes):,} changes from t = {changes[0].at:g} to {changes[-1].at:g}"]
+    symbols = {"density": "ρ", "force": "F", "trap": "κ_T", "rest_length": "L₀"}
+    described = []
+    for change in map(change_to_dict, changes):
+        at = change.pop("at")
+        settings = ", ".join(f"{symbols[name]} = {value:.6g}" for name, value in change.items())
+        described.append(f"{settings} from t = {at:g}")
+    return described
+
+
+def loads_after(model: Model) -> list[Trap | ConstantForce]:
+    """The load after each change. A trap keeps the last rest length that was given."""
+    load = model.load
+    rest: Quantity = model.rest_length
+    loads = []
+    for change in model.changes:
+        rest = rest if change.rest_length is None else change.rest_length
+        if change.force is not None:
+            load = ConstantForce(change.force)
+        elif change.trap is not None:
+            load = Trap(change.trap, rest)
+        elif isinstance(load, Trap):
+            load = Trap(load.stiffness, rest)
+        elif change.rest_length is not None:
+            raise InputError(
+                f"The change at t = {change.at:g} sets a rest length under a constant force, which has none. "
+                "Give it a trap too."
+            )
+        loads.append(load)
+    return loads
 
 
 def load_of(model: Model) -> Load:
     """The model's load, as the solvers question it."""
-    return Spring(model.stiffness) if isinstance(model.load, Trap) else Clamp(model.force)
+    return Spring(model.stiffness, model.rest_length) if isinstance(model.load, Trap) else Clamp(model.force)
 
 
 def law_of(model: Model) -> laws.ForceLaw:
@@ -265,4 +295,4 @@ def in_detailed_balance(model: Model) -> bool:
 
 def free_push(model: Model) -> float:
     """The force N_f ln ρ that growth exerts without hydrolysis, or 0 if the filaments do not grow."""
-    return model.filaments * max(math.log(model.density), 0)
+    return model.filaments * math.log(max(model.density, 1))

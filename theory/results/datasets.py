@@ -16,13 +16,23 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 3
-"""Format 2 adds a load split and hydrolysis, and format 3 further force laws."""
+"""Format 2 adds a load split and hydrolysis, and format 3 further force laws, a rest length and changes."""
 _FIRST_LAWS = ("full", "weak")
 
 
-def format_for(model: Model) -> int:
-    """The earliest format that can state the model, so that every release which knows it reads the file."""
-    if model.force_law not in _FIRST_LAWS:
+def format_for(model: Model, swept: Json | None = None) -> int:
+    """The earliest format that can state the model, and the values of any keys that a sweep gives it.
+
+    So every release which knows the model reads the file, and every other refuses it.
+    """
+    swept = swept or {}
+    laws = {model.force_law, *swept.get("force_law", ())}
+    if (
+        laws - {*_FIRST_LAWS}
+        or model.rest_length
+        or model.changes
+        or swept.keys() & {"rest_length", "change"}
+    ):
         return 3
     return 1 if model.paper_kinetics else 2
 
