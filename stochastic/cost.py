@@ -3,6 +3,7 @@
 They are not physics, and are good to a factor of three, which `make bench` tests.
 """
 
+import functools
 import math
 
 from stochastic.resolution import sampling_grid, widest_ratio
@@ -11,6 +12,7 @@ from theory.filament.layer import buckling_at
 from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
 from theory.model.parameters import Model, law_of, load_of
+from theory.model.stages import stages_of
 
 _NANOSECOND = 1e-9
 OUTPUT_SECONDS = 5e-7
@@ -84,12 +86,25 @@ def candidate_rate(model: Model) -> float:
     return model.filaments * (max(model.ageing.off_rates) + model.density)
 
 
+def run_seconds(model: Model, end: float, frozen: float | None = None) -> float:
+    """The cost of one replica from t = 0 to `end`, through all the model's stages."""
+    return sum(
+        core_seconds(stage.model, frozen) * max(min(stage.end, end) - stage.start, 0)
+        for stage in stages_of(model)
+    )
+
+
+@functools.lru_cache(maxsize=16)
 def core_seconds(model: Model, frozen: float | None = None) -> float:
-    """The cost of one replica for one unit of time."""
+    """The cost of one replica for one unit of time, in the dearest stage if there are several."""
+    if model.changes:
+        return max(core_seconds(stage.model, frozen) for stage in stages_of(model))
     if model.epsilon:
         hops = 2 * sampling_grid(model) ** 2 / model.epsilon
         return hops * _HOP_SECONDS + candidate_rate(model) * _EXPLICIT_CANDIDATE_SECONDS
-    if not model.rigid:
+    if load_of(model).is_zero:
+        each = _RIGID
+    elif not model.rigid:
         each = _flexible_nanoseconds(model, frozen)
     elif model.load_split < 1:
         each = _RIGID_SPLIT + _RIGID_SPLIT_A_FILAMENT * model.filaments

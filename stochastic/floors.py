@@ -12,7 +12,8 @@ import numpy as np
 
 from theory.core.budget import Budget, floor, scatter
 from theory.core.types import Numbers
-from theory.model.parameters import Model, law_of, load_of
+from theory.model.parameters import Model, law_of
+from theory.model.stages import load_in_time
 
 _FEW_BLOWS = 100
 """A sample with more blows than this shows their scatter itself."""
@@ -29,9 +30,9 @@ def of_rare_events(size: Numbers, count: Numbers) -> Numbers:
     return size / np.sqrt(count)
 
 
-def of_force(model: Model, grid: int, length: np.ndarray, samples: int) -> np.ndarray:
+def of_force(model: Model, grid: int, times: np.ndarray, length: np.ndarray, samples: int) -> np.ndarray:
     """The scatter of a mean force. Stiff filaments push in rare, large blows, which a sample may lack."""
-    load = np.maximum(load_of(model).force(length), 0)
+    load = np.maximum(load_in_time(model, times, length), 0)
     blow = np.minimum(grid, law_of(model).buckling_force(np.maximum(length, 1.0)))
     predicted = np.sqrt(np.maximum(blow - load, 0) * load / samples)
     return np.where(samples * load < _FEW_BLOWS * blow, predicted, 0)

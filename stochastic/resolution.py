@@ -10,6 +10,7 @@ from theory.filament.layer import resolving_grid
 from theory.filament.weights import log_alpha
 from theory.laws import lets_escape
 from theory.model.parameters import Model, free_push, law_of, load_of
+from theory.model.stages import stages_of
 from theory.model.wall import grid_at_least
 
 _GRID = 32
@@ -53,6 +54,8 @@ _USELESS_RATIO = 2
 
 def sampling_grid(model: Model) -> int:
     """M for a sampler. The grid shifts L by at most half a step, which is far below its spread."""
+    if model.changes:
+        return max(sampling_grid(stage.model) for stage in stages_of(model))
     load = load_of(model)
     if model.epsilon:
         return grid_at_least(model, _COARSE_GRID)
@@ -112,7 +115,7 @@ def draw_cost(model: Model) -> float:
 @functools.lru_cache(maxsize=64)
 def widest_ratio(model: Model, frozen: float | None = None) -> float | None:
     """A bound on α_{j+1}/α_j if the fast wall may come to wander widely and that bound is of use."""
-    if model.rigid or model.epsilon or model.load_split < 1:
+    if model.rigid or model.epsilon or model.load_split < 1 or load_of(model).is_zero:
         return None
     load = load_of(model)
     stall = load.balance(free_push(model))

@@ -10,7 +10,9 @@ import numpy as np
 from stochastic.resolution import sampling_grid
 from theory.filament.rates import bundle_force
 from theory.filament.tables import Contact, contact_tables
-from theory.model.parameters import Model, load_of
+from theory.model.loads import Load
+from theory.model.parameters import Model
+from theory.model.stages import Stage, stages_of
 
 Arrays = dict[str, np.ndarray]
 Tables = TypeVar("Tables")
@@ -48,6 +50,7 @@ class Sampler(ABC, Generic[Tables]):
         self.frozen = frozen
         self.memory_limit = memory_limit
         self.held = held
+        self.stages = stages_of(model)
         self.grid = sampling_grid(model)
         self.wall_limit = self.sizes = 0
         self.tables: Tables
@@ -67,12 +70,12 @@ class Sampler(ABC, Generic[Tables]):
                 self.sizes = sizes
             return self.tables, self.wall_limit, self.sizes
 
-    def _force(self, wall: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    def _force(self, load: Load, wall: np.ndarray, rises: np.ndarray) -> np.ndarray:
         """The bundle force, from the change in −Σ ln α for a hop forwards and backwards."""
-        curvature, slope = load_of(self.model).steps(self.grid)
+        curvature, slope = load.steps(self.grid)
         forward = rises[..., 0] + curvature * (2.0 * wall + 1) + slope
         backward = rises[..., 1] - curvature * (2.0 * wall - 1) - slope
-        force = bundle_force(load_of(self.model).force(wall / self.grid), forward, backward, self.grid)
+        force = bundle_force(load.force(wall / self.grid), forward, backward, self.grid)
         return np.where((rises == 0).all(axis=-1), 0.0, force)
 
     def log_sums(self, sizes: np.ndarray) -> np.ndarray:
@@ -92,6 +95,15 @@ class Sampler(ABC, Generic[Tables]):
         """Stop advancing the replicas marked True."""
 
     @abstractmethod
+    def _within(
+        self, stage: Stage, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
+        """`advance`, for times that lie within one stage."""
+
+    @abstractmethod
+    def _hand_on(self, ended: Stage, following: Stage, state: Arrays, stop: np.ndarray) -> None:
+        """Turn a state that was advanced to the end of a stage into the first state of the next."""
+
     def advance(
         self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
@@ -100,3 +112,13 @@ class Sampler(ABC, Generic[Tables]):
         The records are "wall", "force", "touching", "total_size" and, if `sizes`, "sizes"; and with
         hydrolysis, those of `fastwall.subunits`. Raises `Stopped` soon after `stop[0]` is set.
         """
+        parts = []
+        while True:
+            index = int(state.get("stage", 0))
+            stage = self.stages[index]
+            inside = times[slice(*np.searchsorted(times, [stage.start, stage.end]))]
+            parts.append(self._within(stage, state, min(until, stage.end), inside, sizes, stop))
+            if until <= stage.end:
+                return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
+            self._hand_on(stage, self.stages[index + 1], state, stop)
+            state["stage"] = np.array(index + 1)

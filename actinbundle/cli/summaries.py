@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from theory import reach
 from theory.core.budget import Budget, Stated, scatter
 from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_from_dict
 from theory.model.parameters import Model, load_of
+from theory.model.stages import stages_of
 from theory.results.base import Result, labelled, with_errors
 from theory.results.datasets import model_of, plain
 from theory.results.display import with_error
@@ -69,10 +71,10 @@ class AgeingRunSummary(RunSummary):
 def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[str]:
     """The errors of a run are statistical. Say so where the grid's shift is as large."""
     shifts = []
-    if float(run["mean_length_error"][-1]) < 1 / grid:
+    if float(run["mean_length_error"][-1]) < 1 / grid and reach.LOAD_IF_FAST.met(model):
         shifts.append(f"L by up to {0.5 / grid:.2g} d")
     # A tip exactly at the wall does not count as touching, and a grid point stands for half a step each way.
-    missed = load_of(model).force(float(run["mean_length"][-1])) / (2 * grid)
+    missed = load_of(stages_of(model)[-1].model).force(float(run["mean_length"][-1])) / (2 * grid)
     if not model.rigid and float(run["mean_touching_error"][-1]) < 2 * missed:
         shifts.append(f"the touching count by up to {missed:.2g}")
     if model.grid or not shifts:
@@ -105,7 +107,7 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     means = {
         f"mean_{name}": Stated(
             run[f"mean_{name}"],
-            error_of_mean(name, run[f"{name}_std"], replicas, model, grid, run["mean_length"]),
+            error_of_mean(name, run[f"{name}_std"], replicas, model, grid, run["time"], run["mean_length"]),
         )
         for name in averaged(model)
     }

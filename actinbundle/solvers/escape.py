@@ -21,7 +21,9 @@ from theory.core.errors import InputError, LimitError
 from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Numbers, Quantity
+from theory.formulas import escape_onset_length
 from theory.model.parameters import Model, in_detailed_balance
+from theory.model.stages import stages_of
 from theory.results.base import Result, labelled, stated, with_errors
 from theory.results.notes import Note
 from theory.timescale import settling_time
@@ -96,7 +98,7 @@ def _result(
 
 
 def _no_barrier(model: Model) -> Barrier:
-    """An empty barrier. Without detailed balance there is no free energy, and so no well to rely on."""
+    """An empty barrier. With hydrolysis, or with changes, there is no one free energy to rely on."""
     return Barrier(
         model=model,
         barrier_at_plateau=None,
@@ -121,16 +123,27 @@ def _exact(wall: Barrier, start: float, memory_limit: float) -> Escape:
 
 def _settled(model: Model, start: float, wall: Barrier) -> float:
     """The time from which the hazard is constant. Without a well it never is."""
+    if model.changes:
+        return _settled_after_changes(model, start)
     if wall.log10_lifetime is None:
         return math.inf
     return settling_time(model, start, rough_well(model).mean)
+
+
+def _settled_after_changes(model: Model, start: float) -> float:
+    last = stages_of(model)[-1]
+    if last.model.density <= 1 or not reach.method("escape", "rare").answers(last.model):
+        return math.inf
+    # The bundle may enter its last stage anywhere from the seeds to as far as filaments last.
+    wall = barrier(last.model)
+    return last.start + max(_settled(last.model, at, wall) for at in (start, escape_onset_length(last.model)))
 
 
 def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
     """The duration of a sampled run that takes about half a minute."""
     affordable = max(_AFFORDABLE / core_seconds(model) / replicas, _LEAST_DURATION)
     no_well = wall.log10_lifetime is None and in_detailed_balance(model)
-    return float(f"{affordable * (_WITHOUT_WELL if no_well else 1):.1g}")
+    return stages_of(model)[-1].start + float(f"{affordable * (_WITHOUT_WELL if no_well else 1):.1g}")
 
 
 def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Survival:
@@ -143,7 +156,9 @@ def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Surviv
 
 def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
     why = "too few" if escaped < survival.LEAST_EVENTS else "and the rate had not settled, which is too early"
-    remedy = "Raise --time" + (" or --replicas." if math.isinf(settled) else ", or use --method rare.")
+    remedy = "Raise --time" + (
+        " or --replicas." if math.isinf(settled) or plan.model.changes else ", or use --method rare."
+    )
     text = f"{escaped} of {plan.replicas} replicas escaped by t = {{time}}, {why} for a mean. {remedy}"
     return Note.of(plan.model, text, time=plan.times[-1])
 
@@ -155,6 +170,8 @@ def _sampled(wall: Barrier, plan: Plan, settled: float, progress: bool | None) -
     curve = _observed_survival(events, plan.replicas, end)
     censored = plan.replicas - len(events)
     lifetime = survival.lifetime(first, end, settled, plan.seed)
+    if plan.model.changes and censored and 2 * settled >= end:
+        lifetime = None  # the escapes of earlier stages say nothing of the survivors' future
     if lifetime is None:
         found = _result(
             wall, "sampled", plan.sampler.grid, curve, [_no_mean(plan, len(events), settled)], None, None
@@ -163,7 +180,8 @@ def _sampled(wall: Barrier, plan: Plan, settled: float, progress: bool | None) -
     else:
         censoring = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
         notes: list[str] = [Note.of(plan.model, censoring, time=end)] if censored else []
-        found = _result(wall, "sampled", plan.sampler.grid, curve, notes, lifetime.mean_time, lifetime.rate)
+        rate = lifetime.rate if censored or not plan.model.changes else None  # else it would mix the stages
+        found = _result(wall, "sampled", plan.sampler.grid, curve, notes, lifetime.mean_time, rate)
     return replace(found, seed=plan.seed, escaped=len(events), censored=censored)
 
 
@@ -239,7 +257,7 @@ def escape(
     Parameters
     ----------
     model
-        A flexible bundle.
+        A flexible bundle. One that changes in time can only be sampled.
     start
         The wall position at t = 0, in d or with a unit.
     method
@@ -276,7 +294,7 @@ def escape(
     solvable = "exact" in methods and passage.is_affordable(model, begin)
     if method == "exact" and not solvable:
         raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
-    wall = barrier(model) if in_detailed_balance(model) else _no_barrier(model)
+    wall = barrier(model) if in_detailed_balance(model) and not model.changes else _no_barrier(model)
     end = _default_duration(model, replicas, wall) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))
     if solvable:

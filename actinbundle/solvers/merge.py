@@ -72,7 +72,7 @@ def merge(runs: Iterable["xr.Dataset | str | Path"]) -> "xr.Dataset":
             pooled[name] = pool_moments(pooled[name], count, part, added)
         count += added
     merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
-        statistics(pooled, count, model_of(first), int(first.attrs["grid"]))
+        statistics(pooled, count, model_of(first), int(first.attrs["grid"]), first.time.values)
     )
     merged.attrs = first.attrs | {"seed": sorted(seen)}
     return merged

@@ -73,20 +73,26 @@ def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) 
 
 
 def error_of_mean(
-    name: str, spread: np.ndarray, replicas: int, model: Model, grid: int, length: np.ndarray
+    name: str,
+    spread: np.ndarray,
+    replicas: int,
+    model: Model,
+    grid: int,
+    times: np.ndarray,
+    length: np.ndarray,
 ) -> Budget:
     """The error of an observable's mean over replicas, given its `spread` and the mean `length`."""
-    predicted = floors.of_force(model, grid, length, replicas) if name == "force" else 0.0
+    predicted = floors.of_force(model, grid, times, length, replicas) if name == "force" else 0.0
     return floors.sampling_error(spread / math.sqrt(replicas), predicted)
 
 
-def statistics(pooled: Arrays, replicas: int, model: Model, grid: int) -> Variables:
+def statistics(pooled: Arrays, replicas: int, model: Model, grid: int, times: np.ndarray) -> Variables:
     """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
     variables: Variables = {}
     for name, (mean, squares) in pooled.items():
         label, kind = OBSERVED[name]
         spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
-        error = error_of_mean(name, spread, replicas, model, grid, pooled["length"][0]).total
+        error = error_of_mean(name, spread, replicas, model, grid, times, pooled["length"][0]).total
         variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
         variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
         variables[f"{name}_std"] = (
@@ -115,7 +121,7 @@ class Run(NamedTuple):
 
 
 def as_run(plan: Plan, kept: Arrays, pooled: Arrays) -> Run:
-    variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid)
+    variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid, plan.times)
     kept = kept | {"first_escape_time": np.fmin.reduce(kept["escape_time"], axis=1)}
     for name, (label, kind) in (OBSERVED | _ALSO_KEPT).items():
         if name in kept:

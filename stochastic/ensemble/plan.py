@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stochastic.cost import OUTPUT_SECONDS, core_seconds
+from stochastic.cost import OUTPUT_SECONDS, run_seconds
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
 from stochastic.resolution import sampling_grid
@@ -20,6 +20,7 @@ from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import output_times
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
+from theory.model.stages import before_changes, require_changes_within
 
 _BYTES_A_TIME = 200
 _BYTES_A_FILAMENT = 24
@@ -101,16 +102,17 @@ def make_plan(
     )
     require_memory(kept, memory_limit, f"A run of {replicas:,} replicas and {points:,} output times", remedy)
     times = output_times(model.units, times)
+    require_changes_within(model, times[-1])
     lanes = max(replicas, _FEWEST_LANES) if model.epsilon else replicas
     parallel = min(
         workers or cores(), math.ceil(replicas / (EXPLICIT_BATCH if model.epsilon else FAST_BATCH))
     )
     advice = "Use the fast wall (--epsilon 0)" if model.epsilon else "Use fewer replicas or a shorter time"
     require_time(
-        lanes * (core_seconds(model, frozen) * times[-1] + OUTPUT_SECONDS * len(times)) / parallel,
+        lanes * (run_seconds(model, times[-1], frozen) + OUTPUT_SECONDS * len(times)) / parallel,
         time_limit,
         advice,
     )
     grid = sampling_grid(model)
-    begin = Start(model, grid, start, initial_sizes, replicas)
+    begin = Start(before_changes(model), grid, start, initial_sizes, replicas)
     return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held, old)

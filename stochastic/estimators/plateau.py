@@ -136,7 +136,12 @@ def predicted_scatter(steady: Steady, length: np.ndarray) -> np.ndarray:
     of_wall = np.zeros(2)
     if moments[0]:
         of_wall = floors.of_mean_and_spread(moments, _correlation(steady, moments[0]), samples)
-    return np.append(of_wall, floors.of_force(steady.model, int(steady.run.attrs["grid"]), length, samples))
+    return np.append(
+        of_wall,
+        floors.of_force(
+            steady.model, int(steady.run.attrs["grid"]), steady.time[:1], np.atleast_1d(length), samples
+        ),
+    )
 
 
 @limited

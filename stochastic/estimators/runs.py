@@ -84,6 +84,11 @@ class Steady:
     def __init__(self, run: "xr.Dataset", after: Quantity | None) -> None:
         self.run = require_replicas(run)
         self.model = model_of(run)
+        if self.model.changes:
+            raise InputError(
+                "This estimate needs one fixed model, and this run's changes in time. Simulate the stage in "
+                "question alone, or use `wall_velocity` and the run's own means."
+            )
         time = run.time.values
         self.in_equilibrium = run.attrs["start"] == "equilibrium"
         if after is None:

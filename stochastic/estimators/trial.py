@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stochastic.fastwall.state import NEED_LENGTH, NEED_SIZES, OK, Field, Window, compiled, entry
-from stochastic.fastwall.window import apply_step, longest, rebuild, size_ceiling, step_factors
+from stochastic.fastwall.window import apply_step, foremost_tip, longest, rebuild, size_ceiling, step_factors
 from theory.filament.weights import SEED
 
 RESOLUTION = 512
@@ -31,8 +31,8 @@ def _describe(
 ) -> int:
     """Put the descriptors of the window's present sizes in `out`."""
     contact = field.contact
-    top = window.span.top
-    start = top if field.rigid else window.span.high
+    top = foremost_tip(contact, window.sizes)
+    start = window.span.top if field.rigid else window.span.high
     if start >= len(tail):
         return NEED_LENGTH
     share = 1.0
@@ -105,7 +105,7 @@ def describe(
             elif field.rigid or size * contact.grid + contact.offsets[n] < window.span.low:
                 top = window.span.top
                 window.sizes[n] = size
-                window.span.top = longest(contact, window.sizes)
+                window.span.top = longest(field, window.sizes)
                 status = _describe(field, window, tail, decay, knots, nearest, row)
                 window.sizes[n] = size + 1
                 window.span.top = top

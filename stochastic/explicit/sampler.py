@@ -17,6 +17,7 @@ from theory.core.threads import thread_limit
 from theory.filament.tables import Contact, frozen_alpha
 from theory.filament.weights import log_alpha
 from theory.model.parameters import Model, load_of
+from theory.model.stages import Stage
 from theory.model.wall import seed_offsets
 
 _LOADED_BY = os.getpid()
@@ -128,12 +129,24 @@ class ExplicitWall(Sampler[Field]):
     def _field(self, state: State) -> Field:
         # Powers of two keep the table shapes, and so the compilations, few.
         wall_limit = 2 ** math.ceil(math.log2(max((int(state.wall.max()) + PAD) / self.grid, _LEAST_LENGTH)))
-        return self.cover(wall_limit, _padded_size(max(int(state.sizes.max()) + _SPARE_SIZES, _LEAST_SIZES)))[
-            0
-        ]
+        sizes = _padded_size(max(int(state.sizes.max()) + _SPARE_SIZES, _LEAST_SIZES))
+        return self.cover(wall_limit, sizes)[0]
 
-    def advance(
-        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    def _rates(self, stage: Stage) -> dict[str, jax.Array]:
+        """The part of the field that changes from stage to stage."""
+        curvature, slope = load_of(stage.model).steps(self.grid)
+        return jax.device_put({"curvature": curvature, "slope": slope, "density": stage.model.density})
+
+    def _hand_on(self, ended: Stage, following: Stage, state: Arrays, stop: np.ndarray) -> None:
+        """Each replica is within a leg when the rates change. It starts a new one from where its wall is."""
+        reached = self._within(ended, state, ended.end, np.array([ended.end]), False, stop)
+        running = np.isfinite(state["time"])
+        state["wall"][running] = reached["wall"][running, 0]
+        state["time"][running] = following.start
+        state["leg"] += 1
+
+    def _within(
+        self, stage: Stage, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
         _require_own_jax()  # a forked child inherits its parent's sampler
         count = len(state["wall"])
@@ -148,10 +161,11 @@ class ExplicitWall(Sampler[Field]):
         waiting: list[list[np.ndarray]] = []
         finished = False
         with _settings():
+            rates = self._rates(stage)
             while not finished:
                 if stop[0]:
                     raise Stopped
-                field = self._field(now)
+                field = self._field(now)._replace(**rates)
                 now, legs = jax.device_get(call(run_legs, field, now, np.float64(until), ticks=self.ticks))
                 legs = [values[:, :count] for values in legs]
                 finished = bool((legs[_END][-1] >= until).all())
@@ -168,13 +182,14 @@ class ExplicitWall(Sampler[Field]):
                     or sum(len(part[0]) for part in waiting) >= _REPLAYS * len(lanes)
                 ):
                     columns = [np.concatenate(column) for column in zip(*waiting, strict=True)]
-                    self._record(field, now, times, columns, records, stop)
+                    self._record(stage, field, now, times, columns, records, stop)
                     waiting = []
         state.update({name: np.array(values[:count]) for name, values in now._asdict().items()})
         return records
 
     def _record(
         self,
+        stage: Stage,
         field: Field,
         now: State,
         times: np.ndarray,
@@ -203,7 +218,7 @@ class ExplicitWall(Sampler[Field]):
                 weights = frozen_alpha(model, grid, self.frozen, depth).sum(axis=1)
             values = {
                 "wall": wall,
-                "force": self._force(wall, weights[:, :1] - weights[:, 1:]),
+                "force": self._force(load_of(stage.model), wall, weights[:, :1] - weights[:, 1:]),
                 "touching": (depth[..., 0] > 0).sum(axis=1),
                 "total_size": sizes.sum(axis=1),
                 "sizes": sizes,

@@ -30,6 +30,8 @@ class Job(NamedTuple):
     touching: np.ndarray
     total_size: np.ndarray
     all_sizes: np.ndarray
+    since: float
+    """When the present rates began to hold. An epoch that spans that time starts there."""
     halting: bool
     """Leave a replica at its first escape."""
     backward: bool
@@ -51,7 +53,8 @@ class Epoch(NamedTuple):
 @inlined
 def next_epoch(job: Job, replica: int, length: float, until: float) -> Epoch:
     """The epoch that a replica has come to, cut off at `until`."""
-    start = job.epoch[replica] * length
+    start = max(job.epoch[replica] * length, job.since)
+    end = min((job.epoch[replica] + 1) * length, until)
     output = 0
     beyond = len(job.times)
     while output < beyond:  # bisect for the first output that is not before the start
@@ -61,7 +64,7 @@ def next_epoch(job: Job, replica: int, length: float, until: float) -> Epoch:
         else:
             beyond = middle
     stream = mix(job.event_keys[replica] + np.uint64(job.epoch[replica]) * STEP)
-    return Epoch(replica, start, min(start + length, until), stream, output)
+    return Epoch(replica, start, end, stream, output)
 
 
 @inlined

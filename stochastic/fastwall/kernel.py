@@ -38,7 +38,7 @@ def _either_epoch(
     status, envelope, peak = place_envelope(field, window.sizes)
     if status != OK:
         return status
-    bent = peak < field.contact.far * longest(field.contact, window.sizes)
+    bent = peak < field.contact.far * longest(field, window.sizes)
     if peak - envelope.left.inner >= (wall.least_bent_spread if bent else wall.least_spread):
         return wide_epoch(field, window, job, subunits, epoch, Wide(envelope, wall.ratios))
     return narrow_epoch(field, window, job, subunits, epoch, Narrow(True))

@@ -1,4 +1,7 @@
-"""The steps of a rigid bundle (compiled). It needs no weights: its longest filament alone holds the wall."""
+"""The steps of a rigid bundle (compiled). It needs no weights: its longest filament alone holds the wall.
+
+They also serve any bundle at zero load, where nothing bends.
+"""
 
 from typing import NamedTuple
 
@@ -39,7 +42,7 @@ def _pace(field: Field, window: Window, wall: Rigid) -> tuple[int, Rigid, float]
 @inlined
 def _draw(field: Field, window: Window, wall: Rigid, stream: np.uint64) -> int:
     window.span.top = wall.top
-    return draw_wall(field, window, unit(mix(stream)))
+    return wall.top if field.unloaded else draw_wall(field, window, unit(mix(stream)))
 
 
 @merged
@@ -64,7 +67,7 @@ def _attempt(
         taken = taken and (move.grows or comes_off(subunits, move, epoch.start, clock))
     window.sizes[np.uint64(move.filament)] += taken * (2 * move.grows - 1)
     if move.tip + taken * _FAR >= top + _FAR:  # taken and at the top, in one test
-        top = move.tip if move.grows else longest(field.contact, window.sizes)
+        top = move.tip if move.grows else longest(field, window.sizes)
         status = NEED_LENGTH if top + field.contact.grid >= field.limit else OK
     return status, Rigid(wall.most_growth, top), move, taken, False
 

@@ -1,7 +1,9 @@
 """The fast-wall sampler (ε = 0): tables and batches around the compiled kernel."""
 
+import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,10 +34,12 @@ from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.vector import LOG_RANGE
-from theory.filament.tables import BYTES_AN_ENTRY, Contact
+from theory.filament.tables import BYTES_AN_ENTRY, Contact, rigid_contact
 from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
+from theory.model.loads import Load
 from theory.model.parameters import Model, load_of
+from theory.model.stages import Stage
 from theory.well import takeover_length
 
 _MARGIN = 3 * CHUNK
@@ -70,6 +74,10 @@ _SHARPEST_PEAK = 1 / 4
 last."""
 _TAIL_WIDTHS = 18
 """How far, in the trap's thermal widths, its table reaches past the filaments'."""
+_NEAREST_WIDTHS = 9
+"""The wall never comes this many thermal widths nearer than its rest length: the chance is below e⁻⁴⁰."""
+_KEPT_LOADS = 16
+"""The tables of so many loads are kept. Those of a long ramp are made again for each batch."""
 
 
 def wide_or_narrow(model: Model, grid: int, ratios: Ratios) -> kernel.WideOrNarrow:
@@ -79,59 +87,95 @@ def wide_or_narrow(model: Model, grid: int, ratios: Ratios) -> kernel.WideOrNarr
     return kernel.WideOrNarrow(max(spread, least), max(spread / BENT_COST, least), ratios)
 
 
-class FastWall(Sampler[Field]):
+class Shared(NamedTuple):
+    """The tables that every stage shares. `Field` explains them."""
+
+    contact: Contact
+    up: np.ndarray
+    down: np.ndarray
+
+
+def _with_ratios(contact: Contact) -> Shared:
+    grid = contact.grid
+    if contact.origin:
+        table = np.pad(contact.table, ((0, 0), (grid + LINE, _MARGIN)), mode="edge")
+        log_up = table[:, :-grid] - table[:, grid:]
+    else:
+        log_up = np.diff(contact.table, axis=0)
+    np.maximum(log_up, -LOG_RANGE, out=log_up)
+    up = np.exp(np.minimum(log_up, LOG_RANGE, out=log_up), out=log_up)
+    return Shared(contact, up, 1 / up)
+
+
+def _epoch_length(model: Model, wide: bool) -> float:
+    """A power of two, so that the epochs of all stages end together at multiples of the longest."""
+    wanted = (
+        max(_WIDE_CANDIDATES, _WIDE_CANDIDATES_A_FILAMENT * model.filaments) if wide else _EPOCH_CANDIDATES
+    )
+    return min(2.0 ** math.floor(math.log2(wanted / candidate_rate(model))), _LONGEST_EPOCH)
+
+
+class FastWall(Sampler[Shared]):
     method = "fast-wall sampler"
     batch = FAST_BATCH
 
     def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
         super().__init__(model, frozen, memory_limit, held)
-        self.wide = None
-        if (largest := widest_ratio(model, frozen)) is not None:
-            free = can_escape(model) and frozen is None and not held
-            ratios = Ratios(greatest_hindrance(model) if free else math.inf, largest)
-            self.wide = wide_or_narrow(model, self.grid, ratios)
-        wanted = _EPOCH_CANDIDATES
-        if self.wide:
-            wanted = max(_WIDE_CANDIDATES, _WIDE_CANDIDATES_A_FILAMENT * model.filaments)
-        self.quantum = min(2.0 ** math.floor(math.log2(wanted / candidate_rate(model))), _LONGEST_EPOCH)
-
-    def _derive(self, contact: Contact, wall_limit: int) -> Field:
-        model = self.model
-        grid = self.grid
-        load = load_of(model)
-        points = wall_limit * grid + (
-            math.ceil(_TAIL_WIDTHS * grid * load.thermal_width) if load.confines else 0
-        )
-        needs_no_table = model.rigid and not load.confines
-        if not needs_no_table:
-            what = f"The wall's table up to L = {points // grid}"
-            require_memory(
-                BYTES_AN_ENTRY * points, self.memory_limit, what, "Use a stiffer load or a coarser --grid"
-            )
-        if contact.origin:
-            table = np.pad(contact.table, ((0, 0), (grid + LINE, _MARGIN)), mode="edge")
-            log_up = table[:, :-grid] - table[:, grid:]
+        self.wide = functools.cache(self._wide)
+        self.tail = functools.lru_cache(_KEPT_LOADS)(self._tail)
+        if model.changes:
+            lengths = (_epoch_length(stage.model, wide) for stage in self.stages for wide in (False, True))
+            self.quantum = max(lengths)
         else:
-            log_up = np.diff(contact.table, axis=0)
-        np.maximum(log_up, -LOG_RANGE, out=log_up)
-        up = np.exp(np.minimum(log_up, LOG_RANGE, out=log_up), out=log_up)
-        curvature, slope = load.steps(grid)
+            self.quantum = _epoch_length(model, self.wide(model) is not None)
+
+    def _wide(self, model: Model) -> kernel.WideOrNarrow | None:
+        """The treatment of a wall that may come to wander widely in a stage with this model, or None."""
+        if (largest := widest_ratio(model, self.frozen)) is None:
+            return None
+        free = can_escape(model) and self.frozen is None and not self.held
+        return wide_or_narrow(
+            model, self.grid, Ratios(greatest_hindrance(model) if free else math.inf, largest)
+        )
+
+    def _epoch(self, stage: Stage) -> float:
+        """The length of a stage's epochs. A caller may have shortened the quantum, to pause more often."""
+        return min(_epoch_length(stage.model, self.wide(stage.model) is not None), self.quantum)
+
+    def _derive(self, contact: Contact, wall_limit: int) -> Shared:
+        return _with_ratios(contact)
+
+    def _tail(self, load: Load, wall_limit: int) -> np.ndarray:
+        if not load.confines:
+            return np.zeros(1) if load.is_zero else load.tail_sums(self.grid, 1)
+        points = wall_limit * self.grid + math.ceil(_TAIL_WIDTHS * self.grid * load.thermal_width)
+        what = f"The wall's table up to L = {points // self.grid}"
+        require_memory(
+            BYTES_AN_ENTRY * points, self.memory_limit, what, "Use a stiffer load or a coarser --grid"
+        )
+        return load.tail_sums(self.grid, points)
+
+    def _field(self, model: Model, tables: Shared, wall_limit: int) -> Field:
+        """What the kernel needs in a stage with this model."""
+        load = load_of(model)
+        rigid = model.rigid or load.is_zero
+        curvature, slope = load.steps(self.grid)
         return Field(
-            contact=contact,
-            up=up,
-            down=1 / up,
-            tail=load.tail_sums(grid, points),
+            *tables,
+            tail=self.tail(load, wall_limit),
             curvature=curvature,
             slope=slope,
+            rest=math.ceil(max(load.rest, 0) * self.grid),
+            nearest=math.floor(max(load.rest - _NEAREST_WIDTHS * load.thermal_width, 0) * self.grid),
+            unloaded=load.is_zero,
             density=model.density,
             off_bound=float(max(model.ageing.off_rates)),
-            rigid=model.rigid,
-            limit=ENDLESS if needs_no_table else wall_limit * grid - _MARGIN,
+            rigid=rigid,
+            limit=ENDLESS if rigid and not load.confines else wall_limit * self.grid - _MARGIN,
         )
 
-    def _further(self, wall_limit: float) -> float:
+    def _further(self, model: Model, wall_limit: float) -> float:
         """The next length for the tables. While small, they leap towards where the wall is likely to go."""
-        model = self.model
         load = load_of(model)
         likely = 0.0
         if load.confines and model.density > 1 and not model.rigid:
@@ -147,26 +191,29 @@ class FastWall(Sampler[Field]):
         work: Callable[[Field, Window], int],
         sizes: np.ndarray,
         make_room: Callable[[], None] = lambda: None,
+        stage: Stage | None = None,
     ) -> None:
         """Run a kernel, enlarging the tables and running it again for as long as it asks."""
+        model = (stage or self.stages[0]).model
         # The wall is near the tips, unless they have escaped. Starting there saves building smaller tables.
-        near = (
-            float(sizes.max(initial=0))
-            if self.frozen is None and not self.model.rigid and self.model.density > 1
-            else 0.0
-        )
+        bends = self.frozen is None and not model.rigid
+        near = float(sizes.max(initial=0)) if bends and model.density > 1 else 0.0
         wall_limit = _FIRST_LENGTH + _FIRST_MARGINS * _MARGIN / self.grid
         largest = _FIRST_SIZES
         if not self.wall_limit and near > wall_limit:
-            wall_limit += min(_NEAR_TIPS * near, takeover_length(self.model), _FARTHEST_GUESS)
+            wall_limit += min(_NEAR_TIPS * near, takeover_length(model), _FARTHEST_GUESS)
         while True:
-            field, wall_limit, largest = self.cover(wall_limit, largest)
-            points = 1 if self.model.rigid else field.limit + _MARGIN
+            if load_of(model).is_zero:
+                field = self._field(model, _with_ratios(rigid_contact(model, self.grid)), 0)
+            else:
+                tables, wall_limit, largest = self.cover(wall_limit, largest)
+                field = self._field(model, tables, wall_limit)
+            points = 1 if field.rigid else field.limit + _MARGIN
             status = work(field, empty_window(self.model.filaments, points))
             if status == OK:
                 return
             if status == NEED_LENGTH:
-                wall_limit = self._further(wall_limit)
+                wall_limit = self._further(model, wall_limit)
             elif status == NEED_SIZES:
                 largest *= _MORE_SIZES
             elif status == NEED_ROOM:
@@ -197,7 +244,12 @@ class FastWall(Sampler[Field]):
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
         state["epoch"][replicas] = RETIRED
 
-    def _job(self, state: Arrays, times: np.ndarray, sizes: bool) -> Job:
+    def _hand_on(self, ended: Stage, following: Stage, state: Arrays, stop: np.ndarray) -> None:
+        """The epoch in which the rates change goes on from there, with random numbers of its own."""
+        state["epoch"][state["epoch"] < RETIRED] = math.floor(following.start / self._epoch(following))
+        state["event_keys"] = streams.mix(state["event_keys"] + streams.STEP)
+
+    def _job(self, stage: Stage, state: Arrays, times: np.ndarray, sizes: bool) -> Job:
         shape = (len(state["sizes"]), len(times))
         return Job(
             **{name: values for name, values in state.items() if name in Job._fields},
@@ -208,37 +260,39 @@ class FastWall(Sampler[Field]):
             touching=np.zeros(shape, np.int16),
             total_size=np.zeros(shape, np.int64),
             all_sizes=np.zeros((*shape, self.model.filaments * sizes), np.int32),
+            since=stage.start,
             halting=self.halting,
             backward=self.backward,
         )
 
-    def _wall(self, window: Window) -> kernel.Wall:
-        """The treatment of the wall that suits the model."""
-        model = self.model
-        if model.load_split < 1:
+    def _wall(self, model: Model, field: Field, window: Window) -> kernel.Wall:
+        """The treatment of the wall that suits a stage with this model."""
+        if model.load_split < 1 and not field.unloaded:
             spare = empty_window(model.filaments, len(window.weight))
             return Split(model.load_split, np.ones(model.filaments), spare)
-        if model.rigid:
+        if field.rigid:
             least_force = max(load_of(model).force(0.0), 0)
             return Rigid(model.density * np.exp(-least_force * np.arange(self.grid + 1) / self.grid))
-        return self.wide or Narrow()
+        return self.wide(model) or Narrow()
 
-    def advance(
-        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    def _within(
+        self, stage: Stage, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
     ) -> Arrays:
-        model = self.model
-        job = self._job(state, np.array(times), sizes)
+        model = stage.model
+        length = self._epoch(stage)
+        job = self._job(stage, state, np.array(times), sizes)
         states = ageing.empty_records(model, job.wall.shape, sizes) if model.hydrolysis else {}
 
         def run(field: Field, window: Window) -> int:
             subunits = ageing.subunits_of(model, state, states) if states else None
-            wall = self._wall(window)
-            return kernel.ADVANCE[type(wall)](field, window, job, subunits, wall, self.quantum, until, stop)
+            wall = self._wall(model, field, window)
+            return kernel.ADVANCE[type(wall)](field, window, job, subunits, wall, length, until, stop)
 
-        self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.memory_limit))
+        self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.memory_limit), stage)
+        load = load_of(model)
         records = {
             "wall": job.wall,
-            "force": self._force(job.wall, job.rises),
+            "force": np.zeros(job.wall.shape) if load.is_zero else self._force(load, job.wall, job.rises),
             "touching": job.touching,
             "total_size": job.total_size,
         }

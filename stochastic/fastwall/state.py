@@ -53,6 +53,13 @@ class Field(NamedTuple):
     curvature: float
     slope: float
     """The load's energy at grid point k is (curvature × k + slope) × k."""
+    rest: int
+    """The grid point at which the wall rests without filaments, or 0."""
+    nearest: int
+    """A grid point so far below that one that the wall never comes nearer. It counts as one more tip, which
+    keeps `tail` within double precision while the filaments have yet to reach the wall."""
+    unloaded: bool
+    """Whether there is no load. The filaments are then free, and the wall stands for the foremost tip."""
     density: float
     off_bound: float
     """The fastest off rate without a load."""

@@ -102,7 +102,7 @@ def _tangent(field: Field, sizes: np.ndarray, peak: int, side: int) -> Tangent:
 @compiled
 def place_envelope(field: Field, sizes: np.ndarray) -> tuple[int, Envelope, int]:
     """A status, the tangents, and the most probable wall position."""
-    peak = likeliest_wall(field, sizes, longest(field.contact, sizes))
+    peak = likeliest_wall(field, sizes, max(longest(field, sizes), field.rest))
     envelope = Envelope(_tangent(field, sizes, peak, -1), _tangent(field, sizes, peak, 1))
     return NEED_LENGTH if envelope.right.inner == UNREACHED else OK, envelope, peak
 

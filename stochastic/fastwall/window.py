@@ -82,12 +82,18 @@ def size_ceiling(contact: Contact) -> int:
 
 
 @inlined
-def longest(contact: Contact, sizes: np.ndarray) -> int:
-    """The grid point of the foremost tip."""
+def foremost_tip(contact: Contact, sizes: np.ndarray) -> int:
+    """The grid point of the longest filament's tip."""
     top = 0
     for n in range(len(sizes)):
         top = max(top, (sizes[n] - 1) * contact.grid + contact.offsets[n])
     return top
+
+
+@inlined
+def longest(field: Field, sizes: np.ndarray) -> int:
+    """The grid point from which the wall feels the load alone, and before which it needs a window."""
+    return max(foremost_tip(field.contact, sizes), field.nearest)
 
 
 @inlined
@@ -199,7 +205,7 @@ def settle(field: Field, window: Window, inside: float) -> int:
 
 @inlined
 def likeliest_wall(field: Field, sizes: np.ndarray, top: int) -> int:
-    """The peak of P(L | j), by bisection between the seeds and the longest tip or the end of the tables."""
+    """The peak of P(L | j), by bisection between the seeds and `top` or the end of the tables."""
     contact = field.contact
     low = max(contact.offsets[-1] + 1, 1)
     high = min(top, field.limit - CHUNK)
@@ -218,7 +224,7 @@ def rebuild(field: Field, window: Window) -> int:
     """Compute the window afresh, outwards from the most probable wall position."""
     contact = field.contact
     span = window.span
-    span.top = longest(contact, window.sizes)
+    span.top = longest(field, window.sizes)
     if field.rigid:
         return OK if span.top + contact.grid < field.limit else NEED_LENGTH
     for k in range(span.low, span.high):
@@ -280,7 +286,7 @@ def apply_step(field: Field, window: Window, n: int, grows: bool, factors: tuple
     tip = (window.sizes[n] - 1 + grows) * contact.grid + contact.offsets[n]
     window.sizes[n] += 1 if grows else -1
     if tip >= span.top:
-        span.top = tip if grows else longest(contact, window.sizes)
+        span.top = tip if grows else longest(field, window.sizes)
     if 1 / _DRIFT < inside < _DRIFT:
         status = settle(field, window, inside)
         if status != OK or window.span.total < _HUGE:
