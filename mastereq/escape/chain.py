@@ -122,7 +122,8 @@ def _behind_fast_wall(model: Model, box: _Box) -> Absorbing:
 
 def _behind_explicit_wall(model: Model, box: _Box, start: float, memory_limit: float) -> Absorbing:
     """The chain of one filament and a wall that hops."""
-    depth = abs(load_of(model).force(start)) * _START_ROOM
+    load = load_of(model)
+    depth = abs(load.force(start)) * _START_ROOM + (load.energy(start) if load.rest > start else 0)
     columns = assemble.wall_columns(box.lattice, box.sizes, box.log_sum - _COLUMN_DEPTH - depth)
     _require_room(columns.start[-1], memory_limit)
     weights = assemble.column_weights(box.lattice, box.sizes, columns)

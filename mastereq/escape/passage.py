@@ -18,6 +18,7 @@ from theory.core.refinement import TOLERANCE, refine
 from theory.filament.weights import escape_size
 from theory.model.parameters import Model, free_push, load_of
 from theory.model.wall import grid_at_least
+from theory.timescale import free_travel
 
 LONGEST_TIME = 1e290
 """A longer mean time is beyond double precision."""
@@ -152,6 +153,7 @@ def _survival(model: Model, chain: Absorbing, start: float, moments: Stated) -> 
     if load.confines:
         friction = model.filaments**2 + 1 + model.epsilon
         settled = _SETTLING_TAUS * friction / load.curvature + 2 * start + _LEAST_SETTLING
+        settled += 2 * free_travel(model, start)
     end = mean + _CURVE_SPREADS * spread
     duration = end if math.isnan(rate) else min(end, settled)
     time = np.linspace(0, duration, _STEPS + 1)

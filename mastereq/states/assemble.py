@@ -145,6 +145,8 @@ def _columns(lattice: Lattice, sizes: np.ndarray, floor: np.ndarray) -> tuple[np
         peak = min(top(lattice, state), len(lattice.energy) - 1)
         while log_weight(lattice, state, peak - 1) > log_weight(lattice, state, peak):
             peak -= 1
+        while log_weight(lattice, state, peak + 1) > log_weight(lattice, state, peak):  # to a rest length
+            peak += 1
         lo = peak
         hi = peak + 1
         while log_weight(lattice, state, lo - 1) > floor[s]:

@@ -109,6 +109,13 @@ def with_table(model: Model, grid: int, points: int, table: np.ndarray, radix: i
     return Lattice(grid, seed_offsets(model, grid), table, model.rigid, energy, _tail(energy, grid), radix)
 
 
+def unloaded_lattice(model: Model, grid: int, radix: int) -> Lattice:
+    """The tables at zero load. Every state then weighs the same, and the wall stands for the foremost tip."""
+    length = np.arange((radix + 1) * grid) / grid
+    tail = np.column_stack([0 * length, length, 0 * length])
+    return Lattice(grid, seed_offsets(model, grid), np.zeros((1, 1)), True, 0 * length, tail, radix)
+
+
 @_inner
 def top(lattice: Lattice, sizes: np.ndarray) -> int:
     """The first wall position that touches nothing."""
@@ -221,7 +228,7 @@ def _walls(
             for i in range(len(weights) if share > _UNSEEN else 0):
                 row[i] += share * weights[i]
             if free < len(logs):
-                spread[1, column, free] += share * math.exp(-lattice.energy[free] - log_sum)
+                spread[1, column, free] += share * math.exp(lattice.tail[free, 0] - log_sum)
 
 
 def _summed(lattice: Lattice, sizes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -256,7 +263,7 @@ def wall_distribution(lattice: Lattice, sizes: np.ndarray, probability: np.ndarr
     )
     touching, entering = np.sum(parts, axis=0)
     with np.errstate(divide="ignore"):
-        free = np.logaddexp.accumulate(np.log(entering) + lattice.energy, axis=1) - lattice.energy
+        free = np.logaddexp.accumulate(np.log(entering) - lattice.tail[:, 0], axis=1) - lattice.energy
     return touching + np.exp(free)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mastereq.eigen import slowest_modes
 from mastereq.states.chain import Chain
 from mastereq.states.lattice import locate, strides
-from mastereq.transient.path import Path
+from mastereq.transient.leaky import Leaky
 from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import InputError
 from theory.core.refinement import FINER_SOLUTIONS
@@ -37,7 +37,7 @@ def slowest_mode(model: Model, grid: int, cut: float, memory_limit: float) -> Mo
     return Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
 
 
-def _amplitude(mode: Mode, path: Path, probability: np.ndarray, time: float) -> tuple[float, float]:
+def _amplitude(mode: Mode, path: Leaky, probability: np.ndarray, time: float) -> tuple[float, float]:
     """A = −e^{t/τ} Σ p(t) × mode, which is the same at any t, and its error from states the mode lacks."""
     chain = mode.chain
     steps = strides(max(chain.lattice.radix, path.lattice.radix), path.sizes.shape[1])
@@ -54,7 +54,7 @@ def _amplitude(mode: Mode, path: Path, probability: np.ndarray, time: float) -> 
 
 
 def slow_part(
-    mode: Mode, path: Path, probability: np.ndarray, time: float, length_error: float, memory_limit: float
+    mode: Mode, path: Leaky, probability: np.ndarray, time: float, length_error: float, memory_limit: float
 ) -> tuple[Stated, Stated]:
     """τ and A, from the `probability` of each state at `time`. `length_error` is that of ⟨L(t)⟩."""
     model = path.model

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import ive
 
-from mastereq.transient.path import Path
+from mastereq.transient.leaky import Leaky
 from mastereq.transient.propagate import UNDERFLOW, Evolution, mean_and_spread
 from theory.core.compiling import cached
 from theory.core.threads import cores
@@ -102,10 +102,10 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return np.pad(values, (0, -len(values) % _TILE))
 
 
-def _tiled(path: Path) -> _Matrix:
-    twice = sp.csr_array(path.chemistry.T * (4 / path.fastest) + 2 * sp.eye_array(len(path.initial)))
+def _tiled(chain: Leaky) -> _Matrix:
+    twice = sp.csr_array(chain.chemistry.T * (4 / chain.fastest) + 2 * sp.eye_array(len(chain.initial)))
     lengths = np.diff(twice.indptr)
-    mean = _padded(path.mean)
+    mean = _padded(chain.mean)
     filled = np.arange(lengths.max()) < _padded(lengths)[:, None]
     data = np.zeros(filled.shape)
     indices = np.repeat(np.arange(len(mean), dtype=np.uint32)[:, None], filled.shape[1], axis=1)
@@ -115,7 +115,7 @@ def _tiled(path: Path) -> _Matrix:
         np.ascontiguousarray(part.reshape(-1, _TILE, part.shape[1]).swapaxes(1, 2))
         for part in (data, indices)
     ]
-    return _Matrix(tiled[0], tiled[1], mean, _padded(path.square))
+    return _Matrix(tiled[0], tiled[1], mean, _padded(chain.square))
 
 
 def _weights(argument: float, count: int) -> np.ndarray:
@@ -161,15 +161,15 @@ def _step(
 
 
 def evolve(
-    path: Path, times: np.ndarray, snapshots: np.ndarray, tolerance: float, report: Callable[[float], None]
+    chain: Leaky, times: np.ndarray, snapshots: np.ndarray, tolerance: float, report: Callable[[float], None]
 ) -> Evolution:
     """Step through all the `snapshots`, with `tolerance` on lost probability. `report` hears of progress."""
-    rate = path.fastest
-    count = len(path.initial)
-    matrix = _tiled(path)
+    rate = chain.fastest
+    count = len(chain.initial)
+    matrix = _tiled(chain)
     moments = np.empty((len(times), 3))
     kept = np.empty((count, len(snapshots)))
-    current = _padded(path.initial)
+    current = _padded(chain.initial)
     now = 0.0
     longest = _FIRST_STEP / rate
     doubt = 0.0
@@ -197,7 +197,7 @@ def evolve(
                 now = end
                 doubt = doubt + 2 * max(allowed, _LEAST_ERROR)
             kept[:, column] = np.maximum(current[:count], 0)
-    width = np.ptp(path.mean) + 1
+    width = np.ptp(chain.mean) + 1
     spread = mean_and_spread(moments)[:, 1]
     errors = np.stack([doubt * width + 0 * spread, np.sqrt(spread**2 + doubt * width**2) - spread], axis=1)
     return Evolution(moments, errors, kept)

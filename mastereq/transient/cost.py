@@ -25,13 +25,15 @@ def typical_load(model: Model) -> float:
     return max(free_push(model), load.force(0.0)) if load.confines else load.force(0.0)
 
 
-def stepping_seconds(model: Model, states: int, duration: float) -> float:
-    """How long it takes to step a chain of this many states through `duration`."""
+def stepping_seconds(model: Model, states: int, duration: float, fastest: float | None = None) -> float:
+    """How long a chain of this many states takes through `duration`, given its `fastest` rate if known."""
     events = duration * model.filaments * (1 + model.density)
     if model.epsilon:
         steps = events * _EXPLICIT_STEPS * (1 if model.grid else _TWO_GRIDS)
         return steps * (_SECONDS_AN_EXPLICIT_STATE * states + _SECONDS_A_STEP)
     stiffening = math.exp(min((1 - model.load_split) * typical_load(model) / 2, _LARGEST_LOG))
+    if fastest is not None:
+        stiffening = math.sqrt(max(fastest / (2 * model.filaments * (1 + model.density)), 1))
     terms = _TERMS_AN_EVENT * events * stiffening + _FEWEST_TERMS
     return terms * (_SECONDS_A_STATE * states + _SECONDS_A_STEP)
 

@@ -10,16 +10,12 @@ import numpy as np
 
 from mastereq.states import assemble
 from mastereq.states.initial import start_probability
-from mastereq.states.lattice import Walls, flood, make_lattice, neighbours, too_many_states
+from mastereq.states.lattice import Walls, flood, make_lattice, too_many_states
+from mastereq.transient.leaky import BYTES_EXPLICIT, BYTES_FAST, Leaky
 from theory.core.checks import GIGABYTE
-from theory.filament.rates import hop_factor
 from theory.filament.weights import SEED, escape_size
 from theory.model.parameters import Model, free_push, load_of
 
-_BYTES_FAST = 2000
-_BYTES_EXPLICIT = 300
-"""What a state counts for against the memory limit. The first is four times its true size, since a set that
-filled the memory would take many minutes to step through."""
 _LEVEL = 1e-9
 """A smaller slope counts as this, which spares a division of 0 by 0."""
 _BENDING_ROOM = 1.02
@@ -38,14 +34,13 @@ def _log_geometric(slope: np.ndarray | float, length: np.ndarray) -> np.ndarray:
     return np.log(np.expm1(-size * length) / np.expm1(-size)) + np.maximum(slope, 0) * (length - 1)
 
 
-class Path:
+class Path(Leaky):
     """States, initial probabilities and rates for times up to `duration`."""
 
     def __init__(
         self, model: Model, grid: int, wall: int, duration: float, cut: float, memory_limit: float
     ) -> None:
         self.model = model
-        self.wall = wall
         self.duration = duration
         self.cut = cut
         self.start = wall / grid
@@ -58,20 +53,14 @@ class Path:
         self.lattice = make_lattice(model, grid, limit, memory_limit, capped=False)
         longest_straight = np.floor((wall - self.lattice.offsets) / grid).astype(np.int64) + 1
         first = longest_straight if rho > 1 else np.full(model.filaments, SEED)
-        most = memory_limit * GIGABYTE / _BYTES_FAST
-        self.sizes, self.walls = flood(self.lattice, first, lambda *state: self._visited(*state) > -cut, most)
-        self.links = neighbours(self.sizes, self.lattice.radix)
-        self.initial = start_probability(model, self.lattice, wall, self.sizes)
-        self.mean = self.walls.mean
-        self.square = self.walls.mean**2 + self.walls.variance
-        if model.epsilon:
-            self._add_wall(memory_limit * GIGABYTE / _BYTES_EXPLICIT)
-        else:
-            rates = assemble.chemical_rates(model, self.lattice, self.sizes, self.walls.log_sum, self.links)
-            self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, leak=True)
-            symmetric = assemble.fast_generator(rates, self.links, symmetric=True, leak=True)
-            self.fastest = float(abs(symmetric).sum(axis=1).max())
-            """A bound on the rates of all modes."""
+        most = memory_limit * GIGABYTE / BYTES_FAST
+        sizes, walls = flood(self.lattice, first, lambda *state: self._visited(*state) > -cut, most)
+        columns = (
+            self._columns(sizes, walls, memory_limit * GIGABYTE / BYTES_EXPLICIT) if model.epsilon else None
+        )
+        super().__init__(model, self.lattice, sizes, walls, columns)
+        probability = start_probability(model, self.lattice, wall, sizes)
+        self.place(np.arange(len(sizes)), np.full(len(sizes), wall), probability)
 
     def _range(self) -> tuple[list[float], float]:
         """The two lengths between which the mean of L moves, and one that the wall never passes."""
@@ -114,31 +103,11 @@ class Path:
         score = np.minimum(score, -spread / (2 * self._variance) - count)
         return np.where(model.rigid | (sizes.max(axis=1) <= escape_size(length + 1)), score, -np.inf)
 
-    def _add_wall(self, most: float) -> None:
-        model = self.model
-        lattice = self.lattice
-        sizes = self.sizes
-        free_rate = lattice.grid**2 / model.epsilon
+    def _columns(self, sizes: np.ndarray, walls: Walls, most: float) -> assemble.Columns:
         # The fast wall tries the ends of a column often, so they must lie deeper than the cut.
-        attempts = math.log(1 + self.duration / model.epsilon)
-        depth = np.maximum(self.cut + self._visited(sizes, self.walls), 0) + attempts
-        self.columns = columns = assemble.wall_columns(lattice, sizes, self.walls.log_sum - depth)
+        attempts = math.log(1 + self.duration / self.model.epsilon)
+        depth = np.maximum(self.cut + self._visited(sizes, walls), 0) + attempts
+        columns = assemble.wall_columns(self.lattice, sizes, walls.log_sum - depth)
         if columns.start[-1] > most:
             raise too_many_states(most)
-        weights = assemble.column_weights(lattice, sizes, columns)
-        self.forward, self.backward = assemble.wall_rates(weights, columns, free_rate)
-        self.leaving = np.append(self.forward, 0) + np.append(0, self.backward)
-        for end, step in ((columns.start[:-1], -1), (columns.start[1:] - 1, 1)):
-            outside = assemble.Columns(columns.wall[end] + step, np.arange(len(sizes) + 1))
-            self.leaving[end] += free_rate * hop_factor(
-                weights[end] - assemble.column_weights(lattice, sizes, outside)
-            )
-        still = (0 * self.forward, 0 * self.backward)
-        self.chemistry = assemble.explicit_generator(
-            lattice, model.density, sizes, columns, self.links, still, symmetric=False, leak=True
-        )
-        self.chemistry.eliminate_zeros()
-        index = columns.find(np.arange(len(sizes)), np.full(len(sizes), self.wall))
-        self.initial = np.bincount(index[index >= 0], self.initial[index >= 0], columns.start[-1])
-        self.mean = columns.wall / lattice.grid
-        self.square = self.mean**2
+        return columns

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
 
-from mastereq.transient.path import Path
+from mastereq.transient.leaky import Leaky
 from theory.core.compiling import cached
 
 UNDERFLOW = 1e-200
@@ -62,9 +62,9 @@ def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.
     return right
 
 
-def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
+def _steps(chain: Leaky, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
     """p at each time of `grid`, by second-order backward differences, explicit in the chemistry."""
-    current = previous = path.initial
+    current = previous = chain.initial
     yield current
     last = math.inf
     factored = math.nan
@@ -72,22 +72,22 @@ def _steps(path: Path, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np
         ratio = step / last  # 0 on the first step, which is then Euler's
         lead = (1 + 2 * ratio) / (1 + ratio) / step
         if not math.isclose(lead, factored, rel_tol=_SAME_STEP):
-            inverse = _factor(lead + path.leaving, path.forward, path.backward)
+            inverse = _factor(lead + chain.leaving, chain.forward, chain.backward)
             factored = lead
         right = chemistry @ ((1 + ratio) * current - ratio * previous)
         right += (1 + ratio) / step * current - ratio**2 / (1 + ratio) / step * previous
         previous = current
-        current = _solve(inverse, path.forward, path.backward, right)
+        current = _solve(inverse, chain.forward, chain.backward, right)
         last = step
         yield current
 
 
 def step_explicit(
-    path: Path, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
+    chain: Leaky, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
 ) -> Evolution:
     """Step twice, the second time with half the steps' length; the difference is the error."""
-    model = path.model
-    chemistry = sp.csr_array(path.chemistry.T)
+    model = chain.model
+    chemistry = sp.csr_array(chain.chemistry.T)
     longest = min(
         _STABLE_STEP / (model.filaments * (1 + math.sqrt(model.density)) ** 2),
         max(snapshots[-1], _SHORTEST_RUN) / _FEWEST_STEPS,
@@ -98,14 +98,14 @@ def step_explicit(
         [[0], opening, np.arange(opening[-1] + longest, snapshots[-1] + 2 * longest, longest)]
     )
     fine = np.interp(np.arange(2 * len(coarse) - 1) / 2, np.arange(len(coarse)), coarse)
-    kept = np.zeros((len(path.initial), len(snapshots)))
+    kept = np.zeros((len(chain.initial), len(snapshots)))
     stop = threading.Event()
-    observed = np.stack([np.ones(len(path.mean)), path.mean, path.square])
+    observed = np.stack([np.ones(len(chain.mean)), chain.mean, chain.square])
 
     def run(grid: np.ndarray) -> np.ndarray:
         series = []
         position = np.interp(snapshots, grid, np.arange(len(grid)))
-        for n, current in enumerate(_steps(path, chemistry, grid)):
+        for n, current in enumerate(_steps(chain, chemistry, grid)):
             if stop.is_set():
                 return np.empty(0)
             report((grid is fine) / len(fine))

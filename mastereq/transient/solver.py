@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.states.lattice import wall_distribution
 from mastereq.transient.amplitude import CUT, Mode, slow_part, slowest_mode
-from mastereq.transient.chebyshev import evolve
-from mastereq.transient.cost import series_bytes, stepping_seconds, typical_load
-from mastereq.transient.path import Path
-from mastereq.transient.propagate import Evolution, mean_and_spread, step_explicit
+from mastereq.transient.cost import stepping_seconds
+from mastereq.transient.direct import solve_directly
+from mastereq.transient.propagate import mean_and_spread
+from mastereq.transient.sliced import solve_in_slices
+from mastereq.transient.solution import Request, Solution
 from theory import reach
 from theory.core.budget import Budget, Stated, Term, bias
 from theory.core.checks import (
@@ -21,17 +20,16 @@ from theory.core.checks import (
     between,
     count_entries,
     require_memory,
-    require_time,
 )
-from theory.core.errors import ConvergenceError, InputError
-from theory.core.progress import progress_bar
+from theory.core.errors import InputError
 from theory.core.refinement import FINER_SOLUTIONS, TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Quantities, Quantity
 from theory.core.units import output_times
-from theory.filament.layer import unseen_bending, unseen_share
+from theory.filament.layer import unseen_bending
 from theory.filament.tables import start_position
 from theory.model.parameters import Model, load_of
+from theory.model.stages import require_changes_within
 from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled, with_errors
 
@@ -48,28 +46,13 @@ _FINEST = 2048
 _GRID_MARGIN = 1.2
 """A finer grid aims this factor below the tolerance."""
 _TOLERANCES = (1e-9, 0.1)
-_WAY_POINTS = 200
 _REMEDY = "Lower --tolerance, or wait for a finer --grid."
-_CUT_A_FILAMENT = 2.5
-_FIRST_CUT = 3
-"""The first cut lies this much deeper than ln of the tolerance, and deeper by the above for each filament."""
-_LONG_RUN = 200.0
-"""Beyond this time, summed over the filaments, the loss grows in proportion to the time."""
-_NO_HELP = 0.7
-"""If a deeper cut leaves this share of the loss, the loss is not one of truncation."""
-_DEEPENING = 1.3
-_DEEPEST_STEP = 6
-"""A cut is deepened by the first times ln of the excess loss, but by no more than the second."""
 _EARLIEST_PROBE = 2
 _LATEST_PROBE = 3
 """When A is measured, in τ. Earlier, the bundle is not yet on the slow mode's states; later, errors are
 multiplied by e^{t/τ}."""
 _PATH_OVER_WELL = 8
 """A transient visits about this many times as many states as the equilibrium holds."""
-_MOST_KEPT = 5e6
-_MOST_SNAPSHOTS = 1001
-"""P(L, t) is kept at every time within these limits on its entries and its times."""
-_FEW_SNAPSHOTS = 6
 _UNSEEN = 1e-12
 """Wall positions that never have this probability are left out of P(L, t)."""
 _BYTES_A_TIME = 200.0
@@ -99,28 +82,7 @@ class Transient(Result):
     probability: np.ndarray = labelled("probability of each L", "", "snapshot", "length")
 
 
-class _Request(NamedTuple):
-    model: Model
-    times: np.ndarray
-    grid: int
-    wall: int
-    tolerance: float
-    limits: Limits
-
-
-class _Solution(NamedTuple):
-    path: Path
-    evolution: Evolution
-    stops: np.ndarray
-    """The times of the evolution's snapshots."""
-    shown: np.ndarray
-    lost: float
-
-    def states_at(self, time: float | np.ndarray) -> np.ndarray:
-        return self.evolution.snapshots[:, np.searchsorted(self.stops, time)]
-
-
-def _affordable_mode(request: _Request) -> tuple[Mode | None, list[str]]:
+def _affordable_mode(request: Request) -> tuple[Mode | None, list[str]]:
     """The slowest mode, if the run reaches it or can cheaply be extended; and otherwise a note."""
     model = request.model
     end = request.times[-1]
@@ -134,84 +96,21 @@ def _affordable_mode(request: _Request) -> tuple[Mode | None, list[str]]:
     return mode, []
 
 
-def _snapshot_times(times: np.ndarray, path: Path) -> np.ndarray:
-    entries = len(times) * max(len(path.initial), len(path.lattice.energy))
-    if entries < _MOST_KEPT and len(times) <= _MOST_SNAPSHOTS:
-        return times
-    return times[np.unique(np.linspace(0, len(times) - 1, _FEW_SNAPSHOTS).round().astype(int))]
+def _solve(request: Request, probe: float) -> Solution:
+    """One set of states is quickest, where it can be guessed: if the tips follow a wall under one load."""
+    load = load_of(request.model)
+    guessable = not (request.model.changes or load.rest or load.is_zero)
+    return (solve_directly if guessable else solve_in_slices)(request, probe)
 
 
-def _solve(request: _Request, probe: float) -> _Solution:
-    """Step to the last time, or to `probe` if that is later, on ever more states until little is lost."""
-    model, times, grid, wall, tolerance, limits = request
-    duration = max(float(times[-1]), probe)
-    memory_limit = limits["memory_limit"]
-    cut = _CUT_A_FILAMENT * model.filaments + _FIRST_CUT - math.log(tolerance)
-    lost = 1.0
-    cut += math.log1p(duration * model.filaments / _LONG_RUN)
-    # Growth that the load does not slow also reaches unlikely states, if only to return at once.
-    cut += (1 - model.load_split) * typical_load(model)
-    while True:
-        path = Path(model, grid, wall, duration, cut, memory_limit)
-        seconds = stepping_seconds(model, len(path.initial), duration)
-        require_time(seconds, limits["time_limit"], "Use a shorter time or `simulate`")
-        require_memory(
-            series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time"
-        )
-        shown = _snapshot_times(times, path)
-        stops = np.union1d(shown, [probe, duration])
-        with progress_bar(f"stepping {len(path.initial):,} states", 1.0, None) as report:
-            if model.epsilon:
-                evolution = step_explicit(path, times, stops, report)
-            else:
-                evolution = evolve(path, times, stops, tolerance, report)
-        before = lost
-        lost = max(1 - evolution.moments[:, 0].min(), 0.0)
-        if lost <= tolerance:
-            return _Solution(path, evolution, stops, shown, float(lost))
-        if lost > _NO_HELP * before:
-            raise ConvergenceError(
-                f"{lost:.2g} of the probability leaves the master equation's states, as it does when "
-                "filaments escape. Use a shorter time, raise --tolerance, or use `simulate`."
-            )
-        cut += min(1 + _DEEPENING * math.log(lost / tolerance), _DEEPEST_STEP)
-
-
-def _wall_distribution(solution: _Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The wall positions that are ever reached, and P(L, t) on them."""
-    path = solution.path
-    kept = np.ascontiguousarray(solution.states_at(solution.shown))
-    if path.model.epsilon:
-        positions = path.columns.wall
-        probability = np.stack([np.bincount(positions, column) for column in kept.T])
-    else:
-        probability = wall_distribution(path.lattice, path.sizes, kept)
-    used = np.flatnonzero(probability.max(axis=0) > _UNSEEN)
-    span = np.arange(used[0], used[-1] + 1)
-    return span / path.lattice.grid, probability[:, span]
-
-
-def _truncation_error(solution: _Solution, values: np.ndarray) -> np.ndarray:
+def _truncation_error(solution: Solution, values: np.ndarray) -> np.ndarray:
     """The most that the lost probability could move ⟨L⟩ and σ, shape (times, 2)."""
-    missing = np.maximum(1 - solution.evolution.moments[:, 0], 0)
-    width = np.ptp(solution.path.mean) + 1
+    missing = np.maximum(1 - solution.moments[:, 0], 0)
+    width = solution.width
     return np.stack([missing * width, np.sqrt(values[:, 1] ** 2 + missing * width**2) - values[:, 1]], axis=1)
 
 
-def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -> np.ndarray:
-    """The errors of the rates, gathered on the way from `start` whatever times were asked for.
-
-    The velocity is a difference of rates, and so is allowed twice their relative error.
-    """
-    mean, spread = values.T
-    way = np.linspace(min(start, mean.min()), max(start, mean.max()), _WAY_POINTS)
-    share = np.array([unseen_share(model, grid, length) for length in way])
-    gathered = np.cumsum(share) * (way[1] - way[0])
-    shift = 2 * np.maximum.accumulate(abs(np.interp(mean, way, gathered) - np.interp(start, way, gathered)))
-    return np.stack([shift, np.interp(mean, way, share) * spread + shift / 2], axis=1)
-
-
-def _grid_errors(request: _Request, values: np.ndarray) -> list[Term]:
+def _grid_errors(request: Request, solution: Solution, values: np.ndarray) -> list[Term]:
     """The grid's effects on ⟨L⟩ and σ, directly and by way of the rates, each of shape (times, 2)."""
     model = request.model
     grid = request.grid
@@ -219,30 +118,30 @@ def _grid_errors(request: _Request, values: np.ndarray) -> list[Term]:
         return []
     terms = [
         bias("grid", 0.5 / grid),
-        unseen_bending(_unseen_bending(model, grid, request.wall / grid, values)),
+        unseen_bending(solution.unseen),
     ]
     if model.epsilon:  # the wall's hops are part of the kinetics, and this grid is coarse
         limits = Limits(memory_limit=request.limits["memory_limit"], time_limit=math.inf)
         finer = request._replace(grid=2 * grid, wall=2 * request.wall, limits=limits)
-        change = values - mean_and_spread(_solve(finer, request.times[-1]).evolution.moments)
+        change = values - mean_and_spread(_solve(finer, request.times[-1]).moments)
         terms.append(bias("the wall's hops", 2 * abs(change), fitted_to=FINER_SOLUTIONS))
     return terms
 
 
 def _result(
-    request: _Request, solution: _Solution, mode: Mode | None, probe: float, notes: list[str]
+    request: Request, solution: Solution, mode: Mode | None, probe: float, notes: list[str]
 ) -> Transient:
-    values = mean_and_spread(solution.evolution.moments)
-    length, probability = _wall_distribution(solution)
-    numerical = Budget(bias("time steps", solution.evolution.errors), *_grid_errors(request, values))
+    values = mean_and_spread(solution.moments)
+    used = np.flatnonzero(solution.probability.max(axis=0) > _UNSEEN)
+    span = np.arange(used[0], used[-1] + 1)
+    numerical = Budget(bias("time steps", solution.errors), *_grid_errors(request, solution, values))
     found = Stated(values, numerical.plus(bias("lost probability", _truncation_error(solution, values))))
     tau = None
     amplitude = None
     if mode:
         tau, amplitude = slow_part(
             mode,
-            solution.path,
-            solution.states_at(probe),
+            *solution.probed,
             probe,
             numerical.total[:, 0].max(),
             request.limits["memory_limit"],
@@ -250,7 +149,7 @@ def _result(
     return Transient(
         model=request.model,
         method="exact: " + ("implicit time stepping" if request.model.epsilon else "Chebyshev series"),
-        states=len(solution.path.initial),
+        states=solution.states,
         grid=request.grid,
         lost=solution.lost,
         **with_errors(
@@ -261,14 +160,15 @@ def _result(
         ),
         time=request.times,
         snapshot=solution.shown,
-        length=length,
-        probability=probability,
+        length=span / request.grid,
+        probability=solution.probability[:, span],
         notes=tuple(notes),
     )
 
 
-def _answer(request: _Request, amplitude: bool) -> Transient:
-    mode, notes = _affordable_mode(request) if amplitude and load_of(request.model).confines else (None, [])
+def _answer(request: Request, amplitude: bool) -> Transient:
+    relaxes = load_of(request.model).confines and not request.model.changes
+    mode, notes = _affordable_mode(request) if amplitude and relaxes else (None, [])
     end = float(request.times[-1])
     probe = min(max(end, _EARLIEST_PROBE / mode.rate), _LATEST_PROBE / mode.rate) if mode else end
     return _result(request, _solve(request, probe), mode, probe, notes)
@@ -311,7 +211,7 @@ def transient(
     Parameters
     ----------
     model
-        A small bundle.
+        A small bundle, which may change in time.
     times
         Increasing output times, in 1/W₀ or with a unit.
     start
@@ -320,6 +220,7 @@ def transient(
         The probability that may be lost to truncation, filaments that escape included.
     amplitude
         Also find τ and A in ⟨L(t)⟩ − ⟨L⟩ → −A exp(−t/τ). A short run is extended for that if it is cheap.
+        A model that changes has neither.
     memory_limit, time_limit
         In GB and hours. Larger work is refused.
 
@@ -337,7 +238,7 @@ def transient(
     reach.require("transient", model)
     require_memory(_BYTES_A_TIME * count_entries(times), memory_limit, "The output", "Use fewer times")
     grid = grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _RIGID_GRID if model.rigid else _GRID)
-    request = _Request(
+    request = Request(
         model,
         output_times(model.units, times),
         grid,
@@ -345,6 +246,7 @@ def transient(
         between("tolerance", tolerance, *_TOLERANCES),
         Limits(memory_limit=memory_limit, time_limit=time_limit),
     )
+    require_changes_within(model, request.times[-1])
     found = _answer(request, amplitude)
     if (finer := _finer_grid(found)) > grid:
         found = _answer(request._replace(grid=finer, wall=start_position(model, finer, start)), amplitude)
