@@ -124,7 +124,7 @@ def fit(
     infer
         filaments or density, when a model file gives both.
     zero
-        The reading at which the wall touches the seeds, such as "120 nm"; or start, the first reading.
+        The reading at which the trap exerts no force, such as "120 nm"; or start, the first reading.
     flip
         The reading falls as the bundle grows.
     method

@@ -103,12 +103,16 @@ class Ladder:
         model = self.model(rung)
         factor = 1 / _RIDGE_STEP if downwards else _RIDGE_STEP
         if by == "density":
-            denser = model.replace(density=model.density**factor, load=Trap(factor * model.stiffness))
+            denser = model.replace(
+                density=model.density**factor, load=Trap(factor * model.stiffness, model.rest_length)
+            )
             return denser, math.log(factor)
         change = max(abs(round(factor * model.filaments) - model.filaments), 1)
         count = model.filaments + (-change if downwards and model.filaments > 1 else change)
         factor = count / model.filaments
-        return model.replace(filaments=count, load=Trap(factor * model.stiffness)), math.log(factor)
+        return model.replace(
+            filaments=count, load=Trap(factor * model.stiffness, model.rest_length)
+        ), math.log(factor)
 
     def nearest(self, push: float) -> int:
         """The rung that stalls near this force. With hydrolysis N_f ln ρ only labels the rungs."""

@@ -26,7 +26,10 @@ def _with_plateau(model: Model, count: float, density: float, plateau: float) ->
     """The bundle with the nearest whole count, in the trap that gives it the same plateau."""
     whole = min(max(round(count), 1), MAX_FILAMENTS)
     return model.replace(
-        filaments=whole, density=density, load=Trap(model.stiffness * whole / count), grid=None
+        filaments=whole,
+        density=density,
+        load=Trap(model.stiffness * whole / count, model.rest_length),
+        grid=None,
     )
 
 
@@ -48,7 +51,8 @@ def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
             break
         try:
             trial = _with_plateau(model, count, density, plateau)
-            updated = find_well(trial, grid_at_least(trial, 16), 0.5).mean / formulas.stall_length(trial)
+            stretch = find_well(trial, grid_at_least(trial, 16), 0.5).mean - trial.rest_length
+            updated = stretch / (formulas.stall_force(trial) / trial.stiffness)
         except InputError:
             break
         if abs(updated - correction) < 1e-4:
@@ -83,7 +87,7 @@ def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
         return _TauCheck(notes=(f"τ^OT was not checked against the plateau. {error}",))
     # The bound fixes γ at this count, and the paper's blended form carries it to other counts.
     counts = np.unique(np.geomspace(1, MAX_FILAMENTS, 120).round())
-    length = min(found.plateau, formulas.escape_onset_length(model))
+    length = min(found.plateau + model.rest_length, formulas.escape_onset_length(model))
     shape = np.log([formulas.friction_blended(model.replace(filaments=n, grid=None), length) for n in counts])
     counts, shape = np.log(np.append(1e-3, counts)), np.append(shape[0] + math.log(1e-3), shape)
     shape += math.log(bound.value * bundle.stiffness / model.stiffness) - np.interp(
@@ -125,7 +129,7 @@ def _too_short(bundle: Model, tau: float) -> Note:
 
 
 def _past_onset(bundle: Model, plateau: float) -> Note:
-    bent = (plateau / formulas.escaped_length(bundle.replace(filaments=1))) ** 3
+    bent = bundle.stiffness * plateau * (plateau + bundle.rest_length) ** 2 / formulas.escaped_push(bundle)
     return Note.of(
         bundle,
         "The trace lies past L_l = {length}, where filaments escape. The plateau force may come from bending "
@@ -146,7 +150,7 @@ def fit_curve(
             "Check the units of the trace and the trap."
         )
     bundle = known.replace(filaments=max(round(counts[0]), 1), density=densities[0], grid=None)
-    past = max(found.plateau, found.peak or 0) > formulas.escape_onset_length(bundle)
+    past = max(found.plateau, found.peak or 0) + known.rest_length > formulas.escape_onset_length(bundle)
     check = _TauCheck() if found.peak else _from_tau(bundle, found, counts[0])
     tau = check.expected or tau_estimate(bundle).value
     slow = not found.peak and _LEAST_TAUS * tau > found.time.max()

@@ -72,9 +72,13 @@ def ending_of(found: ModelFit, bundle: Model, seed: int) -> Ending:
         scale = relative ** (1 / 3) if found.posterior.counting else np.ones(3)
         if isinstance(error, NoWellError):  # it ends at L_esc, and has no equilibrium to relax to
             return Ending(
-                formulas.escaped_length(bundle) * scale, force * summed_stall(bundle), unknown, unknown
+                (formulas.escaped_length(bundle) - bundle.rest_length) * scale,
+                force * summed_stall(bundle),
+                unknown,
+                unknown,
             )
         return Ending(unknown, unknown, unknown, unknown)
+    length -= bundle.rest_length
     rough = correlation_estimate(bundle)
     ends = [_scaled_tau(found, bundle, value) / rough for value in found.value]
     spread = np.hypot(np.log([min(ends), max(ends)]), Z95 * doubt)

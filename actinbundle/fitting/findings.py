@@ -84,12 +84,18 @@ def _zero_offset(found: ModelFit, record: Record, doubts: Doubts) -> float:
     """How far the record begins from where a new bundle would, or 0 if that is within its errors."""
     own, stiffness = found.evidence.libraries[found.evidence.best], found.posterior.known.stiffness
     if record.rest is None:
-        level, times = record.length[0], record.middle[0] + np.array([0, own.reaches(_NEAR_SEEDS)])
+        level, times = (
+            record.length[0],
+            record.middle[0] + np.array([0, own.reaches(own.seeds + _NEAR_SEEDS)]),
+        )
         lowest, highest = np.interp(times, own.time, own.mean)
         noise = math.hypot(record.noise[0, 0] ** 0.5, np.interp(times[1], own.time, own.spread))
-        lowest = min(lowest, 0.0)  # a short wait would go unseen
+        lowest = min(lowest, own.seeds)  # a short wait would go unseen
     else:
-        level, noise, lowest, highest = record.rest, record.rest_error, 0.0, _NEAR_SEEDS + stiffness**-0.5
+        level = record.rest
+        noise = record.rest_error
+        lowest = own.seeds
+        highest = own.seeds + _NEAR_SEEDS + stiffness**-0.5
     excess = level - np.clip(level, lowest, highest)
     return float(excess) if abs(excess) > 2.5 * math.hypot(noise, doubts.zero) else 0.0
 
@@ -204,7 +210,9 @@ def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_not
         count_probability=found.probability if counting else None,
         reached_plateau=reached,
         overshoots=any(overshoot(part[1], thermal) for part in binned),
-        past_escape_onset=bool(np.fmax(plateau, length.max()) > formulas.escape_onset_length(bundle)),
+        past_escape_onset=bool(
+            np.fmax(plateau, length.max()) + known.rest_length > formulas.escape_onset_length(bundle)
+        ),
         consistent=MISFIT <= goodness <= TOO_QUIET,
         trace=trace,
         time=time,

@@ -164,7 +164,8 @@ def fit(
     traces
         Each a `Trace`, or anything that `read_trace` takes, whose options may be given here too.
     zero
-        The reading at which the wall would touch the seeds, or "start" for the trace's first value.
+        The reading at which the trap exerts no force, or "start" for the trace's first value. Without a
+        `rest_length`, the wall touches the seeds there. Lengths in the result count from there too.
     flip
         Whether the reading falls as the bundle grows.
     method

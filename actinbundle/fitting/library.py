@@ -45,13 +45,18 @@ def replicas_for(model: Model, horizon: float) -> int:
 
 
 class Library:
-    """Replicas that grow from bare seeds at time 0, seen through a low-pass filter of time `response`."""
+    """Replicas that grow from bare seeds at time 0, seen through a low-pass filter of time `response`.
+
+    Lengths are what an instrument records, L − L₀.
+    """
 
     def __init__(self, model: Model, horizon: float, response: float, seed: int) -> None:
         self.time = horizon * np.linspace(0, 1, _FRAMES) ** 1.5
         self.replicas = replicas_for(model, horizon)
         plan = make_plan(model, self.time, self.replicas, seed, initial_sizes=[SEED] * model.filaments)
-        length, step = gather(plan, progress=False)[0]["length"], np.diff(self.time)
+        length, step = gather(plan, progress=False)[0]["length"] - model.rest_length, np.diff(self.time)
+        self.seeds = max(-model.rest_length, 0.0)
+        """The reading before anything has grown, if the wall is pressed on the seeds, and otherwise 0."""
         # The wall's own jitter is in the measured noise. Here it is on another clock, so it is taken out.
         self._jitter = np.append(0, np.cumsum(white_variance(length).mean(axis=0)[1:] * step**2))
         self.response = response

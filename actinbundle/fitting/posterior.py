@@ -17,7 +17,7 @@ from actinbundle.fitting.library import Library, is_affordable, library
 from actinbundle.fitting.record import Record
 from theory.core.errors import InputError
 from theory.model.parameters import Model
-from theory.timescale import tau_estimate
+from theory.timescale import free_travel, tau_estimate
 
 _SHIFTS = 31
 _PUSHES = 90
@@ -73,10 +73,13 @@ class Forms(NamedTuple):
 def _horizon(guess: Model, records: list[Record]) -> tuple[float, float]:
     """How long to sample, and how long after the start of growth a record may have begun."""
     duration = max(record.end[-1] for record in records)
-    risen = max(record.length[0] / record.length.max() for record in records)
+    seeds = max(-guess.rest_length, 0.0)
+    risen = max((record.length[0] - seeds) / max(record.length.max() - seeds, 1) for record in records)
     # Few distinct horizons let the traces of one experiment share their libraries.
     horizon = 1.05 ** math.ceil(
-        math.log(1.2 * max(record.onset + record.end[-1] for record in records), 1.05)
+        math.log(
+            1.2 * (max(record.onset + record.end[-1] for record in records) + free_travel(guess, 0)), 1.05
+        )
     )
     if risen > _WELL_UNDER_WAY:
         needed = duration - 2 * tau_estimate(guess).value * math.log(1.05 - risen)
@@ -86,7 +89,7 @@ def _horizon(guess: Model, records: list[Record]) -> tuple[float, float]:
 
 def _wait(own: Library) -> float:
     """The longest wait that may be left at the start of a record: the time to rise clear of any noise."""
-    return own.reaches(min(own.mean[0] + 8, 0.9 * own.mean.max())) + 0.1
+    return own.reaches(min(own.mean[0] + 8, own.seeds + 0.9 * (own.mean.max() - own.seeds))) + 0.1
 
 
 class Evidence:
@@ -147,7 +150,7 @@ class Evidence:
 
     def _log_prior(self, record: Record, shifts: np.ndarray, own: Library) -> np.ndarray:
         edges = np.concatenate([shifts[:1], (shifts[1:] + shifts[:-1]) / 2, shifts[-1:]])
-        first, last = -_wait(own) - record.end[0], own.reaches(_AT_SEEDS)
+        first, last = -_wait(own) - record.end[0], own.reaches(own.seeds + _AT_SEEDS)
         prompt = np.diff(np.clip(edges, first, last)) / (last - first)
         return np.log(_FROM_SEEDS * prompt + (1 - _FROM_SEEDS) * np.diff(edges) / self.latest)
 

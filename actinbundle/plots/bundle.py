@@ -125,6 +125,7 @@ def animate(c: Canvas, replica: int, path: Path) -> None:
         picture.draw(bundle, index)
         length.plot(c["time"], picture.run.length * c.scale("length"), color="0.85", linewidth=0.8)
         picture.trace(length, index)
+        c.mark_changes(length)
         length.set(xlabel=c.title("time"), ylabel=c.title("length"))
         screen.draw()
         c.figure.set_layout_engine("none")  # the first frame's layout holds for all

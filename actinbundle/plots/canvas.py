@@ -7,14 +7,20 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from theory.core.errors import InputError
 from theory.core.units import unit_name
+from theory.model.changes import time_of
 from theory.model.parameters import describe
 from theory.results.datasets import model_of
 
 THEORY, EXACT, SAMPLED, FORMULA = "#009e73", "#0072b2", "#d55e00", "#666666"
+_CHANGES = "changes"
+_MOST_LINES = 20
+_TICK = 0.04
+"""More changes than these would hide the curve, so they get ticks of this share of the panel's height."""
 
 
 def typeset(text: str) -> str:
@@ -55,7 +61,7 @@ class Canvas:
 
     def _begin(self, width: float, height: float, title: str | None) -> None:
         self._own.set_size_inches(width, height)
-        self._own.suptitle(typeset(title or describe(self.model)), fontsize=10)
+        self._own.suptitle(typeset(title or describe(self.model)), fontsize=10, wrap=True)
 
     def _with_given(self, own: list[Axes]) -> list[Axes]:
         return (self._given + own[len(self._given) :])[: len(own)]
@@ -110,3 +116,23 @@ class Canvas:
                     across, up - error, up + error, color=line.get_color(), alpha=0.3, linewidth=0
                 )
         axes.set(xlabel=self.title(x), ylabel=self.title(y))
+        if x == "time":
+            self.mark_changes(axes)
+
+    def mark_changes(self, axes: Axes) -> None:
+        """Mark each change that lies within the times drawn: with a line, or a tick if there are many."""
+        if not self.model.changes or any(own.get_gid() == _CHANGES for own in axes.collections):
+            return
+        times = np.array([time_of(change) for change in self.model.changes]) * self.scale("time")
+        times = times[(times >= axes.get_xlim()[0]) & (times <= axes.get_xlim()[1])]
+        few = len(times) <= _MOST_LINES
+        marks = LineCollection(
+            [[(time, 0), (time, 1 if few else _TICK)] for time in times],
+            transform=axes.get_xaxis_transform(),
+            colors=FORMULA,
+            linestyles="dashed" if few else "solid",
+            linewidths=0.8,
+            label="a change",
+            gid=_CHANGES,
+        )
+        axes.add_collection(marks, autolim=False)

@@ -26,7 +26,7 @@ def _traces(c: Canvas, above: Axes, below: Axes) -> None:
         spread = c.scale("length") * c.model.stiffness**-0.5
         below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
         below.legend(fontsize=8, loc="lower left")
-    above.set(ylabel=c.title("length"))
+    above.set(ylabel=c.label("L − L₀", "length") if c.model.rest_length else c.title("length"))
     above.legend(loc="lower right")
     below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
 

@@ -175,7 +175,7 @@ def _barrier(c: Canvas) -> None:
 
 
 def _escape(c: Canvas) -> None:
-    alive, *height = c.panels(1 if c.model.hydrolysis else 2)
+    alive, *height = c.panels(2 if c.data.sizes["length"] else 1)
     c.curve(alive, "time", "survival", color=EXACT if c.data.method == "exact" else SAMPLED)
     alive.set(ylim=(0, 1.03), title=str(c.data.method.values))
     for axes in height:

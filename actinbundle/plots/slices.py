@@ -45,8 +45,10 @@ def _whole_dimensions(result: xr.Dataset) -> Dimensions:
 
 def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
     """`result` with every dimension that slicing has removed back in its place."""
-    # With hydrolysis an escape has no curve of the barrier, so that dimension is empty from the start.
-    may_be_empty = {"length"} if model_of(result).hydrolysis and result.attrs["result"] == "escape" else set()
+    # With hydrolysis or changes an escape has no curve of the barrier, so that dimension is empty anyway.
+    model = model_of(result)
+    no_barrier = result.attrs["result"] == "escape" and (model.hydrolysis or model.changes)
+    may_be_empty = {"length"} if no_barrier else set()
     if any(not size for name, size in result.sizes.items() if name not in may_be_empty):
         raise InputError("This slice of the result is empty. Select a range that holds some entries.")
     whole = _whole_dimensions(result)
