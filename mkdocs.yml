@@ -13,6 +13,7 @@ theme:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Real experiments: experiments.md
   - The model: model.md
   - Choosing a solver: solvers.md
   - Fitting: fitting.md
