@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import actinbundle as ab
-from validation import bending, beyond, footer, lengths, relaxations, routes, statics, traps
+from validation import bending, beyond, experiments, footer, lengths, relaxations, routes, statics, traps
 from validation.claims import RULE, summary
 from validation.study import Study, table
 
@@ -78,9 +78,17 @@ def write_report(study: Study) -> None:
     about = (
         "The paper ends by naming what it leaves out: an off rate that feels the load, and hydrolysis. "
         "This page adds each, as [The model](model.md#beyond-the-paper) defines them, with the fast wall "
-        "and in reduced units. It then asks how much the paper's law of bending matters."
+        "and in reduced units. It then tries a trap with a rest length, and the exact law of bending."
     )
-    parts = (beyond.power, beyond.stalling, beyond.experiments, beyond.rate_map, bending.two_laws)
+    parts = (
+        beyond.power,
+        beyond.stalling,
+        beyond.experiments,
+        beyond.rate_map,
+        experiments.tip_release,
+        experiments.rest_length,
+        bending.two_laws,
+    )
     _write(
         study,
         "beyond.md",

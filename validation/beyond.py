@@ -23,13 +23,14 @@ KINETICS: dict[str, dict[str, Any]] = {
 }
 _PLAIN = dict(list(KINETICS.items())[:1])
 FOOTER = {"a": ab.Model(8, 1.92, ab.Trap(0.002811)), "b": ab.Model(8, 1.69, ab.Trap(0.01076))}
-_MEASURED_FORCE, _MEASURED_SECONDS = math.log(1.69), 55.0
+MEASURED_FORCE = math.log(1.69)
+MEASURED_SECONDS = 55.0
 """In the second experiment: the force of one filament, and the time that the paper reads from it."""
 _NEAR = 1.3
 _FROZEN = 50.0
 
 
-def _actin(**changes: Any) -> ab.Hydrolysis:
+def actin(**changes: Any) -> ab.Hydrolysis:
     return dataclasses.replace(PRESETS["actin"] or ab.Hydrolysis(), **changes)
 
 
@@ -76,9 +77,9 @@ def power(study: Study) -> None:
 
 def stalling(study: Study) -> None:
     sets = {
-        "actin": _actin(),
-        "actin, with no faster release at the tip": _actin(tip_release_rate=_actin().release_rate),
-        "actin, with release at once": _actin(release_rate=1e6, tip_release_rate=1e6),
+        "actin": actin(),
+        "actin, with no faster release at the tip": actin(tip_release_rate=actin().release_rate),
+        "actin, with release at once": actin(release_rate=1e6, tip_release_rate=1e6),
     }
     counts, rows, excesses = study.pick((2, 4, 8), (2,)), [], []
     for name, rates in study.pick(sets, {"actin": "actin"}).items():
@@ -116,32 +117,23 @@ def experiments(study: Study) -> None:
             axes.plot(seconds, force.mean(axis=0), label=name)
             late, escaped = mean_with_error(force[:, -10:].mean(axis=1)), int(run.first_escape_time.count())
             rows.append((label, name, with_error(*late), f"{escaped} of {replicas}"))
-            second += [late[0] / _MEASURED_FORCE] * (label == "b")
+            second += [late[0] / MEASURED_FORCE] * (label == "b")
         axes.axhline(math.log(model.density), color="k", linestyle=":", label="one filament stalls")
         axes.set(
             xlabel="t / s",
             ylabel=FORCE,
             title=f"{label}: $\\rho = {model.density}$, $\\kappa_T = {model.stiffness}$",
         )
-    straight = FOOTER["b"].replace(persistence_length=math.inf, hydrolysis="actin")
-    times = np.linspace(0, study.pick(20_000, 100), 201)
-    run = study.simulate(straight, times, replicas=study.pick(100, 2), start=350)
-    force, error = mean_with_error(straight.stiffness * run.length.values[:, 80:].mean(axis=1))
-    plain = 8 * math.log(1.69)
     text = (
         "Footer et al. (PNAS 104, 2181, 2007) saw about eight filaments stall at the force of one, which is "
-        f"{_MEASURED_FORCE:.2f} kT/d in their second experiment (b), and the paper reads a relaxation time "
-        f"of {_MEASURED_SECONDS:g} s from it. The parameters are the paper's; the first experiment (a) was "
+        f"{MEASURED_FORCE:.2f} kT/d in their second experiment (b), and the paper reads a relaxation time "
+        f"of {MEASURED_SECONDS:g} s from it. The parameters are the paper's; the first experiment (a) was "
         "discarded by its authors.\n\n"
         f"**{'Neither addition explains it' if min(second) > _NEAR else 'An addition comes near it'}**: "
         f"in (b) the force ends at {min(second):.2f} to {max(second):.2f} times the measured one. Once "
         "filaments have escaped, the force is one of bending, which the rates hardly change. In (a) that "
         "force happens to lie near one filament's.\n\n"
         + table(("Experiment", "Rates", "Force at the end", "Replicas with an escape"), rows)
-        + "\n\nEven filaments that could not escape would not stop there. "
-        "With actin's rates, eight rigid ones in the "
-        f"second trap stall at {with_error(force, error)}, against {plain:.2f} without hydrolysis: "
-        f"{100 * (1 - force / plain):.0f}% lower, and {force / _MEASURED_FORCE:.1f} times the measured force."
     )
     study.section("The experiments of Footer et al., with measured rates", text, figure, "beyond_footer")
 
@@ -170,7 +162,7 @@ def rate_map(study: Study) -> None:
     for axes, (name, release) in zip(panels, releases.items(), strict=True):
         forces = np.empty((len(off_rates), len(cleavages)))
         for (row, off), (column, cleavage) in itertools.product(enumerate(off_rates), enumerate(cleavages)):
-            rates = _actin(cleavage_rate=f"{cleavage} /s", adp_off_rate=f"{off} /s", **release)
+            rates = actin(cleavage_rate=f"{cleavage} /s", adp_off_rate=f"{off} /s", **release)
             found = study.solve(
                 _plateau_and_rise,
                 FOOTER["b"].replace(hydrolysis=rates),
@@ -178,7 +170,7 @@ def rate_map(study: Study) -> None:
                 replicas=study.pick(25, 2),
             )
             (force, seconds), errors = found["value"], found["error"]
-            forces[row, column], matches = force, 1 / _NEAR < force / _MEASURED_FORCE < _NEAR
+            forces[row, column], matches = force, 1 / _NEAR < force / MEASURED_FORCE < _NEAR
             axes.text(
                 column,
                 row,
@@ -189,7 +181,7 @@ def rate_map(study: Study) -> None:
                 weight="bold" if matches else "normal",
             )
             if matches:
-                both = 1 / _NEAR < seconds / _MEASURED_SECONDS < _NEAR
+                both = 1 / _NEAR < seconds / MEASURED_SECONDS < _NEAR
                 near.append(
                     (
                         name,
@@ -206,7 +198,7 @@ def rate_map(study: Study) -> None:
             aspect="auto",
             cmap="coolwarm",
             alpha=0.6,
-            norm=LogNorm(_MEASURED_FORCE / 4, _MEASURED_FORCE * 4),
+            norm=LogNorm(MEASURED_FORCE / 4, MEASURED_FORCE * 4),
         )
         axes.set_xticks(range(len(cleavages)), map(str, cleavages))
         axes.set_yticks(range(len(off_rates)), map(str, off_rates))
