@@ -15,7 +15,7 @@ from loky import ProcessPoolExecutor
 import actinbundle as ab
 from theory.core.threads import cores, worker_environment
 from theory.model.keys import model_to_dict
-from validation.calibration import beyond, drift, fits, kinetics, lifetimes, statics
+from validation.calibration import beyond, drift, experiments, fits, kinetics, lifetimes, statics
 from validation.calibration.table import HEADING, QUANTITIES, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
@@ -25,17 +25,25 @@ CHECKS: tuple[Callable[[Trial], None], ...] = (
     *(kinetics.spectrum, kinetics.transient, kinetics.plateau, kinetics.relaxation),
     *(drift.velocity, lifetimes.escape, lifetimes.safe_trap),
 )
+KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], ...], str]] = {
+    "": (lambda trial: None, CHECKS, ""),
+    "split": (beyond.split, CHECKS, "split"),
+    "ageing": (beyond.ageing, (beyond.one_filament, beyond.bundle, beyond.steady), ""),
+    "resting": (experiments.resting, CHECKS, "variant"),
+    "elastica": (experiments.elastica, CHECKS, "variant"),
+    "changing": (experiments.changing, (experiments.changes,), ""),
+}
+"""For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "fits": 1000}
+REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 1000}
 """Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
-def run_trial(seed: int, index: int, only: str = "", kinetics: str = "") -> tuple[list[Outcome], str]:
+def run_trial(seed: int, index: int, only: str = "", kind: str = "") -> tuple[list[Outcome], str]:
     """The outcomes of one model, and a line about it for the log."""
     trial, seconds = Trial(seed, index), {}
-    if kinetics:
-        getattr(beyond, kinetics)(trial)
-    checks = (beyond.one_filament, beyond.bundle, beyond.steady) if kinetics == "ageing" else CHECKS
+    make, checks, group = KINDS[kind]
+    make(trial)
     for rank, check in enumerate(checks):
         if only in check.__name__:
             trial.random, began = np.random.default_rng([seed, index, rank + 1]), time.perf_counter()
@@ -47,15 +55,19 @@ def run_trial(seed: int, index: int, only: str = "", kinetics: str = "") -> tupl
         "seconds": seconds,
         "outcomes": trial.outcomes,
     }
-    return list(map(beyond.pooled, trial.outcomes)) if kinetics == "split" else trial.outcomes, json.dumps(
+    return [beyond.pooled(outcome, group) if group else outcome for outcome in trial.outcomes], json.dumps(
         record
     )
 
 
 def _errors(
-    pool: Executor, seed: int, arguments: argparse.Namespace, kinds: tuple[str, ...] = ("",)
+    pool: Executor,
+    seed: int,
+    arguments: argparse.Namespace,
+    kinds: tuple[str, ...] = ("",),
+    quantities: dict[str, tuple[str, str, str]] = QUANTITIES,
 ) -> tuple[bool, str]:
-    """`kinds` names the kinetics of `beyond`; by default they are the paper's."""
+    """The table of `quantities` for these `KINDS` of model; by default, the paper's kind."""
     path = arguments.log.with_stem("-".join(filter(None, (arguments.log.stem, *kinds))))
     path.parent.mkdir(parents=True, exist_ok=True)
     outcomes: list[Outcome] = []
@@ -69,7 +81,7 @@ def _errors(
             outcomes += found
             print(line, file=log, flush=True)
             print(f"\r{count} of {len(futures)} models", end="", file=sys.stderr, flush=True)
-    judged = rows(outcomes, beyond.ROWS if any(kinds) else QUANTITIES)
+    judged = rows(outcomes, quantities)
     return all(row.passed for row in judged), table(HEADING, [row.cells() for row in judged])
 
 
@@ -91,7 +103,10 @@ def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[boo
 
 PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]] = {
     "errors": _errors,
-    "beyond": functools.partial(_errors, kinds=("split", "ageing")),
+    "beyond": functools.partial(_errors, kinds=("split", "ageing"), quantities=beyond.ROWS),
+    "experiments": functools.partial(
+        _errors, kinds=("resting", "elastica", "changing"), quantities=experiments.ROWS
+    ),
     "fits": _fits,
 }
 

@@ -31,12 +31,21 @@ from validation.calibration.trial import (
 
 MODELS = 30
 """Of each kind."""
+
+
+def pooled_rows(group: str, title: str) -> dict[str, tuple[str, str, str]]:
+    """The rows of a group of models on which every check of the paper's model runs again."""
+    return {
+        f"{group}, numerical": (f"{title}: all exact methods and estimates", NUMERICAL, "as above"),
+        f"{group}, limits": (f"{title}: bounds, limits and advice", LIMIT, "as above"),
+        f"{group}, runs": (f"{title}: `simulate`, `plateau`, `wall_velocity`", INTERVAL, "as above"),
+        f"{group}, times": (f"{title}: sampled τ and escapes", INTERVAL, "as above"),
+        f"{group}, velocities": (f"{title}: `velocity`, sampled", INTERVAL, "as above"),
+    }
+
+
 ROWS = {
-    "split, numerical": ("θ < 1: all exact methods and estimates", NUMERICAL, "as above"),
-    "split, limits": ("θ < 1: bounds, limits and advice", LIMIT, "as above"),
-    "split, runs": ("θ < 1: `simulate`, `plateau`, `wall_velocity`", INTERVAL, "as above"),
-    "split, times": ("θ < 1: sampled τ and escapes", INTERVAL, "as above"),
-    "split, velocities": ("θ < 1: `velocity`, sampled", INTERVAL, "as above"),
+    **pooled_rows("split", "θ < 1"),
     "ageing velocity": ("hydrolysis: sampled V and stall, one filament", INTERVAL, "exact"),
     "ageing bundle": ("hydrolysis: sampled V and escapes, bundles", INTERVAL, "a longer run"),
     "ageing steady": (
@@ -52,17 +61,16 @@ _LIMITS = Limits(memory_limit=MEMORY, time_limit=1.0)
 
 def split(trial: Trial) -> None:
     """Turn the trial's model into one with a split. A fifth have θ = 0."""
-    trial.model = trial.model.replace(epsilon=0.0, load_split=max(trial.random.uniform(-0.25, 1), 0.0))
-    trial.rough_tau = tau_estimate(trial.model).value
+    trial.change_to(epsilon=0.0, load_split=max(trial.random.uniform(-0.25, 1), 0.0))
 
 
-def pooled(outcome: Outcome) -> Outcome:
+def pooled(outcome: Outcome, group: str) -> Outcome:
     kind = QUANTITIES[outcome.quantity][1]
     sampled = (
         "times" if outcome.quantity in _TIMES else "velocities" if outcome.quantity in _VELOCITIES else "runs"
     )
     return outcome._replace(
-        quantity=f"split, {({NUMERICAL: 'numerical', LIMIT: 'limits'}).get(kind, sampled)}"
+        quantity=f"{group}, {({NUMERICAL: 'numerical', LIMIT: 'limits'}).get(kind, sampled)}"
     )
 
 

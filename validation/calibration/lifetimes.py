@@ -120,8 +120,11 @@ def safe_trap(trial: Trial) -> None:
     if trial.model.rigid or trial.random.random() > _SAFE_SHARE:
         return
     with trial.attempt("safe stiffness"):
-        stiffness, error = pair(ab.closed_forms(trial.model), "safe_stiffness")
-        model, stiffer = (trial.model.replace(load=ab.Trap(stiffness * step)) for step in (1, 1.02))
+        forms = ab.closed_forms(trial.model)
+        require(forms.safe_stiffness)  # a long rest length leaves none
+        stiffness, error = pair(forms, "safe_stiffness")
+        rest = trial.model.rest_length
+        model, stiffer = (trial.model.replace(load=ab.Trap(stiffness * step, rest)) for step in (1, 1.02))
         margins = [log_lifetime(it)[0] - math.log(tau_estimate(it).value) for it in (model, stiffer)]
         slope = (margins[1] - margins[0]) / (0.02 * stiffness)
         require(affordable_time(model, 2.0) > 2000 * tau_estimate(model).value)

@@ -16,7 +16,7 @@ _MOST_TERMS = 1.2e7
 
 def _rule(model: ab.Model, cells: int, length: float, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre panels on (0, 1) that halve twice over towards each end, down to the thinnest layer."""
-    load = model.stiffness * length + math.sqrt(model.stiffness)
+    load = model.stiffness * abs(length - model.rest_length) + math.sqrt(model.stiffness)
     bending = 0.0 if model.rigid else 30 * model.filaments * model.persistence_length / length**2
     lower, upper = (
         4.0 ** -np.arange(math.ceil(math.log(1 + steep / cells, 4)), 0, -1) for steep in (load, bending)
@@ -48,7 +48,7 @@ def direct_averages(model: ab.Model, low: float, high: float, order: int) -> np.
     points = len(gap) - seeds[-1]
     log_total, touching, total_size = sum(single[:, seed : seed + points] for seed in seeds)  # type: ignore[misc]
     length = gap[:points] + (0.5 - 0.5 / count) * staggered
-    log_total = log_total - model.stiffness * length**2 / 2 + np.log(rule)
+    log_total = log_total - model.stiffness * (length - model.rest_length) ** 2 / 2 + np.log(rule)
     weight = np.exp(log_total - logsumexp(log_total))
     mean = (weight * length).sum()
     spread = math.sqrt((weight * (length - mean) ** 2).sum())

@@ -61,7 +61,7 @@ def draw_model(random: np.random.Generator) -> ab.Model:
 
 
 def stall_length(model: ab.Model) -> float:
-    return model.filaments * math.log(model.density) / model.stiffness
+    return model.rest_length + model.filaments * math.log(model.density) / model.stiffness
 
 
 def require(condition: Any) -> None:
@@ -89,6 +89,10 @@ class Trial:
         self.random = np.random.default_rng([seed, index])
         self.model = draw_model(self.random)
         self.outcomes: list[Outcome] = []
+        self.rough_tau = tau_estimate(self.model).value
+
+    def change_to(self, **values: Any) -> None:
+        self.model = self.model.replace(**values)
         self.rough_tau = tau_estimate(self.model).value
 
     def seed(self) -> int:
