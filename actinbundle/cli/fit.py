@@ -12,9 +12,9 @@ from cyclopts import Group, Parameter
 import actinbundle as ab
 from actinbundle.cli.call import NO_FLAGS, TABLE
 from actinbundle.cli.options import (
+    MaybeWhole,
     ModelFlags,
     Output,
-    Seed,
 )
 from actinbundle.cli.report import prepare, print_tables, printable, report
 from theory.core.checks import choice
@@ -109,7 +109,7 @@ def fit(
     zero: Annotated[str, Parameter(allow_leading_hyphen=True)] = "0",
     flip: bool = False,
     method: str = "auto",
-    seed: Seed = None,
+    seed: MaybeWhole = None,
     instrument: Instrument = EXACT,
     reading: Reading = DETECT,
     flags: ModelFlags = NO_FLAGS,
@@ -129,6 +129,8 @@ def fit(
         The reading falls as the bundle grows.
     method
         model (compare with sampled traces), curve (a generic relaxation), or auto.
+    seed
+        Of the sampled traces. Default: a fixed one, so that the same command gives the same answer.
     """
     models = [path for path in traces if path.suffix.lower() == ".toml"]
     if len(models) > 1:

@@ -65,7 +65,9 @@ def ending_of(found: ModelFit, bundle: Model, seed: int) -> Ending:
         densities = np.exp(np.minimum(found.push / bundle.filaments, 13))
         stalls = np.array([summed_stall(bundle.replace(density=density)) for density in densities])
         relative = np.where(np.isfinite(relative), stalls / summed_stall(bundle), math.inf)
-    force = relative * np.divide(found.force, found.push, out=np.ones(3), where=np.isfinite(found.push))
+    force = relative * np.divide(
+        found.force, found.push, out=np.ones(3), where=np.isfinite(found.push) & (found.push > 0)
+    )
     try:
         length, (tau, doubt), bound = _settling(bundle, seed)
     except InputError as error:

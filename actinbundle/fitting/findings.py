@@ -1,83 +1,44 @@
 """`--method model`: a fitted model as a result, with its warnings and what it assumed."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from actinbundle.fitting.agreement import Agreement, agreement
+from actinbundle.fitting.assumptions import assumptions
+from actinbundle.fitting.candidates import Ladder
+from actinbundle.fitting.drift import drift_score
 from actinbundle.fitting.ending import (
     Z95,
     Ending,
     ending_of,
 )
 from actinbundle.fitting.modelfit import ModelFit
-from actinbundle.fitting.posterior import Doubts
+from actinbundle.fitting.posterior import Doubts, Evidence
 from actinbundle.fitting.record import Record, make_record
 from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
+from actinbundle.fitting.steadiness import NOTICEABLE, budget_of, steadied
 from theory import formulas
 from theory.core.progress import progress_bar
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 from theory.results.notes import Note
 
 MISFIT = 0.01
 TOO_QUIET = 0.9999
 """A record is flagged if its goodness of fit lies outside these two."""
-_TYPICAL_ERROR, _TYPICAL_ZERO, _TYPICAL_DRIFT = 0.1, "20 nm", "2 nm/min"
 _NEAR_SEEDS = 6.0
 """A wall that has not begun to move lies within this many monomers of the seeds, and its thermal spread."""
 _USUAL_LIBRARIES = 9
 
 
-def _unknown(found: ModelFit, value: float) -> float:
-    """The count or the density, from the posterior's N_f or ln ρ."""
-    return value if found.posterior.counting else math.exp(value)
-
-
-def _moved(found: ModelFit, log_factor: float) -> str:
-    """How much a factor on N_f, or on ln ρ, changes the answer."""
-    moved = _unknown(found, found.value[0] * math.exp(abs(log_factor)))
-    return f"{moved - _unknown(found, found.value[0]):.2g}"
-
-
-def _assumed(found: ModelFit, known: Model, doubts: Doubts) -> list[str]:
-    """What was taken as exact, and how far a typical error in each would move the answer."""
-    evidence, effects = found.evidence, []
-
-    def along(by: str) -> float:
-        return found.response(lambda index: evidence.ridge(index, by)[found.point.starts[index]])
-
-    if not doubts.trap:
-        effects.append(
-            ("the stiffness", "10%", math.log1p(_TYPICAL_ERROR) * (1 - along(evidence.ladder.unknown)))
-        )
-    if not doubts.density and found.posterior.counting:
-        change = math.log1p(math.log1p(_TYPICAL_ERROR) / math.log(known.density))
-        effects.append(("the density", "10%", change * (1 - along("filaments") + along("density"))))
-    if not doubts.zero:
-        zero = known.units.reduce("zero", _TYPICAL_ZERO, "length")
-        effects.append(
-            (
-                "the zero",
-                _TYPICAL_ZERO,
-                found.response(lambda index: zero + 0 * evidence.records[index].length),
-            )
-        )
-    if not doubts.drift:
-        drift, records = known.units.reduce("drift", _TYPICAL_DRIFT, "velocity"), evidence.records
-        effects.append(
-            (
-                "no drift",
-                _TYPICAL_DRIFT,
-                found.response(lambda index: drift * (records[index].onset + records[index].middle)),
-            )
-        )
-    if not effects:
-        return []
-    listed = "; ".join(
-        f"{name} ({size} moves it by {_moved(found, effect)})" for name, size, effect in effects
-    )
-    answer = "count" if found.posterior.counting else "density"
-    return [f"Assumed exact, with the effect of a typical error on the {answer}: {listed}."]
+def _could_be_drift(found: ModelFit) -> bool:
+    """Whether drift explains the records as well as a bundle does. A wait and then a rise is no drift."""
+    records = found.evidence.records
+    width = load_of(found.posterior.known).thermal_width
+    waited = any(record.rest is not None for record in records)
+    return not waited and sum(drift_score(record, width) for record in records) > found.evidence.score
 
 
 def _zero_offset(found: ModelFit, record: Record, doubts: Doubts) -> float:
@@ -111,16 +72,27 @@ def _zero_warnings(found: ModelFit, known: Model, doubts: Doubts) -> list[str]:
     where = "further from the seeds than a new bundle would" if offset > 0 else "behind the seeds"
     late = records[worst].rest is None and offset > 0
     cause = "The fit takes it that growth began before the record. If not, the" if late else "So the"
-    effect = _moved(found, found.response(lambda index: offsets[index] + 0 * records[index].length))
+    effect = found.moved(found.response(lambda index: offsets[index] + 0 * records[index].length))
     text = (
-        f"{which} begins {{length}} {where}. {cause} zero is wrong, and the answer is off by {effect} or "
+        f"{which} begins {{length}} {where}. {cause} zero is wrong, and the answer is off by {effect:.2g} or "
         "more. See --zero and --zero-error."
     )
     return [Note.of(known, text, length=abs(offset))]
 
 
-def _warnings(found: ModelFit, goodness: float, known: Model, doubts: Doubts) -> list[str]:
+def _warnings(found: ModelFit, goodness: float, known: Model, each: Agreement) -> list[str]:
     warnings = []
+    if _could_be_drift(found):
+        warnings.append(
+            "Plain drift of an empty trap explains this record as well as a bundle does, so it may hold no "
+            "filaments at all. Record for longer, or measure the drift without them."
+        )
+    if not each.holds:
+        listed = ", ".join(f"{value:.3g}" for value in each.values)
+        warnings.append(
+            f"The traces disagree (p = {each.chance:.1g}): alone they give {listed}. The pooled answer "
+            "describes none of them. Fit them one by one."
+        )
     if goodness < MISFIT:
         warnings.append(
             f"The model does not describe this record (p = {goodness:.1g}), so do not trust these numbers. "
@@ -138,7 +110,12 @@ def _warnings(found: ModelFit, goodness: float, known: Model, doubts: Doubts) ->
             f"The record fits separate values of the {found.evidence.ladder.unknown}: {listed}. The interval "
             "spans them, and the other numbers are those of the likeliest. A longer record may decide."
         )
-    warnings += _zero_warnings(found, known, doubts)
+    warnings += _zero_warnings(found, known, found.evidence.doubts)
+    if math.isinf(found.value[1]):
+        warnings.append(
+            f"The density may be below {found.evidence.ladder.values[0]:.3g}, the least that is searched, "
+            "and even below 1. So the answer is only an upper limit."
+        )
     if math.isinf(found.value[2]):
         warnings.append("The trace shows too little slowing to set an upper limit. Record for longer.")
     elif found.evidence.unsearched and goodness < MISFIT:
@@ -171,7 +148,9 @@ def _ending_notes(bundle: Model, ending: Ending, reached: bool) -> list[str]:
     )
 
 
-def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_notes: list[str]) -> Fit:
+def _result(
+    found: ModelFit, known: Model, binned: list[np.ndarray], each: Agreement, closing_notes: list[str]
+) -> Fit:
     bundle, filaments, density = _answer(found, known)
     ending, goodness, thermal = (
         ending_of(found, bundle, found.evidence.seed),
@@ -184,8 +163,10 @@ def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_not
     middle, speed, error = measured_velocity(trace, time, length)
     plateau, counting = float(ending.plateau[0]), found.posterior.counting
     left = min(abs(plateau - mean[-1]) for mean in means)
-    reached = bool(left < max(thermal, 0.02 * plateau) and math.isfinite(found.value[2]))
-    warnings = _warnings(found, goodness, known, found.evidence.doubts)
+    reached = bool(
+        left < max(thermal, 0.02 * plateau) and math.isfinite(found.value[2]) and not _could_be_drift(found)
+    )
+    warnings = _warnings(found, goodness, known, each)
     return Fit(
         model=bundle,
         method="model",
@@ -213,7 +194,10 @@ def _result(found: ModelFit, known: Model, binned: list[np.ndarray], closing_not
         past_escape_onset=bool(
             np.fmax(plateau, length.max()) + known.rest_length > formulas.escape_onset_length(bundle)
         ),
-        consistent=MISFIT <= goodness <= TOO_QUIET,
+        consistent=MISFIT <= goodness <= TOO_QUIET and each.holds,
+        trace_filaments=each.values if counting else None,
+        trace_density=None if counting else each.values,
+        traces_agree=each.holds,
         trace=trace,
         time=time,
         length=length,
@@ -239,6 +223,13 @@ def fit_model(
     """`read` holds the notes made before the fit."""
     records = [make_record(time, length, doubts.response) for time, length in traces]
     with progress_bar("sampling candidate bundles", _USUAL_LIBRARIES, progress) as report:
-        found = ModelFit(known, unknown, records, doubts, seed, lambda: report(1))
-        assumed = _assumed(found, known, doubts)
-    return _result(found, known, [bin_trace(time, length, BINS) for time, length in traces], assumed + read)
+        found = ModelFit(Evidence(Ladder(known, unknown), records, doubts, seed, lambda: report(1)))
+        found, scatter = steadied(found)
+        each = agreement(found)
+        notes = [assumptions(found), *read]
+    if scatter is not None and scatter.max() > NOTICEABLE:
+        notes.insert(
+            0, f"Another seed would move these probabilities by about {100 * scatter.max():.0f} points."
+        )
+    result = _result(found, known, [bin_trace(time, length, BINS) for time, length in traces], each, notes)
+    return dataclasses.replace(result, count_probability_error=scatter, _budgets=budget_of(scatter))

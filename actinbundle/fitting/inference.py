@@ -7,14 +7,17 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import truncnorm
 
+from actinbundle.fitting.agreement import originals
 from actinbundle.fitting.curvefit import fit_curve
 from actinbundle.fitting.findings import fit_model
 from actinbundle.fitting.posterior import Doubts
+from actinbundle.fitting.record import white_variance
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
-from actinbundle.traces.trace import Trace, in_units, reading_of
+from actinbundle.traces.trace import Reading, Trace, in_units, reading_of
 from stochastic.streams import choose_seed
 from theory import formulas, reach
 from theory.core.checks import real
@@ -22,14 +25,23 @@ from theory.core.errors import InputError, LimitError
 from theory.core.quantities import bare, convert
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
+from theory.filament.weights import SEED
 from theory.model.keys import model_from_dict
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 
+_DEFAULT_SEED = 0
+"""A fit is an analysis of given data, so the same call gives the same answer."""
+_FIRST_SHARE = 1 / 2000
+"""With `zero="start"`, the zero comes from this share of the samples, or from the first one."""
 _LARGEST_DOUBT = 0.3
 """Relative. The fit follows the stiffness and the density to first order only."""
 _SLIGHT_DRAG = 0.03
 """A wall whose own friction is below this share of the bundle's least counts as fast."""
 _READING = tuple(name for name in inspect.signature(read_trace).parameters if name not in ("path", "units"))
+
+
+Lengths = list[tuple[np.ndarray, np.ndarray]]
+"""The times and the lengths of each trace."""
 
 
 class _Stated(NamedTuple):
@@ -42,9 +54,46 @@ class _Stated(NamedTuple):
     filter: Quantity | None
 
 
+def _first_samples(values: np.ndarray) -> int:
+    return max(int(len(values) * _FIRST_SHARE), 1)
+
+
+def _from_first_samples(known: Model, lengths: Lengths, doubts: Doubts) -> tuple[Lengths, Doubts]:
+    """The lengths and the error of their zero, if that was read from the first samples.
+
+    Those are noisy. And the wall is not at its zero then, but anywhere that the trap and the seeds allow.
+    """
+    width = load_of(known).thermal_width
+    wall = truncnorm((SEED - 1 - known.rest_length) / width, math.inf, scale=width)
+    noise = max(white_variance(length).mean() / _first_samples(length) for _, length in lengths)
+    error = math.sqrt(doubts.zero**2 + max(noise, wall.var()))
+    return [(time, length + wall.mean()) for time, length in lengths], doubts._replace(zero=error)
+
+
+def _repeats(first: list[int]) -> list[str]:
+    return [
+        f"Trace {place + 1} has the same samples as trace {original + 1}, so it was counted only once."
+        for place, original in enumerate(first)
+        if original != place
+    ]
+
+
+def _for_all_read(found: Fit, readings: tuple[Reading, ...], first: list[int]) -> Fit:
+    """The fit of the distinct traces, with an entry for each trace that was given."""
+    rank = np.unique(first, return_inverse=True)[1]
+    return dataclasses.replace(
+        found,
+        read=readings,
+        trace_filaments=None if found.trace_filaments is None else found.trace_filaments[rank],
+        trace_density=None if found.trace_density is None else found.trace_density[rank],
+        notes=(*_repeats(first), *found.notes),
+        _warnings=len(_repeats(first)) + found._warnings,
+    )
+
+
 def _origin(trace: Trace, model: Model, zero: Quantity) -> float:
     if isinstance(zero, str) and zero == "start":
-        return float(in_units(trace, model.units)[1][: max(len(trace.value) // 2000, 1)].mean())
+        return float(in_units(trace, model.units)[1][: _first_samples(trace.value)].mean())
     if not math.isfinite(origin := model.units.reduce("zero", zero, trace.kind)):
         raise InputError(f"zero must be a finite quantity or 'start', not {zero!r}.")
     return origin
@@ -172,7 +221,7 @@ def fit(
         "model" compares the traces with sampled ones, and "curve" fits a generic relaxation. "auto" is
         "model" unless sampling would take too long.
     seed
-        Default: chosen and reported.
+        Of the sampled traces. Default: a fixed one.
     trap_error, density_error, zero_error
         Standard uncertainties, each a quantity or a share such as "10%".
     drift
@@ -200,18 +249,22 @@ def fit(
     """
     reading = {name: model.pop(name) for name in _READING if name in model}
     known, unknown = _known(model)
-    methods, seed = reach.choose("fit", method, known), choose_seed(seed)
+    methods, seed = reach.choose("fit", method, known), choose_seed(_DEFAULT_SEED if seed is None else seed)
     read = _read(traces, known, reading)
     doubts = _doubts(
         known, model, read[0], zero, _Stated(trap_error, density_error, zero_error, drift, filter)
     )
     lengths = [_lengths(trace, known, zero, flip) for trace in read]
+    first = originals([length for _, length in lengths])
+    lengths = [lengths[place] for place in sorted(set(first))]
+    from_start = isinstance(zero, str) and zero == "start"
     notes = [note for trace in read for note in trace.notes]
     readings = tuple(reading_of(trace, known.units) for trace in read)
     if "model" in methods:
         try:
-            found = fit_model(_fast_wall(known, lengths), unknown, lengths, notes, doubts, seed, progress)
-            return dataclasses.replace(found, read=readings)
+            placed, errors = _from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
+            found = fit_model(_fast_wall(known, lengths), unknown, placed, notes, errors, seed, progress)
+            return _for_all_read(found, readings, first)
         except LimitError as error:
             if "curve" not in methods or any(doubts):
                 raise
@@ -220,7 +273,11 @@ def fit(
         raise InputError(
             "--method curve takes every input as exact. Leave out the errors and the filter, or use auto."
         )
-    return dataclasses.replace(fit_curve(known, unknown, lengths, notes), read=readings)
+    if from_start:
+        notes.append(
+            "The curve takes the first reading as an exact zero. --method model allows for its error."
+        )
+    return _for_all_read(fit_curve(known, unknown, lengths, notes), readings, first)
 
 
 def _fast_wall(known: Model, traces: list[tuple[np.ndarray, np.ndarray]]) -> Model:

@@ -1,5 +1,6 @@
 """Sampled trajectories of one candidate bundle, as the instrument would have recorded them."""
 
+import copy
 import functools
 import math
 from typing import NamedTuple
@@ -21,6 +22,9 @@ _AIM = 2.0
 _RESTING_SPREAD = 3.0
 """Before time 0 the wall rests on the seeds, at a level that is uncertain by this many monomers more."""
 _LONGEST = 60.0
+_ROUGH_REPLICAS = 50
+_ROUGH_SECONDS = 3.0
+"""A rough mean takes that many replicas, and is refused if they would cost more core-seconds than this."""
 
 
 class Moments(NamedTuple):
@@ -50,9 +54,9 @@ class Library:
     Lengths are what an instrument records, L − L₀.
     """
 
-    def __init__(self, model: Model, horizon: float, response: float, seed: int) -> None:
+    def __init__(self, model: Model, horizon: float, response: float, seed: int, replicas: int) -> None:
         self.time = horizon * np.linspace(0, 1, _FRAMES) ** 1.5
-        self.replicas = replicas_for(model, horizon)
+        self.replicas = replicas
         plan = make_plan(model, self.time, self.replicas, seed, initial_sizes=[SEED] * model.filaments)
         length, step = gather(plan, progress=False)[0]["length"] - model.rest_length, np.diff(self.time)
         self.seeds = max(-model.rest_length, 0.0)
@@ -68,6 +72,15 @@ class Library:
             [0 * length[:, 0], np.cumsum((length[:, 1:] + length[:, :-1]).T / 2 * step[:, None], 0)]
         )
         self._length = np.ascontiguousarray(length.T, dtype=np.float32)
+
+    def half(self, random: np.random.Generator) -> "Library":
+        """The library of a random half of the replicas, as far as the likelihood goes."""
+        chosen = random.permutation(self.replicas)[: self.replicas // 2]
+        part = copy.copy(self)
+        part.replicas = len(chosen)
+        part._area = self._area[:, chosen]
+        part._length = self._length[:, chosen]
+        return part
 
     def _integral(self, time: np.ndarray) -> np.ndarray:
         """∫L dt of each replica up to each time, with L linear between frames: (*time.shape, replicas)."""
@@ -127,10 +140,23 @@ def _filtered(length: np.ndarray, step: np.ndarray, response: float) -> np.ndarr
     return result
 
 
-@functools.lru_cache(maxsize=128)
-def library(model: Model, horizon: float, response: float, seed: int) -> Library:
-    """Each candidate has its own stream of the seed. Traces of one experiment share their libraries."""
+def sampled_library(model: Model, horizon: float, response: float, seed: int, replicas: int) -> Library:
+    """Each candidate has its own stream of the seed."""
     stream = np.random.SeedSequence(
         [seed, model.filaments, round(1e6 * model.density), round(1e9 * model.stiffness)]
     )
-    return Library(model, horizon, response, int(stream.generate_state(1)[0]))
+    return Library(model, horizon, response, int(stream.generate_state(1)[0]), replicas)
+
+
+@functools.lru_cache(maxsize=128)
+def library(model: Model, horizon: float, response: float, seed: int) -> Library:
+    """The library of the usual size. Traces of one experiment share theirs."""
+    return sampled_library(model, horizon, response, seed, replicas_for(model, horizon))
+
+
+@functools.lru_cache(maxsize=128)
+def mean_course(model: Model, horizon: float, response: float, seed: int) -> np.ndarray:
+    """A rough mean of L − L₀ at a library's times."""
+    if core_seconds(model) * horizon * _ROUGH_REPLICAS > _ROUGH_SECONDS:
+        raise LimitError("Sampling this bundle would take too long.")
+    return sampled_library(model, horizon, response, seed, _ROUGH_REPLICAS).mean

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from actinbundle.fitting.candidates import Ladder
-from actinbundle.fitting.posterior import Doubts, Evidence, Grid, Posterior
-from actinbundle.fitting.record import Record
-from theory.model.parameters import Model
+from actinbundle.fitting.posterior import Evidence, Grid, Posterior
 
 QUANTILES = np.array([0.5, 0.025, 0.975])
 _OPEN_END = 0.02
 """An interval is open if the posterior at the end of the candidates is above this share of its peak."""
+_LARGEST_MOVE = 2.0
+"""An effect is worked out to first order, so a larger one than this in the logarithm means nothing more."""
 _VALLEY = 0.2
 """Two peaks are apart if the posterior between them falls below this share of the lower one."""
 _LEAST_PEAK = 0.025
@@ -59,16 +58,8 @@ class Point(NamedTuple):
 
 
 class ModelFit:
-    def __init__(
-        self,
-        known: Model,
-        unknown: str,
-        records: list[Record],
-        doubts: Doubts,
-        seed: int,
-        report: Callable[[], None] = lambda: None,
-    ) -> None:
-        self.evidence = Evidence(Ladder(known, unknown), records, doubts, seed, report)
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
         self.posterior = posterior = Posterior(self.evidence)
         grid, weights = posterior.grid, _weights(posterior.grid)
         self.value = _quantiles(grid.value, weights)
@@ -78,8 +69,14 @@ class ModelFit:
             _quantiles(grid.push * np.exp(grid.stiffer), weights),
         )
         shape = np.bincount(np.rint(posterior.place(grid.push)).astype(int), weights, len(posterior.pushes))
-        if shape[-2:].max() > _OPEN_END * shape.max() and self.evidence.rungs[-1] - self.evidence.best > 1:
+        last = evidence.rungs[-1]
+        at_limit = last - evidence.best > 1 or last == max(evidence.libraries)
+        if shape[-2:].max() > _OPEN_END * shape.max() and at_limit:
             self.value[2] = self.push[2] = self.force[2] = math.inf
+        at_lowest = posterior.pushes[0] <= evidence.ladder.push[0] and not posterior.counting
+        if shape[:2].max() > _OPEN_END * shape.max() and at_lowest:
+            self.value[1] = -math.inf
+            self.push[1] = self.force[1] = 0.0
         self.counts = self.probability = np.empty(0)
         """Whole counts and their chances; empty when the density is the unknown."""
         if posterior.whole is not None and posterior.counts is not None:
@@ -89,6 +86,23 @@ class ModelFit:
             values, place = np.unique(grid.value, return_inverse=True)
             self.peaks = peaks_of(np.exp(values), np.bincount(place, weights))
         self.point = self._most_probable(grid)
+
+    def of_record(self, index: int) -> "ModelFit":
+        """The fit of one record alone, without the errors that all records share."""
+        own = self.evidence
+        doubts = own.doubts._replace(trap=0.0, density=0.0)
+        return ModelFit(
+            Evidence(own.ladder, [own.records[index]], doubts, own.seed, lambda: None, own.horizon)
+        )
+
+    def since_start(self, index: int) -> np.ndarray:
+        """The time of each bin of a record since growth most probably began."""
+        return self.evidence.records[index].middle + self.evidence.shifts[index][self.point.starts[index]]
+
+    def moved(self, log_factor: float) -> float:
+        """How much a factor on N_f, or on ln ρ, changes the count or the density."""
+        ends = self.value[0] * np.exp([0, min(abs(log_factor), _LARGEST_MOVE)])
+        return float(np.ptp(ends if self.posterior.counting else np.exp(ends)))
 
     def _whole_counts(self, whole: Grid, counts: np.ndarray) -> Grid:
         """Set the probability of each count. Returns the grid on which to judge the fit."""

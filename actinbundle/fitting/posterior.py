@@ -5,6 +5,7 @@ to the diagonal, and an uncertain zero or drift adds a term of rank one. The sta
 and the density are summed over on grids.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from actinbundle.fitting.candidates import Ladder, Strength, Verdict
-from actinbundle.fitting.library import Library, is_affordable, library
+from actinbundle.fitting.library import Library, Moments, is_affordable, library
 from actinbundle.fitting.record import Record
 from theory.core.errors import InputError
 from theory.model.parameters import Model
@@ -70,8 +71,8 @@ class Forms(NamedTuple):
         return self.log_scale[low] + (bins * stiffer[..., None] - np.exp(stiffer)[..., None] * squares) / 2
 
 
-def _horizon(guess: Model, records: list[Record]) -> tuple[float, float]:
-    """How long to sample, and how long after the start of growth a record may have begun."""
+def _horizon(guess: Model, records: list[Record]) -> float:
+    """How long to sample."""
     duration = max(record.end[-1] for record in records)
     seeds = max(-guess.rest_length, 0.0)
     risen = max((record.length[0] - seeds) / max(record.length.max() - seeds, 1) for record in records)
@@ -84,7 +85,7 @@ def _horizon(guess: Model, records: list[Record]) -> tuple[float, float]:
     if risen > _WELL_UNDER_WAY:
         needed = duration - 2 * tau_estimate(guess).value * math.log(1.05 - risen)
         horizon *= 2 ** min(max(math.ceil(math.log2(needed / horizon)), 0), 3)
-    return horizon, horizon - duration
+    return horizon
 
 
 def _wait(own: Library) -> float:
@@ -96,7 +97,13 @@ class Evidence:
     """The records, and the libraries on the rungs that they favour."""
 
     def __init__(
-        self, ladder: Ladder, records: list[Record], doubts: Doubts, seed: int, report: Callable[[], None]
+        self,
+        ladder: Ladder,
+        records: list[Record],
+        doubts: Doubts,
+        seed: int,
+        report: Callable[[], None],
+        horizon: float | None = None,
     ) -> None:
         self.ladder, self.records, self.doubts, self.seed, self.report = ladder, records, doubts, seed, report
         top = max(record.length.max() for record in records)
@@ -106,7 +113,9 @@ class Evidence:
                 "position of the seeds with --zero, or use --flip if it grows downwards."
             )
         first = ladder.nearest(top * ladder.known.stiffness)
-        self.horizon, self.latest = _horizon(ladder.model(first), records)
+        self.horizon = horizon or _horizon(ladder.model(first), records)
+        self.latest = self.horizon - max(record.end[-1] for record in records)
+        """How long after the start of growth a record may have begun."""
         self.libraries: dict[int, Library] = {}
         self._sampled: dict[Model, Library] = {}
         verdicts = ladder.search(first, self._judge)
@@ -115,13 +124,25 @@ class Evidence:
         """Whether bundles stronger than any that was sampled could have pushed the wall no further."""
         self.rungs = sorted(scores)
         self.best = max(scores, key=scores.__getitem__)
+        self.score = scores[self.best]
+        """ln of the records' likelihood under the best rung."""
         likely = [rank for rank, rung in enumerate(self.rungs) if scores[rung] > scores[self.best] - 12]
         self.rungs = self.rungs[max(likely[0] - 1, 0) : likely[-1] + 2]
         self.shifts = [self._shifts(record, self.rungs) for record in records]
-        self._moments = [
+        self._moments = self._tabulated()
+
+    def _tabulated(self) -> list[list[Moments]]:
+        return [
             [self.libraries[rung].moments(record, shifts) for rung in self.rungs]
-            for record, shifts in zip(records, self.shifts, strict=True)
+            for record, shifts in zip(self.records, self.shifts, strict=True)
         ]
+
+    def with_libraries(self, make: Callable[[int], Library]) -> "Evidence":
+        """The same records and rungs, with the library that `make` gives for each rung."""
+        other = copy.copy(self)
+        other.libraries = self.libraries | {rung: make(rung) for rung in self.rungs}
+        other._moments = other._tabulated()
+        return other
 
     def _library(self, model: Model) -> Library:
         if model not in self._sampled:

@@ -55,6 +55,11 @@ class Fit(Result):
     seed: int | None = labelled("seed", default=None)
     count: np.ndarray | None = labelled("filaments", "", "count", default=None)
     count_probability: np.ndarray | None = labelled("probability", "", "count", default=None)
+    count_probability_error: np.ndarray | None = None
+    """How much each probability would scatter between seeds."""
+    trace_filaments: np.ndarray | None = labelled("filaments by each trace alone", "", "read", default=None)
+    trace_density: np.ndarray | None = labelled("density by each trace alone", "", "read", default=None)
+    traces_agree: bool | None = labelled("the traces agree", default=None)
     trace: np.ndarray = labelled("trace number", "", "bin")
     time: np.ndarray = labelled("time", "time", "bin")
     length: np.ndarray = labelled("wall position L", "length", "bin")
@@ -65,7 +70,12 @@ class Fit(Result):
     velocity_error: np.ndarray
 
     def _tables(self, lab: bool = False) -> list[Table]:
-        tables = [*super()._tables(lab), [READING_HEADING, *(own.as_row() for own in self.read)]]
+        read: Table = [READING_HEADING, *(own.as_row() for own in self.read)]
+        alone = self.trace_density if self.trace_filaments is None else self.trace_filaments
+        if alone is not None and len(alone) == len(self.read) > 1:
+            column = [f"{self.inferred} alone", *(f"{value:.3g}" for value in alone)]
+            read = [(*row, cell) for row, cell in zip(read, column, strict=True)]
+        tables = [*super()._tables(lab), read]
         if self.count is None or self.count_probability is None:
             return tables
         likeliest = np.sort(np.argsort(self.count_probability)[-_COUNTS_SHOWN:])

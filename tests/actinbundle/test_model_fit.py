@@ -70,9 +70,9 @@ def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
     stated = {"trap_error": "15%", "density_error": 0.4, "zero_error": "30 nm", "drift": "10 nm/min"}
     for name, value in stated.items():
         assert width(found := count(lengths, **{name: value})) > 1.15 * width(exact), name
-        assert found.notes[-1].count("moves it") == 3
-    assert not count(lengths, **stated).notes
-    said = float(exact.notes[-1].partition("2 nm/min moves it by ")[2].rstrip(")."))
+        assert found.notes[-1].count("moves it") == exact.notes[-1].count("moves it") - 1
+    assert count(lengths, **stated).notes[-1].count("moves it") == exact.notes[-1].count("moves it") - 4
+    said = float(exact.notes[-1].partition("2 nm/min moves it by ")[2].partition(")")[0])
     drifted = count(lengths + 2 / 2.7 / 84 * TIME)
     assert drifted.filaments - exact.filaments == pytest.approx(said, rel=0.3)
 
@@ -110,7 +110,7 @@ def changing_count():
     ("make", "words"),
     [
         (changing_count, "does not describe"),
-        (lambda: 0.08 * TIME + np.random.default_rng(1).normal(0, 2, len(TIME)), "does not describe"),
+        (lambda: 0.08 * TIME + np.random.default_rng(1).normal(0, 2, len(TIME)), "Plain drift"),
         (lambda: readings()[0] + 12, "further from the seeds"),
         (lambda: readings()[0] - 14, "behind the seeds"),
         (

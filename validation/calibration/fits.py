@@ -11,9 +11,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 import actinbundle as ab
+from actinbundle.fitting.candidates import Ladder
 from actinbundle.fitting.findings import MISFIT, TOO_QUIET
 from actinbundle.fitting.modelfit import ModelFit
-from actinbundle.fitting.posterior import Doubts
+from actinbundle.fitting.posterior import Doubts, Evidence
 from actinbundle.fitting.record import make_record
 
 TRACES = 68
@@ -112,11 +113,15 @@ def synthetic(
 
 def _fit(setting: Setting, truth: ab.Model, trace: tuple[np.ndarray, np.ndarray], seed: int) -> Fitted:
     records, doubts = [make_record(*trace, setting.doubts.response)], setting.doubts
-    counted = ModelFit(setting.model, "filaments", records, doubts, seed)
+    counted = ModelFit(Evidence(Ladder(setting.model, "filaments"), records, doubts, seed, lambda: None))
     order = np.argsort(-counted.probability)
     chosen = counted.counts[order[: np.searchsorted(counted.probability[order].cumsum(), 0.95) + 1]]
     middle, low, high = np.exp(
-        ModelFit(setting.model, "density", records, doubts._replace(density=0.0), seed).value
+        ModelFit(
+            Evidence(
+                Ladder(setting.model, "density"), records, doubts._replace(density=0.0), seed, lambda: None
+            )
+        ).value
     )
     flagged = not MISFIT <= counted.goodness() <= TOO_QUIET
     return Fitted(
