@@ -7,7 +7,14 @@ from theory.core.types import Quantity
 from theory.core.units import Units
 from theory.model.parameters import ACTIN
 
-OPTION_WORDS = {"time": "time", "length": "position", "force": "force", "track": "track"}
+OPTION_WORDS = {
+    "time": "time",
+    "length": "position",
+    "force": "force",
+    "track": "track",
+    "velocity": "velocity",
+    "error": "error",
+}
 """How each kind of column is called in the options."""
 
 
