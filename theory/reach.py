@@ -195,7 +195,8 @@ METHODS = (
     Method("barrier", "", "a lifetime at once", "a factor of about 2", (FIXED, FLEXIBLE, _HAS_BARRIER)),
     Method("compare", "", "a check of each route against the others", "of each route", (FIXED, TRAP)),
     Method("fit", "model", "the count or the density behind a trace", "95% intervals", (FIXED, TRAP)),
-    Method("fit", "curve", "the same, from the plateau alone", "95% intervals",
+    Method("fit", "joint", "up to three parameters, if it is known when growth began", "95% intervals"),
+    Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals",
            (FIXED, TRAP, balanced(Way("fit", method="model")))),
 )
 # fmt: on

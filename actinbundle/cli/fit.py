@@ -13,11 +13,11 @@ import actinbundle as ab
 from actinbundle.cli.call import NO_FLAGS, TABLE
 from actinbundle.cli.options import (
     MaybeWhole,
+    ModelFile,
     ModelFlags,
     Output,
 )
 from actinbundle.cli.report import prepare, print_tables, printable, report
-from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.model.keys import model_from_dict, overlay
 
@@ -60,6 +60,12 @@ class Instrument:
     """Standard uncertainty of the density or the concentration, such as "10%"."""
     zero_error: str | None = None
     """Standard uncertainty of the zero, such as "20 nm"."""
+    persistence_error: str | None = None
+    """Standard uncertainty of the persistence length. This and the next two need the joint method."""
+    rest_length_error: str | None = None
+    """Standard uncertainty of the rest length, such as "20 nm"."""
+    force_error: str | None = None
+    """Standard uncertainty of a constant force, such as "10%"."""
     drift: str | None = None
     """Standard uncertainty of a steady drift, such as "2 nm/min"."""
     filter: str | None = None
@@ -106,6 +112,7 @@ def inspect(
 def fit(
     *traces: Path,
     infer: str | None = None,
+    begin: str | None = None,
     zero: Annotated[str, Parameter(allow_leading_hyphen=True)] = "0",
     flip: bool = False,
     method: str = "auto",
@@ -115,20 +122,23 @@ def fit(
     flags: ModelFlags = NO_FLAGS,
     output: Output = TABLE,
 ) -> None:
-    """Count the filaments behind measured traces, or infer the density.
+    """Count the filaments behind measured traces, or infer up to three other parameters.
 
     Parameters
     ----------
     traces
         Text, Bluelake, TDMS, LabVIEW, JPK, Excel, MATLAB or numpy files. A .toml file is the model.
     infer
-        filaments or density, when a model file gives both.
+        Up to three of filaments, density, load_split, persistence, rest_length and the rates of hydrolysis,
+        split by commas. Default: the one of the first two that is not given.
+    begin
+        The time from the start of growth to the first sample, if that is known.
     zero
         The reading at which the trap exerts no force, such as "120 nm"; or start, the first reading.
     flip
         The reading falls as the bundle grows.
     method
-        model (compare with sampled traces), curve (a generic relaxation), or auto.
+        model (compare with sampled traces), curve (a generic relaxation), joint (any model), or auto.
     seed
         Of the sampled traces. Default: a fixed one, so that the same command gives the same answer.
     """
@@ -136,14 +146,7 @@ def fit(
     if len(models) > 1:
         raise InputError("More than one model file is given. Keep one.")
     keys = flags.keys(models[0] if models else None)
-    if infer is not None:
-        for key in (
-            ("filaments",)
-            if choice("--infer", infer, ("filaments", "density")) == "filaments"
-            else ("density", "concentration")
-        ):
-            keys.pop(key, None)
-    units = model_from_dict(overlay({"filaments": 1, "density": 2}, keys)).units
+    units = model_from_dict(overlay({"filaments": 1, "density": 2}, keys | {"grid": None})).units
     prepare(output)
     read = [
         ab.read_trace(path, units=units, **dataclasses.asdict(reading))
@@ -152,7 +155,73 @@ def fit(
     ]
     report(
         ab.fit(
-            read, zero=zero, flip=flip, method=method, seed=seed, **dataclasses.asdict(instrument), **keys
+            read,
+            infer=infer,
+            begin=begin,
+            zero=zero,
+            flip=flip,
+            method=method,
+            seed=seed,
+            **dataclasses.asdict(instrument),
+            **keys,
         ),
+        output,
+    )
+
+
+@Parameter(name="*", group=Group("Reading the table (needed only where it does not settle it)", sort_key=0))
+@dataclass(kw_only=True)
+class Columns:
+    force_column: str | None = None
+    """The name of a column, or its number from 1."""
+    velocity_column: str | None = None
+    """The name of a column, or its number from 1."""
+    error_column: str | None = None
+    """That of the velocity's standard error. Without one, all rows share one unknown error."""
+    force_unit: str | None = None
+    """Such as pN or reduced."""
+    velocity_unit: str | None = None
+    """Such as nm/s or reduced."""
+    error_unit: str | None = None
+    """Default: its own, or else the velocity's."""
+    decimal: str | None = None
+    """The decimal mark, a point or a comma."""
+    encoding: str | None = None
+    """Such as cp1251."""
+
+
+AS_TITLED = Columns()
+
+
+def fit_velocity(
+    table: Path,
+    file: ModelFile = None,
+    /,
+    *,
+    infer: str | None = None,
+    length: str | None = None,
+    seed: MaybeWhole = None,
+    columns: Columns = AS_TITLED,
+    flags: ModelFlags = NO_FLAGS,
+    output: Output = TABLE,
+) -> None:
+    """Infer the count, the density or the load split from a table of forces and velocities.
+
+    Parameters
+    ----------
+    table
+        Any file that fit reads.
+    infer
+        Up to three of filaments, density and load_split, split by commas. Default: the one of the first two
+        that is not given.
+    length
+        The length of flexible filaments, such as "100 nm".
+    seed
+        Of the sampled velocities. Default: a fixed one.
+    """
+    keys = flags.keys(file)
+    prepare(output)
+    report(
+        ab.fit_velocity(table, infer=infer, length=length, seed=seed, **dataclasses.asdict(columns), **keys),
         output,
     )

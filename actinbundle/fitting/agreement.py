@@ -23,6 +23,14 @@ class Agreement(NamedTuple):
     def holds(self) -> bool:
         return self.chance >= _DISAGREEMENT
 
+    @property
+    def warning(self) -> str:
+        listed = ", ".join(f"{value:.3g}" for value in self.values)
+        return (
+            f"The traces disagree (p = {self.chance:.1g}): alone they give {listed}. The pooled answer "
+            "describes none of them. Fit them one by one."
+        )
+
 
 def originals(lengths: list[np.ndarray]) -> list[int]:
     """For each trace, the place of the first one with the same samples. That is mostly its own."""

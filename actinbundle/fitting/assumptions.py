@@ -21,15 +21,19 @@ from theory.model.parameters import Model
 from theory.timescale import free_travel
 
 _TYPICAL_SHARE = 0.1
-_TYPICAL_LENGTH = "20 nm"
-_TYPICAL_DRIFT = "2 nm/min"
+TYPICAL_LENGTH = "20 nm"
+TYPICAL_DRIFT = "2 nm/min"
 _TYPICAL_PERSISTENCE = 0.8
 """Measurements of actin's persistence length differ by about this factor."""
 _ACTIN_PERSISTENCE = "14.5 um"
-NO_ASSUMPTIONS = ("filaments", "concentration", "on_rate", "force", "grid", "change")
-"""The count is given or inferred, the next two are part of the density, and the rest cannot apply."""
+NO_ASSUMPTIONS = ("concentration", "on_rate", "grid")
+"""The first two are part of the density, and the grid is none of the experiment's."""
 _NAMES = {
+    "filaments": "the count",
     "trap": "the stiffness",
+    "change": "no other change in time",
+    "adp_off_rate": "the ADP off rate",
+    "adp_pi_off_rate": "the ADP-Pi off rate",
     "persistence": "the persistence length",
     "epsilon": "a fast wall",
     "arrangement": "the seeds' arrangement",
@@ -52,7 +56,12 @@ def name_of(key: str) -> str:
 def assumed_keys(found: ModelFit) -> list[str]:
     """The keys of the model that were neither inferred nor given an error."""
     doubts = found.evidence.doubts
-    free = {found.evidence.ladder.unknown, *(name for name in ("trap", "density") if getattr(doubts, name))}
+    free = {
+        found.evidence.ladder.unknown,
+        "force",
+        "change",
+        *(name for name in ("trap", "density") if getattr(doubts, name)),
+    }
     free |= set() if found.posterior.known.hydrolysis else set(RATE_KEYS)
     free |= {"force_law"} if found.posterior.known.rigid else set()
     return [key for key in MODEL_KEYS if key not in (*free, *NO_ASSUMPTIONS)]
@@ -61,8 +70,8 @@ def assumed_keys(found: ModelFit) -> list[str]:
 def _other_value(model: Model, key: str) -> tuple[str, Json] | None:
     """Another value for a key that changes the sampled bundle: in words, and as the keys that state it."""
     if key == "rest_length":
-        further = model.rest_length + model.units.reduce("rest length", _TYPICAL_LENGTH, "length")
-        return _TYPICAL_LENGTH, {key: further}
+        further = model.rest_length + model.units.reduce("rest length", TYPICAL_LENGTH, "length")
+        return TYPICAL_LENGTH, {key: further}
     if key == "persistence" and model.rigid:
         return _ACTIN_PERSISTENCE, {key: _ACTIN_PERSISTENCE}
     if key == "persistence":
@@ -75,22 +84,31 @@ def _other_value(model: Model, key: str) -> tuple[str, Json] | None:
         )
     if key == "hydrolysis":
         return ("leaving it out", {key: "none"}) if model.hydrolysis else ("adding actin's", {key: "actin"})
+    if key == "filaments":
+        return "one more", {key: model.filaments + 1}
+    if key in ("trap", "force", "density", *RATE_KEYS):
+        return f"{_TYPICAL_SHARE:.0%}", {key: (1 + _TYPICAL_SHARE) * model_to_dict(model)[key]}
     if key == "arrangement":
         other = "unstaggered" if model.arrangement == "staggered" else "staggered"
         return other, {key: other}
     return None
 
 
+def typically_wrong(model: Model, key: str) -> tuple[str, Model]:
+    """A typical error in one key, in words, and the model that has it. Raises if there is none to try."""
+    if (altered := _other_value(model, key)) is None:
+        raise InputError(f"No other value is tried for {key}.")
+    size, keys = altered
+    return size, model_from_dict(overlay(model_to_dict(model.replace(grid=None)), keys))
+
+
 def _by_sampling(found: ModelFit, key: str) -> Effect | None:
     """The effect of one key, from a few replicas with another value. It is None if they would take long."""
     evidence = found.evidence
     model = evidence.ladder.model(evidence.best)
-    if (altered := _other_value(model, key)) is None:
-        return None
-    size, keys = altered
     own = evidence.libraries[evidence.best]
     try:
-        other = model_from_dict(overlay(model_to_dict(model), keys))
+        size, other = typically_wrong(model, key)
         course = mean_course(other, evidence.horizon, evidence.doubts.response, evidence.seed)
     except InputError:
         return None
@@ -137,14 +155,12 @@ def _of_instrument(found: ModelFit) -> dict[str, Effect | None]:
     units = found.posterior.known.units
     effects: dict[str, Effect | None] = {}
     if not doubts.zero:
-        zero = units.reduce("zero", _TYPICAL_LENGTH, "length")
-        effects["the zero"] = Effect(
-            _TYPICAL_LENGTH, found.response(lambda at: zero + 0 * records[at].length)
-        )
+        zero = units.reduce("zero", TYPICAL_LENGTH, "length")
+        effects["the zero"] = Effect(TYPICAL_LENGTH, found.response(lambda at: zero + 0 * records[at].length))
     if not doubts.drift:
-        drift = units.reduce("drift", _TYPICAL_DRIFT, "velocity")
+        drift = units.reduce("drift", TYPICAL_DRIFT, "velocity")
         moved = found.response(lambda at: drift * (records[at].onset + records[at].middle))
-        effects["no drift"] = Effect(_TYPICAL_DRIFT, moved)
+        effects["no drift"] = Effect(TYPICAL_DRIFT, moved)
     return effects
 
 

@@ -88,11 +88,7 @@ def _warnings(found: ModelFit, goodness: float, known: Model, each: Agreement) -
             "filaments at all. Record for longer, or measure the drift without them."
         )
     if not each.holds:
-        listed = ", ".join(f"{value:.3g}" for value in each.values)
-        warnings.append(
-            f"The traces disagree (p = {each.chance:.1g}): alone they give {listed}. The pooled answer "
-            "describes none of them. Fit them one by one."
-        )
+        warnings.append(each.warning)
     if goodness < MISFIT:
         warnings.append(
             f"The model does not describe this record (p = {goodness:.1g}), so do not trust these numbers. "

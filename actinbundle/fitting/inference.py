@@ -1,9 +1,10 @@
 """From traces to the bundle: how many filaments pushed, or at what density."""
 
 import dataclasses
+import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from scipy.stats import truncnorm
 from actinbundle.fitting.agreement import originals
 from actinbundle.fitting.curvefit import fit_curve
 from actinbundle.fitting.findings import fit_model
+from actinbundle.fitting.joint.courses import free_zero
+from actinbundle.fitting.joint.search import Blurs
+from actinbundle.fitting.joint.traces import fit_traces
+from actinbundle.fitting.joint.unknowns import Freed, names_in
 from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.record import white_variance
 from actinbundle.fitting.result import Fit
@@ -26,10 +31,10 @@ from theory.core.quantities import bare, convert
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
 from theory.filament.weights import SEED
-from theory.model.keys import model_from_dict
+from theory.model.keys import model_from_dict, model_to_dict, overlay
 from theory.model.parameters import Model, load_of
 
-_DEFAULT_SEED = 0
+DEFAULT_SEED = 0
 """A fit is an analysis of given data, so the same call gives the same answer."""
 _FIRST_SHARE = 1 / 2000
 """With `zero="start"`, the zero comes from this share of the samples, or from the first one."""
@@ -84,6 +89,7 @@ def _for_all_read(found: Fit, readings: tuple[Reading, ...], first: list[int]) -
     return dataclasses.replace(
         found,
         read=readings,
+        traces_agree=found.traces_agree if len(set(first)) > 1 else None,
         trace_filaments=None if found.trace_filaments is None else found.trace_filaments[rank],
         trace_density=None if found.trace_density is None else found.trace_density[rank],
         notes=(*_repeats(first), *found.notes),
@@ -105,6 +111,8 @@ def _lengths(trace: Trace, model: Model, zero: Quantity, flip: bool) -> tuple[np
         raise InputError(
             f"{trace.name} is constant. Check that the right column was read (--position-column)."
         )
+    if trace.kind == "force" and (model.changes or not load_of(model).confines):
+        raise InputError("A force gives the wall's position only in one fixed trap. Fit a position instead.")
     scale = (-1 if flip else 1) / (model.stiffness if trace.kind == "force" else 1)
     return time, (value - _origin(trace, model, zero)) * scale
 
@@ -128,7 +136,9 @@ def _relative(name: str, value: Quantity, reduce: Callable[[Quantity], float], s
     return share
 
 
-def _doubts(known: Model, keys: Json, trace: Trace, zero: Quantity, given: _Stated) -> Doubts:
+def _doubts(
+    known: Model, names: list[str], keys: Json, trace: Trace, zero: Quantity, given: _Stated
+) -> Doubts:
     units, found = known.units, {}
 
     def density(value: Quantity) -> float:
@@ -141,11 +151,15 @@ def _doubts(known: Model, keys: Json, trace: Trace, zero: Quantity, given: _Stat
         )
 
     if (value := given.trap_error) is not None:
+        if not load_of(known).confines:
+            raise InputError(
+                "A constant force has no stiffness. Give --force-error in place of --trap-error."
+            )
         found["trap"] = _relative(
             "trap_error", value, lambda it: units.reduce("trap_error", it, "stiffness"), known.stiffness
         )
     if (value := given.density_error) is not None:
-        if "filaments" in keys:
+        if "density" in names:
             raise InputError("The density is what is being inferred. Leave out --density-error.")
         found["density"] = _relative("density_error", value, density, known.density)
     if (value := given.zero_error) is not None:
@@ -174,23 +188,68 @@ def _read(traces: "Trace | Source | Iterable[Trace | Source]", known: Model, opt
     return read
 
 
-def _known(keys: Json) -> tuple[Model, str]:
-    """The model, with a placeholder for the unknown that lets the other keys be checked; and its name."""
+def _unknowns(keys: Json, infer: str | Sequence[str] | None) -> list[str]:
+    """The keys to infer: by default, the one of the count and the density that is not given."""
+    if infer is not None:
+        return names_in(infer)
     if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
         raise InputError(
             "A plateau fixes only N_f ln ρ. Give either --density, to infer the filaments, or --filaments, "
             "to infer the density. If a model file has both, choose with --infer."
         )
-    unknown = "density" if "filaments" in keys else "filaments"
-    known = model_from_dict(keys | {unknown: 2})
-    formulas.stall_force(known)  # refuses a density of 1 or less
-    return known, unknown
+    return ["density" if "filaments" in keys else "filaments"]
+
+
+def _moved(model: Model, key: str, step: float) -> Model:
+    keys = model_to_dict(model)
+    return model_from_dict(overlay(keys, {key: keys.get(key, 0.0) + step}))
+
+
+def _blurs(freed: Freed, doubts: Doubts, errors: Json) -> Blurs:
+    """The stated errors of the model's keys. `errors` holds those that only a joint fit takes, as given."""
+    model = freed.model
+    steps = {"trap": doubts.trap * model.stiffness, "density": doubts.density * model.density}
+    for key, value in errors.items():
+        name = f"{key}_error"
+        applies = {
+            "persistence": not model.rigid,
+            "rest_length": model.stiffness,
+            "force": not model.stiffness,
+        }
+        if key in freed.names or not applies[key]:
+            raise InputError(
+                f"The {key} is inferred, or the model has none. Leave out --{name.replace('_', '-')}."
+            )
+        share = _percent(name, value)
+        size = (
+            model.units.reduce(name, value, "force" if key == "force" else "length")
+            if share is None
+            else share * abs(freed.keys.get(key, 0.0))
+        )
+        steps[key] = real(name, size, zero=True)
+    return {key: functools.partial(_moved, key=key, step=step) for key, step in steps.items() if step}
+
+
+def _methods(method: str, freed: Freed, wants_joint: bool) -> list[str]:
+    """The methods to try in turn. Only the joint one takes more than the count or the density in a trap."""
+    methods = reach.choose("fit", method, freed.model)
+    plain = freed.names in (["filaments"], ["density"]) and not wants_joint
+    if plain and methods != ["joint"]:
+        return [name for name in methods if name != "joint"]
+    if "joint" not in methods:
+        raise InputError(
+            f"--method {method} infers the count or the density alone, and takes neither --begin nor an "
+            "error of the persistence length, the rest length or the force. Use --method auto."
+        )
+    return ["joint"]
 
 
 @limited
 def fit(
     traces: "Trace | Source | Iterable[Trace | Source]",
     *,
+    infer: str | Sequence[str] | None = None,
+    begin: Quantity | None = None,
     zero: Quantity = 0.0,
     flip: bool = False,
     method: str = "auto",
@@ -198,31 +257,40 @@ def fit(
     trap_error: Quantity | None = None,
     density_error: Quantity | None = None,
     zero_error: Quantity | None = None,
+    persistence_error: Quantity | None = None,
+    rest_length_error: Quantity | None = None,
+    force_error: Quantity | None = None,
     drift: Quantity | None = None,
     filter: Quantity | None = None,
     progress: bool | None = None,
     **model: object,
 ) -> Fit:
-    """Infer the number of filaments, or the density, that one or more traces share.
+    """Infer the number of filaments, the density or other parameters that one or more traces share.
 
-    The plateau measures N_f ln ρ = κ_T L, and the rise to it depends on both. Each candidate bundle is
-    sampled, and weighed by how likely it makes the traces.
+    Candidate bundles are sampled, and weighed by how likely they make the traces.
 
     Parameters
     ----------
     traces
         Each a `Trace`, or anything that `read_trace` takes, whose options may be given here too.
+    infer
+        Up to three of "filaments", "density", "load_split", "persistence", "rest_length" and the rates of
+        hydrolysis, as a list or split by commas. Default: the one of the first two that is not given.
+    begin
+        The model's time at the first sample, which counts from the start of growth. The joint method
+        takes it as 0 by default, and the others infer it.
     zero
         The reading at which the trap exerts no force, or "start" for the trace's first value. Without a
         `rest_length`, the wall touches the seeds there. Lengths in the result count from there too.
     flip
         Whether the reading falls as the bundle grows.
     method
-        "model" compares the traces with sampled ones, and "curve" fits a generic relaxation. "auto" is
-        "model" unless sampling would take too long.
+        "model" compares the traces with sampled ones, and "curve" fits a generic relaxation. Both need a
+        fixed trap. "joint" takes any model. "auto" is "model" where that applies, unless sampling would take
+        too long, and otherwise "joint".
     seed
         Of the sampled traces. Default: a fixed one.
-    trap_error, density_error, zero_error
+    trap_error, density_error, zero_error, persistence_error, rest_length_error, force_error
         Standard uncertainties, each a quantity or a share such as "10%".
     drift
         The standard uncertainty of a steady drift, such as "2 nm/min".
@@ -231,8 +299,7 @@ def fit(
     progress
         Show a progress bar. Default: on a terminal.
     **model
-        The keys of a model file, less the one to infer: `density` to count the filaments, or `filaments` to
-        infer the density.
+        The keys of a model file. The joint method starts its search from any value given for an unknown.
 
     Returns
     -------
@@ -248,22 +315,37 @@ def fit(
     3
     """
     reading = {name: model.pop(name) for name in _READING if name in model}
-    known, unknown = _known(model)
-    methods, seed = reach.choose("fit", method, known), choose_seed(_DEFAULT_SEED if seed is None else seed)
+    names = _unknowns(model, infer)
+    freed = Freed(model, names)
+    errors = {"persistence": persistence_error, "rest_length": rest_length_error, "force": force_error}
+    errors = {key: value for key, value in errors.items() if value is not None}
+    methods = _methods(method, freed, begin is not None or bool(errors))
+    seed = choose_seed(DEFAULT_SEED if seed is None else seed)
+    known = freed.model
+    unknown = names[0]
+    if methods != ["joint"]:
+        known = model_from_dict(overlay(model, {unknown: 2}))
+        formulas.stall_force(known)  # refuses a density of 1 or less
     read = _read(traces, known, reading)
-    doubts = _doubts(
-        known, model, read[0], zero, _Stated(trap_error, density_error, zero_error, drift, filter)
-    )
+    stated = _Stated(trap_error, density_error, zero_error, drift, filter)
+    doubts = _doubts(known, names, model, read[0], zero, stated)
     lengths = [_lengths(trace, known, zero, flip) for trace in read]
     first = originals([length for _, length in lengths])
     lengths = [lengths[place] for place in sorted(set(first))]
     from_start = isinstance(zero, str) and zero == "start"
     notes = [note for trace in read for note in trace.notes]
     readings = tuple(reading_of(trace, known.units) for trace in read)
+    if methods == ["joint"]:
+        if doubts.response:
+            raise InputError("The joint method cannot allow for a filter. Leave out --filter.")
+        start = real("begin", known.units.reduce("begin", 0 if begin is None else begin, "time"), zero=True)
+        doubts = doubts._replace(zero=free_zero(lengths)) if from_start else doubts
+        found = fit_traces(freed, lengths, start, doubts, _blurs(freed, doubts, errors), seed, progress)
+        return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)
     if "model" in methods:
         try:
-            placed, errors = _from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
-            found = fit_model(_fast_wall(known, lengths), unknown, placed, notes, errors, seed, progress)
+            placed, widened = _from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
+            found = fit_model(_fast_wall(known, lengths), unknown, placed, notes, widened, seed, progress)
             return _for_all_read(found, readings, first)
         except LimitError as error:
             if "curve" not in methods or any(doubts):

@@ -18,7 +18,7 @@ _COUNTS_SHOWN = 15
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Result):
-    """What `fit` returns. Intervals are 95%, and an open end is infinite.
+    """What `fit` and `fit_velocity` return. Intervals are 95%, and an open end is infinite or 0.
 
     `model` holds the likeliest whole number of filaments.
     `filaments` treats the count as continuous, and `count_probability` as whole. `goodness` is the chance
@@ -44,13 +44,32 @@ class Fit(Result):
     filaments_interval: np.ndarray
     density: float = labelled("density ρ")
     density_interval: np.ndarray
+    load_split: float | None = labelled("load split θ", default=None)
+    load_split_interval: np.ndarray | None = None
+    persistence: float | None = labelled("persistence length ℓ_p", "length", default=None)
+    persistence_interval: np.ndarray | None = None
+    rest_length: float | None = labelled("rest length L₀", "length", default=None)
+    rest_length_interval: np.ndarray | None = None
+    cleavage_rate: float | None = labelled("cleavage rate", "rate", default=None)
+    cleavage_rate_interval: np.ndarray | None = None
+    release_rate: float | None = labelled("release rate", "rate", default=None)
+    release_rate_interval: np.ndarray | None = None
+    tip_release_rate: float | None = labelled("release rate at the tip", "rate", default=None)
+    tip_release_rate_interval: np.ndarray | None = None
+    adp_pi_off_rate: float | None = labelled("ADP-Pi off rate", "rate", default=None)
+    adp_pi_off_rate_interval: np.ndarray | None = None
+    adp_off_rate: float | None = labelled("ADP off rate", "rate", default=None)
+    adp_off_rate_interval: np.ndarray | None = None
+    draws: np.ndarray | None = labelled(
+        "draws from the joint posterior, in the order of `inferred`", "", "draw", "unknown", default=None
+    )
     model_tau: float | None = labelled("τ^OT of such a bundle", "time", default=None)
     model_tau_error: float | None = None
     filaments_from_tau: float | None = labelled("filaments implied by τ^OT", default=None)
     filaments_from_tau_interval: np.ndarray | None = None
-    reached_plateau: bool = labelled("reached its plateau")
-    overshoots: bool = labelled("overshoots")
-    past_escape_onset: bool = labelled("lies past L_l")
+    reached_plateau: bool | None = labelled("reached its plateau", default=None)
+    overshoots: bool | None = labelled("overshoots", default=None)
+    past_escape_onset: bool | None = labelled("lies past L_l", default=None)
     consistent: bool | None = labelled("consistent with the model", default=None)
     seed: int | None = labelled("seed", default=None)
     count: np.ndarray | None = labelled("filaments", "", "count", default=None)
@@ -60,22 +79,27 @@ class Fit(Result):
     trace_filaments: np.ndarray | None = labelled("filaments by each trace alone", "", "read", default=None)
     trace_density: np.ndarray | None = labelled("density by each trace alone", "", "read", default=None)
     traces_agree: bool | None = labelled("the traces agree", default=None)
-    trace: np.ndarray = labelled("trace number", "", "bin")
-    time: np.ndarray = labelled("time", "time", "bin")
-    length: np.ndarray = labelled("wall position L", "length", "bin")
-    fitted: np.ndarray = labelled("fitted position", "length", "bin")
+    trace: np.ndarray | None = labelled("trace number", "", "bin", default=None)
+    time: np.ndarray | None = labelled("time", "time", "bin", default=None)
+    length: np.ndarray | None = labelled("wall position L", "length", "bin", default=None)
+    fitted: np.ndarray | None = labelled("fitted position", "length", "bin", default=None)
     fitted_interval: np.ndarray | None = None
-    force: np.ndarray = labelled("load F", "force", "force")
-    velocity: np.ndarray = labelled("measured velocity V", "velocity", "force")
-    velocity_error: np.ndarray
+    force: np.ndarray | None = labelled("load F", "force", "force", default=None)
+    velocity: np.ndarray | None = labelled("measured velocity V", "velocity", "force", default=None)
+    velocity_error: np.ndarray | None = None
+    fitted_velocity: np.ndarray | None = labelled("fitted velocity", "velocity", "force", default=None)
+    fitted_velocity_interval: np.ndarray | None = None
 
     def _tables(self, lab: bool = False) -> list[Table]:
         read: Table = [READING_HEADING, *(own.as_row() for own in self.read)]
         alone = self.trace_density if self.trace_filaments is None else self.trace_filaments
         if alone is not None and len(alone) == len(self.read) > 1:
-            column = [f"{self.inferred} alone", *(f"{value:.3g}" for value in alone)]
+            column = [
+                f"{'density' if self.trace_filaments is None else 'filaments'} alone",
+                *(f"{value:.3g}" for value in alone),
+            ]
             read = [(*row, cell) for row, cell in zip(read, column, strict=True)]
-        tables = [*super()._tables(lab), read]
+        tables = [*super()._tables(lab), *([read] if self.read else [])]
         if self.count is None or self.count_probability is None:
             return tables
         likeliest = np.sort(np.argsort(self.count_probability)[-_COUNTS_SHOWN:])

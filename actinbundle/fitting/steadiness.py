@@ -13,6 +13,8 @@ _AIM = 0.015
 _HALVES = 6
 _LEAST_BUDGET = 6.0
 """Further sampling may take as many core-seconds as the search did, or else these."""
+_READING_SECONDS = 1e-3
+"""What one replica of one library costs beyond its sampling, for each record."""
 _MOST_REPLICAS = 10_000
 _WORTHWHILE = 2
 """Libraries are sampled again only if they can be this many times as large."""
@@ -44,7 +46,9 @@ def steadied(found: ModelFit) -> tuple[ModelFit, np.ndarray | None]:
     spent = sum(
         core_seconds(evidence.ladder.model(rung)) * own.replicas for rung, own in evidence.libraries.items()
     )
-    affordable = max(_LEAST_BUDGET / evidence.horizon, spent) / sum(map(core_seconds, models.values()))
+    reading = _READING_SECONDS * len(evidence.records)
+    each = sum(core_seconds(model) * evidence.horizon + reading for model in models.values())
+    affordable = max(_LEAST_BUDGET, spent * evidence.horizon) / each
     replicas = int(min(present * (spread.max() / _AIM) ** 2, affordable, _MOST_REPLICAS))
     if spread.max() < NOTICEABLE or replicas < _WORTHWHILE * present:
         return found, spread

@@ -77,13 +77,12 @@ class Canvas:
         }
         return self._with_given([made[place] for place in range(count)])
 
-    def with_residuals(self) -> list[Axes]:
-        """A main panel, a low one under it, and one beside both."""
-        self._begin(11, 5, None)
-        grid = self._own.add_gridspec(2, 2, height_ratios=[3, 1], width_ratios=[3, 2])
-        return self._with_given(
-            [self._own.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
-        )
+    def with_residuals(self, sides: int = 1) -> list[Axes]:
+        """A main panel, a low one under it, and some beside both."""
+        self._begin(7 + 4 * sides, 5, None)
+        grid = self._own.add_gridspec(2, 1 + sides, height_ratios=[3, 1], width_ratios=[3] + [2] * sides)
+        places = (grid[0, 0], grid[1, 0], *(grid[:, side + 1] for side in range(sides)))
+        return self._with_given([self._own.add_subplot(place) for place in places])
 
     def scale(self, kind: str) -> float:
         return self.model.units.scale(kind) if self.lab else 1.0

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
+from actinbundle.plots.joint import draw_posterior, draw_table, posterior_panels
+from theory.model.parameters import describe
 
 
 def _traces(c: Canvas, above: Axes, below: Axes) -> None:
@@ -27,14 +29,22 @@ def _traces(c: Canvas, above: Axes, below: Axes) -> None:
         below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
         below.legend(fontsize=8, loc="lower left")
     above.set(ylabel=c.label("L − L₀", "length") if c.model.rest_length else c.title("length"))
-    above.legend(loc="lower right")
+    c.mark_changes(above)
+    above.legend(loc="best" if "draws" in c.data else "lower right")
     below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
 
 
 def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
     """`limits` draws the velocity curves of theory, which stand beside a fit that has no counts."""
-    trace, residual, side = c.with_residuals()
-    _traces(c, trace, residual)
+    sides = posterior_panels(c) if "draws" in c.data else 1
+    if "fitted_velocity" in c.data:
+        trace, *panels = c.panels(1 + sides, describe(c.model, load=False))
+        draw_table(c, trace)
+        limits(c, trace, float(c.data.force.max()))
+    else:
+        trace, residual, *panels = c.with_residuals(sides)
+        _traces(c, trace, residual)
+    side = panels[0]
     if "goodness" in c.data:
         misfit = not c.data.consistent
         verdict = (
@@ -42,7 +52,9 @@ def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
             + f"goodness of fit p = {float(c.data.goodness):.2g}"
         )
         trace.set_title(verdict, fontsize=10, color="red" if misfit else "black")
-    if "count_probability" in c.data:
+    if "draws" in c.data and c.data.inferred != "filaments":
+        draw_posterior(c, panels)
+    elif "count_probability" in c.data:
         side.bar(c["count"], c["count_probability"], color=EXACT)
         side.set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
         side.locator_params(axis="x", integer=True)

@@ -81,7 +81,13 @@ def test_every_key_of_the_model_is_owned_up_to_and_its_effect_is_true():
     found = ab.fit(own, **soft)
     sizes = [float(size) for size in re.findall(r"moves it by ([\d.e-]+)", found.notes[-1])]
     assert sizes == sorted(sizes, reverse=True)
-    for key in set(MODEL_KEYS) - {*assumptions.NO_ASSUMPTIONS, *vars(ab.Hydrolysis())}:
+    for key in set(MODEL_KEYS) - {
+        *assumptions.NO_ASSUMPTIONS,
+        *vars(ab.Hydrolysis()),
+        "filaments",
+        "force",
+        "change",
+    }:
         assert assumptions.name_of(key) in found.notes[-1]
     said = float(re.search(r"persistence length \(20% moves it by ([\d.]+)", found.notes[-1])[1])
     floppier = ab.fit(own, **soft | {"persistence": 240})

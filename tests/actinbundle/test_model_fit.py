@@ -51,6 +51,7 @@ def test_several_traces_share_one_count_or_one_density():
     assert abs(other.density - 2.5) < np.ptp(other.density_interval) < 0.25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("head_start", [-120, 60, 500])
 def test_a_wait_or_a_late_start_changes_nothing(head_start):
     grown = readings(time=np.arange(0, 700, 0.5))[0]
@@ -106,6 +107,7 @@ def changing_count():
     return np.append(first.length[0], more.length[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "words"),
     [
@@ -132,6 +134,7 @@ def test_filaments_that_escape_are_counted():
     assert found.to_dict()["tau"] is None
 
 
+@pytest.mark.long
 def test_the_command_puts_warnings_first_and_its_notes_in_laboratory_units(cli, tmp_path):
     frame = pd.DataFrame({"frame": np.arange(len(TIME)), "x": (readings()[0] + 12) * 2.7 / 65})
     frame.to_csv(tmp_path / "trace.csv", index=False)

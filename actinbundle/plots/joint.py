@@ -1,0 +1,42 @@
+"""The drawing of a joint fit's posterior, and of a force-velocity table in the model's band."""
+
+import itertools
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
+
+_BINS = 40
+
+
+def _unknowns(c: Canvas) -> list[str]:
+    return str(c.data.inferred.values).split(",")
+
+
+def posterior_panels(c: Canvas) -> int:
+    """One for a single unknown, and else one for each pair."""
+    count = len(_unknowns(c))
+    return max(count * (count - 1) // 2, 1)
+
+
+def draw_posterior(c: Canvas, panels: list[Axes]) -> None:
+    names = _unknowns(c)
+    draws = [own * c.scale(c.kind(name)) for name, own in zip(names, c.data.draws.values.T, strict=True)]
+    if len(names) == 1:
+        panels[0].hist(draws[0], _BINS, density=True, color=EXACT)
+        panels[0].set(xlabel=c.title(names[0]), ylabel="probability density")
+    for axes, (across, up) in zip(panels, itertools.combinations(range(len(names)), 2), strict=False):
+        axes.plot(draws[across], draws[up], ".", markersize=2, alpha=0.3, color=EXACT)
+        axes.plot(c[names[across]], c[names[up]], "+", markersize=12, color="black")
+        axes.set(xlabel=c.title(names[across]), ylabel=c.title(names[up]))
+        axes.locator_params(nbins=5)
+    panels[0].set_title("draws from the posterior", fontsize=10)
+
+
+def draw_table(c: Canvas, axes: Axes) -> None:
+    c.curve(axes, "force", "velocity", True, color=SAMPLED, label="measured")
+    axes.plot(c["force"], c["fitted_velocity"], color=EXACT, label="fit, with its 95% band")
+    axes.fill_between(
+        c["force"], *np.transpose(c["fitted_velocity_interval"]), color=EXACT, alpha=0.3, linewidth=0
+    )
