@@ -15,7 +15,7 @@ from loky import ProcessPoolExecutor
 import actinbundle as ab
 from theory.core.threads import cores, worker_environment
 from theory.model.keys import model_to_dict
-from validation.calibration import beyond, drift, experiments, fits, kinetics, lifetimes, statics
+from validation.calibration import beyond, drift, experiments, fits, joint, kinetics, lifetimes, statics
 from validation.calibration.table import HEADING, QUANTITIES, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
@@ -35,7 +35,7 @@ KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], .
 }
 """For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 1000}
+REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 1000, "joint": 2001}
 """Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
@@ -101,6 +101,22 @@ def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[boo
     return all(passed for passed, _ in judged), table(fits.HEADING, [cells for _, cells in judged])
 
 
+def _joint(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[bool, str]:
+    cases = round(arguments.models * joint.CASES / MODELS)
+    futures = {
+        family: [pool.submit(joint.run_case, seed, family, index) for index in range(cases)]
+        for family in joint.FAMILIES
+        if arguments.only in family
+    }
+    judged = []
+    for family, parts in futures.items():
+        judged.append(joint.row(family, [part.result() for part in parts])[1])
+        print(f"\n{judged[-1]}", end="", file=sys.stderr, flush=True)
+    passed, together = joint.row("all", [part.result() for parts in futures.values() for part in parts])
+    verdict = "Together they hold." if passed else "**Together they fail.**"
+    return passed, f"{table(joint.HEADING, [*judged, together])}\n\n{verdict}"
+
+
 PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]] = {
     "errors": _errors,
     "beyond": functools.partial(_errors, kinds=("split", "ageing"), quantities=beyond.ROWS),
@@ -108,6 +124,7 @@ PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]
         _errors, kinds=("resting", "elastica", "changing"), quantities=experiments.ROWS
     ),
     "fits": _fits,
+    "joint": _joint,
 }
 
 
