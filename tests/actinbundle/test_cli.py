@@ -82,7 +82,7 @@ def test_other_figure_formats(cli, tmp_path, suffix, magic):
             "simulate --filaments 32 --density 2.5 --trap 0.45 --epsilon 5e-5 --replicas 1000 --time 700",
             "--epsilon 0",
         ),
-        ("simulate --filaments 2 --density 2.5 --force 0", "grow freely"),
+        ("escape --filaments 2 --density 2.5 --force 0", "grow freely"),
         (f"escape {ONE} --persistence inf", "never escape"),
         (f"escape {ONE} --persistence 1e8", "`barrier`"),
         ("friction --filaments 1 --density 1 --trap 1e4 --method variational", "softer trap"),
