@@ -1,78 +1,37 @@
 """From traces to the bundle: how many filaments pushed, or at what density."""
 
 import dataclasses
-import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.stats import truncnorm
 
 from actinbundle.fitting.agreement import originals
 from actinbundle.fitting.curvefit import fit_curve
 from actinbundle.fitting.findings import fit_model
+from actinbundle.fitting.instrument import Instrument, blurs_of, doubts_of, from_first_samples, lengths_of
 from actinbundle.fitting.joint.courses import free_zero
-from actinbundle.fitting.joint.search import Blurs
 from actinbundle.fitting.joint.traces import fit_traces
 from actinbundle.fitting.joint.unknowns import Freed, names_in
-from actinbundle.fitting.posterior import Doubts
-from actinbundle.fitting.record import white_variance
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
-from actinbundle.traces.trace import Reading, Trace, in_units, reading_of
+from actinbundle.traces.trace import Reading, Trace, reading_of
 from stochastic.streams import choose_seed
 from theory import formulas, reach
 from theory.core.checks import real
 from theory.core.errors import InputError, LimitError
-from theory.core.quantities import bare, convert
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
-from theory.filament.weights import SEED
-from theory.model.keys import model_from_dict, model_to_dict, overlay
-from theory.model.parameters import Model, load_of
+from theory.model.keys import model_from_dict, overlay
+from theory.model.parameters import Model
 
 DEFAULT_SEED = 0
 """A fit is an analysis of given data, so the same call gives the same answer."""
-_FIRST_SHARE = 1 / 2000
-"""With `zero="start"`, the zero comes from this share of the samples, or from the first one."""
-_LARGEST_DOUBT = 0.3
-"""Relative. The fit follows the stiffness and the density to first order only."""
 _SLIGHT_DRAG = 0.03
 """A wall whose own friction is below this share of the bundle's least counts as fast."""
 _READING = tuple(name for name in inspect.signature(read_trace).parameters if name not in ("path", "units"))
-
-
-Lengths = list[tuple[np.ndarray, np.ndarray]]
-"""The times and the lengths of each trace."""
-
-
-class _Stated(NamedTuple):
-    """What the user knows of the instrument, as given."""
-
-    trap_error: Quantity | None
-    density_error: Quantity | None
-    zero_error: Quantity | None
-    drift: Quantity | None
-    filter: Quantity | None
-
-
-def _first_samples(values: np.ndarray) -> int:
-    return max(int(len(values) * _FIRST_SHARE), 1)
-
-
-def _from_first_samples(known: Model, lengths: Lengths, doubts: Doubts) -> tuple[Lengths, Doubts]:
-    """The lengths and the error of their zero, if that was read from the first samples.
-
-    Those are noisy. And the wall is not at its zero then, but anywhere that the trap and the seeds allow.
-    """
-    width = load_of(known).thermal_width
-    wall = truncnorm((SEED - 1 - known.rest_length) / width, math.inf, scale=width)
-    noise = max(white_variance(length).mean() / _first_samples(length) for _, length in lengths)
-    error = math.sqrt(doubts.zero**2 + max(noise, wall.var()))
-    return [(time, length + wall.mean()) for time, length in lengths], doubts._replace(zero=error)
 
 
 def _repeats(first: list[int]) -> list[str]:
@@ -97,86 +56,6 @@ def _for_all_read(found: Fit, readings: tuple[Reading, ...], first: list[int]) -
     )
 
 
-def _origin(trace: Trace, model: Model, zero: Quantity) -> float:
-    if isinstance(zero, str) and zero == "start":
-        return float(in_units(trace, model.units)[1][: _first_samples(trace.value)].mean())
-    if not math.isfinite(origin := model.units.reduce("zero", zero, trace.kind)):
-        raise InputError(f"zero must be a finite quantity or 'start', not {zero!r}.")
-    return origin
-
-
-def _lengths(trace: Trace, model: Model, zero: Quantity, flip: bool) -> tuple[np.ndarray, np.ndarray]:
-    time, value = in_units(trace, model.units)
-    if np.ptp(value) == 0:
-        raise InputError(
-            f"{trace.name} is constant. Check that the right column was read (--position-column)."
-        )
-    if trace.kind == "force" and (model.changes or not load_of(model).confines):
-        raise InputError("A force gives the wall's position only in one fixed trap. Fit a position instead.")
-    scale = (-1 if flip else 1) / (model.stiffness if trace.kind == "force" else 1)
-    return time, (value - _origin(trace, model, zero)) * scale
-
-
-def _percent(name: str, value: Quantity) -> float | None:
-    """The fraction that "10%" stands for, or None if `value` is not written so."""
-    if isinstance(value, str) and value.strip().endswith("%"):
-        number = bare(value.strip()[:-1])
-        return real(name, value if number is None else number, zero=True) / 100
-    return None
-
-
-def _relative(name: str, value: Quantity, reduce: Callable[[Quantity], float], stated: float) -> float:
-    share = _percent(name, value)
-    share = real(name, reduce(value), zero=True) / stated if share is None else share
-    if share > _LARGEST_DOUBT:
-        raise InputError(
-            f"{name} is {share:.0%} of the value, and the fit follows errors up to {_LARGEST_DOUBT:.0%}. "
-            "A bare number is in reduced units; write a relative error as '10%'."
-        )
-    return share
-
-
-def _doubts(
-    known: Model, names: list[str], keys: Json, trace: Trace, zero: Quantity, given: _Stated
-) -> Doubts:
-    units, found = known.units, {}
-
-    def density(value: Quantity) -> float:
-        if bare(value) is not None or "concentration" not in keys:
-            return units.reduce("density_error", value, "")
-        return (
-            known.density
-            * convert("density_error", value, "uM")
-            / convert("concentration", keys["concentration"], "uM")
-        )
-
-    if (value := given.trap_error) is not None:
-        if not load_of(known).confines:
-            raise InputError(
-                "A constant force has no stiffness. Give --force-error in place of --trap-error."
-            )
-        found["trap"] = _relative(
-            "trap_error", value, lambda it: units.reduce("trap_error", it, "stiffness"), known.stiffness
-        )
-    if (value := given.density_error) is not None:
-        if "density" in names:
-            raise InputError("The density is what is being inferred. Leave out --density-error.")
-        found["density"] = _relative("density_error", value, density, known.density)
-    if (value := given.zero_error) is not None:
-        if (share := _percent("zero_error", value)) is None:
-            error = real("zero_error", units.reduce("zero_error", value, trace.kind), zero=True)
-        elif not (error := share * abs(_origin(trace, known, zero))) and share:
-            raise InputError(
-                "A percentage of a zero of 0 is nothing. Give --zero-error as a quantity, such as '20 nm'."
-            )
-        found["zero"] = error / (known.stiffness if trace.kind == "force" else 1)
-    if given.drift is not None:
-        found["drift"] = real("drift", units.reduce("drift", given.drift, "velocity"), zero=True)
-    if given.filter is not None:
-        found["response"] = real("filter", units.reduce("filter", given.filter, "time"), zero=True)
-    return Doubts(**found)
-
-
 def _read(traces: "Trace | Source | Iterable[Trace | Source]", known: Model, options: Json) -> list[Trace]:
     several = traces if isinstance(traces, Iterable) and not is_source(traces) else [traces]
     read = [
@@ -198,36 +77,6 @@ def _unknowns(keys: Json, infer: str | Sequence[str] | None) -> list[str]:
             "to infer the density. If a model file has both, choose with --infer."
         )
     return ["density" if "filaments" in keys else "filaments"]
-
-
-def _moved(model: Model, key: str, step: float) -> Model:
-    keys = model_to_dict(model)
-    return model_from_dict(overlay(keys, {key: keys.get(key, 0.0) + step}))
-
-
-def _blurs(freed: Freed, doubts: Doubts, errors: Json) -> Blurs:
-    """The stated errors of the model's keys. `errors` holds those that only a joint fit takes, as given."""
-    model = freed.model
-    steps = {"trap": doubts.trap * model.stiffness, "density": doubts.density * model.density}
-    for key, value in errors.items():
-        name = f"{key}_error"
-        applies = {
-            "persistence": not model.rigid,
-            "rest_length": model.stiffness,
-            "force": not model.stiffness,
-        }
-        if key in freed.names or not applies[key]:
-            raise InputError(
-                f"The {key} is inferred, or the model has none. Leave out --{name.replace('_', '-')}."
-            )
-        share = _percent(name, value)
-        size = (
-            model.units.reduce(name, value, "force" if key == "force" else "length")
-            if share is None
-            else share * abs(freed.keys.get(key, 0.0))
-        )
-        steps[key] = real(name, size, zero=True)
-    return {key: functools.partial(_moved, key=key, step=step) for key, step in steps.items() if step}
 
 
 def _methods(method: str, freed: Freed, wants_joint: bool) -> list[str]:
@@ -327,9 +176,9 @@ def fit(
         known = model_from_dict(overlay(model, {unknown: 2}))
         formulas.stall_force(known)  # refuses a density of 1 or less
     read = _read(traces, known, reading)
-    stated = _Stated(trap_error, density_error, zero_error, drift, filter)
-    doubts = _doubts(known, names, model, read[0], zero, stated)
-    lengths = [_lengths(trace, known, zero, flip) for trace in read]
+    stated = Instrument(trap_error, density_error, zero_error, drift, filter)
+    doubts = doubts_of(known, names, model, read[0], zero, stated)
+    lengths = [lengths_of(trace, known, zero, flip) for trace in read]
     first = originals([length for _, length in lengths])
     lengths = [lengths[place] for place in sorted(set(first))]
     from_start = isinstance(zero, str) and zero == "start"
@@ -340,11 +189,11 @@ def fit(
             raise InputError("The joint method cannot allow for a filter. Leave out --filter.")
         start = real("begin", known.units.reduce("begin", 0 if begin is None else begin, "time"), zero=True)
         doubts = doubts._replace(zero=free_zero(lengths)) if from_start else doubts
-        found = fit_traces(freed, lengths, start, doubts, _blurs(freed, doubts, errors), seed, progress)
+        found = fit_traces(freed, lengths, start, doubts, blurs_of(freed, doubts, errors), seed, progress)
         return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)
     if "model" in methods:
         try:
-            placed, widened = _from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
+            placed, widened = from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
             found = fit_model(_fast_wall(known, lengths), unknown, placed, notes, widened, seed, progress)
             return _for_all_read(found, readings, first)
         except LimitError as error:

@@ -74,14 +74,14 @@ class Freed:
         needed = {
             name: UNKNOWNS[name].guess for name in ("filaments", "density") if name in set(names) - given
         }
-        self.model = model_from_dict(keys | needed)
+        self.model = model_from_dict(keys | needed | ({"grid": None} if "filaments" in names else {}))
         self.unknowns = [UNKNOWNS[name] for name in names]
         self.names = names
         if set(names) & set(RATE_KEYS) and not self.model.hydrolysis:
             raise InputError("A rate of hydrolysis needs the other rates. Add --hydrolysis actin.")
         if "rest_length" in names and not load_of(self.model).confines:
             raise InputError("Only a trap has a rest length to infer. Give --trap.")
-        self.keys = model_to_dict(self.model.replace(grid=None) if "filaments" in names else self.model)
+        self.keys = model_to_dict(self.model)
         self.ends = np.array([[own.place(own.low), own.place(own.high)] for own in self.unknowns]).T
         self.count = names.index("filaments") if "filaments" in names else None
         """The place of the count among the unknowns, if it is one."""
