@@ -8,7 +8,7 @@ from theory.core.checks import is_list, real
 from theory.core.errors import InputError
 from theory.core.quantities import convert
 from theory.core.types import Json, Quantity
-from theory.core.units import Units
+from theory.core.units import Monomers, Units
 from theory.model.ranges import reduced
 
 MAX_CHANGES = 10_000
@@ -90,15 +90,14 @@ def _as_change(entry: object) -> Change:
 
 
 def _density_of(concentration: Quantity, on_rate: Quantity | None, units: Units) -> float:
-    amount = real("concentration", convert("concentration", concentration, "uM"), zero=True)
-    if not amount:
+    if not real("concentration", convert("concentration", concentration, "uM"), zero=True):
         return 0.0
     if on_rate is None:
         raise InputError(
             "A new concentration needs the on rate. Give the model --concentration and --on-rate, or change "
             "the density instead."
         )
-    return amount * real("on_rate", convert("on_rate", on_rate, "1/uM/s")) / units.off_rate
+    return Monomers(concentration, on_rate).density(units)
 
 
 def _reduced(change: Change, on_rate: Quantity | None, units: Units) -> Change:
