@@ -14,8 +14,8 @@ from actinbundle.fitting.ending import (
     Ending,
     ending_of,
 )
+from actinbundle.fitting.evidence import Doubts, Evidence
 from actinbundle.fitting.modelfit import ModelFit
-from actinbundle.fitting.posterior import Doubts, Evidence
 from actinbundle.fitting.record import Record, make_record
 from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
@@ -80,9 +80,9 @@ def _zero_warnings(found: ModelFit, known: Model, doubts: Doubts) -> list[str]:
     return [Note.of(known, text, length=abs(offset))]
 
 
-def _warnings(found: ModelFit, goodness: float, known: Model, each: Agreement) -> list[str]:
+def _warnings(found: ModelFit, goodness: float, known: Model, each: Agreement, drifts: bool) -> list[str]:
     warnings = []
-    if _could_be_drift(found):
+    if drifts:
         warnings.append(
             "Plain drift of an empty trap explains this record as well as a bundle does, so it may hold no "
             "filaments at all. Record for longer, or measure the drift without them."
@@ -159,10 +159,9 @@ def _result(
     middle, speed, error = measured_velocity(trace, time, length)
     plateau, counting = float(ending.plateau[0]), found.posterior.counting
     left = min(abs(plateau - mean[-1]) for mean in means)
-    reached = bool(
-        left < max(thermal, 0.02 * plateau) and math.isfinite(found.value[2]) and not _could_be_drift(found)
-    )
-    warnings = _warnings(found, goodness, known, each)
+    drifts = _could_be_drift(found)
+    reached = bool(left < max(thermal, 0.02 * plateau) and math.isfinite(found.value[2]) and not drifts)
+    warnings = _warnings(found, goodness, known, each, drifts)
     return Fit(
         model=bundle,
         method="model",

@@ -13,7 +13,7 @@ from actinbundle.fitting.findings import fit_model
 from actinbundle.fitting.instrument import Instrument, blurs_of, doubts_of, from_first_samples, lengths_of
 from actinbundle.fitting.joint.courses import free_zero
 from actinbundle.fitting.joint.traces import fit_traces
-from actinbundle.fitting.joint.unknowns import Freed, names_in
+from actinbundle.fitting.joint.unknowns import Freed, left_out, names_in
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
@@ -69,14 +69,13 @@ def _read(traces: "Trace | Source | Iterable[Trace | Source]", known: Model, opt
 
 def _unknowns(keys: Json, infer: str | Sequence[str] | None) -> list[str]:
     """The keys to infer: by default, the one of the count and the density that is not given."""
-    if infer is not None:
-        return names_in(infer)
-    if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
+    infer = left_out(keys) if infer is None else infer
+    if infer is None:
         raise InputError(
             "A plateau fixes only N_f ln ρ. Give either --density, to infer the filaments, or --filaments, "
             "to infer the density. If a model file has both, choose with --infer."
         )
-    return ["density" if "filaments" in keys else "filaments"]
+    return names_in(infer)
 
 
 def _methods(method: str, freed: Freed, wants_joint: bool) -> list[str]:

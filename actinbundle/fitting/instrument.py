@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import truncnorm
 
+from actinbundle.fitting.evidence import Doubts
 from actinbundle.fitting.joint.search import Blurs
 from actinbundle.fitting.joint.unknowns import Freed
-from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.record import white_variance
 from actinbundle.traces.trace import Trace, in_units
 from theory.core.checks import real

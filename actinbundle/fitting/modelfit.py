@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from actinbundle.fitting.posterior import Evidence, Grid, Posterior
+from actinbundle.fitting.evidence import Evidence
+from actinbundle.fitting.posterior import Grid, Posterior
 
 QUANTILES = np.array([0.5, 0.025, 0.975])
 _OPEN_END = 0.02
@@ -41,7 +42,8 @@ def _weights(grid: Grid) -> np.ndarray:
     return weight / weight.sum()
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def quantiles_of(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The median and the ends of the 95% interval, for weights that add up to 1."""
     order = np.argsort(values, kind="stable")
     values, first = np.unique(values[order], return_index=True)
     weights = np.add.reduceat(weights[order], first)
@@ -62,11 +64,11 @@ class ModelFit:
         self.evidence = evidence
         self.posterior = posterior = Posterior(self.evidence)
         grid, weights = posterior.grid, _weights(posterior.grid)
-        self.value = _quantiles(grid.value, weights)
+        self.value = quantiles_of(grid.value, weights)
         """N_f, or ln ρ: the median, and the ends of the 95% interval. So are the next two."""
         self.push, self.force = (
-            _quantiles(grid.push, weights),
-            _quantiles(grid.push * np.exp(grid.stiffer), weights),
+            quantiles_of(grid.push, weights),
+            quantiles_of(grid.push * np.exp(grid.stiffer), weights),
         )
         shape = np.bincount(np.rint(posterior.place(grid.push)).astype(int), weights, len(posterior.pushes))
         last = evidence.rungs[-1]

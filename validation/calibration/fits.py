@@ -12,9 +12,9 @@ from scipy.signal import lfilter
 
 import actinbundle as ab
 from actinbundle.fitting.candidates import Ladder
+from actinbundle.fitting.evidence import Doubts, Evidence
 from actinbundle.fitting.findings import MISFIT, TOO_QUIET
 from actinbundle.fitting.modelfit import ModelFit
-from actinbundle.fitting.posterior import Doubts, Evidence
 from actinbundle.fitting.record import make_record
 
 TRACES = 68

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import block_diag
 
+from actinbundle.fitting.evidence import Doubts
 from actinbundle.fitting.joint.search import Prediction
-from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.relaxation import bin_trace
 from stochastic.cost import run_seconds
 from stochastic.ensemble.batches import gather

@@ -11,7 +11,7 @@ from actinbundle.fitting.assumptions import NO_ASSUMPTIONS, name_of, typically_w
 from actinbundle.fitting.findings import MISFIT
 from actinbundle.fitting.joint.search import Blurs, Round
 from actinbundle.fitting.joint.unknowns import Unknown
-from actinbundle.fitting.modelfit import QUANTILES
+from actinbundle.fitting.modelfit import QUANTILES, quantiles_of
 from actinbundle.fitting.result import Fit
 from theory.core.errors import InputError
 from theory.core.types import Json
@@ -19,6 +19,8 @@ from theory.model.keys import MODEL_KEYS, model_to_dict
 from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model, load_of
 
+Shifts = Mapping[tuple[str, str], np.ndarray]
+"""How the data would move with a typical error in something, by its name and that error in words."""
 _TIED = 0.95
 """The data cannot tell two unknowns apart whose correlation is stronger than this."""
 _WIDE_PRIOR = 0.01
@@ -34,14 +36,9 @@ _ROUGH = (
 )
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    order = np.argsort(values)
-    return np.interp(QUANTILES, weights[order].cumsum() - weights[order] / 2, values[order])
-
-
 def _summary(own: Unknown, places: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, bool]:
     """The median and the ends of the 95% interval; and whether one of those is only the search's own end."""
-    found = _quantiles(places, weights)
+    found = quantiles_of(places, weights)
     near = abs(found[1:] - [own.place(own.low), own.place(own.high)]) < _NEAR_END * (found[2] - found[1])
     values = own.value(found)
     values[1:] = np.where(near, own.open_ends, values[1:])
@@ -99,8 +96,8 @@ def _amount(own: Unknown, move: float) -> str:
     return f"{math.expm1(move):.1%}" if move < math.log(2) else "a factor of 2 or more"
 
 
-def _assumed(found: Round, model: Model, blurs: Blurs, offsets: Mapping[str, np.ndarray], seed: int) -> str:
-    """The note on all that was taken as exact. `offsets` are the instrument's typical errors, by name."""
+def _assumed(found: Round, model: Model, blurs: Blurs, offsets: Shifts, seed: int) -> str:
+    """The note on all that was taken as exact. `offsets` are the instrument's own."""
     freed = found.freed
     absent = {
         *(() if model.hydrolysis else RATE_KEYS),
@@ -113,18 +110,19 @@ def _assumed(found: Round, model: Model, blurs: Blurs, offsets: Mapping[str, np.
     for key in keys:
         try:
             size, other = typically_wrong(model, key)
-            shifts[f"{name_of(key)} ({size}"] = found.problem.predict(other, seed).mean - usual
+            shifts[name_of(key), size] = found.problem.predict(other, seed).mean - usual
         except InputError:
             unworked.append(name_of(key))
     gain = gain_of(found)[0]
     effects = []
-    for name, shift in shifts.items():
+    for (name, size), shift in shifts.items():
         moves = abs(gain @ shift)
         relative = moves / np.sqrt(found.spread.diagonal())
         at = int(relative.argmax())
         own = freed.unknowns[at]
         if shift.any():
-            effects.append((relative[at], f"{name} moves {name_of(own.key)} by {_amount(own, moves[at])})"))
+            amount = _amount(own, moves[at])
+            effects.append((relative[at], f"{name} ({size} moves {name_of(own.key)} by {amount})"))
     listed = "; ".join(text for _, text in sorted(effects, reverse=True))
     return (
         f"Assumed exact, with the rough effect of a typical error: {listed}. Also assumed, with no effect "
@@ -132,7 +130,7 @@ def _assumed(found: Round, model: Model, blurs: Blurs, offsets: Mapping[str, np.
     )
 
 
-def result_of(found: Round, blurs: Blurs, offsets: Mapping[str, np.ndarray], seed: int) -> Fit:
+def result_of(found: Round, blurs: Blurs, offsets: Shifts, seed: int) -> Fit:
     """The fields that every joint fit has. Those of a plateau are NaN."""
     freed = found.freed
     best, counted = _counts(found)

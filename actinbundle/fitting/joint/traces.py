@@ -7,12 +7,12 @@ from scipy.special import chdtrc
 
 from actinbundle.fitting.agreement import Agreement
 from actinbundle.fitting.assumptions import TYPICAL_DRIFT, TYPICAL_LENGTH
+from actinbundle.fitting.evidence import Doubts
 from actinbundle.fitting.joint.courses import Courses, course_of
 from actinbundle.fitting.joint.findings import gain_of, result_of
 from actinbundle.fitting.joint.search import Blurs, Round, search
 from actinbundle.fitting.joint.unknowns import Freed
 from actinbundle.fitting.modelfit import QUANTILES
-from actinbundle.fitting.posterior import Doubts
 from actinbundle.fitting.result import Fit
 from theory.core.progress import progress_bar
 from theory.model.stages import require_changes_within
@@ -48,13 +48,11 @@ def fit_traces(
     units = freed.model.units
     offsets = {}
     if not doubts.zero:
-        offsets[f"the zero ({TYPICAL_LENGTH}"] = (
+        offsets["the zero", TYPICAL_LENGTH] = (
             units.reduce("zero", TYPICAL_LENGTH, "length") + 0 * problem.since
         )
     if not doubts.drift:
-        offsets[f"no drift ({TYPICAL_DRIFT}"] = (
-            units.reduce("drift", TYPICAL_DRIFT, "velocity") * problem.since
-        )
+        offsets["no drift", TYPICAL_DRIFT] = units.reduce("drift", TYPICAL_DRIFT, "velocity") * problem.since
     with progress_bar("searching", USUAL_ROUNDS, progress) as report:
         found = search(problem, freed, blurs, seed, report)
         result = result_of(found, blurs, offsets, seed)

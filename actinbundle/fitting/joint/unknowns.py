@@ -66,6 +66,13 @@ def names_in(infer: str | Sequence[str]) -> list[str]:
     return names
 
 
+def left_out(keys: Json) -> str | None:
+    """Which of the count and the density the keys lack, if they give just one."""
+    if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
+        return None
+    return "density" if "filaments" in keys else "filaments"
+
+
 class Freed:
     """A model with some of its keys set free."""
 

@@ -10,7 +10,7 @@ from actinbundle.fitting.inference import DEFAULT_SEED
 from actinbundle.fitting.joint.findings import result_of
 from actinbundle.fitting.joint.search import Prediction, search
 from actinbundle.fitting.joint.traces import USUAL_ROUNDS
-from actinbundle.fitting.joint.unknowns import Freed, names_in
+from actinbundle.fitting.joint.unknowns import Freed, left_out, names_in
 from actinbundle.fitting.modelfit import QUANTILES
 from actinbundle.fitting.result import Fit
 from actinbundle.solvers.velocity import velocity
@@ -133,10 +133,10 @@ def fit_velocity(
     >>> found.model.filaments
     6
     """
-    given = ["filaments" in model, "density" in model or "concentration" in model]
-    if infer is None and given[0] == given[1]:
+    infer = left_out(model) if infer is None else infer
+    if infer is None:
         raise InputError("Give either --density or --filaments to infer the other, or choose with --infer.")
-    names = names_in(infer if infer is not None else _INFERABLE[given[0]])
+    names = names_in(infer)
     freed = Freed(
         overlay(model, {"force": 0}), [choice("parameter to infer", name, _INFERABLE) for name in names]
     )
