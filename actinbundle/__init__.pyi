@@ -1,8 +1,8 @@
 # The public interface. This is its one list: editors read it, and `__init__.py` loads the names from it.
 
 from actinbundle.fitting.inference import fit as fit
-from actinbundle.fitting.joint.velocities import fit_velocity as fit_velocity
 from actinbundle.fitting.result import Fit as Fit
+from actinbundle.fitting.velocities import fit_velocity as fit_velocity
 from actinbundle.plots import plot as plot
 from actinbundle.solvers.compare import compare as compare
 from actinbundle.solvers.comparison import Comparison as Comparison

@@ -194,8 +194,7 @@ METHODS = (
     Method("escape", "rare", "the same, if long", _STATISTICAL, (FIXED, *_ESCAPES, _HAS_BARRIER)),
     Method("barrier", "", "a lifetime at once", "a factor of about 2", (FIXED, FLEXIBLE, _HAS_BARRIER)),
     Method("compare", "", "a check of each route against the others", "of each route", (FIXED, TRAP)),
-    Method("fit", "model", "the count or the density behind a trace", "95% intervals", (FIXED, TRAP)),
-    Method("fit", "joint", "up to three parameters, if it is known when growth began", "95% intervals"),
+    Method("fit", "model", "up to three parameters behind a trace", "95% intervals"),
     Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals",
            (FIXED, TRAP, balanced(Way("fit", method="model")))),
 )

@@ -61,7 +61,7 @@ class Instrument:
     zero_error: str | None = None
     """Standard uncertainty of the zero, such as "20 nm"."""
     persistence_error: str | None = None
-    """Standard uncertainty of the persistence length. This and the next two need the joint method."""
+    """Standard uncertainty of the persistence length, such as "20%"."""
     rest_length_error: str | None = None
     """Standard uncertainty of the rest length, such as "20 nm"."""
     force_error: str | None = None
@@ -138,7 +138,7 @@ def fit(
     flip
         The reading falls as the bundle grows.
     method
-        model (compare with sampled traces), curve (a generic relaxation), joint (any model), or auto.
+        model (compare with sampled traces), curve (a generic relaxation in a trap), or auto.
     seed
         Of the sampled traces. Default: a fixed one, so that the same command gives the same answer.
     """

@@ -7,13 +7,20 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from actinbundle.fitting.agreement import originals
 from actinbundle.fitting.curvefit import fit_curve
-from actinbundle.fitting.findings import fit_model
-from actinbundle.fitting.instrument import Instrument, blurs_of, doubts_of, from_first_samples, lengths_of
-from actinbundle.fitting.joint.courses import free_zero
-from actinbundle.fitting.joint.traces import fit_traces
-from actinbundle.fitting.joint.unknowns import Freed, left_out, names_in
+from actinbundle.fitting.engine.unknowns import Freed, left_out, names_in
+from actinbundle.fitting.findings.agreement import originals
+from actinbundle.fitting.instrument import (
+    Instrument,
+    Lengths,
+    blurs_of,
+    doubts_of,
+    from_first_samples,
+    lengths_of,
+    with_free_zero,
+)
+from actinbundle.fitting.modelfit import fit_model
+from actinbundle.fitting.records.recordings import Doubts, in_fixed_trap
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
@@ -25,7 +32,7 @@ from theory.core.errors import InputError, LimitError
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
 from theory.model.keys import model_from_dict, overlay
-from theory.model.parameters import Model
+from theory.model.parameters import Model, load_of
 
 DEFAULT_SEED = 0
 """A fit is an analysis of given data, so the same call gives the same answer."""
@@ -78,18 +85,46 @@ def _unknowns(keys: Json, infer: str | Sequence[str] | None) -> list[str]:
     return names_in(infer)
 
 
-def _methods(method: str, freed: Freed, wants_joint: bool) -> list[str]:
-    """The methods to try in turn. Only the joint one takes more than the count or the density in a trap."""
+def _methods(method: str, freed: Freed, takes_all_as_exact: bool) -> list[str]:
+    """The methods to try in turn."""
     methods = reach.choose("fit", method, freed.model)
-    plain = freed.names in (["filaments"], ["density"]) and not wants_joint
-    if plain and methods != ["joint"]:
-        return [name for name in methods if name != "joint"]
-    if "joint" not in methods:
+    if freed.names in (["filaments"], ["density"]) and takes_all_as_exact:
+        return methods
+    if "model" not in methods:
         raise InputError(
-            f"--method {method} infers the count or the density alone, and takes neither --begin nor an "
-            "error of the persistence length, the rest length or the force. Use --method auto."
+            "--method curve infers the count or the density alone, and takes every input as exact. Leave out "
+            "--begin, the errors and the filter, or use --method auto."
         )
-    return ["joint"]
+    return ["model"]
+
+
+def _begin(model: Model, begin: Quantity | None) -> float | None:
+    """The model's time at the first sample, or None to infer it. Changes need a known clock."""
+    if begin is None:
+        return 0.0 if model.changes else None
+    return real("begin", model.units.reduce("begin", begin, "time"), zero=True)
+
+
+def _with_fast_wall(freed: Freed, lengths: Lengths) -> Freed:
+    """The unknowns of the model with ε = 0, if that makes no difference. Only a fast wall is quick enough."""
+    model = freed.model
+    push = load_of(model).force(max(np.median(length[len(length) // 2 :]) for _, length in lengths))
+    count = push / math.log(model.density) if model.density > 1 else 0
+    if model.epsilon > _SLIGHT_DRAG * max(count, 1):
+        raise LimitError(
+            f"Fitting the model needs a fast wall, and ε = {model.epsilon:g} is too large to count as one. "
+            "Use --epsilon 0, which is close to any experiment, or --method curve."
+        )
+    return Freed(freed.keys | {"epsilon": 0.0}, freed.names)
+
+
+def _from_start(
+    model: Model, lengths: Lengths, begin: float | None, doubts: Doubts
+) -> tuple[Lengths, Doubts]:
+    """The lengths and the doubts, if the zero is the first reading."""
+    if load_of(model).confines and not begin:
+        return from_first_samples(model, lengths, doubts)
+    return lengths, with_free_zero(lengths, doubts)
 
 
 @limited
@@ -125,17 +160,16 @@ def fit(
         Up to three of "filaments", "density", "load_split", "persistence", "rest_length" and the rates of
         hydrolysis, as a list or split by commas. Default: the one of the first two that is not given.
     begin
-        The model's time at the first sample, which counts from the start of growth. The joint method
-        takes it as 0 by default, and the others infer it.
+        The model's time at the first sample, which counts from the start of growth. By default it is
+        inferred, or with changes it is 0.
     zero
         The reading at which the trap exerts no force, or "start" for the trace's first value. Without a
         `rest_length`, the wall touches the seeds there. Lengths in the result count from there too.
     flip
         Whether the reading falls as the bundle grows.
     method
-        "model" compares the traces with sampled ones, and "curve" fits a generic relaxation. Both need a
-        fixed trap. "joint" takes any model. "auto" is "model" where that applies, unless sampling would take
-        too long, and otherwise "joint".
+        "model" compares the traces with sampled ones. "curve" fits a generic relaxation in a fixed trap.
+        "auto" is "model", unless sampling would take too long and the curve can stand in.
     seed
         Of the sampled traces. Default: a fixed one.
     trap_error, density_error, zero_error, persistence_error, rest_length_error, force_error
@@ -147,7 +181,7 @@ def fit(
     progress
         Show a progress bar. Default: on a terminal.
     **model
-        The keys of a model file. The joint method starts its search from any value given for an unknown.
+        The keys of a model file. The search starts from any value given for an unknown.
 
     Returns
     -------
@@ -163,59 +197,42 @@ def fit(
     3
     """
     reading = {name: model.pop(name) for name in _READING if name in model}
-    names = _unknowns(model, infer)
-    freed = Freed(model, names)
-    errors = {"persistence": persistence_error, "rest_length": rest_length_error, "force": force_error}
-    errors = {key: value for key, value in errors.items() if value is not None}
-    methods = _methods(method, freed, begin is not None or bool(errors))
-    seed = choose_seed(DEFAULT_SEED if seed is None else seed)
+    freed = Freed(model, _unknowns(model, infer))
     known = freed.model
-    unknown = names[0]
-    if methods != ["joint"]:
-        known = model_from_dict(overlay(model, {unknown: 2}))
+    if in_fixed_trap(known) and "density" not in freed.names:
         formulas.stall_force(known)  # refuses a density of 1 or less
+    errors = {
+        "trap": trap_error,
+        "density": density_error,
+        "persistence": persistence_error,
+        "rest_length": rest_length_error,
+        "force": force_error,
+    }
+    blurs = blurs_of(freed, model, errors)
+    clock = _begin(known, begin)
+    seed = choose_seed(DEFAULT_SEED if seed is None else seed)
     read = _read(traces, known, reading)
-    stated = Instrument(trap_error, density_error, zero_error, drift, filter)
-    doubts = doubts_of(known, names, model, read[0], zero, stated)
+    doubts = doubts_of(known, read[0], zero, Instrument(zero_error, drift, filter))
+    methods = _methods(method, freed, not (blurs or any(doubts)) and begin is None)
     lengths = [lengths_of(trace, known, zero, flip) for trace in read]
     first = originals([length for _, length in lengths])
     lengths = [lengths[place] for place in sorted(set(first))]
     from_start = isinstance(zero, str) and zero == "start"
     notes = [note for trace in read for note in trace.notes]
     readings = tuple(reading_of(trace, known.units) for trace in read)
-    if methods == ["joint"]:
-        if doubts.response:
-            raise InputError("The joint method cannot allow for a filter. Leave out --filter.")
-        start = real("begin", known.units.reduce("begin", 0 if begin is None else begin, "time"), zero=True)
-        doubts = doubts._replace(zero=free_zero(lengths)) if from_start else doubts
-        found = fit_traces(freed, lengths, start, doubts, blurs_of(freed, doubts, errors), seed, progress)
-        return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)
     if "model" in methods:
         try:
-            placed, widened = from_first_samples(known, lengths, doubts) if from_start else (lengths, doubts)
-            found = fit_model(_fast_wall(known, lengths), unknown, placed, notes, widened, seed, progress)
-            return _for_all_read(found, readings, first)
+            placed, doubts = _from_start(known, lengths, clock, doubts) if from_start else (lengths, doubts)
+            found = fit_model(_with_fast_wall(freed, lengths), placed, clock, doubts, blurs, seed, progress)
+            return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)
         except LimitError as error:
-            if "curve" not in methods or any(doubts):
+            if "curve" not in methods:
                 raise
             notes.append(f"The generic curve was fitted, not the model. {error}")
-    elif any(doubts):
-        raise InputError(
-            "--method curve takes every input as exact. Leave out the errors and the filter, or use auto."
-        )
     if from_start:
         notes.append(
             "The curve takes the first reading as an exact zero. --method model allows for its error."
         )
-    return _for_all_read(fit_curve(known, unknown, lengths, notes), readings, first)
-
-
-def _fast_wall(known: Model, traces: list[tuple[np.ndarray, np.ndarray]]) -> Model:
-    """The model with ε = 0, if that makes no difference. Only the fast wall is quick enough to fit with."""
-    push = known.stiffness * max(np.median(length[len(length) // 2 :]) for _, length in traces)
-    if known.epsilon > _SLIGHT_DRAG * max(push / math.log(known.density), 1):
-        raise LimitError(
-            f"Fitting the model needs a fast wall, and ε = {known.epsilon:g} is too large to count as one. "
-            "Use --epsilon 0, which is close to any experiment, or --method curve."
-        )
-    return known.replace(epsilon=0.0)
+    unknown = freed.names[0]
+    placeholder = model_from_dict(overlay(model, {unknown: 2}))
+    return _for_all_read(fit_curve(placeholder, unknown, lengths, notes), readings, first)

@@ -1,30 +1,36 @@
 """What a user says of the instrument: where its zero lies, and how well each input is known."""
 
-import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import truncnorm
 
-from actinbundle.fitting.evidence import Doubts
-from actinbundle.fitting.joint.search import Blurs
-from actinbundle.fitting.joint.unknowns import Freed
-from actinbundle.fitting.record import white_variance
+from actinbundle.fitting.engine.blurs import Blur
+from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.records.noise import white_variance
+from actinbundle.fitting.records.recordings import Doubts
 from actinbundle.traces.trace import Trace, in_units
 from theory.core.checks import real
 from theory.core.errors import InputError
 from theory.core.quantities import bare, convert
 from theory.core.types import Json, Quantity
 from theory.filament.weights import SEED
-from theory.model.keys import model_from_dict, model_to_dict, overlay
 from theory.model.parameters import Model, load_of
 
 _FIRST_SHARE = 1 / 2000
 """With `zero="start"`, the zero comes from this share of the samples, or from the first one."""
 _LARGEST_DOUBT = 0.3
-"""Relative. The fit follows the stiffness and the density to first order only."""
+"""Relative. The fit follows a stated error to first order only."""
+_FREE_ZERO = 10
+"""An error of the zero of this many times a trace's range leaves only its shape to count."""
+_KINDS = {
+    "trap": "stiffness",
+    "density": "",
+    "persistence": "length",
+    "rest_length": "length",
+    "force": "force",
+}
 Lengths = list[tuple[np.ndarray, np.ndarray]]
 """The times and the lengths of each trace."""
 
@@ -32,8 +38,6 @@ Lengths = list[tuple[np.ndarray, np.ndarray]]
 class Instrument(NamedTuple):
     """What the user knows of the instrument, as given."""
 
-    trap_error: Quantity | None
-    density_error: Quantity | None
     zero_error: Quantity | None
     drift: Quantity | None
     filter: Quantity | None
@@ -50,9 +54,17 @@ def from_first_samples(known: Model, lengths: Lengths, doubts: Doubts) -> tuple[
     """
     width = load_of(known).thermal_width
     wall = truncnorm((SEED - 1 - known.rest_length) / width, math.inf, scale=width)
-    noise = max(white_variance(length).mean() / _first_samples(length) for _, length in lengths)
+    noise = max(
+        white_variance(np.arange(len(length)), length).mean() / _first_samples(length)
+        for _, length in lengths
+    )
     error = math.sqrt(doubts.zero**2 + max(noise, wall.var()))
     return [(time, length + wall.mean()) for time, length in lengths], doubts._replace(zero=error)
+
+
+def with_free_zero(lengths: Lengths, doubts: Doubts) -> Doubts:
+    """The doubts if the first samples say nothing of where the seeds are."""
+    return doubts._replace(zero=_FREE_ZERO * max(np.ptp(length) for _, length in lengths), free_zero=True)
 
 
 def _origin(trace: Trace, model: Model, zero: Quantity) -> float:
@@ -84,84 +96,71 @@ def _percent(name: str, value: Quantity) -> float | None:
     return None
 
 
-def _relative(name: str, value: Quantity, reduce: Callable[[Quantity], float], stated: float) -> float:
-    share = _percent(name, value)
-    share = real(name, reduce(value), zero=True) / stated if share is None else share
-    if share > _LARGEST_DOUBT:
+def _zero_error(model: Model, trace: Trace, zero: Quantity, value: Quantity) -> float:
+    if (share := _percent("zero_error", value)) is None:
+        error = real("zero_error", model.units.reduce("zero_error", value, trace.kind), zero=True)
+    elif not (error := share * abs(_origin(trace, model, zero))) and share:
+        raise InputError(
+            "A percentage of a zero of 0 is nothing. Give --zero-error as a quantity, such as '20 nm'."
+        )
+    return error / (model.stiffness if trace.kind == "force" else 1)
+
+
+def doubts_of(model: Model, trace: Trace, zero: Quantity, given: Instrument) -> Doubts:
+    """What was given of the instrument, in reduced units."""
+
+    def reduced(name: str, value: Quantity | None, kind: str) -> float:
+        return 0.0 if value is None else real(name, model.units.reduce(name, value, kind), zero=True)
+
+    return Doubts(
+        zero=0.0 if given.zero_error is None else _zero_error(model, trace, zero, given.zero_error),
+        drift=reduced("drift", given.drift, "velocity"),
+        response=reduced("filter", given.filter, "time"),
+    )
+
+
+def _require_blurrable(freed: Freed, key: str) -> None:
+    model = freed.model
+    in_trap = load_of(model).confines
+    flag = f"--{key.replace('_', '-')}-error"
+    if key == "trap" and not in_trap:
+        raise InputError("A constant force has no stiffness. Give --force-error in place of --trap-error.")
+    if key in freed.names:
+        raise InputError(f"The {key.replace('_', ' ')} is what is being inferred. Leave out {flag}.")
+    has = {"persistence": not model.rigid, "rest_length": in_trap}
+    if not has.get(key, bool(freed.keys.get(key))):
+        raise InputError(f"The model has no {key.replace('_', ' ')} that could be off. Leave out {flag}.")
+
+
+def _blur(freed: Freed, keys: Json, key: str, error: Quantity) -> Blur:
+    name = f"{key}_error"
+    value = float(freed.keys.get(key, 0.0))
+    if (share := _percent(name, error)) is not None:
+        size = share * abs(value)
+    elif key == "density" and "concentration" in keys and bare(error) is None:
+        size = value * convert(name, error, "uM") / convert("concentration", keys["concentration"], "uM")
+    else:
+        size = freed.model.units.reduce(name, error, _KINDS[key])
+    size = real(name, size, zero=True)
+    if key == "rest_length":
+        if share and not size:
+            raise InputError(
+                "A percentage of a rest length of 0 is nothing. Give a quantity, such as '20 nm'."
+            )
+        return Blur(key, value, size)
+    if (share := size / value if share is None else share) > _LARGEST_DOUBT:
         raise InputError(
             f"{name} is {share:.0%} of the value, and the fit follows errors up to {_LARGEST_DOUBT:.0%}. "
             "A bare number is in reduced units; write a relative error as '10%'."
         )
-    return share
+    return Blur(key, value, share)
 
 
-def doubts_of(
-    known: Model, names: list[str], keys: Json, trace: Trace, zero: Quantity, given: Instrument
-) -> Doubts:
-    units, found = known.units, {}
-
-    def density(value: Quantity) -> float:
-        if bare(value) is not None or "concentration" not in keys:
-            return units.reduce("density_error", value, "")
-        return (
-            known.density
-            * convert("density_error", value, "uM")
-            / convert("concentration", keys["concentration"], "uM")
-        )
-
-    if (value := given.trap_error) is not None:
-        if not load_of(known).confines:
-            raise InputError(
-                "A constant force has no stiffness. Give --force-error in place of --trap-error."
-            )
-        found["trap"] = _relative(
-            "trap_error", value, lambda it: units.reduce("trap_error", it, "stiffness"), known.stiffness
-        )
-    if (value := given.density_error) is not None:
-        if "density" in names:
-            raise InputError("The density is what is being inferred. Leave out --density-error.")
-        found["density"] = _relative("density_error", value, density, known.density)
-    if (value := given.zero_error) is not None:
-        if (share := _percent("zero_error", value)) is None:
-            error = real("zero_error", units.reduce("zero_error", value, trace.kind), zero=True)
-        elif not (error := share * abs(_origin(trace, known, zero))) and share:
-            raise InputError(
-                "A percentage of a zero of 0 is nothing. Give --zero-error as a quantity, such as '20 nm'."
-            )
-        found["zero"] = error / (known.stiffness if trace.kind == "force" else 1)
-    if given.drift is not None:
-        found["drift"] = real("drift", units.reduce("drift", given.drift, "velocity"), zero=True)
-    if given.filter is not None:
-        found["response"] = real("filter", units.reduce("filter", given.filter, "time"), zero=True)
-    return Doubts(**found)
-
-
-def _moved(model: Model, key: str, step: float) -> Model:
-    keys = model_to_dict(model)
-    return model_from_dict(overlay(keys, {key: keys.get(key, 0.0) + step}))
-
-
-def blurs_of(freed: Freed, doubts: Doubts, errors: Json) -> Blurs:
-    """The stated errors of the model's keys. `errors` holds those that only a joint fit takes, as given."""
-    model = freed.model
-    steps = {"trap": doubts.trap * model.stiffness, "density": doubts.density * model.density}
-    for key, value in errors.items():
-        name = f"{key}_error"
-        applies = {
-            "persistence": not model.rigid,
-            "rest_length": model.stiffness,
-            "force": not model.stiffness,
-        }
-        if key in freed.names or not applies[key]:
-            flag = f"--{name.replace('_', '-')}"
-            raise InputError(
-                f"The {key.replace('_', ' ')} is inferred, or the model has none. Leave out {flag}."
-            )
-        share = _percent(name, value)
-        size = (
-            model.units.reduce(name, value, "force" if key == "force" else "length")
-            if share is None
-            else share * abs(freed.keys.get(key, 0.0))
-        )
-        steps[key] = real(name, size, zero=True)
-    return {key: functools.partial(_moved, key=key, step=step) for key, step in steps.items() if step}
+def blurs_of(freed: Freed, keys: Json, errors: dict[str, Quantity | None]) -> list[Blur]:
+    """The stated `errors` of the model's `keys`, both as the user gave them."""
+    blurs = []
+    for key, error in errors.items():
+        if error is not None:
+            _require_blurrable(freed, key)
+            blurs.append(_blur(freed, keys, key, error))
+    return [blur for blur in blurs if blur.error]

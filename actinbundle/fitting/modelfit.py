@@ -1,208 +1,120 @@
-"""What the posterior says: the count or the density, how well the model fits, and what would move it."""
+"""`--method model`: traces go through the engine."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+import bisect
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
-from scipy.special import gammaincc
 
-from actinbundle.fitting.evidence import Evidence
-from actinbundle.fitting.posterior import Grid, Posterior
+from actinbundle.fitting.engine.blurs import Blur
+from actinbundle.fitting.engine.solution import Solution
+from actinbundle.fitting.engine.solve import blurred, solve, solve_again, usual_samples
+from actinbundle.fitting.engine.steadiness import steadied
+from actinbundle.fitting.engine.unknowns import PUSHING, Freed
+from actinbundle.fitting.findings.agreement import agreement
+from actinbundle.fitting.findings.traces import result_of
+from actinbundle.fitting.instrument import Lengths
+from actinbundle.fitting.records.library import Camera, Library
+from actinbundle.fitting.records.record import Record, make_record
+from actinbundle.fitting.records.recordings import Course, Doubts, Recordings, in_fixed_trap
+from actinbundle.fitting.records.slow import slow_level
+from actinbundle.fitting.records.starts import horizon_of
+from actinbundle.fitting.result import Fit
+from theory.core.errors import InputError, LimitError
+from theory.core.progress import progress_bar
+from theory.hydrolysis import summed_stall
+from theory.model.parameters import Trap
+from theory.model.stages import require_changes_within
 
-QUANTILES = np.array([0.5, 0.025, 0.975])
-_OPEN_END = 0.02
-"""An interval is open if the posterior at the end of the candidates is above this share of its peak."""
-_LARGEST_MOVE = 2.0
-"""An effect is worked out to first order, so a larger one than this in the logarithm means nothing more."""
-_VALLEY = 0.2
-"""Two peaks are apart if the posterior between them falls below this share of the lower one."""
-_LEAST_PEAK = 0.025
-"""A peak with less probability lies outside the 95% interval, and is not reported."""
-
-
-class Peak(NamedTuple):
-    value: float
-    probability: float
-
-
-def peaks_of(values: np.ndarray, chances: np.ndarray) -> list[Peak]:
-    """The separate likely peaks of a distribution over increasing `values`."""
-    below = np.maximum.accumulate(chances)
-    above = np.maximum.accumulate(chances[::-1])[::-1]
-    in_valley = chances < _VALLEY * np.minimum(below, above)
-    edges = np.flatnonzero(np.diff(in_valley.astype(int)) < 0) + 1
-    parts = zip(np.split(values, edges), np.split(chances / chances.sum(), edges), strict=True)
-    found = [Peak(float(own[chance.argmax()]), float(chance.sum())) for own, chance in parts]
-    return [peak for peak in found if peak.probability > _LEAST_PEAK]
-
-
-def _weights(grid: Grid) -> np.ndarray:
-    weight = np.exp(grid.log_weight - grid.log_weight.max())
-    return weight / weight.sum()
+_LENGTHS = (1, 1e6)
+"""The greatest length of a trace must lie between these."""
+_SPARE_FORCE = 2.0
+"""A bundle that grows against a clamp is first guessed to stall at this multiple of its force."""
+_GUESSES = 256
+_FORGETTING = 6
+"""A filter forgets its past within this many time constants."""
+_LONGER_REST = 40.0
+"""If the rest length is inferred, models are sampled long enough for one that is so much longer."""
 
 
-def quantiles_of(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The median and the ends of the 95% interval, for weights that add up to 1."""
-    order = np.argsort(values, kind="stable")
-    values, first = np.unique(values[order], return_index=True)
-    weights = np.add.reduceat(weights[order], first)
-    return np.interp(QUANTILES, weights.cumsum() - weights / 2, values)
-
-
-class Point(NamedTuple):
-    """The most probable bundle, with each record's most probable start."""
-
-    push: float
-    factors: np.ndarray
-    """ln factors on the count and on ln ρ along the ridges, and on the stiffness."""
-    starts: list[int]
-
-
-class ModelFit:
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
-        self.posterior = posterior = Posterior(self.evidence)
-        grid, weights = posterior.grid, _weights(posterior.grid)
-        self.value = quantiles_of(grid.value, weights)
-        """N_f, or ln ρ: the median, and the ends of the 95% interval. So are the next two."""
-        self.push, self.force = (
-            quantiles_of(grid.push, weights),
-            quantiles_of(grid.push * np.exp(grid.stiffer), weights),
+def _start(freed: Freed, records: Sequence[Record], doubts: Doubts) -> np.ndarray:
+    """The place at which the scan starts: if the count or the density is unknown, one that suits the load."""
+    start = freed.start()
+    model = freed.model
+    top = max(record.length.max() for record in records)
+    if not (doubts.free_zero or _LENGTHS[0] < top) or top > _LENGTHS[1]:
+        raise InputError(
+            f"The trace rises to L = {top:.3g} monomers from the seeds. Check its unit, give the "
+            "position of the seeds with --zero, or use --flip if it grows downwards."
         )
-        shape = np.bincount(np.rint(posterior.place(grid.push)).astype(int), weights, len(posterior.pushes))
-        last = evidence.rungs[-1]
-        at_limit = last - evidence.best > 1 or last == max(evidence.libraries)
-        if shape[-2:].max() > _OPEN_END * shape.max() and at_limit:
-            self.value[2] = self.push[2] = self.force[2] = math.inf
-        at_lowest = posterior.pushes[0] <= evidence.ladder.push[0] and not posterior.counting
-        if shape[:2].max() > _OPEN_END * shape.max() and at_lowest:
-            self.value[1] = -math.inf
-            self.push[1] = self.force[1] = 0.0
-        self.counts = self.probability = np.empty(0)
-        """Whole counts and their chances; empty when the density is the unknown."""
-        if posterior.whole is not None and posterior.counts is not None:
-            grid = self._whole_counts(posterior.whole, posterior.counts)
-            self.peaks = peaks_of(self.counts, self.probability)
-        else:
-            values, place = np.unique(grid.value, return_inverse=True)
-            self.peaks = peaks_of(np.exp(values), np.bincount(place, weights))
-        self.point = self._most_probable(grid)
-
-    def of_record(self, index: int) -> "ModelFit":
-        """The fit of one record alone, without the errors that all records share."""
-        own = self.evidence
-        doubts = own.doubts._replace(trap=0.0, density=0.0)
-        return ModelFit(
-            Evidence(own.ladder, [own.records[index]], doubts, own.seed, lambda: None, own.horizon)
+    force = top * model.stiffness if model.stiffness else _SPARE_FORCE * model.force
+    if freed.names[freed.lead] not in PUSHING or force <= 0:
+        return start
+    places = np.tile(start, (_GUESSES, 1))
+    low, high = freed.ends[:, freed.lead]
+    places[:, freed.lead] = np.linspace(low, high, _GUESSES)
+    places = freed.nearest(places)
+    first = bisect.bisect(places, force, key=lambda place: summed_stall(freed.model_at(place)))
+    if first == _GUESSES and in_fixed_trap(model):
+        raise LimitError(
+            f"The force reaches {force:.3g} kT/d, beyond the bundles that are sampled. Check the "
+            "units of the trace and the trap, or use --method curve."
         )
+    return places[min(first, _GUESSES - 1)]
 
-    def since_start(self, index: int) -> np.ndarray:
-        """The time of each bin of a record since growth most probably began."""
-        return self.evidence.records[index].middle + self.evidence.shifts[index][self.point.starts[index]]
 
-    def moved(self, log_factor: float) -> float:
-        """How much a factor on N_f, or on ln ρ, changes the count or the density."""
-        ends = self.value[0] * np.exp([0, min(abs(log_factor), _LARGEST_MOVE)])
-        return float(np.ptp(ends if self.posterior.counting else np.exp(ends)))
+def _camera(
+    freed: Freed, start: np.ndarray, records: list[Record], begin: float | None, doubts: Doubts
+) -> Camera:
+    if begin is None:
+        guess = freed.model_at(freed.nearest(start))
+        if "rest_length" in freed.names:
+            guess = guess.replace(load=Trap(guess.stiffness, max(guess.rest_length, 0) + _LONGER_REST))
+        return Camera(0.0, horizon_of(guess, records), True, doubts.response)
+    first = begin + min(record.begin[0] for record in records) - _FORGETTING * doubts.response
+    last = begin + max(record.end[-1] for record in records)
+    require_changes_within(freed.model, last)
+    return Camera(max(first, 0.0), last, _rises(freed, begin), doubts.response)
 
-    def _whole_counts(self, whole: Grid, counts: np.ndarray) -> Grid:
-        """Set the probability of each count. Returns the grid on which to judge the fit."""
-        if not len(whole.value):  # the trace lies between two counts, far from both
-            self.counts, self.probability = np.array([max(round(self.value[0]), 1)]), np.ones(1)
-            push = self.counts * math.log(self.posterior.known.density)
-            return Grid(self.counts, push, *np.zeros((4, 1)))
-        whole = whole._replace(log_weight=whole.log_weight - np.log(whole.value))
-        chance = np.bincount((whole.value - counts[0]).astype(int), _weights(whole), len(counts))
-        shown = np.flatnonzero(chance > 1e-4 * chance.max())
-        span = slice(max(shown[0] - 1, 0), shown[-1] + 2)
-        self.counts, self.probability = counts[span], chance[span] / chance[span].sum()
-        best = self.counts[self.probability.argmax()]
-        self.value[1:] = min(self.value[1], best), max(self.value[2], best)
-        return whole
 
-    def _most_probable(self, grid: Grid) -> Point:
-        index, posterior = grid.log_weight.argmax(), self.posterior
-        factors = np.array([grid.more[index], grid.density[index], grid.stiffer[index]])
-        push, starts = grid.push[index : index + 1], []
-        for own, record in enumerate(self.evidence.records):
-            twice = self.evidence.forms(own, np.repeat(push, 2), posterior.ridges)
-            starts.append(
-                int(twice.log_likelihood(np.zeros(1), list(factors[:, None]), len(record.length)).argmax())
-            )
-        return Point(float(push[0]), factors, starts)
+def _rises(freed: Freed, begin: float | None) -> bool:
+    """Whether the records show one rise from the seeds, which is fastest at first."""
+    return not begin and not freed.model.changes
 
-    def _local(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the best point: the residual, the inverse covariance, and slopes in ln push and the start."""
-        evidence, (push, factors, starts) = self.evidence, self.point
-        mean, covariance = evidence.at(index, push * np.exp([0, -0.02, 0.02]))
-        start, residual = starts[index], evidence.records[index].length - mean[0, starts[index]]
-        for by, factor in zip(("filaments", "density"), factors, strict=False):
-            residual = residual - (
-                factor * evidence.ridge(index, by)[start] if by in self.posterior.ridges else 0
-            )
-        slopes = np.stack(
-            [(mean[2, start] - mean[1, start]) / 0.04, np.gradient(mean[0], axis=0)[start]], axis=1
-        )
-        return residual, np.linalg.inv(covariance[0, start]) * math.exp(factors[2]), slopes
 
-    def goodness(self) -> float:
-        """The chance that the model's own traces fit worse.
+def solved(
+    freed: Freed,
+    traces: Lengths,
+    begin: float | None,
+    doubts: Doubts,
+    seed: int,
+    report: Callable[[float], None] = lambda done: None,
+) -> tuple[Recordings, Solution, np.ndarray]:
+    """The problem, its solution with all other keys exact, and the place that its scan started from."""
+    records = [make_record(*trace, doubts.response, begin is None, _rises(freed, begin)) for trace in traces]
+    start = _start(freed, records, doubts)
+    problem = Recordings(records, _camera(freed, start, records, begin, doubts), begin, doubts, seed, report)
+    found = solve(problem, freed, start)
+    pairs = zip(cast(list[Course], found.stand_in.parts), found.locals, strict=True)
+    slow = [slow_level(course, cast(Library, found.nearest), own) for course, own in pairs]
+    if any(slow):
+        problem = problem.with_slow_noise(slow)
+        found = solve_again(problem, found, start)
+    return problem, found, start
 
-        Their χ² is not quite that of Gaussian bins, least of all when filaments escape. So its variance is
-        measured on the library, and matched by a gamma distribution.
-        """
-        evidence, squares, freedom, variance = self.evidence, 0.0, 0.0, 0.0
-        own = evidence.libraries[evidence.best]
-        for index, record in enumerate(evidence.records):
-            residual, inverse, slopes = self._local(index)
-            # Let the start move between its grid points, but no further.
-            step = np.clip(
-                slopes[:, 1] @ inverse @ residual / max(slopes[:, 1] @ inverse @ slopes[:, 1], 1e-12),
-                -0.5,
-                0.5,
-            )
-            squares += (residual - step * slopes[:, 1]) @ inverse @ (residual - step * slopes[:, 1])
-            replicas = own.binned(record, evidence.shifts[index][self.point.starts[index], None])[0].T
-            noise = np.random.default_rng([evidence.seed, index]).standard_normal(replicas.shape)
-            noise = noise @ np.linalg.cholesky(record.noise + 1e-12 * np.eye(len(record.noise))).T
-            deviation = replicas - replicas.mean(axis=0) + noise
-            theirs, bins = np.einsum("rb,bc,rc->r", deviation, inverse, deviation), len(residual) - 1
-            freedom += bins
-            variance += max(theirs.var() / theirs.mean() ** 2 * bins**2, 2 * bins) * (
-                1 + 2 * bins / own.replicas
-            )
-        freedom -= not self.posterior.counting
-        return float(gammaincc(freedom**2 / variance, squares * freedom / variance))
 
-    def response(self, change: Callable[[int], np.ndarray]) -> float:
-        """The change of ln push if `change(index)` were added to each record, with its start free to move."""
-        pull = stiffness = 0.0
-        for index in range(len(self.evidence.records)):
-            _, inverse, slopes = self._local(index)
-            push, start = slopes.T
-            free = push - start * (start @ inverse @ push) / (
-                start @ inverse @ start + 1 / len(self.evidence.shifts[index]) ** 2
-            )
-            pull, stiffness = pull + free @ inverse @ change(index), stiffness + free @ inverse @ push
-        return float(pull / stiffness)
-
-    def curves(self, index: int, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The model's mean and its central 95% band, shape (times, 2), at times of the trace."""
-        evidence, record = self.evidence, self.evidence.records[index]
-        since = time - record.onset + evidence.shifts[index][self.point.starts[index]]
-        nodes, libraries = (
-            evidence.ladder.push[evidence.rungs],
-            [evidence.libraries[rung] for rung in evidence.rungs],
-        )
-        shares = [np.interp(self.point.push, nodes, unit) for unit in np.eye(len(nodes))]
-        rows = sum(
-            share * np.array([np.interp(since, own.time, row) for row in (own.mean, *own.band)])
-            for share, own in zip(shares, libraries, strict=True)
-        )
-        for by, factor in zip(("filaments", "density"), self.point.factors, strict=False):
-            if by in self.posterior.ridges:
-                rows = rows + factor * np.interp(
-                    time - record.onset, record.middle, evidence.ridge(index, by)[self.point.starts[index]]
-                )
-        return rows[0], rows[1:].T  # type: ignore[index]
+def fit_model(
+    freed: Freed,
+    traces: Lengths,
+    begin: float | None,
+    doubts: Doubts,
+    blurs: Sequence[Blur],
+    seed: int,
+    progress: bool | None,
+) -> Fit:
+    """`begin` is the model's time at each trace's first sample, or None to infer that."""
+    with progress_bar("sampling candidate bundles", usual_samples(freed), progress) as report:
+        problem, exact, start = solved(freed, traces, begin, doubts, seed, report)
+        found, spread = steadied(problem, blurred(problem, exact, blurs), seed)
+        each = agreement(problem, exact if len(traces) > 1 else found, start)
+        return result_of(problem, found, spread, each, traces)

@@ -166,7 +166,7 @@ def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -
     )
 
 
-def _frozen_length(model: Model, length: Quantity | None) -> float | None:
+def frozen_length(model: Model, length: Quantity | None) -> float | None:
     if length is not None:
         return between("length", model.units.reduce("length", length, "length"), *_LENGTHS)
     if not model.rigid:
@@ -292,7 +292,7 @@ def velocity(
     (0.6496, 1.833)
     """
     methods = reach.choose("velocity", method, model)
-    length = _frozen_length(model, length)
+    length = frozen_length(model, length)
     precision = between("precision", precision, *_PRECISIONS)
     seed = choose_seed(seed)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)

@@ -56,7 +56,7 @@ def _wait(model: Model, speed: float) -> float:
     return min(max(waits), _LONGEST_WAIT)
 
 
-def _fastest_speed(model: Model) -> float:
+def fastest_speed(model: Model) -> float:
     """The velocity under perfect load sharing."""
     force = load_of(model).force(0.0)
     if model.hydrolysis:
@@ -73,7 +73,7 @@ def sampled_velocity(
     where it has not, the drift still seen is added to the error.
     """
     gridded = resolved(model, _GRID_PRECISION, length or 1.0)
-    speed = _fastest_speed(model)
+    speed = fastest_speed(model)
     wait = _wait(model, speed)
     if model.paper_kinetics:
         events = 2 + max(speed, _FASTEST_SHRINKING)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
-from actinbundle.fitting import assumptions
+from actinbundle.fitting.findings import assumptions
 from theory.model.keys import MODEL_KEYS
 
 KNOWN = {"trap": 0.09, "persistence": math.inf}
@@ -79,14 +79,15 @@ def test_every_key_of_the_model_is_owned_up_to_and_its_effect_is_true():
     soft = {"trap": 0.05, "persistence": 300, "density": 2.5}
     own = traces(1, 6, time=TIME[:300], load=ab.Trap(0.05), persistence_length=300)
     found = ab.fit(own, **soft)
-    sizes = [float(size) for size in re.findall(r"moves it by ([\d.e-]+)", found.notes[-1])]
+    sizes = [
+        float(size) for size in re.findall(r"moves it by (?:less than )?([\d.][\d.e-]*)", found.notes[-1])
+    ]
     assert sizes == sorted(sizes, reverse=True)
     for key in set(MODEL_KEYS) - {
         *assumptions.NO_ASSUMPTIONS,
         *vars(ab.Hydrolysis()),
         "filaments",
         "force",
-        "change",
     }:
         assert assumptions.name_of(key) in found.notes[-1]
     said = float(re.search(r"persistence length \(20% moves it by ([\d.]+)", found.notes[-1])[1])

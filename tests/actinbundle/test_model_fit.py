@@ -6,15 +6,16 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import actinbundle as ab
-from actinbundle.fitting.candidates import Ladder, Strength, Verdict
-from actinbundle.fitting.modelfit import peaks_of
-from actinbundle.fitting.record import make_record
-from validation.calibration import fits
+from actinbundle.fitting.findings.summary import peaks_of
+from actinbundle.fitting.records.record import make_record
+from actinbundle.fitting.records.recordings import Doubts
+from validation.calibration.fits.families import Experiment
+from validation.calibration.fits.instrument import trace_of
+from validation.calibration.fits.outcomes import run_experiment
+from validation.calibration.fits.table import row
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09), persistence_length=math.inf)
 KNOWN = {"trap": 0.09, "persistence": math.inf, "seed": 1}
@@ -79,8 +80,8 @@ def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
 
 
 def test_a_filter_is_allowed_for_when_it_is_stated():
-    setting = fits.Setting(MODEL, 400, fits.Doubts(response=30.0))
-    traces = [ab.Trace(*pair) for pair in fits.synthetic(setting, MODEL, 2, np.random.default_rng(0))]
+    drawn = Experiment(MODEL, ["filaments"], 400, doubts=Doubts(response=30.0))
+    traces = [trace_of(drawn, MODEL, 800, "white", np.random.default_rng(seed)) for seed in range(2)]
     assert ab.fit(traces, density=2.5, filter=30, **KNOWN).consistent
     noise = lfilter([1 / 60], [1, -59 / 60], np.random.default_rng(0).standard_normal((40, 2 * len(TIME))))[
         :, len(TIME) :
@@ -179,25 +180,35 @@ def test_bad_options(options, message):
 
 @pytest.mark.long
 def test_a_slice_of_the_calibration():
-    outcomes = fits.run_setting(7, "rigid", 0, traces=24)
-    held, _, covered, _, flagged = np.mean(outcomes, axis=0)
-    assert min(held, covered, 1 - flagged) > 0.95 - 3 * math.sqrt(0.05 * 0.95 / 24)
+    fits = [fit for index in range(2) for fit in run_experiment(7, "a trap, to the plateau", index, 24).fits]
+    assert row("both unknowns", fits)[0]
+    overconfident = [fit._replace(intervals_held=[number % 3 > 0]) for number, fit in enumerate(fits)]
+    assert not row("a third missed", overconfident)[0]
 
 
-def searched(scores, possible, first):
-    def judge(rung):
-        strength = Strength.TOO_WEAK if rung < possible[0] else Strength.TOO_STRONG
-        return Verdict(scores(rung), Strength.POSSIBLE if possible[0] <= rung <= possible[1] else strength)
+def test_spikes_are_left_out_and_counted():
+    clean = readings()
+    spiked = clean.copy()
+    spiked[0, 50::100] += 300
+    found = count(spiked)
+    assert found.filaments_interval == pytest.approx(count(clean).filaments_interval, rel=0.01)
+    assert "Spikes left out of the trace: 8." in found.notes
+    assert not any("Spikes" in note or "1/f" in note for note in count(clean).notes)
 
-    return Ladder(MODEL, "filaments").search(first, judge)
+
+@pytest.mark.long
+def test_slow_noise_is_measured_and_not_taken_for_a_misfit():
+    random = np.random.default_rng(4)
+    fits = [count([own + 4 * flicker(random)]) for own in readings(count=8)]
+    assert sum(any("1/f" in note for note in found.notes) for found in fits) >= 7
+    assert sum(found.consistent for found in fits) >= 7
 
 
-@given(st.integers(8, 40), st.integers(0, 3), st.integers(0, 5))
-def test_the_search_passes_a_false_peak_and_finds_a_narrow_true_one(true, first, beyond):
-    def scores(rung):
-        return max(-150 - 40 * (rung - 1) ** 2, -29 - 60 * (rung - true) ** 2)
-
-    assert {true - 1, true, true + 1} <= searched(scores, (1, true + beyond), first).keys()
+def flicker(random):
+    """1/f noise with a standard deviation of 1."""
+    spectrum = np.fft.rfft(random.standard_normal(len(TIME)))
+    slow = np.fft.irfft(np.append(0, spectrum[1:] / np.sqrt(np.arange(1, len(spectrum)))))
+    return slow / slow.std()
 
 
 def test_two_likely_peaks_are_both_reported_and_a_ripple_is_not():

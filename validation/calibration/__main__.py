@@ -15,7 +15,10 @@ from loky import ProcessPoolExecutor
 import actinbundle as ab
 from theory.core.threads import cores, worker_environment
 from theory.model.keys import model_to_dict
-from validation.calibration import beyond, drift, experiments, fits, joint, kinetics, lifetimes, statics
+from validation.calibration import beyond, drift, experiments, kinetics, lifetimes, statics
+from validation.calibration.fits.families import FAMILIES
+from validation.calibration.fits.outcomes import run_experiment
+from validation.calibration.fits.table import tables
 from validation.calibration.table import HEADING, QUANTITIES, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
@@ -35,7 +38,7 @@ KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], .
 }
 """For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 1000, "joint": 2001}
+REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 2001}
 """Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
 
 
@@ -87,34 +90,24 @@ def _errors(
 
 def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[bool, str]:
     futures = {
-        family: [
-            pool.submit(fits.run_setting, seed, family, rank, arguments.traces)
-            for rank in range(len(settings))
+        name: [
+            pool.submit(run_experiment, seed, name, index, arguments.traces)
+            for index in range(max(round(family.experiments * arguments.models / MODELS), 1))
         ]
-        for family, settings in fits.FAMILIES.items()
-        if arguments.only in family
+        for name, family in FAMILIES.items()
+        if arguments.only in name
     }
-    judged = []
-    for family, parts in futures.items():
-        judged.append(fits.row(family, [outcome for part in parts for outcome in part.result()]))
-        print(f"\n{judged[-1][1]}", end="", file=sys.stderr, flush=True)
-    return all(passed for passed, _ in judged), table(fits.HEADING, [cells for _, cells in judged])
-
-
-def _joint(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[bool, str]:
-    cases = round(arguments.models * joint.CASES / MODELS)
-    futures = {
-        family: [pool.submit(joint.run_case, seed, family, index) for index in range(cases)]
-        for family in joint.FAMILIES
-        if arguments.only in family
-    }
-    judged = []
-    for family, parts in futures.items():
-        judged.append(joint.row(family, [part.result() for part in parts])[1])
-        print(f"\n{judged[-1]}", end="", file=sys.stderr, flush=True)
-    passed, together = joint.row("all", [part.result() for parts in futures.values() for part in parts])
-    verdict = "Together they hold." if passed else "**Together they fail.**"
-    return passed, f"{table(joint.HEADING, [*judged, together])}\n\n{verdict}"
+    path = arguments.log.with_stem(f"{arguments.log.stem}-fits")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8") as log:
+        for name, parts in futures.items():
+            for index, part in enumerate(parts):
+                drawn, fits, disagree = part.result()
+                stated = {"model": model_to_dict(drawn.model), "experiment": repr(drawn[1:])}
+                line = {"family": name, "index": index, **stated, "fits": fits, "disagree": disagree}
+                print(json.dumps(line), file=log, flush=True)
+            print(f"{name}: done", file=sys.stderr, flush=True)
+    return tables({name: [part.result() for part in parts] for name, parts in futures.items()})
 
 
 PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]] = {
@@ -124,7 +117,6 @@ PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]
         _errors, kinds=("resting", "elastica", "changing"), quantities=experiments.ROWS
     ),
     "fits": _fits,
-    "joint": _joint,
 }
 
 
@@ -140,7 +132,7 @@ def main() -> int:
     parser.add_argument("--part", choices=PARTS, help="default: all")
     parser.add_argument("--seed", type=int, help="a seed of your own leaves the manual alone")
     parser.add_argument("--models", type=int, default=MODELS)
-    parser.add_argument("--traces", type=int, default=fits.TRACES, help="for each setting of a family")
+    parser.add_argument("--traces", type=int, help="for each fitted experiment")
     parser.add_argument("--only", default="", help="run the checks or families whose names hold this text")
     parser.add_argument(
         "--log", type=Path, default=Path("out/calibration.jsonl"), help="every single outcome"

@@ -6,10 +6,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import actinbundle as ab
-from actinbundle.fitting.joint.search import Prediction, search
-from actinbundle.fitting.joint.unknowns import Freed
 from actinbundle.traces.velocities import Choices, read_velocities
 
 CLAMP = {"force": 2.0, "persistence": math.inf}
@@ -29,32 +28,14 @@ def holds(found, name, truth):
     return low <= truth <= high
 
 
-class Straight:
-    """Data that are linear in ln ρ and ln ℓ_p, so that the posterior is a known Gaussian."""
-
-    errors_known = True
-    slopes = np.array([[20.0, 1], [5, 8], [-3, 10]])
-    data = slopes @ np.log([30, 400])
-
-    def predict(self, model, seed):
-        return Prediction(self.slopes @ np.log([model.density, model.persistence_length]), np.eye(3))
-
-
-def test_the_search_finds_a_known_posterior_from_far_away():
-    freed = Freed({"filaments": 1, "force": 1}, ["density", "persistence"])
-    found = search(Straight(), freed, {}, 1, lambda done: None)
-    assert np.exp(found.centre) == pytest.approx([30, 400], rel=1e-3)
-    assert found.spread == pytest.approx(np.linalg.inv(Straight.slopes.T @ Straight.slopes), rel=0.02)
-
-
 @LONG
 def test_a_clamp_gives_the_count_and_a_stated_error_widens_it():
     found = ab.fit(clamped(), density=2.5, **CLAMP)
-    assert found.method == "joint" and found.consistent and holds(found, "filaments", 5)
-    assert "the force (10% moves the count" in found.notes[0]
+    assert found.method == "model" and found.consistent and holds(found, "filaments", 5)
+    assert "the force (10% moves it" in found.notes[-1]
     blurred = ab.fit(clamped(), density=2.5, force_error="20%", **CLAMP)
     assert np.ptp(blurred.filaments_interval) > 1.5 * np.ptp(found.filaments_interval)
-    assert "the force (" not in blurred.notes[0]
+    assert "the force (" not in blurred.notes[-1]
     moved = ab.fit(ab.Trace(TIME, clamped().value + 500), density=2.5, zero="start", **CLAMP)
     assert holds(moved, "filaments", 5) and abs(moved.length - moved.fitted).max() < 40
 
@@ -63,9 +44,41 @@ def test_a_clamp_gives_the_count_and_a_stated_error_widens_it():
 def test_what_one_speed_cannot_tell_apart_is_said_first(tmp_path):
     found = ab.fit(clamped(), infer="filaments,density", **CLAMP)
     assert "can hardly tell the count from the density" in found.notes[0]
-    assert "intervals are rough" in found.notes[1] and found.goodness is None
+    assert found.filaments_interval[1] > 2 * found.filaments_interval[0]
     ab.save(found, tmp_path / "fit.nc")
     assert ab.plot(tmp_path / "fit.nc").axes[-1].get_xlabel().startswith("filaments")
+
+
+@LONG
+def test_a_clamp_may_be_filtered_and_may_wait_before_it_grows():
+    own = clamped(4).value
+    waiting = np.append(np.random.default_rng(2).normal(1.5, 2, 60), own)
+    smoothed = lfilter([0.15, 0.15], [1, -0.7], waiting)
+    trace = ab.Trace(TIME[1] * np.arange(len(smoothed)), smoothed)
+    found = ab.fit(trace, density=2.5, filter=-TIME[1] / math.log(0.7), **CLAMP)
+    assert found.consistent and holds(found, "filaments", 4)
+    assert not holds(ab.fit(trace, density=2.5, begin=0, **CLAMP), "filaments", 4)
+
+
+def test_without_a_load_the_density_is_measured_and_the_count_is_open():
+    model = ab.Model(1, 3, ab.ConstantForce(0))
+    trace = ab.Trace(TIME, ab.simulate(model, TIME, replicas=1, seed=1).length.values[0])
+    assert holds(ab.fit(trace, filaments=1, force=0), "density", 3)
+    found = ab.fit(trace, infer="persistence", filaments=1, density=3, force=0)
+    assert found.persistence_interval.tolist() == [0, math.inf] and "no limit" in found.notes[0]
+
+
+@LONG
+def test_a_stated_error_is_searched_where_the_data_say_something_of_its_key():
+    """The time of an escape depends on the persistence length, and not in a straight line."""
+    time = np.arange(0, 150, 0.25)
+    truth = ab.Model(6, 2.5, ab.Trap(0.05), persistence_length=300)
+    length = ab.simulate(truth, time, replicas=1, seed=1, initial_sizes=[2] * 6).length.values[0]
+    trace = ab.Trace(time, length + np.random.default_rng(1).normal(0, 1, len(time)))
+    stated = {"trap": 0.05, "density": 2.5, "persistence": 400}
+    assert not holds(ab.fit(trace, **stated), "filaments", 6)
+    found = ab.fit(trace, persistence_error="20%", **stated)
+    assert holds(found, "filaments", 6) and found.consistent and found.model.persistence_length == 400
 
 
 @LONG
@@ -141,10 +154,12 @@ def test_bad_tables(text, words):
         ({"infer": "filament"}, "Did you mean"),
         ({"infer": "release_rate", "filaments": 2}, "--hydrolysis actin"),
         ({"infer": "rest_length", "filaments": 2}, "Only a trap"),
-        ({"method": "model"}, "needs a trap"),
+        ({"method": "curve"}, "needs a trap"),
         ({"trap_error": "10%"}, "--force-error"),
         ({"rest_length_error": 3}, "Leave out --rest-length-error"),
-        ({"filter": 2}, "--filter"),
+        ({"filter": 50}, "times the whole trace"),
+        ({"epsilon": 2}, "fast wall"),
+        ({"force_error": "40%"}, "up to 30%"),
         ({"change": ["900: force=1"]}, "after the run"),
         ({"begin": -1}, "begin"),
     ],

@@ -1,0 +1,95 @@
+"""Keys of the model that are neither known nor inferred, but come with a stated error.
+
+Most of what a wrong key does can be undone by the unknowns: a stiffer trap looks much like fewer filaments.
+So a model whose key is off by `offset` is taken to be the stand-in at the *effective* place, which is the
+true one plus `offset` × `trade`, with a small remainder that is linear in the offset. If the remainder is not
+small, the data say something of the key itself. It is then searched beside the unknowns, with its prior.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from actinbundle.fitting.engine.problem import Sample
+from actinbundle.fitting.engine.standin import StandIn
+from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, Freed, Scale, Unknown
+from theory.core.types import Numbers
+from theory.model.changes import SETTINGS, change_to_dict
+from theory.model.keys import model_from_dict, model_to_dict, overlay
+from theory.model.parameters import Model
+
+_SCALES = UNKNOWNS | {key: Unknown(key, 0, math.inf, guess=1, rung=0.1) for key in ("trap", "force")}
+_TRIED_ERRORS = np.linspace(-4, 4, 81)
+"""A key is searched within these standard errors."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Blur:
+    key: str
+    value: float
+    error: float
+    """The standard uncertainty: of the rest length itself, and of the logarithm of any other key."""
+
+    @property
+    def scale(self) -> Unknown:
+        grows = self.key != "density" or self.value > UNKNOWNS["density"].low
+        return _SCALES[self.key] if grows else ANY_DENSITY
+
+    def values(self, errors: Numbers) -> np.ndarray:
+        """The key, if it is off by so many standard `errors`."""
+        change = np.multiply(errors, self.error)
+        return self.value + change if self.scale.scale == Scale.LINEAR else self.value * np.exp(change)
+
+    def offsets(self, errors: Numbers) -> np.ndarray:
+        """How far that moves its place. It is NaN where the filaments would no longer grow."""
+        values = self.values(errors)
+        if self.scale.scale == Scale.LOG_LOG:
+            values = np.where(values > self.scale.low, values, np.nan)
+        return self.scale.place(values) - self.scale.place(self.value)
+
+    def moved(self, model: Model, errors: float) -> Model:
+        """The model with this key off. An instrument's error holds after a change too."""
+        value = float(self.values(errors))
+        changes = [change_to_dict(change) for change in model.changes]
+        for change in changes:
+            if self.key in SETTINGS and change.get(self.key):
+                own = dataclasses.replace(self, value=change[self.key])
+                change[self.key] = float(own.values(errors))
+        return model_from_dict(overlay(model_to_dict(model), {self.key: value, "change": changes}))
+
+
+class WithBlurs(Freed):
+    """The same unknowns, and a further axis for each of some blurs: by how many standard errors it is off."""
+
+    def __init__(self, freed: Freed, blurs: Sequence[Blur]) -> None:
+        super().__init__(freed.keys, freed.names, {own.key: own for own in freed.unknowns})
+        self.blurs = blurs
+        for blur in blurs:
+            low, high = _TRIED_ERRORS[np.isfinite(blur.offsets(_TRIED_ERRORS))][[0, -1]]
+            axis = Unknown(blur.key, low, high, guess=0, rung=1, scale=Scale.LINEAR, natural=(True, True))
+            self.axes = [*self.axes, axis]
+
+    def sampled_at(self, place: np.ndarray) -> Model:
+        model = self.model_at(place)
+        for blur, errors in zip(self.blurs, place[len(self.names) :], strict=True):
+            model = blur.moved(model, errors)
+        return model
+
+
+class Probe(NamedTuple):
+    """One sample of the model with a blurred key off, and with the unknowns moved to make up for it."""
+
+    blur: Blur
+    sample: Sample
+    place: np.ndarray
+    offset: float
+    trade: np.ndarray
+    """The change of the unknowns' places that looks most like an offset of 1."""
+
+    def remainder(self, stand_in: StandIn, part: int) -> np.ndarray:
+        """What the trade leaves of an offset of 1, by (setting, value)."""
+        imitation = stand_in.mean(part, self.place + self.offset * self.trade)
+        return (stand_in.parts[part].mean(self.sample) - imitation) / self.offset

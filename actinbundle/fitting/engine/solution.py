@@ -1,0 +1,243 @@
+"""What a posterior says: intervals, the likeliest model, how well it fits, and what would move it."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincc
+
+from actinbundle.fitting.engine.blurs import Blur, Probe, WithBlurs
+from actinbundle.fitting.engine.posterior import Points, Posterior, quantiles_of, setting_scores
+from actinbundle.fitting.engine.problem import Sample, invertible
+from actinbundle.fitting.engine.standin import StandIn
+from theory.model.parameters import Model
+
+_OPEN_END = 0.02
+"""An interval is open if the posterior at the end of the search is above this share of its peak."""
+_END_BINS = 40
+_CUT_BINS = 8
+"""The posterior's marginal is judged in so many bins. Where a region cuts it off, they are the coarser."""
+_SLOPE_STEP = 0.02
+_WIDE_PRIOR = 0.01
+"""This much information on each unknown keeps one that the data ignore from making the rest singular."""
+_NEGLIGIBLE = 1e-9
+"""Whole counts are tried wherever the posterior is above this share of its peak."""
+_SMALL_REMAINDER = 10.0
+"""In χ² for each part."""
+_FAR_FROM_SMALL = 2.0
+"""A probe that was judged small, and later proves to be this many times too large, makes a solution rough."""
+_POOR = 2.0
+_POOR_A_DATUM = 0.1
+"""A stand-in is poor if it misses its samples by the first χ², and by the second more for each datum."""
+
+
+class Local(NamedTuple):
+    """One part at the likeliest point."""
+
+    setting: int
+    residual: np.ndarray
+    covariance: np.ndarray
+    inverse: np.ndarray
+    slopes: np.ndarray
+    """The change of the mean with each unknown's place, once the setting has made up for what it can."""
+    along: np.ndarray
+    """The change of the mean from one setting to the next."""
+
+
+class Solution:
+    def __init__(self, stand_in: StandIn, probes: Sequence[Probe] = ()) -> None:
+        self.stand_in = stand_in
+        self.probes = probes
+        self.freed = stand_in.freed
+        self.posterior = Posterior(stand_in, probes)
+
+    @property
+    def _searched(self) -> Sequence[Blur]:
+        return self.freed.blurs if isinstance(self.freed, WithBlurs) else ()
+
+    @property
+    def blurs(self) -> list[Blur]:
+        """The keys with a stated error: first those with an axis, and then those with a probe."""
+        return [*self._searched, *(probe.blur for probe in self.probes)]
+
+    def _errors(self, points: Points) -> np.ndarray:
+        """By how many standard errors each of the `blurs` is off, along the last axis."""
+        return np.concatenate([points.places[..., len(self.freed.names) :], points.errors], axis=-1)
+
+    @property
+    def points(self) -> Points:
+        return self.posterior.points
+
+    @functools.cached_property
+    def counts(self) -> np.ndarray:
+        """The whole counts that are worth trying, if the count is an unknown."""
+        weights = self.points.weights
+        likely = np.exp(self.points.places[weights > _NEGLIGIBLE * weights.max(), self.freed.count])
+        return np.arange(max(math.floor(likely.min()), 1), max(math.ceil(likely.max()), 1) + 1)
+
+    @functools.cached_property
+    def _possible(self) -> Points:
+        """The points of models that can exist: those with a whole count."""
+        return self.points if self.freed.count is None else self.posterior.whole(self.counts)
+
+    def _ranks(self, points: Points, counts: np.ndarray) -> np.ndarray:
+        return np.rint(np.exp(points.places[:, self.freed.count])).astype(int) - counts[0]
+
+    def chances(self, counts: np.ndarray | None = None) -> np.ndarray:
+        """The probability of each of some consecutive whole counts; by default, of `self.counts`."""
+        points = self._possible if counts is None else self.posterior.whole(counts)
+        counts = self.counts if counts is None else counts
+        return np.bincount(self._ranks(points, counts), points.weights, len(counts))
+
+    @functools.cached_property
+    def best(self) -> Points:
+        """The likeliest point, at the likeliest whole count. Its fields have no axis for the point."""
+        points = self._possible
+        density = points.scores - (points.errors**2).sum(axis=1) / 2
+        if self.freed.count is not None:
+            density[self._ranks(points, self.counts) != self.chances().argmax()] = -math.inf
+        return Points(*(field[density.argmax()] for field in points))
+
+    @property
+    def model(self) -> Model:
+        """The likeliest model. With one continuous unknown it is that at the median."""
+        if len(self.freed.names) == 1 and self.freed.count is None:
+            return self.freed.model_at(self.interval(0)[:1])
+        return self.freed.model_at(self.best.places)
+
+    @property
+    def nearest(self) -> Sample:
+        """The sample that is most like the likeliest point."""
+        return self.stand_in.samples[self.stand_in.nearest(self.best.effective)]
+
+    @functools.cached_property
+    def at_limits(self) -> np.ndarray:
+        """By (end, unknown): whether the posterior reaches that end of what could be searched."""
+        is_cut = self.stand_in.is_cut
+        found = []
+        for places, limits in zip(self.points.effective.T, self.stand_in.limits.T, strict=True):
+            shares, edges = np.histogram(
+                places, _CUT_BINS if is_cut else _END_BINS, weights=self.points.weights
+            )
+            touches = is_cut | (abs(edges[[0, -1]] - limits) < edges[1] - edges[0])
+            found.append(touches & (shares[[0, -1]] > _OPEN_END * shares.max()))
+        return np.transpose(found[: len(self.freed.names)])
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """By (end, unknown): whether that end of the interval is only the search's own."""
+        return self.at_limits & ~np.transpose([own.natural for own in self.freed.unknowns])
+
+    def interval(self, unknown: int) -> np.ndarray:
+        """The median place and the ends of its 95% interval. An open end is infinite."""
+        found = quantiles_of(self.points.places[:, unknown], self.points.weights)
+        found[1:] = np.where(self.at_limits[:, unknown], self.freed.ends[:, unknown], found[1:])
+        found[1:] = np.where(self.is_open[:, unknown], [-math.inf, math.inf], found[1:])
+        if unknown == self.freed.count:
+            found[1] = min(found[1], self.best.places[unknown])
+            found[2] = max(found[2], self.best.places[unknown])
+        return found
+
+    def values(self, key: str) -> np.ndarray:
+        """A key of the model at each point, whether it is inferred, blurred or fixed."""
+        if key in self.freed.names:
+            unknown = self.freed.names.index(key)
+            return self.freed.unknowns[unknown].value(self.points.places[:, unknown])
+        for blur, errors in zip(self.blurs, self._errors(self.points).T, strict=True):
+            if blur.key == key:
+                return blur.values(errors)
+        return np.full(len(self.points.weights), float(self.freed.keys[key]))
+
+    def _local(self, part: int) -> Local:
+        stand_in = self.stand_in
+        place = self.best.effective
+        remainders = self.posterior.remainders[part]
+        factors = np.append(stand_in.terms(place), self.best.offsets)[None]
+        setting = int(setting_scores(stand_in, part, remainders, place, factors).argmax())
+        means = stand_in.mean(part, place) + np.tensordot(self.best.offsets, remainders, 1)
+        covariance = invertible(stand_in.covariance(part, stand_in.shares(place))[setting])
+        inverse = np.linalg.inv(covariance)
+        steps = _SLOPE_STEP * np.eye(len(place))
+        rise = stand_in.mean(part, place + steps) - stand_in.mean(part, place - steps)
+        slopes = rise[:, setting].T / (2 * _SLOPE_STEP)
+        along = np.gradient(means, axis=0)[setting] if len(means) > 1 else np.zeros_like(means[0])
+        # The setting is free, but only within its grid.
+        made_up = along @ inverse @ slopes / (along @ inverse @ along + len(means) ** -2)
+        residual = stand_in.parts[part].data - means[setting]
+        return Local(setting, residual, covariance, inverse, slopes - np.outer(along, made_up), along)
+
+    @functools.cached_property
+    def locals(self) -> list[Local]:
+        return [self._local(part) for part in range(len(self.stand_in.parts))]
+
+    @functools.cached_property
+    def local_spread(self) -> np.ndarray:
+        """The covariance of the unknowns' places, if the model were linear about the likeliest point."""
+        information = sum(own.slopes.T @ own.inverse @ own.slopes for own in self.locals)
+        return np.linalg.inv(information + np.diag(self.freed.prior_information + _WIDE_PRIOR))
+
+    def response(self, shifts: Sequence[np.ndarray]) -> np.ndarray:
+        """How far the unknowns' places would move, to first order, if `shifts` were added to the parts."""
+        pulls = [own.slopes.T @ own.inverse @ shift for own, shift in zip(self.locals, shifts, strict=True)]
+        return self.local_spread @ np.sum(pulls, axis=0)
+
+    def shifts_to(self, other: Sample) -> list[np.ndarray]:
+        """By how much the mean of each part differs between the nearest sample and an `other`."""
+        pairs = zip(self.stand_in.parts, self.locals, strict=True)
+        return [(part.mean(other) - part.mean(self.nearest))[own.setting] for part, own in pairs]
+
+    def remainders(self, probe: Probe) -> list[np.ndarray]:
+        """A probe's remainder for each part, at that part's likeliest setting."""
+        return [probe.remainder(self.stand_in, part)[own.setting] for part, own in enumerate(self.locals)]
+
+    def squares(self, shifts: Sequence[np.ndarray]) -> float:
+        """The χ² of `shifts` of the data, as a mean over the parts."""
+        return float(
+            np.mean([shift @ own.inverse @ shift for own, shift in zip(self.locals, shifts, strict=True)])
+        )
+
+    def excess(self, probe: Probe) -> float:
+        """How much of a probe its trade leaves, over the most that may be taken as linear."""
+        return probe.offset**2 * self.squares(self.remainders(probe)) / _SMALL_REMAINDER
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the stand-in misses its own samples by more than the data could, or a probe is no guide."""
+        return self.roughness > 1 or any(self.excess(probe) > _FAR_FROM_SMALL for probe in self.probes)
+
+    @functools.cached_property
+    def roughness(self) -> float:
+        """By how much the stand-in misses its own samples, over the most that a good one may."""
+        exact = self.stand_in.taken_as_exact()
+        misses = 0.0
+        for part, own in enumerate(self.locals):
+            covariance = invertible(exact.covariance(part, exact.shares(self.best.effective))[own.setting])
+            misses += np.trace(np.linalg.solve(covariance, self.stand_in.missed[part][own.setting]))
+        return float(misses / (_POOR + _POOR_A_DATUM * sum(len(own.residual) for own in self.locals)))
+
+    def goodness(self) -> float:
+        """The chance that the model's own data fit worse.
+
+        Their χ² is not quite that of Gaussian values. So each part gives its variance, and that is matched by
+        a gamma distribution.
+        """
+        squares = float((self._errors(self.best) ** 2).sum())
+        total = 0
+        variance = 0.0
+        for part, own in zip(self.stand_in.parts, self.locals, strict=True):
+            residual = own.residual
+            freedom = len(residual)
+            if steepness := own.along @ own.inverse @ own.along:
+                # The setting may move half way to the next, but no further.
+                residual = residual - own.along * np.clip(
+                    own.along @ own.inverse @ residual / steepness, -0.5, 0.5
+                )
+                freedom -= 1
+            squares += residual @ own.inverse @ residual
+            total += freedom
+            variance += part.misfit_variance(self.nearest, own.setting, own.inverse, freedom)
+        continuous = len(self.freed.names) - (self.freed.count is not None)
+        scale = variance / total
+        return float(gammaincc(max(total - continuous, 1) / scale, squares / scale))

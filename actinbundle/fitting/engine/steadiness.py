@@ -1,0 +1,52 @@
+"""How much the probabilities of the counts depend on the seed, and more sampling where they do."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from actinbundle.fitting.engine.problem import USUAL, Problem, Sample
+from actinbundle.fitting.engine.solution import Solution
+
+NOTICEABLE = 0.025
+"""With a smaller standard deviation, seeds agree to within five points."""
+_AIM = 0.015
+_HALVES = 6
+_LEAST_BUDGET = 6.0
+_BUDGET = 2.0
+"""Further sampling may take the first many core-seconds, or the second multiple of what these samples did."""
+_READING_SECONDS = 1e-3
+"""What one replica of one sample costs beyond its sampling, for each part."""
+_MOST_REPLICAS = 10_000
+_WORTHWHILE = 2
+"""Models are sampled again only if they can have this many times as many replicas."""
+
+
+def _with_samples(found: Solution, replace: Callable[[Sample], Sample]) -> Solution:
+    probes = [probe._replace(sample=replace(probe.sample)) for probe in found.probes]
+    return Solution(found.stand_in.with_samples(replace), probes)
+
+
+def _scatter(found: Solution, seed: int) -> np.ndarray:
+    """The standard deviation between seeds of the probability of each of `found.counts`."""
+    random = np.random.default_rng(seed)
+    halves = (_with_samples(found, lambda sample: sample.halved(random)) for _ in range(_HALVES))
+    shifts = [half.chances(found.counts) - found.chances() for half in halves]
+    return np.sqrt(np.mean(np.square(shifts), axis=0))
+
+
+def steadied(problem: Problem, found: Solution, seed: int) -> tuple[Solution, np.ndarray | None]:
+    """The solution, from more replicas if it needs them and they are affordable; and its scatter."""
+    if found.freed.count is None:
+        return found, None
+    spread = _scatter(found, seed)
+    samples = [*found.stand_in.samples, *(probe.sample for probe in found.probes)]
+    present = min(sample.replicas for sample in samples)
+    reading = _READING_SECONDS * len(found.stand_in.parts)
+    each = sum(sample.seconds / sample.replicas + reading for sample in samples)
+    budget = max(_LEAST_BUDGET, _BUDGET * sum(sample.seconds for sample in samples))
+    if spread.max() < NOTICEABLE or _WORTHWHILE * present > min(budget / each, _MOST_REPLICAS):
+        return found, spread
+    replicas = int(min(present * (spread.max() / _AIM) ** 2, budget / each, _MOST_REPLICAS))
+    effort = USUAL._replace(fewest=replicas, most=replicas, longest=budget + USUAL.longest)
+    found = _with_samples(found, lambda sample: problem.sample(sample.model, effort))
+    return found, _scatter(found, seed)

@@ -1,0 +1,169 @@
+"""The parameters that a fit can free, and the scale on which each is searched.
+
+A value's *place* is its position on that scale. Priors are even in the place.
+"""
+
+import copy
+import enum
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from theory.core.checks import keyword
+from theory.core.errors import InputError
+from theory.core.types import Json, Numbers
+from theory.model.keys import model_from_dict, model_to_dict, overlay
+from theory.model.kinetics import RATE_KEYS
+from theory.model.parameters import Model, load_of
+
+MOST_UNKNOWNS = 3
+PUSHING = ("filaments", "density")
+"""The keys that set the stalling force. More of either always pushes the wall further."""
+
+
+class Scale(enum.Enum):
+    LINEAR = enum.auto()
+    LOG = enum.auto()
+    LOG_LOG = enum.auto()
+    """For a density above 1, since the stalling force goes with ln ρ."""
+
+
+class Unknown(NamedTuple):
+    """A key of the model, with the range that is searched."""
+
+    key: str
+    low: float
+    high: float
+    guess: float
+    """Where the search starts, unless the model has a value in the range."""
+    rung: float
+    """The step in place by which a scan moves."""
+    scale: Scale = Scale.LOG
+    unit: float = 1.0
+    """On a linear scale, the change that counts as much as a factor e does on the others."""
+    natural: tuple[bool, bool] = (False, False)
+    """Whether each end is one of the parameter itself, and not only of the search."""
+
+    def place(self, value: Numbers) -> np.ndarray:
+        if self.scale == Scale.LINEAR:
+            return np.divide(value, self.unit)
+        return np.log(np.log(value) if self.scale == Scale.LOG_LOG else value)
+
+    def level(self, place: Numbers) -> np.ndarray:
+        """What the model's mean is nearly linear in: N_f, ln ρ, or a rate itself."""
+        return np.asarray(place) if self.scale == Scale.LINEAR else np.exp(place)
+
+    def value(self, place: Numbers) -> np.ndarray:
+        """The value at a place. An infinite place is an open end, which gives 0 or an infinite value."""
+        level = self.level(place)
+        if self.scale == Scale.LOG_LOG:
+            return np.where(level > 0, np.exp(level), 0.0)
+        return self.unit * level
+
+
+UNKNOWNS = {
+    own.key: own
+    for own in (
+        Unknown("filaments", 0.6, 500, guess=8, rung=math.log(1.115), natural=(True, False)),
+        Unknown("density", math.exp(0.02), 200, guess=2.5, rung=math.log(1.085), scale=Scale.LOG_LOG),
+        Unknown("load_split", 0, 1, guess=0.5, rung=0.25, scale=Scale.LINEAR, unit=0.5, natural=(True, True)),
+        Unknown("persistence", 100, 1e6, guess=5370, rung=0.15),
+        Unknown("rest_length", -500, 500, guess=0, rung=0.2, scale=Scale.LINEAR, unit=20),
+        *(
+            Unknown(key, 1e-5, 200 if key.endswith("off_rate") else 1e3, guess=1, rung=0.2)
+            for key in RATE_KEYS
+        ),
+    )
+}
+ANY_DENSITY = Unknown("density", 0.05, 200, guess=2.5, rung=0.1)
+"""The density where it may be below 1, so that filaments shrink even without a load."""
+
+
+def names_in(infer: str | Sequence[str]) -> list[str]:
+    """The keys that `infer` names, as a list or split by commas."""
+    written = infer.split(",") if isinstance(infer, str) else infer
+    if not isinstance(written, Sequence):
+        raise InputError(f"infer must be a name or a list of names, not {infer!r}.")
+    names = [keyword("parameter to infer", str(name).replace("-", "_"), UNKNOWNS) for name in written]
+    if not 0 < len(set(names)) == len(names) <= MOST_UNKNOWNS:
+        raise InputError(f"Name from one to {MOST_UNKNOWNS} different parameters to infer.")
+    return names
+
+
+def left_out(keys: Json) -> str | None:
+    """Which of the count and the density the keys lack, if they give just one."""
+    if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
+        return None
+    return "density" if "filaments" in keys else "filaments"
+
+
+class Freed:
+    """A model with some of its keys set free."""
+
+    def __init__(self, keys: Json, names: list[str], scales: Mapping[str, Unknown] = UNKNOWNS) -> None:
+        given = keys.keys() | ({"density"} if "concentration" in keys else set())
+        needed = {name: scales[name].guess for name in PUSHING if name in set(names) - given}
+        self.model = model_from_dict(keys | needed | {"grid": None})
+        if set(names) & set(RATE_KEYS) and not self.model.hydrolysis:
+            raise InputError("A rate of hydrolysis needs the other rates. Add --hydrolysis actin.")
+        if "rest_length" in names and not load_of(self.model).confines:
+            raise InputError("Only a trap has a rest length to infer. Give --trap.")
+        self.keys = model_to_dict(self.model)
+        self.names = names
+        self.unknowns = [scales[name] for name in names]
+        self.axes = self.unknowns
+        """The coordinates of a place. The unknowns come first."""
+        self.count = names.index("filaments") if "filaments" in names else None
+        """Which of the unknowns is the count, if any."""
+        self.lead = next((names.index(name) for name in PUSHING if name in names), 0)
+        """Which of the unknowns is scanned."""
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The lowest and the highest place along each axis."""
+        return np.array([own.place(np.array([own.low, own.high])) for own in self.axes]).T
+
+    @property
+    def prior_information(self) -> np.ndarray:
+        """For each axis, the inverse variance of a normal prior about 0. It is 0 for an even prior."""
+        return np.array([own.key not in self.names for own in self.axes], dtype=float)
+
+    def up_to(self, count: float) -> "Freed":
+        """The same unknowns, with no more filaments than these."""
+        other = copy.copy(self)
+        other.axes = [
+            own._replace(high=min(own.high, count)) if own.key == "filaments" else own for own in self.axes
+        ]
+        other.unknowns = other.axes[: len(self.names)]
+        return other
+
+    def start(self) -> np.ndarray:
+        """The place of the given values, or else of the usual ones."""
+        places = []
+        for own in self.unknowns:
+            value = float(self.keys.get(own.key, own.guess))
+            places.append(own.place(value if own.low <= value <= own.high else own.guess))
+        return np.array(places)
+
+    def nearest(self, places: np.ndarray) -> np.ndarray:
+        """The nearest places that can be sampled, shape (..., axes): in range, and with a whole count."""
+        allowed = np.clip(places, *self.ends)
+        if self.count is not None:
+            allowed[..., self.count] = np.log(np.rint(np.exp(allowed[..., self.count])))
+        return allowed
+
+    def sampled_at(self, place: np.ndarray) -> Model:
+        """The model at a place."""
+        return self.model_at(place)
+
+    def model_at(self, place: np.ndarray) -> Model:
+        """The stated model, with the unknowns as they are at a place."""
+        values: Json = {
+            own.key: float(np.clip(own.value(at), own.low, own.high))
+            for own, at in zip(self.unknowns, place, strict=False)
+        }
+        if "filaments" in values:
+            values["filaments"] = round(values["filaments"])
+        return model_from_dict(overlay(self.keys, values))

@@ -1,0 +1,161 @@
+"""What a fit took as exact, and how far a typical error in each would move its answer.
+
+The list is made from the keys of the model, so that none can be left out. A key whose effect is not worked
+out here is still named.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from actinbundle.fitting.engine.problem import ROUGH, Problem
+from actinbundle.fitting.engine.solution import Solution
+from actinbundle.fitting.engine.unknowns import PUSHING, Scale
+from theory.core.errors import InputError
+from theory.core.types import Json
+from theory.model.keys import MODEL_KEYS, model_from_dict, model_to_dict, overlay
+from theory.model.kinetics import RATE_KEYS
+from theory.model.parameters import Model, load_of
+
+TYPICAL_SHARE = 0.1
+TYPICAL_LENGTH = "20 nm"
+TYPICAL_DRIFT = "2 nm/min"
+_TYPICAL_PERSISTENCE = 0.8
+"""Measurements of actin's persistence length differ by about this factor."""
+_ACTIN_PERSISTENCE = "14.5 um"
+_LARGEST_MOVE = 2.0
+"""An effect is worked out to first order, so a larger one than this in the logarithm means nothing more."""
+_RESOLVED = 0.4
+"""A rough sample cannot tell an effect from none below this many standard errors of the answer."""
+_LEAST_SECONDS = 3.0
+"""One effect may take so many core-seconds, or as many as the likeliest sample did."""
+NO_ASSUMPTIONS = ("concentration", "on_rate", "grid")
+"""The first two are part of the density, and the grid is none of the experiment's."""
+_NAMES = {
+    "filaments": "the count",
+    "trap": "the stiffness",
+    "change": "no unstated change in time",
+    "adp_off_rate": "the ADP off rate",
+    "adp_pi_off_rate": "the ADP-Pi off rate",
+    "persistence": "the persistence length",
+    "epsilon": "a fast wall",
+    "arrangement": "the seeds' arrangement",
+    "hydrolysis": "hydrolysis",
+    "drift": "no drift",
+}
+
+
+class Shift(NamedTuple):
+    """What a typical error in something would add to the data."""
+
+    size: str
+    """That error, in words."""
+    parts: Sequence[np.ndarray]
+
+
+class Effect(NamedTuple):
+    errors: float
+    """Its size in standard errors of the unknown."""
+    on: str
+    amount: str
+
+
+def name_of(key: str) -> str:
+    """A key of the model, in words."""
+    return _NAMES.get(key, f"the {key.replace('_', ' ')}")
+
+
+def _assumed_keys(found: Solution) -> list[str]:
+    """The keys that the model has, and that were neither inferred nor given an error."""
+    model = found.freed.model
+    free = {*found.freed.names, *(blur.key for blur in found.blurs), *NO_ASSUMPTIONS}
+    free |= {"hydrolysis"} if free & set(RATE_KEYS) else set()
+    free |= set() if model.hydrolysis else set(RATE_KEYS)
+    free |= {"force_law"} if found.model.rigid else set()
+    free |= {"force"} if load_of(model).confines else {"trap", "rest_length"}
+    return [key for key in MODEL_KEYS if key not in free]
+
+
+def _other_value(model: Model, key: str) -> tuple[str, Json] | None:
+    """Another value for a key that changes the sampled bundle: in words, and as the keys that state it."""
+    keys = model_to_dict(model)
+    if key == "rest_length":
+        further = model.rest_length + model.units.reduce("rest length", TYPICAL_LENGTH, "length")
+        return TYPICAL_LENGTH, {key: further}
+    if key == "persistence" and model.rigid:
+        return _ACTIN_PERSISTENCE, {key: _ACTIN_PERSISTENCE}
+    if key == "persistence":
+        return f"{1 - _TYPICAL_PERSISTENCE:.0%}", {key: _TYPICAL_PERSISTENCE * model.persistence_length}
+    if key == "force_law":
+        is_full = model.force_law == "full"
+        return ("the elastica", {key: "elastica"}) if is_full else ("the paper's", {key: "full"})
+    if key == "hydrolysis":
+        return ("leaving it out", {key: "none"}) if model.hydrolysis else ("adding actin's", {key: "actin"})
+    if key == "filaments":
+        return "one more", {key: model.filaments + 1}
+    if key in ("trap", "force", "density", *RATE_KEYS) and keys[key]:
+        return f"{TYPICAL_SHARE:.0%}", {key: (1 + TYPICAL_SHARE) * keys[key]}
+    if key == "arrangement":
+        other = "unstaggered" if model.arrangement == "staggered" else "staggered"
+        return other, {key: other}
+    return None
+
+
+def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
+    """The shift from a few replicas with another value. It is None if they would take long."""
+    usual = found.nearest
+    if (altered := _other_value(usual.model, key)) is None:
+        return None
+    size, keys = altered
+    try:
+        model = model_from_dict(overlay(model_to_dict(usual.model), keys))
+        other = problem.sample(model, ROUGH._replace(longest=max(_LEAST_SECONDS, usual.seconds)))
+    except InputError:
+        return None
+    return Shift(size, found.shifts_to(other))
+
+
+def _amount(found: Solution, unknown: int, move: float) -> str:
+    """A move of an unknown's place, in words."""
+    own = found.freed.unknowns[unknown]
+    if own.scale == Scale.LINEAR:
+        return f"{move * own.unit:.2g}" + (" monomers" if own.key == "rest_length" else "")
+    if own.key in PUSHING:
+        ends = own.value(found.interval(unknown)[0] + np.array([0, min(move, _LARGEST_MOVE)]))
+        return f"{np.ptp(ends):.2g}"
+    return f"{math.expm1(move):.1%}" if move < math.log(2) else "a factor of 2 or more"
+
+
+def effect_of(found: Solution, shifts: Sequence[np.ndarray]) -> Effect:
+    """The effect of `shifts` of the data on the unknown that they move most."""
+    errors = np.sqrt(found.local_spread.diagonal())
+    relative = abs(found.response(shifts)) / errors
+    most = int(relative[: len(found.freed.names)].argmax())
+    amount = _amount(found, most, max(relative[most], _RESOLVED) * errors[most])
+    amount = amount if relative[most] > _RESOLVED else f"less than {amount}"
+    return Effect(float(relative[most]), name_of(found.freed.names[most]), amount)
+
+
+def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -> str:
+    """The note on all that was assumed exact, with the largest effects first.
+
+    `known` holds the shifts that need no sampling, under the keys of the model or of the instrument.
+    """
+    shifts = {key: known.get(key) or _by_sampling(problem, found, key) for key in _assumed_keys(found)}
+    shifts |= {key: shift for key, shift in known.items() if key not in MODEL_KEYS}
+    names = found.freed.names
+    effects = []
+    for key, shift in shifts.items():
+        if shift:
+            effect = effect_of(found, shift.parts)
+            moved = effect.on if len(names) > 1 else "it"
+            effects.append((effect.errors, f"{name_of(key)} ({shift.size} moves {moved} by {effect.amount})"))
+    answer = "" if len(names) > 1 else f" on {name_of(names[0])}"
+    listed = "; ".join(text for _, text in sorted(effects, reverse=True))
+    rest = ", ".join(name_of(key) for key, shift in shifts.items() if not shift)
+    return (
+        f"Assumed exact, with the rough effect of a typical error{answer}: {listed}. "
+        f"Also assumed, with no effect worked out: {rest}."
+    )
