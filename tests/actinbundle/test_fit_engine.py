@@ -1,0 +1,130 @@
+"""The engine of the fits, on made-up models whose posterior is known."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import actinbundle as ab
+from actinbundle.fitting.engine.blurs import Blur
+from actinbundle.fitting.engine.problem import Moments, Strength
+from actinbundle.fitting.engine.scan import Verdict, climb
+from actinbundle.fitting.engine.solve import blurred, solve
+from actinbundle.fitting.engine.unknowns import Freed
+
+KEYS = {"filaments": 20, "density": 2.5, "trap": 0.1}
+
+
+class Exact(NamedTuple):
+    model: ab.Model
+    replicas: float = math.inf
+    seconds: float = 0.0
+
+
+class Formula:
+    """Data with unit errors, whose mean is a formula of the model."""
+
+    log_prior = np.zeros(1)
+
+    def __init__(self, formula, truth):
+        self.formula = formula
+        self.data = formula(truth)
+        self.noise = np.eye(len(self.data))
+
+    def sample(self, model, effort):
+        return Exact(model)
+
+    def parts(self, samples):
+        return [self]
+
+    def strength(self, sample):
+        return Strength.UNKNOWN
+
+    def mean(self, sample):
+        return self.formula(sample.model)[None]
+
+    def moments(self, sample):
+        return Moments(self.mean(sample), 0 * self.noise[None])
+
+
+def solved(formula, names, blurs=(), **truth):
+    problem = Formula(formula, ab.Model(20, 2.5, ab.Trap(0.1)).replace(**truth))
+    freed = Freed(KEYS, names)
+    return blurred(problem, solve(problem, freed, freed.start()), blurs)
+
+
+def spread(found):
+    apart = found.points.places - found.points.weights @ found.points.places
+    return apart.T @ (found.points.weights[:, None] * apart)
+
+
+def test_two_unknowns_are_found_from_far_away_with_their_known_covariance():
+    slopes = np.array([[60.0, 1], [15, 8], [-9, 10]])
+
+    def formula(model):
+        return slopes @ np.log([math.log(model.density), model.persistence_length])
+
+    found = solved(formula, ["density", "persistence"], density=30, persistence_length=400)
+    assert [found.model.density, found.model.persistence_length] == pytest.approx([30, 400], rel=0.01)
+    assert spread(found) == pytest.approx(np.linalg.inv(slopes.T @ slopes), rel=0.02)
+
+
+def test_a_ladder_is_refined_for_precise_data():
+    found = solved(
+        lambda model: np.array([1e4 / model.persistence_length**0.1]), ["persistence"], persistence_length=777
+    )
+    error = 10 * 777**0.1 / 1e4
+    assert found.interval(0) == pytest.approx(
+        math.log(777) + error * np.array([0, -1.96, 1.96]), abs=0.3 * error
+    )
+
+
+def test_whole_counts_have_their_known_probabilities():
+    found = solved(lambda model: np.array([model.filaments / 2]), ["filaments"], filaments=30)
+    expected = np.exp(-((found.counts - 30) ** 2) / 8) / found.counts
+    assert found.chances() == pytest.approx(expected / expected.sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("knowledge", "searched"), [(0, False), (5, False), (30, True)])
+def test_a_stated_error_adds_what_the_data_do_not_know_of_its_key(knowledge, searched):
+    def formula(model):
+        return np.array(
+            [50 * math.log(model.filaments / model.stiffness), knowledge * math.log(model.stiffness)]
+        )
+
+    found = solved(formula, ["filaments"], [Blur("trap", 0.1, 0.15)])
+    assert spread(found)[0, 0] == pytest.approx(50**-2 + 1 / (0.15**-2 + knowledge**2), rel=0.04)
+    assert (not found.probes) == searched
+
+
+def test_an_error_of_the_instrument_holds_after_a_change_too():
+    model = ab.Model(2, 2.5, ab.Trap(0.1), changes=[ab.Change(5, trap=0.3), ab.Change(9, density=0)])
+    moved = Blur("trap", 0.1, math.log(2)).moved(model, 1)
+    assert (moved.stiffness, moved.changes[0].trap) == pytest.approx((0.2, 0.6))
+    assert Blur("density", 2.5, 0.1).moved(model, 1).changes[1].density == 0
+
+
+@given(st.integers(8, 40), st.integers(0, 3), st.integers(0, 5))
+def test_the_scan_passes_a_false_peak_and_finds_a_narrow_true_one(true, first, beyond):
+    def judge(rung):
+        score = max(-150 - 40 * (rung - 1) ** 2, -29 - 60 * (rung - true) ** 2)
+        outside = Strength.TOO_WEAK if rung < 1 else Strength.TOO_STRONG
+        return Verdict(score, Strength.POSSIBLE if 1 <= rung <= true + beyond else outside)
+
+    assert {true - 1, true, true + 1} <= climb(first, 50, judge).keys()
+
+
+@given(st.integers(20, 45), st.integers(0, 10), st.integers(0, 1000))
+def test_the_scan_crosses_a_noisy_plain_of_gross_misfits(true, first, seed):
+    noise = np.random.default_rng(seed).uniform(0.95, 1.05, 51)
+
+    def judge(rung):
+        squares = min(400 * (rung - true) ** 2, 20_000) * noise[rung]
+        return Verdict(-squares / 2, Strength.UNKNOWN, squares)
+
+    verdicts = climb(first, 50, judge)
+    assert true in verdicts or all(abs(rung - true) > 6 for rung in verdicts)
+    assert max(verdicts) >= true
