@@ -6,7 +6,7 @@ They are not physics, and are good to a factor of three, which `make bench` test
 import functools
 import math
 
-from stochastic.resolution import sampling_grid, widest_ratio
+from stochastic.resolution import most_unlisted, sampling_grid, widest_ratio
 from theory import formulas
 from theory.filament.layer import buckling_at
 from theory.filament.weights import can_escape
@@ -21,10 +21,10 @@ _HOP_SECONDS = 1e-8
 _EXPLICIT_CANDIDATE_SECONDS = 2e-6
 
 # The rest are nanoseconds for one candidate of the fast wall: a fixed part, and a part for each of something.
-_RIGID = 18.0
-_RIGID_SPLIT = 180
-_RIGID_SPLIT_A_FILAMENT = 2
-_AGEING = 15
+_RIGID = 13.0
+_RIGID_SPLIT = 35
+_NEW_LEADER = 100
+_AGEING = 8
 _WINDOW = 30
 _WINDOW_A_POINT = 0.22
 _BENT_WINDOW_A_POINT = 1.5
@@ -32,15 +32,15 @@ _MOVING_WINDOW = 200
 """This is paid when the leader steps, and so is shared among the filaments."""
 _DRAW = 110
 _DRAW_A_FILAMENT = 6
+_BOUNDED_SPLIT = 100
 _SPLIT = 300
 _SPLIT_A_POINT = 0.4
-_ESCAPED_SPLIT = 3000
-_ESCAPED_SPLIT_A_POINT = 9
+_ESCAPED_SPLIT = 800
+_ESCAPED_SPLIT_A_POINT = 4
 
 _STRONG_SPLIT = 0.25
 """Below this load split, a candidate's fixed part doubles."""
-_DOUBLING_FILAMENTS = 24
-_DOUBLING_ESCAPED_FILAMENTS = 3
+_DOUBLING_FILAMENTS = 40
 """With a load split, so many filaments double the cost of a candidate."""
 _MOST_TOUCHING = 64
 _WINDOW_ENERGY = 30.0
@@ -72,7 +72,11 @@ def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
     depth = min(yielding, math.sqrt(2 * yielding / count) * 2 + yielding / count, length)
     points = sampling_grid(model) * (1 + depth) + _SPARE_POINTS
     if model.load_split < 1 and escaped:
-        return _ESCAPED_SPLIT + _ESCAPED_SPLIT_A_POINT * points * (1 + count / _DOUBLING_ESCAPED_FILAMENTS)
+        return _ESCAPED_SPLIT + _ESCAPED_SPLIT_A_POINT * points
+    log_speeding = (1 - model.load_split) * buckling_at(model, length)
+    if model.load_split < 1 and not frozen and log_speeding < math.log(most_unlisted(model)):
+        candidates = (model.density + math.exp(log_speeding)) / (model.density + 1)
+        return (_BOUNDED_SPLIT + _MOVING_WINDOW / count) * candidates
     if model.load_split < 1:
         alone = _SPLIT + _SPLIT_A_POINT * points + _SPLIT * (model.load_split < _STRONG_SPLIT)
         return alone * (1 + min(count, _MOST_TOUCHING) / _DOUBLING_FILAMENTS)
@@ -107,7 +111,7 @@ def core_seconds(model: Model, frozen: float | None = None) -> float:
     elif not model.rigid:
         each = _flexible_nanoseconds(model, frozen)
     elif model.load_split < 1:
-        each = _RIGID_SPLIT + _RIGID_SPLIT_A_FILAMENT * model.filaments
+        each = _RIGID_SPLIT + _NEW_LEADER / model.filaments
     else:
         each = _RIGID
     return _NANOSECOND * candidate_rate(model) * (each + _AGEING * bool(model.hydrolysis))

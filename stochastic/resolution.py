@@ -50,6 +50,10 @@ _DRAW_POINTS_A_FILAMENT = 1.5
 """One draw by rejection costs as much as a window whose spread is so many points, as measured."""
 _USELESS_RATIO = 2
 """With a larger bound on α_{j+1}/α_j, drawing by rejection wastes too many candidates."""
+_LISTING_COST = 4.0
+_LISTING_COST_A_FILAMENT = 2
+"""With a load split, listing every off rate costs about as much as a bound of the first number, and the
+second more for each filament."""
 
 
 def sampling_grid(model: Model) -> int:
@@ -105,6 +109,11 @@ def greatest_hindrance(model: Model) -> float:
     gap = np.geomspace(0.5 / sampling_grid(model), contour, _HINDRANCE_GAPS, axis=1)
     hindrance = -np.expm1(_reached_rises(model, gap).min(axis=1)) * contour**2
     return _BETWEEN * max(float(hindrance.max()), law_of(model).buckling_force(1.0))
+
+
+def most_unlisted(model: Model) -> float:
+    """The largest bound on the off factors of a load split under which thinning beats listing them."""
+    return _LISTING_COST + _LISTING_COST_A_FILAMENT * model.filaments
 
 
 def draw_cost(model: Model) -> float:

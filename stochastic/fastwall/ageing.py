@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochastic import streams
+from stochastic.fastwall.state import BLOCK
 from stochastic.fastwall.subunits import Fates, Subunits
 from stochastic.sampler import Arrays
 from theory.core.checks import require_memory
@@ -67,5 +68,6 @@ def subunits_of(model: Model, state: Arrays, records: Arrays) -> Subunits:
     rates = model.ageing
     saved = Fates(state["cleaved_at"], state["hazard"])
     now = Fates(*np.empty((2, *saved.hazard.shape[1:])))
+    drawn = Fates(*np.empty((2, 1, BLOCK)))
     lowest = np.zeros(model.filaments, np.int64)
-    return Subunits(rates, np.array(rates.off_rates), min(rates.off_rates), saved, now, lowest, **records)
+    return Subunits(rates, np.array(rates.off_rates), saved, now, drawn, lowest, **records)

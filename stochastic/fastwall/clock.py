@@ -1,34 +1,25 @@
 """The times of candidate events, and which event each is (compiled)."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stochastic import streams
 from stochastic.fastwall.state import BLOCK, Field, Window, inlined
+from theory.core import vector
 
 mix = inlined(streams.mix)
 unit = inlined(streams.unit)
+fast_log = inlined(vector.fast_log)
 STEP = streams.STEP
 LAST_DRAW = np.uint64(BLOCK - 1)
-SMALLEST_PRODUCT = 1e-200
-"""Below this, the product of uniforms is folded into the clock before it can underflow."""
-_EARLY = 1.001
-"""The alarm rings this much early, so that rounding cannot make it late."""
 
 
 class Clock(NamedTuple):
-    """The time since the epoch began is base − wait × ln(product).
-
-    Multiplying uniforms saves a logarithm for every candidate. The time itself is worked out only once
-    `product` falls to `alarm`, shortly before the time `due`.
-    """
-
-    base: float
-    product: float
-    alarm: float
+    time: float
+    """Since the epoch began."""
     due: float
+    """The time of the next output, or of the epoch's end."""
     rate: float
     """The rate of candidates for each filament."""
     wait: float
@@ -50,23 +41,14 @@ class Move(NamedTuple):
 
 @inlined
 def new_clock() -> Clock:
-    """A clock at the start of an epoch. Its alarm rings at the first candidate."""
-    return Clock(0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
-
-
-@inlined
-def elapsed(clock: Clock) -> float:
-    return clock.base - clock.wait * math.log(clock.product)
+    """A clock at the start of an epoch. Something is due at the first candidate."""
+    return Clock(0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
 def paced(clock: Clock, rate: float, count: int) -> Clock:
     """The clock for candidates at `rate` for each of `count` filaments."""
-    if rate == clock.rate and clock.product >= SMALLEST_PRODUCT:
-        return clock
-    base = elapsed(clock)
-    alarm = _EARLY / (1 + max(clock.due - base, 0.0) * count * rate)  # above the exponential, and cheaper
-    return Clock(base, 1.0, alarm, clock.due, rate, 1 / (count * rate))
+    return Clock(clock.time, clock.due, rate, 1 / (count * rate))
 
 
 @inlined
@@ -77,7 +59,7 @@ def next_draw(window: Window, place: np.uint64, stream: np.uint64) -> np.uint64:
     waits, filaments, levels = window.draws
     count = len(window.sizes)
     for i in range(BLOCK):
-        waits[i] = unit(mix(stream + np.uint64(2 * i + 1) * STEP))
+        waits[i] = -fast_log(unit(mix(stream + np.uint64(2 * i + 1) * STEP)))
         # One uniform picks the filament, the direction and the level that decides acceptance.
         pick = unit(mix(stream + np.uint64(2 * i + 2) * STEP)) * count
         filaments[i] = min(int(pick), count - 1)
@@ -86,14 +68,14 @@ def next_draw(window: Window, place: np.uint64, stream: np.uint64) -> np.uint64:
 
 
 @inlined
-def tick(clock: Clock, uniform: float) -> Clock:
-    return Clock(clock.base, clock.product * uniform, clock.alarm, clock.due, clock.rate, clock.wait)
+def tick(clock: Clock, waits: float) -> Clock:
+    """The clock after so many mean waits."""
+    return Clock(clock.time + clock.wait * waits, clock.due, clock.rate, clock.wait)
 
 
 @inlined
-def with_alarm(clock: Clock, due: float) -> Clock:
-    alarm = _EARLY * math.exp((clock.base - due) / clock.wait)
-    return Clock(clock.base, clock.product, alarm, due, clock.rate, clock.wait)
+def with_due(clock: Clock, due: float) -> Clock:
+    return Clock(clock.time, due, clock.rate, clock.wait)
 
 
 @inlined

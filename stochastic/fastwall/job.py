@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.fastwall.clock import STEP, Clock, Move, elapsed, mix
+from stochastic.fastwall.clock import STEP, Clock, Move, mix
 from stochastic.fastwall.state import FINISHED, OK, Field, inlined
 from stochastic.fastwall.window import log_alpha
 
@@ -119,7 +119,7 @@ def is_watched(job: Job, epoch: Epoch, move: Move) -> bool:
 @inlined
 def note_escape(job: Job, epoch: Epoch, move: Move, clock: Clock) -> int:
     """Record that this move is an escape. Returns FINISHED if the replica stops there."""
-    job.escape_time[epoch.replica, move.filament] = epoch.start + elapsed(clock)
+    job.escape_time[epoch.replica, move.filament] = epoch.start + clock.time
     if job.halting:
         job.epoch[epoch.replica] = RETIRED
     return FINISHED if job.halting else OK

@@ -10,20 +10,18 @@ from typing import Any, NamedTuple
 
 from stochastic.fastwall.clock import (
     LAST_DRAW,
-    SMALLEST_PRODUCT,
     STEP,
     Clock,
     candidate,
-    elapsed,
     new_clock,
     next_draw,
     paced,
     tick,
-    with_alarm,
+    with_due,
 )
 from stochastic.fastwall.job import Epoch, Job, is_due, next_stop, readout_stream, record
 from stochastic.fastwall.state import FINISHED, NEED_LENGTH, OK, UNREACHED, Field, Window, inlined, merged
-from stochastic.fastwall.subunits import Subunits, follow, record_states
+from stochastic.fastwall.subunits import Subunits, draw_fates, follow, record_states
 
 
 class Steps(NamedTuple):
@@ -56,7 +54,7 @@ def epoch_with(steps: Steps) -> Callable[..., int]:
         index: int,
     ) -> tuple[int, Clock, int]:
         """Record the outputs that are due. Returns a status, the clock reset, and the next output."""
-        time = elapsed(clock)
+        time = clock.time
         while is_due(job, epoch, index, time):
             position = draw(field, window, wall, readout_stream(job, epoch, index))
             if position == UNREACHED or position >= field.limit:
@@ -65,7 +63,7 @@ def epoch_with(steps: Steps) -> Callable[..., int]:
             record_states(subunits, window.sizes, epoch.replica, index, job.times[index])
             index += 1
         status = FINISHED if time >= epoch.end - epoch.start else OK
-        return status, with_alarm(clock, next_stop(job, epoch, index)), index
+        return status, with_due(clock, next_stop(job, epoch, index)), index
 
     @merged
     def run_epoch(
@@ -76,32 +74,29 @@ def epoch_with(steps: Steps) -> Callable[..., int]:
         stream = epoch.stream
         place = LAST_DRAW
         output = epoch.output
-        stale = True
         while status == OK:
-            if stale:
-                status, wall, rate = pace(field, window, wall)
-                if status != OK:
-                    break
-                clock = paced(clock, rate, len(window.sizes))
-            elif clock.product < SMALLEST_PRODUCT:
-                clock = paced(clock, clock.rate, len(window.sizes))
+            status, wall, rate = pace(field, window, wall)
+            clock = paced(clock, rate, len(window.sizes))
+            stale = False
+            while status == OK and not stale:
+                place = next_draw(window, place, stream)
+                if subunits is not None and place == 0:
+                    draw_fates(subunits, stream)
+                stream = stream + STEP + STEP
+                clock = tick(clock, window.draws.waits[place])
+                if clock.time >= clock.due:
+                    status, clock, output = serve_outputs(
+                        field, window, job, subunits, epoch, wall, clock, output
+                    )
+                    if status != OK:
+                        break
 
-            place = next_draw(window, place, stream)
-            stream = stream + STEP + STEP
-            clock = tick(clock, window.draws.waits[place])
-            if clock.product <= clock.alarm:
-                status, clock, output = serve_outputs(
-                    field, window, job, subunits, epoch, wall, clock, output
+                move = candidate(field, window, clock.rate, place)
+                status, wall, move, taken, stale = attempt(
+                    field, window, job, subunits, epoch, wall, move, clock, stream
                 )
-                if status != OK:
-                    break
-
-            move = candidate(field, window, clock.rate, place)
-            status, wall, move, taken, stale = attempt(
-                field, window, job, subunits, epoch, wall, move, clock, stream
-            )
-            if subunits is not None and taken and status == OK:
-                status = follow(subunits, move, epoch.start, clock, stream)
+                if subunits is not None and status == OK:
+                    status = follow(subunits, move, taken, epoch.start + clock.time, place)
         return status
 
     return run_epoch

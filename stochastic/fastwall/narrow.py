@@ -13,7 +13,7 @@ from stochastic.fastwall.clock import Clock, Move, mix, unit
 from stochastic.fastwall.job import Epoch, Job, is_watched, note_escape
 from stochastic.fastwall.loop import Steps, epoch_with
 from stochastic.fastwall.state import BROKEN, NEED_SIZES, OK, Field, Window, compiled, inlined, merged
-from stochastic.fastwall.subunits import Subunits, comes_off
+from stochastic.fastwall.subunits import Subunits, age_allows
 from stochastic.fastwall.window import (
     apply_step,
     draw_wall,
@@ -121,7 +121,7 @@ def _attempt(
     stream: np.uint64,
 ) -> tuple[int, Narrow, Move, bool, bool]:
     span = window.span
-    if move.size < SEED or not (move.grows or comes_off(subunits, move, epoch.start, clock)):
+    if move.size < SEED or not age_allows(subunits, move, epoch.start + clock.time):
         return OK, wall, move, False, False
     if move.size >= size_ceiling(field.contact):
         return NEED_SIZES, wall, move, False, False

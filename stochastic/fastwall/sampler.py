@@ -11,9 +11,11 @@ from stochastic import streams
 from stochastic.cost import candidate_rate
 from stochastic.fastwall import ageing, kernel
 from stochastic.fastwall.job import RETIRED, Job
+from stochastic.fastwall.leader import Led
 from stochastic.fastwall.narrow import Narrow
-from stochastic.fastwall.rigid import Rigid
-from stochastic.fastwall.split import Split, log_sums
+from stochastic.fastwall.neighbours import log_sums
+from stochastic.fastwall.rigid import Rigid, growth_bounds
+from stochastic.fastwall.split import Split, most_factors
 from stochastic.fastwall.state import (
     CHUNK,
     ENDLESS,
@@ -28,12 +30,13 @@ from stochastic.fastwall.state import (
     empty_window,
 )
 from stochastic.fastwall.wide import Ratios
-from stochastic.resolution import BENT_COST, draw_cost, greatest_hindrance, widest_ratio
+from stochastic.resolution import BENT_COST, draw_cost, greatest_hindrance, most_unlisted, widest_ratio
 from stochastic.sampler import FAST_BATCH, Arrays, Sampler, Stopped
 from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
 from theory.core.vector import LOG_RANGE
+from theory.filament.rates import SMALLEST_ROOM
 from theory.filament.tables import BYTES_AN_ENTRY, Contact, rigid_contact
 from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
@@ -93,6 +96,7 @@ class Shared(NamedTuple):
     contact: Contact
     up: np.ndarray
     down: np.ndarray
+    most_down: np.ndarray
 
 
 def _with_ratios(contact: Contact) -> Shared:
@@ -104,7 +108,9 @@ def _with_ratios(contact: Contact) -> Shared:
         log_up = np.diff(contact.table, axis=0)
     np.maximum(log_up, -LOG_RANGE, out=log_up)
     up = np.exp(np.minimum(log_up, LOG_RANGE, out=log_up), out=log_up)
-    return Shared(contact, up, 1 / up)
+    # A table by compression alone says nothing of gaps, and so bounds nothing.
+    least_up = np.full(1, SMALLEST_ROOM) if contact.origin else up.min(axis=0).reshape(-1, grid).min(axis=1)
+    return Shared(contact, up, 1 / up, 1 / least_up)
 
 
 def _epoch_length(model: Model, wide: bool) -> float:
@@ -267,12 +273,14 @@ class FastWall(Sampler[Shared]):
 
     def _wall(self, model: Model, field: Field, window: Window) -> kernel.Wall:
         """The treatment of the wall that suits a stage with this model."""
-        if model.load_split < 1 and not field.unloaded:
-            spare = empty_window(model.filaments, len(window.weight))
-            return Split(model.load_split, np.ones(model.filaments), spare)
+        is_split = model.load_split < 1 and not field.unloaded
         if field.rigid:
-            least_force = max(load_of(model).force(0.0), 0)
-            return Rigid(model.density * np.exp(-least_force * np.arange(self.grid + 1) / self.grid))
+            bounds = growth_bounds(model, self.grid)
+            return Led(model.load_split, bounds) if is_split else Rigid(bounds)
+        if is_split:
+            spare = empty_window(model.filaments, len(window.weight))
+            most = most_factors(field.most_down, model.load_split)
+            return Split(model.load_split, most, most_unlisted(model), np.ones(model.filaments), spare)
         return self.wide(model) or Narrow()
 
     def _within(

@@ -49,6 +49,8 @@ class Field(NamedTuple):
     up: np.ndarray
     """α_{j+1}/α_j, laid out as `contact.table`; with an origin, after LINE more columns."""
     down: np.ndarray
+    most_down: np.ndarray
+    """For each whole number of monomers, the greatest α_j/α_{j+1} of any size, at gaps of that many."""
     tail: np.ndarray
     curvature: float
     slope: float

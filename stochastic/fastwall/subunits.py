@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.fastwall.clock import Clock, Move, elapsed, mix, unit
-from stochastic.fastwall.state import NEED_ROOM, OK, compiled, inlined
+from stochastic.fastwall.clock import STEP, Move, fast_log, mix, unit
+from stochastic.fastwall.state import BLOCK, NEED_ROOM, OK, compiled, inlined
 from theory.filament.weights import SEED
-from theory.model.kinetics import ADP, ADP_PI, ATP, Ageing
+from theory.model.kinetics import ADP, ADP_PI, Ageing
 
 _CLEAVAGE = np.uint64(0xD1B54A32D192ED03)
 _RELEASE = np.uint64(0x8CB92BA72F3D8DD7)
@@ -34,11 +34,12 @@ class Subunits(NamedTuple):
 
     rates: Ageing
     off_rates: np.ndarray
-    slowest_off: float
     saved: Fates
     """The fates in every replica, at the start of its next epoch. An epoch that fails is run again from
     here."""
     now: Fates
+    drawn: Fates
+    """For each candidate of a block, the fate of the subunit that it would add at time 0."""
     lowest: np.ndarray
     """Each filament's smallest size in this epoch. Nothing below it has changed."""
     tips: np.ndarray
@@ -52,42 +53,59 @@ class Subunits(NamedTuple):
 @inlined
 def _state(subunits: Subunits, n: int, place: int, release: float, time: float) -> int:
     """The state of one subunit at `time`, if it is released at this rate."""
-    since = time - subunits.now.cleaved_at[n, place]
-    return ATP if since < 0 else ADP_PI if subunits.now.hazard[n, place] > release * since else ADP
+    at = (np.uint64(n), np.uint64(place))
+    since = time - subunits.now.cleaved_at[at]
+    released = subunits.now.hazard[at] <= release * since
+    return (since >= 0) * (ADP_PI + released * (ADP - ADP_PI))  # ATP is 0
 
 
 @inlined
-def comes_off(subunits: Subunits | None, move: Move, start: float, clock: Clock) -> bool:
-    """Whether the tip's off rate is above the level of a shrinking move."""
+def age_allows(subunits: Subunits | None, move: Move, time: float) -> bool:
+    """Whether the tip's off rate is above the level of a shrinking move. Growth is always allowed."""
     if subunits is None:
         return True
-    if -move.level <= subunits.slowest_off:
-        return True
-    state = _state(subunits, move.filament, move.size + 1, subunits.rates.tip_release, start + elapsed(clock))
-    return -move.level <= subunits.off_rates[state]
+    state = _state(subunits, move.filament, move.size + 1 - move.grows, subunits.rates.tip_release, time)
+    return -move.level <= subunits.off_rates[np.uint64(state)]
 
 
 @inlined
-def follow(subunits: Subunits | None, move: Move, start: float, clock: Clock, stream: np.uint64) -> int:
-    """Cover or bare the subunit beneath a move that was taken, and draw the fate of a new one."""
+def draw_fates(subunits: Subunits | None, stream: np.uint64) -> None:
+    """Draw a fate for each candidate of the block that begins at `stream`."""
+    if subunits is None:
+        return
+    cleaved_at, hazard = subunits.drawn
+    wait = 1 / subunits.rates.cleavage
+    for i in range(BLOCK):
+        own = stream + np.uint64(2 * i) * STEP
+        cleaved_at[0, i] = -wait * fast_log(unit(mix(own ^ _CLEAVAGE)))
+        hazard[0, i] = -fast_log(unit(mix(own ^ _RELEASE)))
+
+
+@inlined
+def follow(subunits: Subunits | None, move: Move, taken: bool, time: float, place: np.uint64) -> int:
+    """Cover or bare the subunit beneath a move, if it was taken, and give a new one its fate.
+
+    Whether it was cannot be predicted, so this does the same work either way. The new fate goes just above
+    the former tip, where it counts only if the filament grew.
+    """
     if subunits is None:
         return OK
     cleaved_at, hazard = subunits.now
     rates = subunits.rates
-    n = move.filament
-    time = start + elapsed(clock)
-    since = time - cleaved_at[n, move.size]
-    if since > 0:
-        before = rates.tip_release if move.grows else rates.release
-        left = hazard[n, move.size] - before * since
-        after = rates.release if move.grows else rates.tip_release
-        hazard[n, move.size] = left + after * since if left > 0 else -math.inf
+    n = np.uint64(move.filament)
+    above = np.uint64(move.size + 2 - move.grows)
+    if above >= np.uint64(cleaved_at.shape[1]):
+        return NEED_ROOM
+    cleaved_at[n, above] = time + subunits.drawn.cleaved_at[0, place]
+    hazard[n, above] = subunits.drawn.hazard[0, place]
+    beneath = (n, np.uint64(move.size))
+    since = max(time - cleaved_at[beneath], 0.0)
+    before = rates.tip_release if move.grows else rates.release
+    after = rates.release if move.grows else rates.tip_release
+    left = hazard[beneath] - before * since
+    restated = left + after * since if left > 0 else -math.inf
+    hazard[beneath] = restated if taken else hazard[beneath]
     subunits.lowest[n] = min(subunits.lowest[n], move.size)
-    if move.grows:
-        if move.size + 1 >= cleaved_at.shape[1]:
-            return NEED_ROOM
-        cleaved_at[n, move.size + 1] = time - math.log(unit(mix(stream ^ _CLEAVAGE))) / rates.cleavage
-        hazard[n, move.size + 1] = -math.log(unit(mix(stream ^ _RELEASE)))
     return OK
 
 

@@ -26,7 +26,7 @@ from stochastic.fastwall.state import (
     inlined,
     merged,
 )
-from stochastic.fastwall.subunits import Subunits, comes_off
+from stochastic.fastwall.subunits import Subunits, age_allows
 from stochastic.fastwall.window import (
     bundle_log_alpha,
     likeliest_wall,
@@ -227,7 +227,7 @@ def _attempt(
     stream: np.uint64,
 ) -> tuple[int, Wide, Move, bool, bool]:
     contact = field.contact
-    if move.size < SEED or not (move.grows or comes_off(subunits, move, epoch.start, clock)):
+    if move.size < SEED or not age_allows(subunits, move, epoch.start + clock.time):
         return OK, wall, move, False, False
     if move.size >= size_ceiling(contact):
         return NEED_SIZES, wall, move, False, False

@@ -75,6 +75,11 @@ def test_the_proof_that_the_stalling_force_ignores_the_split(monkeypatch):
         (ab.Model(2, 6, ab.Trap(0.9), grid=8, load_split=0.1, arrangement="unstaggered"), 7),
         (ab.Model(2, 2.5, ab.Trap(0.3), grid=8, load_split=0, force_law="weak", persistence_length=300), 9),
         (ab.Model(3, 2.5, ab.ConstantForce(3), grid=12, load_split=0.7, **RIGID), 9),
+        (ab.Model(3, 2.5, ab.Trap(0.5, 4), grid=12, load_split=0.2, **RIGID), 14),
+        (ab.Model(2, 4, ab.Trap(0.9), grid=8, load_split=0, arrangement="unstaggered", **RIGID), 7),
+        # These buckle so easily that their off rates are bounded, not listed; the second only at first.
+        (ab.Model(2, 2.5, ab.Trap(0.07), grid=8, load_split=0.55), 62),
+        (ab.Model(3, 2.5, ab.Trap(0.12), grid=6, load_split=0.5), 58),
     ],
     ids=str,
 )
