@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import actinbundle as ab
-from actinbundle.fitting.curvefit import infer
-from actinbundle.fitting.relaxation import fit_relaxation
+from actinbundle.fitting.curve.findings import infer
+from actinbundle.fitting.curve.relaxation import fit_relaxation
 from actinbundle.solvers.comparison import QUANTITIES
 from theory.results.display import with_error
 from validation.study import EPSILON, PAPER, Study, table

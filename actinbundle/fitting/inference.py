@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from actinbundle.fitting.curvefit import fit_curve
+from actinbundle.fitting.curve.findings import fit_curve
 from actinbundle.fitting.engine.unknowns import Freed, left_out, names_in
 from actinbundle.fitting.findings.agreement import originals
 from actinbundle.fitting.instrument import (

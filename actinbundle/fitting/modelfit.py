@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from actinbundle.fitting.curve.relaxation import LENGTHS
 from actinbundle.fitting.engine.blurs import Blur
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.solve import blurred, solve, solve_again, usual_samples
@@ -26,8 +27,6 @@ from theory.hydrolysis import summed_stall
 from theory.model.parameters import Trap
 from theory.model.stages import require_changes_within
 
-_LENGTHS = (1, 1e6)
-"""The greatest length of a trace must lie between these."""
 _SPARE_FORCE = 2.0
 """A bundle that grows against a clamp is first guessed to stall at this multiple of its force."""
 _GUESSES = 256
@@ -42,7 +41,7 @@ def _start(freed: Freed, records: Sequence[Record], doubts: Doubts) -> np.ndarra
     start = freed.start()
     model = freed.model
     top = max(record.length.max() for record in records)
-    if not (doubts.free_zero or _LENGTHS[0] < top) or top > _LENGTHS[1]:
+    if not (doubts.free_zero or LENGTHS[0] < top) or top > LENGTHS[1]:
         raise InputError(
             f"The trace rises to L = {top:.3g} monomers from the seeds. Check its unit, give the "
             "position of the seeds with --zero, or use --flip if it grows downwards."

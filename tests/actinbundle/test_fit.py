@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
-from actinbundle.fitting.relaxation import fit_relaxation
+from actinbundle.fitting.curve.relaxation import fit_relaxation
 
 MODEL = ab.Model(4, 2.5, ab.Trap(0.09))
 PLATEAU, TAU = 41.109, 68.837

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.curvefit import LARGEST_CHECKED
+from actinbundle.fitting.curve.findings import LARGEST_CHECKED
 from actinbundle.fitting.engine.posterior import quantiles_of
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.solvers.friction import friction

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from actinbundle.fitting.curve.relaxation import AT_PLATEAU
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING
 from actinbundle.fitting.findings import summary
@@ -21,8 +22,8 @@ from actinbundle.fitting.findings.ending import Ending, ending_of
 from actinbundle.fitting.findings.zero import zero_warnings
 from actinbundle.fitting.records.library import Library
 from actinbundle.fitting.records.recordings import Course, Recordings, in_fixed_trap
-from actinbundle.fitting.relaxation import BINS, bin_trace, measured_velocity, overshoot
 from actinbundle.fitting.result import Fit
+from actinbundle.fitting.shape import BINS, bin_trace, measured_velocity, overshoot
 from theory import formulas
 from theory.core.types import Json
 from theory.model.parameters import Model, load_of
@@ -30,8 +31,6 @@ from theory.results.notes import Note
 
 TOO_QUIET = 0.9999
 """A record is flagged too if its goodness of fit is above this."""
-_AT_PLATEAU = 0.02
-"""A trace has reached its plateau if its fitted curve ends within this share of it, or the thermal width."""
 _DRIFT = (
     "Plain drift of the instrument explains this record as well as a bundle does, so it may hold no "
     "filaments at all. Record for longer, or measure the drift without them."
@@ -139,7 +138,7 @@ def _of_the_trap(found: Solution, curves: Json, drifts: bool, seed: int) -> tupl
     plateau = float(ending.plateau[0])
     traces = [curves["trace"] == index for index in np.unique(curves["trace"])]
     left = min(abs(plateau - curves["fitted"][own][-1]) for own in traces)
-    reached = bool(left < max(thermal, _AT_PLATEAU * plateau) and not found.is_open[1].any() and not drifts)
+    reached = bool(left < max(thermal, AT_PLATEAU * plateau) and not found.is_open[1].any() and not drifts)
     longest = np.fmax(plateau, curves["length"].max()) + bundle.rest_length
     middle, speed, error = measured_velocity(curves["trace"], curves["time"], curves["length"])
     fields: Json = {

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
+from actinbundle.fitting.shape import MEDIAN_STEP
+
 _SPIKE = 8.0
 """A spike lies this many local standard deviations off the median of its neighbours."""
 _LEAST_SPIKE = 3.0
 """And this many monomers, since the tips themselves step."""
 _NEIGHBOURS = 7
 _SCALE_NEIGHBOURS = 51
-_MEDIAN_STEP = 0.954
-"""The median size of the difference between two independent normal values, in standard deviations."""
 _UNDONE_LAG = 6
 """Blocks. Averaging into blocks leaves neighbours correlated even once the filter is undone."""
 _FILTER_LAG = 4
@@ -37,7 +37,7 @@ def spikes(length: np.ndarray) -> np.ndarray:
     """Which values are spikes, as when a tracker loses the bead for a frame."""
     off = abs(length - median_filter(length, _NEIGHBOURS, mode="nearest"))
     steps = abs(np.diff(length, prepend=length[1]))
-    scale = median_filter(steps, _SCALE_NEIGHBOURS, mode="reflect") / _MEDIAN_STEP
+    scale = median_filter(steps, _SCALE_NEIGHBOURS, mode="reflect") / MEDIAN_STEP
     return off > np.maximum(_SPIKE * scale, _LEAST_SPIKE)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from actinbundle.fitting.records import noise
-from actinbundle.fitting.relaxation import bin_trace
+from actinbundle.fitting.shape import bin_trace
 from theory.core.errors import InputError
 
 BINS = 20

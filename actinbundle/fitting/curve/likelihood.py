@@ -18,17 +18,30 @@ from scipy.optimize import brentq, minimize
 
 from theory.core.compiling import cached
 from theory.core.errors import ConvergenceError
+from theory.core.vector import TINY
 
-PLATEAU, TAU = 0, 1
+PLATEAU, TAU, LINEAR, SQUARE, NOISE, GROWTH = range(6)
+"""The parameters: ln P, ln τ, c₁, c₂, ln of the noise over the diffusion, and how the diffusion grows with u."""
 _THRESHOLD = 3.841  # the 95% point of χ² with one degree of freedom
 _THERMAL_WIDTH = 0.12
 """In ln variance. It allows for the noise of the estimate and for the bundle's fast modes."""
-# ln P, ln τ, c₁, c₂, ln of record noise over diffusion, and the growth of diffusion with u.
 _CENTRE = np.array([0.0, 0.0, 0.0, 0.5, 0.0, 0.0])
 _WIDTH = np.array([np.inf, np.inf, 1.5, 1.5, 6.0, 3.0])
 """Weak Gaussian priors, which span rigid and flexible bundles and settle what a short trace cannot."""
 _MINIMISERS = {"L-BFGS-B": {"ftol": 1e-10}, "Nelder-Mead": {"maxfev": 20_000, "xatol": 1e-2, "fatol": 1e-3}}
 """The second goes on where a line search stalls on rounding."""
+_PIECES_A_TAU = 5
+_MOST_PIECES = 20
+"""A step is integrated in pieces, so many for each τ and up to this number."""
+_TIE_FREEDOM = 4
+"""The tie of the diffusion to τ is Student's t with so many degrees of freedom."""
+_SCALES = np.array([0.02, 0.3, 1, 1, 1, 1])
+"""The minimiser works in these units of the parameters."""
+_FIRST_STEPS = (0.01, 0.15)
+"""In ln P and ln τ, when the end of an interval is sought."""
+_LONGER_STEPS = 1.6
+_ROOT_STEPS = 300
+"""That end is placed to within the last step over this."""
 
 
 class Binned(NamedTuple):
@@ -49,17 +62,19 @@ class Binned(NamedTuple):
 @cached()
 def advance(parameters: np.ndarray, length: float, step: float) -> tuple[float, float]:
     """The noiseless length after `step`, and its derivative by the length before."""
-    plateau, rate = math.exp(parameters[0]), math.exp(-parameters[1])
-    u, gain = 1 - length / plateau, 1.0
-    pieces = min(int(step * rate * 5) + 1, 20)
+    plateau = math.exp(parameters[PLATEAU])
+    rate = math.exp(-parameters[TAU])
+    u = 1 - length / plateau
+    gain = 1.0
+    pieces = min(int(step * rate * _PIECES_A_TAU) + 1, _MOST_PIECES)
     for _ in range(pieces):
         bent = min(max(u, -1.0), 1.0)
         bent *= math.exp(
-            -0.5 * step / pieces * rate * math.exp(bent * (parameters[2] + bent * parameters[3]))
+            -0.5 * step / pieces * rate * math.exp(bent * (parameters[LINEAR] + bent * parameters[SQUARE]))
         )
-        decay = step / pieces * rate * math.exp(bent * (parameters[2] + bent * parameters[3]))
+        decay = step / pieces * rate * math.exp(bent * (parameters[LINEAR] + bent * parameters[SQUARE]))
         u *= math.exp(-decay)
-        gain *= math.exp(-decay * max(1 + bent * (parameters[2] + 2 * bent * parameters[3]), 0.0))
+        gain *= math.exp(-decay * max(1 + bent * (parameters[LINEAR] + 2 * bent * parameters[SQUARE]), 0.0))
     return plateau * (1 - u), gain
 
 
@@ -69,22 +84,32 @@ def _deviance(
 ) -> float:
     """−2 ln likelihood, with the overall variance at its best value."""
     typical = step.mean()
-    record, squares, log_sum, count = typical * math.exp(parameters[4]), 1e-300, 0.0, 0
+    record = typical * math.exp(parameters[NOISE])
+    squares = TINY
+    log_sum = 0.0
+    count = 0
     state = variance = 0.0
     for i in range(len(value)):
         if step[i] == 0:
-            state, variance = value[i], record * noise[i]
+            state = value[i]
+            variance = record * noise[i]
             continue
-        diffusion = math.exp(parameters[5] * min(max(1 - state, 0.0), 1.0))
+        diffusion = math.exp(parameters[GROWTH] * min(max(1 - state, 0.0), 1.0))
         state, gain = advance(parameters, state, step[i])
         variance = gain**2 * variance + diffusion * step[i] * (1 + gain**2) / 2
-        total, surprise = variance + record * noise[i], value[i] - state
-        squares, log_sum, count = squares + surprise**2 / total, log_sum + math.log(total), count + 1
-        state, variance = state + variance / total * surprise, variance * (1 - variance / total)
+        total = variance + record * noise[i]
+        surprise = value[i] - state
+        squares += surprise**2 / total
+        log_sum += math.log(total)
+        count += 1
+        state += variance / total * surprise
+        variance *= 1 - variance / total
     mismatch = (
-        math.log(squares / count * math.exp(parameters[1]) / 2 / thermal) / _THERMAL_WIDTH if thermal else 0.0
+        math.log(squares / count * math.exp(parameters[TAU]) / 2 / thermal) / _THERMAL_WIDTH
+        if thermal
+        else 0.0
     )
-    tie = 5 * math.log1p(mismatch**2 / 4)  # Student's t with four degrees of freedom
+    tie = (_TIE_FREEDOM + 1) * math.log1p(mismatch**2 / _TIE_FREEDOM)
     return count * math.log(squares / count) + log_sum + tie + (((parameters - _CENTRE) / _WIDTH) ** 2).sum()
 
 
@@ -101,18 +126,18 @@ class Profile:
         self.least, self.best = min((self._minimise(start) for start in starts), key=lambda found: found[0])
 
     def _minimise(self, start: np.ndarray, fixed: int | None = None) -> tuple[float, np.ndarray]:
-        bounds, scale = self.bounds.copy(), np.array([0.02, 0.3, 1, 1, 1, 1])
+        bounds = self.bounds.copy()
         if fixed is not None:
             bounds[fixed] = start[fixed]
         for method, options in _MINIMISERS.items():
             found = minimize(
-                lambda x: _deviance(x * scale, *self.data),
-                start / scale,
+                lambda x: _deviance(x * _SCALES, *self.data),
+                start / _SCALES,
                 method=method,
-                bounds=bounds / scale[:, None],
+                bounds=bounds / _SCALES[:, None],
                 options=options,
             )
-            start = np.clip(found.x * scale, *bounds.T)
+            start = np.clip(found.x * _SCALES, *bounds.T)
             if found.success and math.isfinite(found.fun):
                 return float(found.fun), start
         raise ConvergenceError(
@@ -132,14 +157,19 @@ class Profile:
             deviance, start = self._minimise(start, index)
             return math.sqrt(max(deviance - self.least, 0)) - math.sqrt(_THRESHOLD)
 
-        inner, step, limit = self.best[index], (0.01, 0.15)[index], self.bounds[index, int(side > 0)]
+        inner = self.best[index]
+        step = _FIRST_STEPS[index]
+        limit = self.bounds[index, int(side > 0)]
         known = {inner: -math.sqrt(_THRESHOLD)}
         while inner != limit:
             outer = min(inner + step, limit) if side > 0 else max(inner - step, limit)
             known[outer] = excess(outer)
             if known[outer] > 0:
                 return float(
-                    brentq(lambda x: known[x] if x in known else excess(x), inner, outer, xtol=step / 300)
+                    brentq(
+                        lambda x: known[x] if x in known else excess(x), inner, outer, xtol=step / _ROOT_STEPS
+                    )
                 )
-            inner, step = outer, 1.6 * step
+            inner = outer
+            step *= _LONGER_STEPS
         return side * math.inf

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.relaxation import Relaxation, fit_relaxation, measured_velocity
+from actinbundle.fitting.curve.relaxation import Relaxation, fit_relaxation
 from actinbundle.fitting.result import Fit
+from actinbundle.fitting.shape import measured_velocity
 from stochastic.estimators.variational import is_tight, rayleigh_bound
 from theory import formulas
 from theory.core.checks import MEMORY_LIMIT
@@ -20,6 +21,19 @@ from theory.well import find_well
 LARGEST_CHECKED = 128
 _LEAST_TAUS = 3
 """A trace of fewer of the model's own τ flattens for other reasons than its plateau."""
+_MOST_CORRECTIONS = 5
+_SETTLED = 1e-4
+"""The correction for bending is iterated until it moves by less than this."""
+_LARGEST_LOG = 700
+_LEAST_GRID = 16
+_WELL_TOLERANCE = 0.5
+_BOUND_PRECISION = 0.02
+_TRIED_COUNTS = 120
+_MARGIN = 1.2
+"""This margin beyond the 95% interval of τ keeps false alarms to about one in a hundred."""
+_MOST_DENSITY = 1e6
+_HARDLY_ANY = 1e-3
+"""A count near 0, down to which τ is taken to be in proportion."""
 
 
 def _with_plateau(model: Model, count: float, density: float, plateau: float) -> Model:
@@ -39,23 +53,25 @@ def _invert(model: Model, plateau: float, unknown: str) -> tuple[float, float]:
     N_f ln ρ = κ_T L is corrected by the few percent that bending adds, wherever the bundle has a well.
     """
     correction = 1.0
-    for _ in range(5):
+    for _ in range(_MOST_CORRECTIONS):
         push = model.stiffness * plateau / correction
         count = push / math.log(model.density) if unknown == "filaments" else model.filaments
         density = (
             model.density
             if unknown == "filaments"
-            else float(np.exp(push / count) if push < 700 * count else np.inf)
+            else float(np.exp(push / count) if push < _LARGEST_LOG * count else np.inf)
         )
         if not 0 < plateau < math.inf:  # an open end of an interval
             break
         try:
             trial = _with_plateau(model, count, density, plateau)
-            stretch = find_well(trial, grid_at_least(trial, 16), 0.5).mean - trial.rest_length
+            stretch = (
+                find_well(trial, grid_at_least(trial, _LEAST_GRID), _WELL_TOLERANCE).mean - trial.rest_length
+            )
             updated = stretch / (formulas.stall_force(trial) / trial.stiffness)
         except InputError:
             break
-        if abs(updated - correction) < 1e-4:
+        if abs(updated - correction) < _SETTLED:
             break
         correction = updated
     return count, density
@@ -82,24 +98,24 @@ def _from_tau(model: Model, found: Relaxation, count: float) -> _TauCheck:
     try:
         if bundle.filaments > LARGEST_CHECKED:
             raise InputError(f"The bundle has over {LARGEST_CHECKED} filaments; `friction` gives its τ^OT.")
-        bound = rayleigh_bound(bundle, 0, 0.02, MEMORY_LIMIT).tau.entry(-1)
+        bound = rayleigh_bound(bundle, 0, _BOUND_PRECISION, MEMORY_LIMIT).tau.entry(-1)
     except InputError as error:
         return _TauCheck(notes=(f"τ^OT was not checked against the plateau. {error}",))
     # The bound fixes γ at this count, and the paper's blended form carries it to other counts.
-    counts = np.unique(np.geomspace(1, MAX_FILAMENTS, 120).round())
+    counts = np.unique(np.geomspace(1, MAX_FILAMENTS, _TRIED_COUNTS).round())
     length = min(found.plateau + model.rest_length, formulas.escape_onset_length(model))
     shape = np.log([formulas.friction_blended(model.replace(filaments=n, grid=None), length) for n in counts])
-    counts, shape = np.log(np.append(1e-3, counts)), np.append(shape[0] + math.log(1e-3), shape)
+    counts = np.log(np.append(_HARDLY_ANY, counts))
+    shape = np.append(shape[0] + math.log(_HARDLY_ANY), shape)
     shape += math.log(bound.value * bundle.stiffness / model.stiffness) - np.interp(
         math.log(bundle.filaments), counts, shape
     )
     expected = math.exp(np.interp(math.log(count), counts, shape))
     with np.errstate(divide="ignore"):
         implied = np.exp(np.interp(np.log([found.tau, *found.tau_interval]), shape, counts, -np.inf, np.inf))
-    # A margin beyond the 95% interval keeps false alarms to about one in a hundred.
     # The expected τ is a lower bound, so a slower trace contradicts it only where that bound is tight.
-    too_slow = is_tight(bundle) and found.tau_interval[0] / 1.2 >= expected
-    consistent = bool(expected < 1.2 * found.tau_interval[1] and not too_slow)
+    too_slow = is_tight(bundle) and found.tau_interval[0] / _MARGIN >= expected
+    consistent = bool(expected < _MARGIN * found.tau_interval[1] and not too_slow)
     staggered = model.arrangement == "staggered"
     instead = f"{implied[0]:.3g}" if staggered else "fewer" if found.tau < expected else "more"
     note = (
@@ -144,7 +160,7 @@ def fit_curve(
     """`read` holds the notes made before the fit."""
     found = fit_relaxation(traces, known.stiffness)
     counts, densities = infer(known, found, unknown)
-    if counts[0] > MAX_FILAMENTS or densities[0] > 1e6:
+    if counts[0] > MAX_FILAMENTS or densities[0] > _MOST_DENSITY:
         raise InputError(
             f"The plateau force, {known.stiffness * found.plateau:.3g} kT/d, is beyond any such bundle. "
             "Check the units of the trace and the trap."

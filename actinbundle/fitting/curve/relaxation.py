@@ -4,12 +4,22 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from actinbundle.fitting.likelihood import PLATEAU, TAU, Binned, Profile, advance
+from actinbundle.fitting.curve.likelihood import PLATEAU, TAU, Binned, Profile, advance
+from actinbundle.fitting.shape import BINS, bin_trace, overshoot
 from theory.core.errors import InputError
 
-BINS, _LEAST_BINS = 250, 20
+_LEAST_BINS = 20
+_MOST_BINS = 4000
+_BINS_A_TAU = 5
+_FINER = 4
+"""A long trace is binned again, this many times as finely, until τ spans several bins."""
+_LAST_PART = 5
+"""A rough plateau comes from the last of so many parts of a trace."""
+LENGTHS = (1, 1e6)
+"""A trace must reach a length between these."""
+AT_PLATEAU = 0.02
+"""A trace has reached its plateau if its fitted curve ends within this share of it, or the thermal width."""
 _FROM = 0.35
 """The fit starts at this fraction of the plateau; before it the filaments have not yet gathered at the wall.
 """
@@ -30,28 +40,6 @@ class Relaxation(NamedTuple):
     """The noiseless curve through each trace's first fitted bin; NaN before it."""
 
 
-def bin_trace(time: np.ndarray, length: np.ndarray, bins: int) -> np.ndarray:
-    """Mean time, mean length and sample count of each bin that is not empty. `time` is sorted."""
-    per_bin = math.ceil(len(time) / bins)
-    # Edges half a sample off the sampling times keep the counts equal, whatever rounding the clock has.
-    spacing = (time[-1] - time[0]) / (len(time) - 1)
-    edges = time[0] + spacing * (per_bin * np.arange(math.ceil(len(time) / per_bin)) - 0.4837)
-    first = np.unique(np.searchsorted(time, edges))
-    counts = np.diff(first, append=len(time))
-    return np.stack(
-        [np.add.reduceat(time, first) / counts - time[0], np.add.reduceat(length, first) / counts, counts]
-    )
-
-
-def overshoot(length: np.ndarray, spread: float) -> int | None:
-    """The index of a peak that stands higher above the trace's end than thermal wandering explains."""
-    smooth = uniform_filter1d(length, 7, mode="nearest")
-    noise = np.median(np.abs(np.diff(length))) / 0.954 / math.sqrt(7)
-    peak = int(smooth.argmax())
-    excess = smooth[peak] - np.median(smooth[max(peak, 3 * len(smooth) // 4) :])
-    return peak if excess > 4.5 * math.hypot(spread, noise) and peak > 0.02 * len(smooth) else None
-
-
 def _first_fitted(length: np.ndarray, level: float, peak: int | None) -> int:
     """The fall from a peak starts slowly, and is a relaxation only from about half way down."""
     if peak is None:
@@ -65,9 +53,9 @@ def fit_relaxation(
 ) -> Relaxation:
     """Fit (time, length) pairs, in reduced units, with one plateau and one τ."""
     binned = [bin_trace(time, length, bins) for time, length in traces]
-    level = max(float(np.median(length[-max(len(length) // 5, 1) :])) for _, length, _ in binned)
+    level = max(float(np.median(length[-max(len(length) // _LAST_PART, 1) :])) for _, length, _ in binned)
     duration = max(time[-1] for time, _, _ in binned)
-    if not 1 < level < 1e6:
+    if not LENGTHS[0] < level < LENGTHS[1]:
         raise InputError(
             f"The trace ends at L = {level:.3g} monomers from the seeds. Check its unit, give the position "
             "of the seeds with --zero, or use --flip if it grows downwards."
@@ -85,9 +73,10 @@ def fit_relaxation(
     steps = np.concatenate([np.diff(part[0], prepend=part[0, 0]) for part in used])
     thermal = 0.0 if any(peaks) else 1 / (stiffness * level**2)  # escaped filaments hold the wall still
     profile = Profile(Binned(steps / duration, length / level, np.median(counts) / counts, thermal))
-    plateau, tau = level * math.exp(profile.best[PLATEAU]), duration * math.exp(profile.best[TAU])
-    if 5 * np.median(steps) > tau and bins < 4000 and np.median(counts) > 1:
-        return fit_relaxation(traces, stiffness, 4 * bins)  # a long trace: resolve τ with finer bins
+    plateau = level * math.exp(profile.best[PLATEAU])
+    tau = duration * math.exp(profile.best[TAU])
+    if _BINS_A_TAU * np.median(steps) > tau and bins < _MOST_BINS and np.median(counts) > 1:
+        return fit_relaxation(traces, stiffness, _FINER * bins)
 
     curves = []
     for (time, length, _), start in zip(binned, starts, strict=True):
@@ -105,30 +94,10 @@ def fit_relaxation(
         plateaus,
         tau,
         duration * np.exp(profile.interval(TAU)),
-        bool(left < max(stiffness**-0.5, 0.02 * plateau) and np.isfinite(plateaus).all()),
+        bool(left < max(stiffness**-0.5, AT_PLATEAU * plateau) and np.isfinite(plateaus).all()),
         max((float(part[1, peak]) for part, peak in zip(binned, peaks, strict=True) if peak), default=None),
         np.concatenate([np.full(part.shape[1], index) for index, part in enumerate(binned)]),
         np.concatenate([part[0] for part in binned]),
         np.concatenate([part[1] for part in binned]),
         np.concatenate(curves),
     )
-
-
-def measured_velocity(trace: np.ndarray, time: np.ndarray, length: np.ndarray) -> np.ndarray:
-    """Mean length, velocity and its standard error in ten bands of length, shape (3, bands).
-
-    Each step is sorted by the bin before it, so that the noise of its own start does not bias it.
-    """
-    inside = trace[2:] == trace[:-2]
-    before, speed = (
-        length[:-2][inside],
-        (np.diff(length) / np.where(np.diff(time) > 0, np.diff(time), 1))[1:][inside],
-    )
-    middle = ((length[1:-1] + length[2:]) / 2)[inside]
-    bands = np.floor(10 * before / (1.05 * before.max()))
-    rows = [
-        (middle[chosen].mean(), speed[chosen].mean(), speed[chosen].std(ddof=1) / math.sqrt(chosen.sum()))
-        for chosen in (bands == band for band in np.unique(bands))
-        if chosen.sum() >= 3
-    ]
-    return np.array(rows).reshape(-1, 3).T

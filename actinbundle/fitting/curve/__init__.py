@@ -1,0 +1,1 @@
+"""`--method curve`: a generic relaxation, which needs no sampling."""
