@@ -142,5 +142,8 @@ class Table:
         covariance = np.diag(self._for_groups(sample.errors) ** 2)
         return Moments(self.mean(sample), np.broadcast_to(covariance, self.noise.shape))
 
+    def imitations(self, sample: Curve, setting: int) -> np.ndarray:
+        return np.empty((0, len(self.data)))
+
     def misfit_variance(self, sample: Curve, setting: int, inverse: np.ndarray, freedom: int) -> float:
         return 2.0 * freedom

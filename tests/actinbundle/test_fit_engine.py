@@ -46,8 +46,32 @@ class Formula:
     def mean(self, sample):
         return self.formula(sample.model)[None]
 
+    def imitations(self, sample, setting):
+        return np.empty((0, len(self.data)))
+
     def moments(self, sample):
         return Moments(self.mean(sample), 0 * self.noise[None])
+
+
+class Overconfident(Formula):
+    """Its replicas scatter `excess` times as widely as its likelihood says."""
+
+    excess = 1.0
+
+    def imitations(self, sample, setting):
+        normal = np.random.default_rng(1).standard_normal((2000, len(self.data)))
+        return self.formula(sample.model) + self.excess * normal
+
+
+@pytest.mark.parametrize("excess", [1.0, 1.5])
+def test_an_interval_is_as_wide_as_the_replicas_own_answers_scatter(excess):
+    problem = Overconfident(
+        lambda model: np.full(4, 15 * math.log(model.density)), ab.Model(20, 2.5, ab.Trap(0.1))
+    )
+    problem.excess = excess
+    freed = Freed(KEYS, ["density"])
+    _, low, high = np.exp(solve(problem, freed, freed.start()).interval(0))
+    assert high - low == pytest.approx(2 * 1.96 * excess / 30, rel=0.05)
 
 
 def solved(formula, names, blurs=(), **truth):

@@ -21,7 +21,7 @@ from theory.core.errors import ConvergenceError
 from theory.core.vector import TINY
 
 PLATEAU, TAU, LINEAR, SQUARE, NOISE, GROWTH = range(6)
-"""The parameters: ln P, ln τ, c₁, c₂, ln of the noise over the diffusion, and how the diffusion grows with u."""
+"""The parameters: ln P, ln τ, c₁, c₂, ln of noise over diffusion, and how the diffusion grows with u."""
 _THRESHOLD = 3.841  # the 95% point of χ² with one degree of freedom
 _THERMAL_WIDTH = 0.12
 """In ln variance. It allows for the noise of the estimate and for the bundle's fast modes."""

@@ -34,7 +34,7 @@ def _is_too_coarse(found: Solution, below: int) -> bool:
     return bool(bias > _TOLERATED_BIAS or found.squares(misses) > _TOLERATED_MISS)
 
 
-def along_ladder(problem: Problem, freed: Freed, rungs: list[Rung]) -> Solution:
+def along_ladder(problem: Problem, freed: Freed, rungs: list[Rung], trust: float = 1.0) -> Solution:
     """The solution between the likely rungs. The step at its peak is halved while it is too coarse."""
     scores = np.array([rung.verdict.score for rung in rungs])
     likely = np.flatnonzero(scores > scores.max() - _KEPT)
@@ -47,7 +47,7 @@ def along_ladder(problem: Problem, freed: Freed, rungs: list[Rung]) -> Solution:
         span[0] = freed.ends[0, 0]
     places = np.array([rung.place for rung in used])
     samples: list[Sample] = [rung.sample for rung in used]
-    found = Solution(Ladder(freed, parts, places, samples, span))
+    found = Solution(Ladder(freed, parts, places, samples, span, trust))
     for _ in range(_MOST_HALVINGS):
         peak = found.points.places[found.points.weights.argmax(), 0]
         below = int(np.clip(np.searchsorted(places[:, 0], peak) - 1, 0, len(places) - 2))
@@ -60,7 +60,7 @@ def along_ladder(problem: Problem, freed: Freed, rungs: list[Rung]) -> Solution:
             problem.sample(freed.model_at(middle), USUAL),
             *samples[below + 1 :],
         ]
-        found = Solution(Ladder(freed, parts, places, samples, span))
+        found = Solution(Ladder(freed, parts, places, samples, span, trust))
     if rungs[-1].verdict.strength in (Strength.TOO_WEAK, Strength.POSSIBLE):
         found.stand_in.strongest = rungs[-1].sample.model
     return found

@@ -109,7 +109,7 @@ class Posterior:
             kept &= ~((place < low) & own.natural[0] | (place > high) & own.natural[1])
         scores = self._scores(effective[kept], offsets[kept])
         scores -= places[kept] ** 2 @ self.freed.prior_information / 2
-        log_weights = scores + log_prior[kept]
+        log_weights = self.stand_in.trust * scores + log_prior[kept]
         weights = np.exp(log_weights - logsumexp(log_weights))
         return Points(places[kept], errors[kept], offsets[kept], effective[kept], scores, weights)
 

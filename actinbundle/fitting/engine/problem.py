@@ -93,6 +93,9 @@ class Part(Protocol):
 
     def moments(self, sample: Own) -> Moments: ...
 
+    def imitations(self, sample: Own, setting: int) -> np.ndarray:
+        """Data as each replica would have given them, one a row. There are none if they are Gaussian."""
+
     def misfit_variance(self, sample: Own, setting: int, inverse: np.ndarray, freedom: int) -> float:
         """The variance of χ² among sound data, where its mean is `freedom`."""
 

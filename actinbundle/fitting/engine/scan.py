@@ -135,8 +135,11 @@ class Rung(NamedTuple):
     verdict: Verdict
 
 
-def scan(problem: Problem, freed: Freed, start: np.ndarray, effort: Effort) -> list[Rung]:
-    """The rungs that were sampled, in order. The other unknowns stay as they are in `start`."""
+def scan(problem: Problem, freed: Freed, start: np.ndarray, effort: Effort, trust: float = 1.0) -> list[Rung]:
+    """The rungs that were sampled, in order, with their log likelihoods multiplied by `trust`.
+
+    The other unknowns stay as they are in `start`.
+    """
     lead = freed.unknowns[freed.lead]
     low, high = freed.ends[:, freed.lead]
     steps = np.arange(0 if freed.lead == freed.count else low, high + lead.rung, lead.rung)
@@ -147,7 +150,8 @@ def scan(problem: Problem, freed: Freed, start: np.ndarray, effort: Effort) -> l
 
     def judge(rung: int) -> Verdict:
         samples[rung] = problem.sample(freed.model_at(places[rung]), effort)
-        return _verdict(problem, samples[rung], lead.key in PUSHING and len(freed.names) == 1)
+        verdict = _verdict(problem, samples[rung], lead.key in PUSHING and len(freed.names) == 1)
+        return verdict._replace(score=trust * verdict.score)
 
     first = int(abs(places[:, freed.lead] - start[freed.lead]).argmin())
     verdicts = climb(first, len(places) - 1, judge)

@@ -11,6 +11,7 @@ from actinbundle.fitting.engine.problem import LIGHT, ROUGH, USUAL, Problem
 from actinbundle.fitting.engine.scan import scan
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.standin import Ellipsoid
+from actinbundle.fitting.engine.trust import trust_in
 from actinbundle.fitting.engine.unknowns import Freed
 
 _FIRST_RADIUS = 0.6
@@ -40,7 +41,11 @@ def usual_samples(freed: Freed) -> int:
 def solve(problem: Problem, freed: Freed, start: np.ndarray) -> Solution:
     """The solution with all other keys exact."""
     if len(freed.names) == 1:
-        return along_ladder(problem, freed, scan(problem, freed, start, USUAL))
+        found = along_ladder(problem, freed, scan(problem, freed, start, USUAL))
+        trust = trust_in(found)
+        if trust < 1:  # the posterior is wider, so the scan may have to go further
+            found = along_ladder(problem, freed, scan(problem, freed, start, USUAL, trust), trust)
+        return found
     best = max(scan(problem, freed, start, LIGHT), key=lambda rung: rung.verdict.score)
     within_reach = freed.up_to(max(_MORE_FILAMENTS * best.sample.model.filaments, _SURELY_SEARCHED))
     return settle(problem, within_reach, Ellipsoid(best.place, _FIRST_RADIUS**2 * np.eye(len(start))))

@@ -62,6 +62,8 @@ class StandIn(abc.ABC):
     """The lowest and the highest place of each unknown that the search could have reached."""
     is_cut = False
     """Whether the posterior goes on beyond the region, where the search could not follow it."""
+    trust = 1.0
+    """The power to which the likelihood is raised; see `trust.py`."""
     strongest: Model | None = None
     """The strongest bundle that was tried, if stronger ones could not be ruled out."""
 
@@ -146,11 +148,18 @@ class Ladder(StandIn):
     """For one unknown: straight lines between samples in order. It follows any shape, with any peaks."""
 
     def __init__(
-        self, freed: Freed, parts: Sequence[Part], places: np.ndarray, samples: list[Sample], span: np.ndarray
+        self,
+        freed: Freed,
+        parts: Sequence[Part],
+        places: np.ndarray,
+        samples: list[Sample],
+        span: np.ndarray,
+        trust: float,
     ) -> None:
         """`span` holds the two ends of the region."""
         region = Ellipsoid(span.mean(keepdims=True), np.diff(span)[None] ** 2 / 4)
         super().__init__(freed, parts, places, samples, region)
+        self.trust = trust
         steps = min(math.ceil(np.ptp(span) / _ANCHOR_STEP), _MOST_ANCHORS)
         self.anchors = np.union1d(np.linspace(span[0], span[1], steps + 1), places)[:, None]
         kernel = np.exp(-(((places - places.T) / _SMOOTHING) ** 2) / 2)
