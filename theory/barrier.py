@@ -7,8 +7,9 @@ import numpy as np
 
 from theory import reach
 from theory.core.errors import NoWellError
-from theory.crossing import length_scale, log_lifetime
+from theory.crossing import log_lifetime
 from theory.filament.weights import SEED, can_escape, escape_size, free_energy
+from theory.landscape import length_scale
 from theory.model.parameters import Model
 from theory.results.base import Result, labelled, with_errors
 from theory.well import rough_well

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from theory import formulas, reach
-from theory.crossing import LONGEST
 from theory.filament.weights import can_escape
+from theory.landscape import LONGEST
 from theory.model.parameters import Model, Trap, load_of
 from theory.model.wall import tips_in_step
 from theory.planning import SAFE_LIFETIME, safe_stiffness

@@ -5,8 +5,9 @@ import math
 
 from theory import formulas
 from theory.core.budget import Budget, Stated, scatter
-from theory.crossing import LONGEST, log_lifetime
+from theory.crossing import log_lifetime
 from theory.filament.weights import can_escape
+from theory.landscape import LONGEST
 from theory.model.parameters import Model, Trap, load_of
 from theory.model.ranges import nearest_allowed
 from theory.timescale import TO_SOLVED_TAUS, tau_estimate

@@ -12,8 +12,9 @@ import numpy as np
 
 from stochastic.ensemble.start import draw_sizes
 from theory.core.vector import TINY
-from theory.crossing import Crossing, best, largest_counted_size
+from theory.crossing import Crossing, best
 from theory.filament.weights import FORBIDDEN, SEED, escape_edge, free_energy, mean_force, size_limit
+from theory.landscape import largest_counted_size
 from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
 from theory.well import filament_sums, find_well, gaps_behind, log_profile, over_seeds

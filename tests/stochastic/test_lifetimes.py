@@ -79,6 +79,23 @@ def test_auto_shoots_where_waiting_sees_nothing_whatever_the_threads(monkeypatch
     assert tried.mean_time_above < shot.mean_time
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        ab.Model(9, 4.8, ab.Trap(2.44), persistence_length=2900, load_split=0.54),
+        ab.Model(7, 2, ab.Trap(1), persistence_length=900, arrangement="unstaggered", load_split=0.17),
+        pytest.param(
+            ab.Model(12, 8.5, ab.Trap(8.5), persistence_length=650, load_split=0), marks=pytest.mark.long
+        ),
+    ],
+)
+def test_the_barrier_holds_for_long_lifetimes_with_a_load_split(model):
+    estimate = ab.barrier(model)
+    shot = shoot(estimate, 5.0, 1, False, LIMITS, 0.3)
+    assert estimate.log10_lifetime > 13
+    assert abs(estimate.log10_lifetime + math.log10(shot.rate)) < estimate.log10_lifetime_error < 5
+
+
 def test_shooting_needs_a_well(root):
     with pytest.raises(ab.InputError, match="--method sampled"):
         ab.escape(ab.read_model(root / "examples/footer_b.toml"), method="rare")
