@@ -27,6 +27,8 @@ _SOURCES = (
 """The modules whose code and constants go into the kernel."""
 _NOT_PORTABLE = (ValueError, NotImplementedError, jax.errors.JaxRuntimeError)
 """How JAX says that it cannot write out, or take back, the code for a device."""
+_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+"""Where the processor has vectors this wide, they make tabulating a fifth faster."""
 _loaded: dict[str, Callable[..., Any]] = {}
 _lock = threading.Lock()
 
@@ -42,7 +44,7 @@ def _recipe(function: Callable[..., Any], call_form: str) -> codestore.Recipe | 
         function=f"{function.__module__}.{function.__name__}",
         libraries=f"jax {jax.__version__}, jaxlib {jaxlib.__version__}",
         source=repr(source),
-        variant=repr((call_form, machine)),
+        variant=repr((call_form, machine, _OPTIONS)),
     )
 
 
@@ -66,7 +68,7 @@ def _load_or_compile(
     if recipe and (restored := _restore(recipe)):
         return restored
     with compiling():
-        compiled = jax.jit(functools.partial(function, ticks=ticks)).lower(*arguments).compile()
+        compiled = jax.jit(functools.partial(function, ticks=ticks)).lower(*arguments).compile(_OPTIONS)
     if recipe:
         with contextlib.suppress(*_NOT_PORTABLE):
             codestore.store(recipe, pickle.dumps(serialize_executable.serialize(compiled)))

@@ -14,9 +14,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from stochastic.streams import STEP, mix, unit
 from theory.filament.rates import hop_factor
@@ -24,7 +26,7 @@ from theory.filament.weights import FORBIDDEN
 
 PAD = 512
 """Columns added on each side of the table, so that no window is cut short."""
-_UNROLL = 2
+_UNROLL = 4
 """How many ticks one pass of the walk's loop makes."""
 _LEGS = 24
 """How many legs one call makes."""
@@ -34,6 +36,8 @@ _CANDIDATE, _PICK, _WALK, _DURATION, _INSTANTS = range(5)
 _HALF = 32
 """Two numbers share one word of 64 bits, and each has this many."""
 _LOW = 0xFFFFFFFF
+_NO_FRACTION = 2.0**52
+"""A number that is added to this is rounded, and stands in the low bits of the sum."""
 _FUSED = 8
 """How many filaments' lookups are fused into one pass over the window."""
 _OFTEN_VISITED = 5
@@ -44,9 +48,11 @@ _RATE_STEPS = 32
 _BOUND_STEPS = 64
 """The tick rate and the bound are rounded up to multiples of one over these."""
 _RATE_MARGIN = 0.1
-_WINDOW_SPREADS = 3
+_WINDOW_SPREADS = 2
+"""The window spans this many standard deviations of a free walk. A loaded wall seldom strays further."""
 _VECTOR = 8
-"""The window spans that many standard deviations of a free walk, in whole vectors of this length."""
+_FEWEST_VECTORS = 2
+"""The window is made of whole vectors of the first length, and of at least the second many."""
 _SPARE_SIZES = 3
 
 
@@ -114,6 +120,11 @@ def _log_ratio(field: Field, sizes: Array, x: Array) -> Array:
     return (_far_log_alpha(field, sizes + 1, x, 1) - _far_log_alpha(field, sizes, x, 1))[..., 0]
 
 
+def _whole(value: Array) -> Array:
+    """The nearest whole number, below 2³². A plain conversion is slower, since it checks the range."""
+    return lax.bitcast_convert_type(value + _NO_FRACTION, jnp.int64) & _LOW
+
+
 def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Array]:
     """Hop thresholds on the window, the rate of ticks that are not candidates, and a bound on α_{j+1}/α_j."""
     first = state.wall - width // 2
@@ -145,15 +156,28 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     )
     site = jnp.arange(width)
     covered = (total <= rate[:, None]) & (height < _EVER_VISITED) & (site > 0) & (site < width - 1)
-    scale = _RANGE / rate[:, None]
-    packed = (total * scale).astype(jnp.int64) << _HALF | (forward * scale).astype(jnp.int64)
+    scale = lax.optimization_barrier(_RANGE / rate)[:, None]
+    packed = _whole(total * scale) << _HALF | _whole(forward * scale)
     lowest = (first + jnp.where(covered, site, width).min(axis=1))[:, None] - field.offsets
     at = jnp.maximum(lowest, field.peak_gap.at[state.sizes].get(mode="clip"))
     at = jnp.minimum(at, x + width)
     bent = at < field.far * (state.sizes - 1) * field.grid
-    log_bound = jnp.where(bent, _log_ratio(field, state.sizes, at), 0).max(axis=1)
+    log_bound = lax.cond(
+        bent.any(),
+        lambda: jnp.where(bent, _log_ratio(field, state.sizes, at), 0).max(axis=1),
+        lambda: jnp.zeros(len(at)),
+    )
     bound = jnp.ceil(_BOUND_STEPS * jnp.exp(jnp.maximum(log_bound, 0))) / _BOUND_STEPS
-    return jnp.where(covered, packed, -1), rate * field.hop_rate, bound
+    # Flattened in the same pass, the thresholds would not vectorise.
+    return lax.optimization_barrier(jnp.where(covered, packed, -1)), rate * field.hop_rate, bound
+
+
+def _as_one_kernel(loop: Callable[[Array], Array], start: Array) -> Array:
+    """`loop(start)`, with a hint that XLA compile it whole for a CPU.
+
+    Otherwise each pass calls several small kernels, and the calls take half as long again as the work.
+    """
+    return set_xla_metadata(jax.jit(loop)(start), xla_cpu_small_call="true", inlineable="false")
 
 
 def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array, Array, Array]:
@@ -165,7 +189,7 @@ def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array
     def lookup(word: Array) -> Array:
         return flat.at[word & _LOW].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    # Position and ticks left share one word: XLA fuses a loop body with a single result into one kernel.
+    # The position and the ticks that are left share one word.
     def some_ticks(index: Array, word: Array) -> Array:
         for pair in range(_UNROLL // 2):
             bits = _bits(key, index * (_UNROLL // 2) + pair)
@@ -176,7 +200,9 @@ def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array
                 word += jnp.where((limits >= 0) & (word >= 2**_HALF), move - 2**_HALF, 0)
         return word
 
-    word = lax.fori_loop(0, ticks // _UNROLL, some_ticks, hops << _HALF | centre)
+    word = _as_one_kernel(
+        functools.partial(lax.fori_loop, 0, ticks // _UNROLL, some_ticks), hops << _HALF | centre
+    )
     return (word & _LOW) - centre, hops - (word >> _HALF), lookup(word) < 0
 
 
@@ -195,7 +221,7 @@ def _gamma(key: Array, shape: Array) -> Array:
 
 
 def _width(ticks: int) -> int:
-    return _VECTOR * math.ceil(_WINDOW_SPREADS * math.sqrt(ticks) / _VECTOR) - 2
+    return _VECTOR * max(math.ceil(_WINDOW_SPREADS * math.sqrt(ticks) / _VECTOR), _FEWEST_VECTORS) - 2
 
 
 def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple[State, tuple[Array, ...]]:

@@ -22,9 +22,8 @@ from theory.model.wall import seed_offsets
 
 _LOADED_BY = os.getpid()
 """The process that first sampled an explicit wall, and so started JAX."""
-_FEWEST_TICKS = 16
-_MOST_TICKS = 4096
-"""The range of a leg's length, which is a power of two."""
+_LEG_TICKS = (16, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
+"""The lengths that a leg may have. They are few, since each is compiled apart."""
 _ACCELERATOR_BATCH = 4096
 _ENDLESS = 2**60
 _LEAST_LENGTH = 100
@@ -88,7 +87,7 @@ class ExplicitWall(Sampler[Field]):
         super().__init__(model, frozen, memory_limit, held)
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
-        self.ticks = min(max(2 ** round(math.log2(hops)), _FEWEST_TICKS), _MOST_TICKS)
+        self.ticks = min(_LEG_TICKS, key=lambda ticks: abs(math.log(ticks / hops)))
         self.batch = EXPLICIT_BATCH if _backend() == "cpu" else _ACCELERATOR_BATCH
 
     def _derive(self, contact: Contact, wall_limit: int) -> Field:
