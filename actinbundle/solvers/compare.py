@@ -18,6 +18,7 @@ from actinbundle.solvers.comparison import (
     tabulated,
 )
 from actinbundle.solvers.hydrolysis import compare_with_hydrolysis
+from actinbundle.solvers.precompile import sampler_compiled_elsewhere
 from mastereq.spectrum import Spectrum, spectrum
 from mastereq.transient.solver import Transient, transient
 from stochastic.estimators.plateau import plateau
@@ -220,10 +221,11 @@ def compare(
     if not in_detailed_balance(model):
         return compare_with_hydrolysis(model, seed, precision, limits, progress)
     rough_well(model)  # refuses a model without one before any work
-    wait_for_exact = meanwhile(
-        functools.partial(_by_master_equation, model, precision is not None, memory_limit)
-    )
-    theory = _by_theory(model, seed, memory_limit)
+    with sampler_compiled_elsewhere(model):
+        wait_for_exact = meanwhile(
+            functools.partial(_by_master_equation, model, precision is not None, memory_limit)
+        )
+        theory = _by_theory(model, seed, memory_limit)
     sampled, run = _by_sampling(model, seed, precision, limits, progress)
     exact, modes, solved = wait_for_exact()
     routes = {"formula": _by_formula(model), "theory": theory, "exact": exact, "sampled": sampled}
