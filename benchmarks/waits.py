@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import actinbundle as ab
-from validation.calibration.__main__ import REPORTED_SEEDS
+from validation.calibration.__main__ import SEEDS
 from validation.calibration.trial import draw_model
 
 _LONGEST = 60.0
@@ -16,7 +16,7 @@ def rows(count: int) -> Iterator[tuple[str, bool]]:
     slow = ab.Model(17, 2.5, ab.Trap(0.8), arrangement="unstaggered")
     for model in (
         slow,
-        *(draw_model(np.random.default_rng([REPORTED_SEEDS["errors"], index])) for index in range(count)),
+        *(draw_model(np.random.default_rng([SEEDS[0], index])) for index in range(count)),
     ):
         began = time.perf_counter()
         try:

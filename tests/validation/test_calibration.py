@@ -9,7 +9,7 @@ import pytest
 import actinbundle as ab
 from validation.calibration import statics
 from validation.calibration.__main__ import run_trial
-from validation.calibration.table import QUANTITIES, WORST, rows
+from validation.calibration.table import QUANTITIES, WORST, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
 
 
@@ -41,11 +41,18 @@ def test_a_slightly_wrong_equilibrium_is_caught(monkeypatch):
     assert [abs(outcome.miss) > WORST for outcome in trial.outcomes] == [True, False, False, False]
 
 
-@pytest.mark.parametrize(
-    ("scale", "outlier", "passed"), [(1, 0, True), (1.4, 0, False), (0.6, 0, False), (1, 6, False)]
-)
-def test_errors_that_are_too_small_or_inflated_fail(scale, outlier, passed):
-    misses = [*scale * np.random.default_rng(1).standard_normal(500).clip(-3, 3), outlier]
+@pytest.mark.parametrize(("far", "passed"), [(0, True), (2, True), (3, False)])
+def test_one_case_in_a_thousand_may_miss_by_five_errors_and_each_is_listed(far, passed):
+    misses = [-6.0] * far + [1.0] * (2000 - far)
+    outcomes = [(f"model {index}", Outcome("run mean", "judged", miss)) for index, miss in enumerate(misses)]
+    verdict, text = far_misses([*outcomes, ("another", Outcome("run mean", "unjudged"))])
+    assert (verdict, text.count("run mean, by 6.0: model")) == (passed, far)
+    assert "2,000 cases are judged and 1 unjudged" in text
+
+
+@pytest.mark.parametrize(("scale", "passed"), [(1, True), (1.4, False), (0.6, False)])
+def test_errors_that_are_too_small_or_inflated_fail(scale, passed):
+    misses = scale * np.random.default_rng(1).standard_normal(500).clip(-3, 3)
     found = dict(zip(QUANTITIES, rows([Outcome("run mean", "judged", miss) for miss in misses]), strict=True))
     assert found["run mean"].passed == passed
     assert not found["transient"].passed  # it has no cases

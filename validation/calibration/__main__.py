@@ -5,7 +5,7 @@ import functools
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -14,12 +14,13 @@ from loky import ProcessPoolExecutor
 
 import actinbundle as ab
 from theory.core.threads import cores, worker_environment
+from theory.core.types import Json
 from theory.model.keys import model_to_dict
 from validation.calibration import beyond, drift, experiments, kinetics, lifetimes, statics
 from validation.calibration.fits.families import FAMILIES
 from validation.calibration.fits.outcomes import run_experiment
 from validation.calibration.fits.table import tables
-from validation.calibration.table import HEADING, QUANTITIES, rows
+from validation.calibration.table import HEADING, QUANTITIES, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
 from validation.study import table
 
@@ -38,34 +39,34 @@ KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], .
 }
 """For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
 MODELS = 150
-REPORTED_SEEDS = {"errors": 1008, "beyond": 1007, "experiments": 2001, "fits": 2001}
-"""Methods are tuned on other seeds. Move one on if its cases ever guide a change."""
+SEEDS = (2001, 2002, 2003)
+"""They never move, and methods are tuned on others. The fits take the first alone."""
 
 
-def run_trial(seed: int, index: int, only: str = "", kind: str = "") -> tuple[list[Outcome], str]:
-    """The outcomes of one model, and a line about it for the log."""
-    trial, seconds = Trial(seed, index), {}
+def run_trial(seed: int, index: int, only: str = "", kind: str = "") -> tuple[list[Outcome], Json]:
+    """The outcomes of one model, and a record of it for the log."""
+    trial = Trial(seed, index)
+    seconds = {}
     make, checks, group = KINDS[kind]
     make(trial)
     for rank, check in enumerate(checks):
         if only in check.__name__:
-            trial.random, began = np.random.default_rng([seed, index, rank + 1]), time.perf_counter()
+            trial.random = np.random.default_rng([seed, index, rank + 1])
+            began = time.perf_counter()
             check(trial)
             seconds[check.__name__] = round(time.perf_counter() - began, 1)
     record = {
-        "index": index,
+        "name": f"model {index} of seed {seed} ({trial.model})",
         "model": model_to_dict(trial.model),
         "seconds": seconds,
         "outcomes": trial.outcomes,
     }
-    return [beyond.pooled(outcome, group) if group else outcome for outcome in trial.outcomes], json.dumps(
-        record
-    )
+    return [beyond.pooled(outcome, group) if group else outcome for outcome in trial.outcomes], record
 
 
 def _errors(
     pool: Executor,
-    seed: int,
+    seeds: Sequence[int],
     arguments: argparse.Namespace,
     kinds: tuple[str, ...] = ("",),
     quantities: dict[str, tuple[str, str, str]] = QUANTITIES,
@@ -73,25 +74,30 @@ def _errors(
     """The table of `quantities` for these `KINDS` of model; by default, the paper's kind."""
     path = arguments.log.with_stem("-".join(filter(None, (arguments.log.stem, *kinds))))
     path.parent.mkdir(parents=True, exist_ok=True)
-    outcomes: list[Outcome] = []
+    outcomes: list[tuple[str, Outcome]] = []
     each = round(arguments.models * beyond.MODELS / MODELS) if any(kinds) else arguments.models
     futures = [
-        pool.submit(run_trial, seed, index, arguments.only, kind) for kind in kinds for index in range(each)
+        pool.submit(run_trial, seed, index, arguments.only, kind)
+        for seed in seeds
+        for kind in kinds
+        for index in range(each)
     ]
     with path.open("w", encoding="utf-8") as log:
         for count, future in enumerate(futures, start=1):
-            found, line = future.result()
-            outcomes += found
-            print(line, file=log, flush=True)
+            found, record = future.result()
+            outcomes += [(record["name"], outcome) for outcome in found]
+            print(json.dumps(record), file=log, flush=True)
             print(f"\r{count} of {len(futures)} models", end="", file=sys.stderr, flush=True)
-    judged = rows(outcomes, quantities)
-    return all(row.passed for row in judged), table(HEADING, [row.cells() for row in judged])
+    judged = rows([outcome for _, outcome in outcomes], quantities)
+    few_enough, listed = far_misses(outcomes)
+    text = f"{table(HEADING, [row.cells() for row in judged])}\n\n{listed}"
+    return few_enough and all(row.passed for row in judged), text
 
 
-def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[bool, str]:
+def _fits(pool: Executor, seeds: Sequence[int], arguments: argparse.Namespace) -> tuple[bool, str]:
     futures = {
         name: [
-            pool.submit(run_experiment, seed, name, index, arguments.traces)
+            pool.submit(run_experiment, seeds[0], name, index, arguments.traces)
             for index in range(max(round(family.experiments * arguments.models / MODELS), 1))
         ]
         for name, family in FAMILIES.items()
@@ -110,7 +116,7 @@ def _fits(pool: Executor, seed: int, arguments: argparse.Namespace) -> tuple[boo
     return tables({name: [part.result() for part in parts] for name, parts in futures.items()})
 
 
-PARTS: dict[str, Callable[[Executor, int, argparse.Namespace], tuple[bool, str]]] = {
+PARTS: dict[str, Callable[[Executor, Sequence[int], argparse.Namespace], tuple[bool, str]]] = {
     "errors": _errors,
     "beyond": functools.partial(_errors, kinds=("split", "ageing"), quantities=beyond.ROWS),
     "experiments": functools.partial(
@@ -137,17 +143,20 @@ def main() -> int:
     parser.add_argument(
         "--log", type=Path, default=Path("out/calibration.jsonl"), help="every single outcome"
     )
-    arguments, failed = parser.parse_args(), False
+    arguments = parser.parse_args()
+    failed = False
     whole = all(
         getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
     )
     with ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1)) as pool:
         for part in [arguments.part] if arguments.part else PARTS:
-            seed = REPORTED_SEEDS[part] if arguments.seed is None else arguments.seed
+            reported = SEEDS[:1] if part == "fits" else SEEDS
+            seeds = reported if arguments.seed is None else [arguments.seed]
+            named = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
             began = time.perf_counter()
-            passed, cells = PARTS[part](pool, seed, arguments)
+            passed, cells = PARTS[part](pool, seeds, arguments)
             text = (
-                f"From seed {seed}, with actinbundle {ab.__version__}, in "
+                f"From {named}, with actinbundle {ab.__version__}, in "
                 f"{(time.perf_counter() - began) / 60:.0f} minutes on {cores()} cores.\n\n{cells}"
             )
             print(f"\n{text}")

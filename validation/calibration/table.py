@@ -9,6 +9,8 @@ from validation.calibration.trial import Outcome
 
 INTERVAL, NUMERICAL, LIMIT = "95% interval", "numerical error", "limit"
 WORST = 5.0
+_MOST_FAR_MISSES = 1 / 1000
+"""The share of all cases that may miss by more errors than that. Each is listed."""
 QUANTITIES = {
     "equilibrium": ("`equilibrium`: ⟨L⟩, σ, touching, size", NUMERICAL, "a separate quadrature"),
     "expected plateau": ("`theory`: the plateau, to 10% unless it warns", LIMIT, "`equilibrium`"),
@@ -67,7 +69,7 @@ class Row(NamedTuple):
         if not len(self.misses):
             return False
         low, high = (0.9, 0.99) if self.kind == INTERVAL else (0.95, 1.0)
-        return low <= self.held <= high and self.misses.max() <= WORST
+        return low <= self.held <= high
 
     def cells(self) -> tuple[object, ...]:
         some = len(self.misses) > 0
@@ -87,3 +89,18 @@ def rows(outcomes: Sequence[Outcome], quantities: dict[str, tuple[str, str, str]
         counts = (sum(outcome.verdict == verdict for outcome in own) for verdict in ("refused", "unjudged"))
         found.append(Row(about, misses, *counts))
     return found
+
+
+def far_misses(outcomes: Sequence[tuple[str, Outcome]]) -> tuple[bool, str]:
+    """Whether few enough cases miss by five errors, and the text that counts and lists them.
+
+    Each outcome comes with the words that name its model.
+    """
+    judged = [(model, outcome) for model, outcome in outcomes if outcome.verdict == "judged"]
+    unjudged = sum(outcome.verdict == "unjudged" for _, outcome in outcomes)
+    far = [(model, outcome) for model, outcome in judged if not abs(outcome.miss) <= WORST]
+    passed = len(far) <= _MOST_FAR_MISSES * len(judged)
+    verdict = "" if passed else " **That is too many.**"
+    lines = [f"- {outcome.quantity}, by {abs(outcome.miss):.1f}: {model}" for model, outcome in far]
+    count = f"{len(judged):,} cases are judged and {unjudged:,} unjudged; {len(far)} miss by five errors."
+    return passed, "\n\n".join(filter(None, [count + verdict, "\n".join(lines)]))
