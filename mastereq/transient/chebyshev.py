@@ -39,15 +39,20 @@ _LEAST_ERROR = 10 * _ROUNDING
 _CAUTION = 0.7
 """A step grows by this share of what rounding seems to allow."""
 _LEAST_GROWTH = 1.01
+_MOST_LENGTHENING = 4.0
+"""A step is at most this many times as long as the one before."""
+_MOST_SNAPSHOTS = 8
+"""A step passes no more than these, since each adds to the work of every term."""
 
 
 class _Matrix(NamedTuple):
     """2A transposed, and each state's ⟨L⟩ and ⟨L²⟩.
 
-    Rows are padded to one length and stored in tiles, shape (tiles, entries, _TILE), so that the loop over
-    a tile's rows has no branch.
+    Off the diagonal, rows are padded to one length and stored in tiles, shape (tiles, entries, _TILE), so
+    that the loop over a tile's rows has no branch.
     """
 
+    diagonal: np.ndarray
     data: np.ndarray
     indices: np.ndarray
     mean: np.ndarray
@@ -55,7 +60,8 @@ class _Matrix(NamedTuple):
 
 
 class _Step(NamedTuple):
-    end: np.ndarray
+    reached: np.ndarray
+    """p at each of the times that were asked for, shape (times, states)."""
     series: np.ndarray
     """Σp, Σp L and Σp L² of each T_k, shape (terms, 3)."""
     largest: float
@@ -69,25 +75,32 @@ def _next_term(
     last: int,
     term: np.ndarray,
     before: np.ndarray,
-    total: np.ndarray,
-    weight: float,
+    totals: np.ndarray,
+    weights: np.ndarray,
 ) -> tuple[float, float, float, float]:
-    """Put some tiles of 2A `term` − `before` in `before`. In the same pass, add up `term` and its moments."""
+    """Put some tiles of 2A `term` − `before` in `before`. The same pass adds `term` to the `totals`.
+
+    Returns Σ `term`, its two moments in L, and the sum of its absolute values.
+    """
     zeroth = linear = quadratic = size = 0.0
     for tile in range(first, last):
         rows = slice(tile * _TILE, (tile + 1) * _TILE)
         new = before[rows]
         here = term[rows]
-        summed = total[rows]
+        diagonal = matrix.diagonal[rows]
         mean = matrix.mean[rows]
         square = matrix.square[rows]
         for i in range(_TILE):
-            new[i] = -new[i]
-            summed[i] += weight * here[i]
+            new[i] = diagonal[i] * here[i] - new[i]
             zeroth = zeroth + here[i]
             size = size + abs(here[i])
             linear = linear + here[i] * mean[i]
             quadratic = quadratic + here[i] * square[i]
+        for time in range(len(weights)):
+            summed = totals[time, rows]
+            weight = weights[time]
+            for i in range(_TILE):
+                summed[i] += weight * here[i]
         for entry in range(matrix.data.shape[1]):
             data = matrix.data[tile, entry]
             indices = matrix.indices[tile, entry]
@@ -103,10 +116,12 @@ def _padded(values: np.ndarray) -> np.ndarray:
 
 
 def _tiled(chain: Leaky) -> _Matrix:
-    twice = sp.csr_array(chain.chemistry.T * (4 / chain.fastest) + 2 * sp.eye_array(len(chain.initial)))
+    twice = sp.csr_array(chain.chemistry.T * (4 / chain.fastest))
+    diagonal = twice.diagonal()
+    twice = sp.csr_array(twice - sp.diags_array(diagonal))
     lengths = np.diff(twice.indptr)
     mean = _padded(chain.mean)
-    filled = np.arange(lengths.max()) < _padded(lengths)[:, None]
+    filled = np.arange(max(lengths.max(), 1)) < _padded(lengths)[:, None]
     data = np.zeros(filled.shape)
     indices = np.repeat(np.arange(len(mean), dtype=np.uint32)[:, None], filled.shape[1], axis=1)
     data[filled] = twice.data
@@ -115,7 +130,7 @@ def _tiled(chain: Leaky) -> _Matrix:
         np.ascontiguousarray(part.reshape(-1, _TILE, part.shape[1]).swapaxes(1, 2))
         for part in (data, indices)
     ]
-    return _Matrix(tiled[0], tiled[1], mean, _padded(chain.square))
+    return _Matrix(_padded(diagonal + 2), tiled[0], tiled[1], mean, _padded(chain.square))
 
 
 def _weights(argument: float, count: int) -> np.ndarray:
@@ -123,25 +138,29 @@ def _weights(argument: float, count: int) -> np.ndarray:
 
 
 def _step(
-    matrix: _Matrix, start: np.ndarray, argument: float, tolerance: float, pool: Executor
+    matrix: _Matrix, start: np.ndarray, arguments: np.ndarray, tolerance: float, pool: Executor
 ) -> _Step | None:
-    """One step of 2 `argument`/Λ, to `tolerance` in the sum of absolute values; None if rounding forbids."""
+    """One step through the times 2 `arguments`/Λ, or None if rounding forbids it.
+
+    `tolerance` is on the sum of absolute values.
+    """
+    argument = float(arguments[-1])
     threads = min(cores(), max(len(start) // _ROWS_PER_THREAD, 1), _MOST_THREADS)
     edges = np.linspace(0, len(matrix.data), threads + 1).astype(int).tolist()
     term = start.copy()
     before = np.zeros(len(start))
-    total = np.zeros(len(start))
+    totals = np.zeros((len(arguments), len(start)))
     series = []
     largest = 0.0
     most_terms = math.ceil(_TERMS_A_ROOT * math.sqrt(argument) + _SPARE_TERMS)
-    for k, weight in enumerate(_weights(argument, most_terms).tolist()):
+    for k, weights in enumerate(np.stack([_weights(own, most_terms) for own in arguments], axis=1)):
         others = [
-            pool.submit(_next_term, matrix, edges[i], edges[i + 1], term, before, total, weight)
+            pool.submit(_next_term, matrix, edges[i], edges[i + 1], term, before, totals, weights)
             for i in range(1, threads)
         ]
         sums = np.sum(
             [
-                _next_term(matrix, 0, edges[1], term, before, total, weight),
+                _next_term(matrix, 0, edges[1], term, before, totals, weights),
                 *(other.result() for other in others),
             ],
             axis=0,
@@ -151,12 +170,13 @@ def _step(
         term = newest
         *moments, size = sums
         series.append(moments)
+        weight = weights.max()
         largest = max(largest, weight * size)
         if largest * _ROUNDING > max(tolerance, _LEAST_ERROR):
             return None
         # The terms left out fall at least as fast as a geometric series of this sum.
         if k > 2 and weight * size * (1 + math.sqrt(argument)) < tolerance:
-            return _Step(total, np.array(series), largest)
+            return _Step(totals, np.array(series), largest)
     return None
 
 
@@ -174,29 +194,30 @@ def evolve(
     longest = _FIRST_STEP / rate
     doubt = 0.0
     moments[times == 0] = current.sum(), current @ matrix.mean, current @ matrix.square
+    kept[:, snapshots == 0] = chain.initial[:, None]
     with ThreadPoolExecutor(cores()) as pool:
-        for column, stop in enumerate(snapshots):
-            while now < stop:
-                pieces = math.ceil((stop - now) / longest)
-                end = stop if pieces == 1 else now + (stop - now) / pieces
-                allowed = max(_SHARE * tolerance * (end - now) / snapshots[-1], _ROUNDING)
-                if (step := _step(matrix, current, rate * (end - now) / 2, allowed, pool)) is None:
-                    longest = (end - now) / 2
-                    continue
-                for index in np.flatnonzero((times > now) & (times <= end)):
-                    moments[index] = _weights(rate * (times[index] - now) / 2, len(step.series)) @ step.series
-                # The logarithm of the largest term grows in proportion to the step.
-                room = (
-                    _CAUTION
-                    * math.log(max(allowed, _LEAST_ERROR) / _ROUNDING)
-                    / math.log(max(step.largest, _LEAST_GROWTH))
-                )
-                longest = max(longest, (end - now) * min(room, 2.0))
-                report((end - now) / snapshots[-1])
-                current = step.end
-                now = end
-                doubt = doubt + 2 * max(allowed, _LEAST_ERROR)
-            kept[:, column] = np.maximum(current[:count], 0)
+        while now < snapshots[-1]:
+            ahead = np.flatnonzero(snapshots > now)[:_MOST_SNAPSHOTS]
+            stop = snapshots[ahead[-1]]
+            pieces = math.ceil((stop - now) / longest)
+            end = stop if pieces == 1 else now + (stop - now) / pieces
+            passed = ahead[snapshots[ahead] <= end]
+            arguments = rate * (np.union1d(snapshots[passed], end) - now) / 2
+            allowed = max(_SHARE * tolerance * (end - now) / snapshots[-1], _ROUNDING)
+            if (step := _step(matrix, current, arguments, allowed, pool)) is None:
+                longest = (end - now) / 2
+                continue
+            for index in np.flatnonzero((times > now) & (times <= end)):
+                moments[index] = _weights(rate * (times[index] - now) / 2, len(step.series)) @ step.series
+            kept[:, passed] = np.maximum(step.reached[: len(passed), :count], 0).T
+            # The logarithm of the largest term grows in proportion to the step.
+            digits = math.log(max(allowed, _LEAST_ERROR) / _ROUNDING)
+            room = _CAUTION * digits / math.log(max(step.largest, _LEAST_GROWTH))
+            longest = max(longest, (end - now) * min(room, _MOST_LENGTHENING))
+            report((end - now) / snapshots[-1])
+            current = step.reached[-1]
+            now = end
+            doubt = doubt + 2 * max(allowed, _LEAST_ERROR)
     width = np.ptp(chain.mean) + 1
     spread = mean_and_spread(moments)[:, 1]
     errors = np.stack([doubt * width + 0 * spread, np.sqrt(spread**2 + doubt * width**2) - spread], axis=1)
