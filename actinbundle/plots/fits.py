@@ -59,5 +59,5 @@ def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
         side.set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
         side.locator_params(axis="x", integer=True)
     else:
-        c.curve(side, "force", "velocity", True, color=SAMPLED, label="measured")
+        c.curve(side, "force", "velocity", True, color=SAMPLED, label="the table")
         limits(c, side, 0)

@@ -35,7 +35,7 @@ def draw_posterior(c: Canvas, panels: list[Axes]) -> None:
 
 
 def draw_table(c: Canvas, axes: Axes) -> None:
-    c.curve(axes, "force", "velocity", True, color=SAMPLED, label="measured")
+    c.curve(axes, "force", "velocity", True, color=SAMPLED, label="the table")
     axes.plot(c["force"], c["fitted_velocity"], color=EXACT, label="fit, with its 95% band")
     axes.fill_between(
         c["force"], *np.transpose(c["fitted_velocity_interval"]), color=EXACT, alpha=0.3, linewidth=0

@@ -108,7 +108,7 @@ def test_a_table_without_errors_gives_the_density_and_the_load_split():
     for name, truth in (("density", 3), ("load_split", 0.4)):
         assert abs(getattr(found, name) - truth) < np.ptp(getattr(found, f"{name}_interval")) < 0.5
     labels = found.plot().axes[0].get_legend_handles_labels()[1]
-    assert {"measured", "perfect load sharing"} <= set(labels)
+    assert {"the table", "perfect load sharing"} <= set(labels)
 
 
 def read(text, **choices):
