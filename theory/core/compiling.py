@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, compiler, event, serialize
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 from theory.core import codestore
@@ -87,7 +88,8 @@ class _StoredCode(caching.NullCache):
         )
 
     def load_overload(self, signature: tuple[object, ...], context: Any) -> Any:
-        context.refresh()
+        # Stored code needs only numba's runtime. All that compiling needs takes a third of a second to load.
+        rtsys.initialize(context)
         code = codestore.load(self._recipe(signature, context.codegen()))
         if code is None:
             return None
