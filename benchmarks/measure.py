@@ -30,9 +30,9 @@ class Ratio(NamedTuple):
             f"{self.baseline_seconds:,.{0 if self.baseline_seconds > 99 else 2}f} s | {self.seconds:,.2f} s"
         )
         ratio = self.baseline_seconds / self.seconds
-        least = f"{self.least:,g}×" if self.least else ""
+        least = f"{self.least:,.{4 if self.least > 1 else 2}g}×" if self.least else ""
         return (
-            f"| {self.work} | {self.baseline} | {times} | {ratio:,.{0 if ratio > 99 else 1}f}× | {least} | "
+            f"| {self.work} | {self.baseline} | {times} | {ratio:,.{0 if ratio > 99 else 2}f}× | {least} | "
             f"{self.agreement} |" + " MISSED" * (not self.passed)
         )
 

@@ -1,7 +1,10 @@
-"""Whole commands beside release 08af049, which is taken from the git history."""
+"""Samplers and whole commands beside release 0.2.0, which is taken from the git history."""
 
 import io
+import json
+import os
 import subprocess
+import sys
 import tarfile
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -10,12 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import kernels
 from benchmarks.measure import Ratio, command
 
-RELEASE = "08af049"
+RELEASE = "bd8a914"
 Answer = dict[str, Any]
 _DEMO = "compare examples/four_filaments.toml --seed 1"
-_EXPLICIT = "simulate --filaments 4 --density 2.5 --trap 0.09 --epsilon 0.0469 --replicas 2 --time 5 --seed 1"
+_LEAST_FOR_KERNELS = dict(zip(kernels.WORK, (3, 4, 1.4, 1.7), strict=True))
+_LEAST_FOR_DEMO = 1.3
+_KERNEL_TURNS = 3
+_FIT = "fit examples/synthetic_trace.csv --density 2.5 --trap 0.451135 --seed 1"
+
+
+def _same_count(old: Answer, new: Answer) -> tuple[str, bool]:
+    low, high = old["filaments_interval"]
+    return f"{old['filaments']:.1f} and {new['filaments']:.1f} filaments", low < new["filaments"] < high
 
 
 def _apart(name: str, within: float) -> Callable[[Answer, Answer], tuple[str, bool]]:
@@ -31,38 +43,43 @@ def _apart(name: str, within: float) -> Callable[[Answer, Answer], tuple[str, bo
 
 # work: (arguments, least ratio, how the answers are compared, runs of which the median counts)
 _CASES = {
-    "Footer a, 400 replicas to t = 1,200": (
-        "simulate examples/footer_a.toml --replicas 400 --time 1200 --seed 1",
-        8,
-        _apart("mean_length", 4.5),
-        3,
-    ),
+    "The demo's `compare`": (_DEMO, _LEAST_FOR_DEMO, _apart("value", 4), 3),
     "The paper's ensemble": (
         "simulate examples/paper.toml --replicas 1000 --time 700 --seed 1",
-        1.4,
+        0.9,
         _apart("mean_length", 4.5),
         5,
     ),
-    "The demo's `compare`": (_DEMO, 3, _apart("value", 4), 1),
-    "`transient`, N_f = 4, to t = 200": (
-        "transient examples/four_filaments.toml --time 200",
-        3,
-        _apart("mean_length", 1),
-        1,
+    "Footer a, 400 replicas to t = 1,200": (
+        "simulate examples/footer_a.toml --replicas 400 --time 1200 --seed 1",
+        0.9,
+        _apart("mean_length", 4.5),
+        5,
     ),
-    "Two replicas behind an explicit wall, second process": (_EXPLICIT, 1.8, _apart("mean_length", 4.5), 3),
+    "`fit` of the example trace": (_FIT, 1 / 3, _same_count, 3),
 }
-_WARMING = (
-    "simulate examples/footer_a.toml --replicas 1 --time 1",
-    "transient --filaments 1 --density 2.5 --trap 0.2 --time 1",
-    _EXPLICIT,
-)
+_WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _FIT)
 
 
 def _medians(arguments: str, runs: int, versions: Sequence[tuple[Path, Path]]) -> list[tuple[Answer, float]]:
     """Each version's answer and time. They take turns, so that a busy spell of the machine slows both."""
     rounds = [[command(arguments, *version)[:2] for version in versions] for _ in range(runs)]
     return [sorted(own, key=lambda run: run[1])[runs // 2] for own in zip(*rounds, strict=True)]
+
+
+def _kernel(work: str, source: Path, cache: Path) -> Answer:
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return json.loads(
+        subprocess.check_output([sys.executable, "-P", kernels.__file__, work], cwd=source, env=environment)
+    )
+
+
+def _kernels(versions: Sequence[tuple[Path, Path]]) -> Iterator[Ratio]:
+    """Each sampler's best time. A busy machine only ever adds to it."""
+    for work, least in _LEAST_FOR_KERNELS.items():
+        rounds = [[_kernel(work, *version) for version in versions] for _ in range(_KERNEL_TURNS)]
+        old, new = (min(own, key=lambda answer: answer["seconds"]) for own in zip(*rounds, strict=True))
+        yield Ratio(work, RELEASE, old["seconds"], new["seconds"], least, *_apart("mean_length", 4)(old, new))
 
 
 def ratios() -> Iterator[Ratio]:
@@ -75,7 +92,12 @@ def ratios() -> Iterator[Ratio]:
             command("theory examples/paper.toml", source, cache)
         (old, before), (new, after) = _medians(_DEMO, 1, versions)
         yield Ratio(
-            "The demo's `compare`, first run ever", RELEASE, before, after, 2, *_apart("value", 4)(old, new)
+            "The demo's `compare`, first run ever",
+            RELEASE,
+            before,
+            after,
+            _LEAST_FOR_DEMO,
+            *_apart("value", 4)(old, new),
         )
         for source, cache in versions:
             for arguments in _WARMING:
@@ -83,3 +105,4 @@ def ratios() -> Iterator[Ratio]:
         for work, (arguments, least, judge, runs) in _CASES.items():
             (old, before), (new, after) = _medians(arguments, runs, versions)
             yield Ratio(work, RELEASE, before, after, least, *judge(old, new))
+        yield from _kernels(versions)
