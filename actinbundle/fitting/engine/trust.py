@@ -3,7 +3,7 @@
 Where a trace has a sharp feature whose time depends on the unknown, as when escaping filaments let the wall
 fall back, its bins are not Gaussian and the likelihood claims too much. A true log likelihood bends, on
 average, by as much as its slope varies. If the slope varies more, the likelihood is raised to the ratio of
-the two (Pauli, Racugno and Ventura, Statistica Sinica 21, 149, 2011), which widens the posterior to match.
+the two, which widens the posterior to match.
 """
 
 import math
