@@ -6,16 +6,15 @@ would, and meets the same error if there is one.
 """
 
 import contextlib
-import multiprocessing
-import signal
 from collections.abc import Iterator
 from concurrent import futures
 
+from actinbundle.solvers.workers import lone_worker, may_start_processes
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from theory.core import codestore
 from theory.core.progress import compiling
-from theory.core.threads import cores, worker_environment
+from theory.core.threads import cores
 from theory.model.parameters import Model
 
 SAMPLER = "stochastic.fastwall.kernel.advance"
@@ -28,8 +27,7 @@ def _sample_briefly(model: Model) -> None:
 
 
 def _would_help(model: Model) -> bool:
-    may_start_processes = not multiprocessing.current_process().daemon
-    return not model.epsilon and cores() > 1 and may_start_processes and codestore.lacks(SAMPLER)
+    return not model.epsilon and cores() > 1 and may_start_processes() and codestore.lacks(SAMPLER)
 
 
 @contextlib.contextmanager
@@ -38,10 +36,7 @@ def sampler_compiled_elsewhere(model: Model) -> Iterator[None]:
     if not _would_help(model):
         yield
         return
-    from loky import ProcessPoolExecutor
-
-    deaf = (signal.SIGINT, signal.SIG_IGN)  # this process hears Ctrl-C, and ends the other
-    pool = ProcessPoolExecutor(1, env=worker_environment(1), initializer=signal.signal, initargs=deaf)
+    pool = lone_worker(threads=1)
     try:
         work = pool.submit(_sample_briefly, model)
         yield

@@ -12,33 +12,43 @@ from theory.core.threads import cores, worker_environment
 
 if TYPE_CHECKING:
     from distributed import Client
+    from loky import ProcessPoolExecutor
 
 _IDLE_SECONDS = 20
 """A worker that has had nothing to do for this long ends."""
 
 
+def may_start_processes() -> bool:
+    """Whether this process may start others. A pool's worker may not."""
+    return not multiprocessing.current_process().daemon
+
+
+def lone_worker(threads: int) -> "ProcessPoolExecutor":
+    """A pool of one process that is deaf to Ctrl-C. This process hears that, and must end the worker."""
+    from loky import ProcessPoolExecutor
+
+    deaf = (signal.SIGINT, signal.SIG_IGN)
+    return ProcessPoolExecutor(
+        1, timeout=_IDLE_SECONDS, env=worker_environment(threads), initializer=signal.signal, initargs=deaf
+    )
+
+
 def run_here(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
-    """Solve the points on this machine. A pool's worker may not start processes, so it solves them itself."""
-    if multiprocessing.current_process().daemon:
+    """Solve the points on this machine, in this process if it may not start others."""
+    if not may_start_processes():
         return ((index, solve_point(*task)) for index, task in tasks.items())
     return _run_on_processes(tasks, workers)
 
 
 def _run_on_processes(tasks: dict[int, Task], workers: int) -> Generator[tuple[int, Point], None, None]:
     """Each spawned worker has a pool to itself, so one that is killed takes only its own point with it."""
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
-    single = worker_environment(max(cores() // workers, 1))
     idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
     pools = []
 
-    def start() -> ProcessPoolExecutor:
-        deaf = (signal.SIGINT, signal.SIG_IGN)  # this process hears Ctrl-C, and ends the workers
-        pools.append(
-            ProcessPoolExecutor(
-                1, timeout=_IDLE_SECONDS, env=single, initializer=signal.signal, initargs=deaf
-            )
-        )
+    def start() -> "ProcessPoolExecutor":
+        pools.append(lone_worker(max(cores() // workers, 1)))
         return pools[-1]
 
     def run(index: int) -> tuple[int, Point]:
