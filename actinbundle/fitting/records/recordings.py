@@ -60,19 +60,22 @@ class Course:
     def moments(self, sample: Library) -> Moments:
         return sample.moments(self.record, self.starts_for(sample))
 
-    def _noisy(self, sample: Library, setting: int, covariance: np.ndarray) -> np.ndarray:
+    def _replicas(self, sample: Library, setting: int) -> np.ndarray:
         start = self.starts_for(sample)[setting]
-        replicas = sample.averages(self.record.begin + start, self.record.end + start).T
-        normal = np.random.default_rng(self.seed).standard_normal(replicas.shape)
-        return replicas + normal @ np.linalg.cholesky(invertible(covariance)).T
+        return sample.averages(self.record.begin + start, self.record.end + start).T
+
+    def _drawn_noise(self, sample: Library, covariance: np.ndarray) -> np.ndarray:
+        normal = np.random.default_rng(self.seed).standard_normal((sample.replicas, len(covariance)))
+        return normal @ np.linalg.cholesky(invertible(covariance)).T
 
     def imitations(self, sample: Library, setting: int) -> np.ndarray:
-        return self._noisy(sample, setting, self.noise)
+        return self._replicas(sample, setting) + self._drawn_noise(sample, self.noise)
 
     def misfit_variance(self, sample: Library, setting: int, inverse: np.ndarray, freedom: int) -> float:
         """It is measured on the replicas, whose bins are far from Gaussian when filaments escape."""
         record = self.record
-        deviation = self._noisy(sample, setting, record.noise) - self.mean(sample)[setting]
+        replicas = self._replicas(sample, setting)
+        deviation = replicas - replicas.mean(axis=0) + self._drawn_noise(sample, record.noise)
         squares = np.einsum("rb,bc,rc->r", deviation, inverse, deviation)
         own = max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom)
         from_noise_level = 2 * np.trace(inverse @ record.noise) ** 2 / record.noise_freedom
