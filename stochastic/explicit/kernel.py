@@ -141,9 +141,8 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     log_weight = lax.cond(long, lambda: bundle(_far_log_alpha), lambda: bundle(_log_alpha))
     step = jnp.arange(-1, width + 1) - width // 2
     energy = step * (field.curvature * (2 * state.wall[:, None] + step) + field.slope) - log_weight
-    energy = lax.optimization_barrier(energy)
     rise = jnp.diff(energy)
-    uphill = lax.optimization_barrier(hop_factor(jnp.abs(rise), jnp))
+    uphill = hop_factor(jnp.abs(rise), jnp)
     forward = (uphill + jnp.maximum(-rise, 0))[:, 1:]
     backward = (uphill + jnp.maximum(rise, 0))[:, :-1]
     height = energy[:, 1:-1] - energy[:, 1 + width // 2, None]
@@ -156,7 +155,7 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     )
     site = jnp.arange(width)
     covered = (total <= rate[:, None]) & (height < _EVER_VISITED) & (site > 0) & (site < width - 1)
-    scale = lax.optimization_barrier(_RANGE / rate)[:, None]
+    scale = _RANGE / rate[:, None]
     packed = _whole(total * scale) << _HALF | _whole(forward * scale)
     lowest = (first + jnp.where(covered, site, width).min(axis=1))[:, None] - field.offsets
     at = jnp.maximum(lowest, field.peak_gap.at[state.sizes].get(mode="clip"))
@@ -168,42 +167,43 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
         lambda: jnp.zeros(len(at)),
     )
     bound = jnp.ceil(_BOUND_STEPS * jnp.exp(jnp.maximum(log_bound, 0))) / _BOUND_STEPS
-    # Flattened in the same pass, the thresholds would not vectorise.
-    return lax.optimization_barrier(jnp.where(covered, packed, -1)), rate * field.hop_rate, bound
+    return jnp.where(covered, packed, -1), rate * field.hop_rate, bound
 
 
-def _as_one_kernel(loop: Callable[[Array], Array], start: Array) -> Array:
-    """`loop(start)`, with a hint that XLA compile it whole for a CPU.
+def _as_one_kernel(loop: Callable[..., Array], *arguments: Array) -> Array:
+    """`loop(*arguments)`, with a hint that XLA compile it whole for a CPU.
 
     Otherwise each pass calls several small kernels, and the calls take half as long again as the work.
     """
-    return set_xla_metadata(jax.jit(loop)(start), xla_cpu_small_call="true", inlineable="false")
+    return set_xla_metadata(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
 
-def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array, Array, Array]:
-    """Up to `hops` ticks from the window's centre: the displacement, the ticks used, and whether it left."""
-    lanes, width = thresholds.shape
+def _tick(ticks: int, thresholds: Array, key: Array, start: Array) -> Array:
+    """Each lane's word after `ticks` ticks. It holds the ticks that are left above the wall's place."""
+    # Flattened before this kernel, the thresholds would be made by code that does not vectorise.
     flat = thresholds.ravel()
-    centre = jnp.arange(lanes, dtype=jnp.int64) * width + width // 2
 
-    def lookup(word: Array) -> Array:
-        return flat.at[word & _LOW].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-    # The position and the ticks that are left share one word.
     def some_ticks(index: Array, word: Array) -> Array:
         for pair in range(_UNROLL // 2):
             bits = _bits(key, index * (_UNROLL // 2) + pair)
             for draw in (bits >> np.uint64(_HALF + 1), bits & np.uint64(_RANGE - 1)):
                 draw = draw.astype(jnp.int64)
-                limits = lookup(word)
+                limits = flat.at[word & _LOW].get(mode="promise_in_bounds", wrap_negative_indices=False)
                 move = 2 * (draw < (limits & _LOW)).astype(jnp.int64) - (draw < limits >> _HALF)
                 word += jnp.where((limits >= 0) & (word >= 2**_HALF), move - 2**_HALF, 0)
         return word
 
-    word = _as_one_kernel(
-        functools.partial(lax.fori_loop, 0, ticks // _UNROLL, some_ticks), hops << _HALF | centre
-    )
-    return (word & _LOW) - centre, hops - (word >> _HALF), lookup(word) < 0
+    return lax.fori_loop(0, ticks // _UNROLL, some_ticks, start)
+
+
+def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array, Array, Array]:
+    """Up to `hops` ticks from the window's centre: the displacement, the ticks used, and whether it left."""
+    lanes, width = thresholds.shape
+    lane = jnp.arange(lanes, dtype=jnp.int64)
+    start = hops << _HALF | lane * width + width // 2
+    word = _as_one_kernel(functools.partial(_tick, ticks), thresholds, key, start)
+    site = (word & _LOW) - lane * width
+    return site - width // 2, hops - (word >> _HALF), thresholds[lane, site] < 0
 
 
 def _gamma(key: Array, shape: Array) -> Array:
