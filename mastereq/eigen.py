@@ -95,42 +95,49 @@ def _dense(matrix: sp.csr_array, count: int) -> Modes:
     return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy())
 
 
-def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operator:
-    """One algebraic multigrid cycle for (H + shift)⁻¹."""
+def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
+    """One multigrid cycle for the inverse of `matrix`, whose slowest mode is about the column `ground`.
+
+    pyamg makes one level at a time. It would hand the next on in blocks, which scipy sorts in slow Python.
+    """
     import pyamg
 
-    shifted = matrix.copy()
-    shifted.setdiag(matrix.diagonal() + shift)
+    if len(ground) <= _COARSEST:
+        return scipy.linalg.pinv(matrix.toarray()).dot
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sp.SparseEfficiencyWarning)
         # Local weighting avoids pyamg's random estimate of a spectral radius, so results repeat exactly.
-        solver = pyamg.smoothed_aggregation_solver(
-            shifted,
-            B=ground[:, None],
+        fine, coarse = pyamg.smoothed_aggregation_solver(
+            matrix,
+            B=ground,
             strength=None,
             smooth=("jacobi", {"weighting": "local", "omega": _SMOOTHING}),
             improve_candidates=None,
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_levels=2,
             max_coarse=_COARSEST,
-        )
-    for level in solver.levels[:-1]:
-        level.A = level.A.tocsr()
-        level.P = level.P.tocsr()
-        level.R = level.R.tocsr()
+        ).levels
+    lift = fine.P.tocsr()
+    restrict = fine.R.tocsr()
+    coarser = _cycle(coarse.A.tocsr(), coarse.B)
 
-    def cycle(right: np.ndarray, depth: int = 0) -> np.ndarray:
+    def cycle(right: np.ndarray) -> np.ndarray:
         # pyamg's own driver adds two residual norms to every cycle.
-        level = solver.levels[depth]
-        if depth == len(solver.levels) - 1:
-            return np.ravel(solver.coarse_solver(level.A, right))
         result = np.zeros_like(right)
-        level.presmoother(level.A, result, right)
-        result += level.P @ cycle(level.R @ (right - level.A @ result), depth + 1)
-        level.postsmoother(level.A, result, right)
+        fine.presmoother(fine.A, result, right)
+        result += lift @ coarser(restrict @ (right - fine.A @ result))
+        fine.postsmoother(fine.A, result, right)
         return result
 
     return cycle
+
+
+def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operator:
+    """One algebraic multigrid cycle for (H + shift)⁻¹."""
+    shifted = matrix.copy()
+    shifted.setdiag(matrix.diagonal() + shift)
+    return _cycle(shifted, ground[:, None])
 
 
 def starting_guess(ground: np.ndarray, position: np.ndarray, count: int) -> np.ndarray:
