@@ -36,7 +36,7 @@ from theory import reach
 from theory.core.budget import Budget, Stated, bias
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, between
 from theory.core.errors import ConvergenceError, InputError, LimitError
-from theory.core.threads import limited, meanwhile
+from theory.core.threads import blas_limit, limited, meanwhile
 from theory.core.types import Estimate
 from theory.equilibrium import equilibrium
 from theory.model.parameters import Model, in_detailed_balance, load_of
@@ -171,6 +171,29 @@ def _worst_time(model: Model, run: "xr.Dataset", solved: Transient) -> Check:
     return max(checks, key=lambda check: abs(check.deviation))
 
 
+def _side_by_side(
+    model: Model, seed: int, precision: float | None, limits: Limits, progress: bool | None
+) -> Comparison:
+    """All the routes. The master equation takes longest, so the rest is done while it is solved."""
+    memory_limit = limits["memory_limit"]
+    with sampler_compiled_elsewhere(model):
+        wait_for_exact = meanwhile(
+            functools.partial(_by_master_equation, model, precision is not None, memory_limit)
+        )
+        formula = _by_formula(model)
+        theory = _by_theory(model, seed, memory_limit)
+    sampled, run = _by_sampling(model, seed, precision, limits, progress)
+    on_grid = equilibrium(model.replace(grid=int(run.attrs["grid"])))
+    shape = histogram(run, on_grid.length_std, on_grid.mean_length, on_grid)
+    exact, modes, solved = wait_for_exact()
+    routes = {"formula": formula, "theory": theory, "exact": exact, "sampled": sampled}
+    taus = [route.values["tau"].value for route in (exact, sampled, theory) if "tau" in route.values]
+    tau = taus[0] if taus else tau_estimate(model).value
+    rise = Rise(sampled_rise(model, tau, later_seed(seed, 1), progress, limits), solved)
+    checks = _cross_checks(routes) + ([_worst_time(model, rise.run, solved)] if solved else [])
+    return tabulated(model, seed, routes, checks, shape, rise, stated(modes, "rates") if modes else None)
+
+
 @limited
 def compare(
     model: Model,
@@ -221,18 +244,5 @@ def compare(
     if not in_detailed_balance(model):
         return compare_with_hydrolysis(model, seed, precision, limits, progress)
     rough_well(model)  # refuses a model without one before any work
-    with sampler_compiled_elsewhere(model):
-        wait_for_exact = meanwhile(
-            functools.partial(_by_master_equation, model, precision is not None, memory_limit)
-        )
-        theory = _by_theory(model, seed, memory_limit)
-    sampled, run = _by_sampling(model, seed, precision, limits, progress)
-    exact, modes, solved = wait_for_exact()
-    routes = {"formula": _by_formula(model), "theory": theory, "exact": exact, "sampled": sampled}
-    taus = [route.values["tau"].value for route in (exact, sampled, theory) if "tau" in route.values]
-    tau = taus[0] if taus else tau_estimate(model).value
-    rise = Rise(sampled_rise(model, tau, later_seed(seed, 1), progress, limits), solved)
-    checks = _cross_checks(routes) + ([_worst_time(model, rise.run, solved)] if solved else [])
-    on_grid = equilibrium(model.replace(grid=int(run.attrs["grid"])))
-    shape = histogram(run, on_grid.length_std, on_grid.mean_length, on_grid)
-    return tabulated(model, seed, routes, checks, shape, rise, stated(modes, "rates") if modes else None)
+    with blas_limit(1):  # the routes fill the cores, and an idle thread of BLAS would spin on one
+        return _side_by_side(model, seed, precision, limits, progress)

@@ -37,8 +37,9 @@ def cores() -> int:
     return thread_limit() or _usable_cores()
 
 
-def _blas_limit() -> contextlib.AbstractContextManager[object]:
-    if not (limit := thread_limit()):
+def blas_limit(limit: int | None) -> contextlib.AbstractContextManager[object]:
+    """Hold the linear algebra libraries to `limit` threads, if there is a limit."""
+    if not limit:
         return contextlib.nullcontext()
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be limited)
     from threadpoolctl import threadpool_limits
@@ -52,7 +53,10 @@ def limited(solver: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
     @functools.wraps(solver)
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
         show = options.get("progress")
-        with progress_bar(solver.__name__, None, None if show is None else bool(show)), _blas_limit():
+        with (
+            progress_bar(solver.__name__, None, None if show is None else bool(show)),
+            blas_limit(thread_limit()),
+        ):
             return solver(*arguments, **options)
 
     return run
