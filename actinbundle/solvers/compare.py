@@ -20,7 +20,8 @@ from actinbundle.solvers.comparison import (
 from actinbundle.solvers.hydrolysis import compare_with_hydrolysis
 from actinbundle.solvers.precompile import sampler_compiled_elsewhere
 from mastereq.spectrum import Spectrum, spectrum
-from mastereq.transient.solver import Transient, transient
+from mastereq.transient.solver import Transient, solve_in_time
+from stochastic.ensemble.start import DEFAULT_START
 from stochastic.estimators.plateau import plateau
 from stochastic.estimators.relaxation import relaxation_time
 from stochastic.estimators.stationary import (
@@ -54,6 +55,8 @@ _NOT_STATED = Budget(bias("the formula's own approximations", math.nan))
 _RISE_STRIDE = 4
 """Neighbouring points of the relaxation curve are correlated, so few are judged."""
 _RISE_TOLERANCE = 5e-4
+_RISE_SNAPSHOTS = 1
+"""P(L, t) is not compared, so it is kept only at the start, where it costs no stepping."""
 _RISE_HOURS = 0.003
 _PATIENCE = 10
 """The exact relaxation curve may take that long, or this many times as long if a precision is asked for."""
@@ -112,14 +115,19 @@ def _by_master_equation(model: Model, patient: bool, memory_limit: float) -> _Ex
         )
         return _Exact(Route({}, (f"{note} Give a --precision to wait for it, or see `spectrum`.",)))
     route = Route(_estimates(modes, QUANTITIES), modes.notes)
+    limits = Limits(
+        memory_limit=memory_limit if patient else min(memory_limit, _QUICK_RISE_MEMORY),
+        time_limit=_RISE_HOURS * (_PATIENCE if patient else 1),
+    )
     try:
-        rise = transient(
+        rise = solve_in_time(
             model,
             rise_times(model, modes.tau),
+            start=DEFAULT_START,
             tolerance=_RISE_TOLERANCE,
             amplitude=False,
-            memory_limit=memory_limit if patient else min(memory_limit, _QUICK_RISE_MEMORY),
-            time_limit=_RISE_HOURS * (_PATIENCE if patient else 1),
+            limits=limits,
+            snapshots=_RISE_SNAPSHOTS,
         )
     except (LimitError, ConvergenceError):
         note = "The exact relaxation curve is left out: it has too many states, or filaments escape."

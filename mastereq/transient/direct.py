@@ -7,7 +7,7 @@ import numpy as np
 from mastereq.transient.cost import series_bytes, stepping_seconds, typical_load
 from mastereq.transient.path import Path
 from mastereq.transient.propagate import mean_and_spread
-from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_of, step, too_much_lost
+from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
 from theory.core.checks import require_memory, require_time
 from theory.core.progress import progress_bar
 from theory.filament.layer import unseen_share
@@ -28,9 +28,10 @@ _MOST_KEPT = 5e6
 """P(L, t) is kept at every time only if that takes fewer entries."""
 
 
-def _snapshot_times(times: np.ndarray, path: Path) -> np.ndarray:
+def _snapshot_times(request: Request, path: Path) -> np.ndarray:
+    times = request.times
     entries = len(times) * max(len(path.initial), len(path.lattice.energy))
-    return times if entries < _MOST_KEPT and len(times) <= MOST_SNAPSHOTS else few_of(times)
+    return times if entries < _MOST_KEPT and len(times) <= MOST_SNAPSHOTS else few_times(request)
 
 
 def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -
 
 def solve_directly(request: Request, probe: float) -> Solution:
     """Step to the last time, or to `probe` if that is later, on ever more states until little is lost."""
-    model, times, grid, wall, tolerance, limits = request
+    model, times, grid, wall, tolerance, limits, _ = request
     duration = max(float(times[-1]), probe)
     memory_limit = limits["memory_limit"]
     cut = _CUT_A_FILAMENT * model.filaments + _FIRST_CUT - math.log(tolerance)
@@ -63,7 +64,7 @@ def solve_directly(request: Request, probe: float) -> Solution:
         require_memory(
             series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time"
         )
-        shown = _snapshot_times(times, path)
+        shown = _snapshot_times(request, path)
         stops = np.union1d(shown, [probe, duration])
         with progress_bar(f"stepping {len(path.initial):,} states", 1.0, None) as report:
             moments, errors, kept = step(path, times, stops, tolerance, report)

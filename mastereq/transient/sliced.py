@@ -15,7 +15,7 @@ from mastereq.transient.cloud import Chains, Cloud, cloud_of, first_cloud
 from mastereq.transient.cost import stepping_seconds
 from mastereq.transient.leaky import Leaky
 from mastereq.transient.propagate import Evolution, mean_and_spread
-from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_of, step, too_much_lost
+from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
 from theory.core.checks import require_time
 from theory.core.progress import progress_bar
 from theory.filament.layer import unseen_share
@@ -94,7 +94,7 @@ class _Slicer:
         return part
 
     def __iter__(self) -> Iterator[_Slice]:
-        model, _, grid, wall, tolerance, limits = self.request
+        model, _, grid, wall, tolerance, limits, _ = self.request
         cloud = first_cloud(before_changes(model), grid, wall, _SHARE**2 * tolerance, limits["memory_limit"])
         span = 1 / (1 + model.density)
         for stage in stages_of(model):
@@ -120,9 +120,9 @@ def _carried_on(part: _Slice, values: np.ndarray) -> np.ndarray:
 
 def solve_in_slices(request: Request, probe: float) -> Solution:
     """Step to the last time, or to `probe` if that is later."""
-    model, times, grid, _, tolerance, _ = request
+    model, times, grid, _, tolerance, *_ = request
     small = model.filaments + bool(model.epsilon) <= _SMALL_PROBLEM and len(times) <= MOST_SNAPSHOTS
-    shown = times if small else few_of(times)
+    shown = times if small else few_times(request)
     slicer = _Slicer(request, np.union1d(shown, [probe]))
     rows = []
     shapes: list[np.ndarray] = []

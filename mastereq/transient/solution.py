@@ -14,7 +14,7 @@ from theory.model.parameters import Model
 
 MOST_SNAPSHOTS = 1001
 """P(L, t) is kept at every time only if there are no more than these."""
-_FEW_SNAPSHOTS = 6
+FEW_SNAPSHOTS = 6
 
 
 class Request(NamedTuple):
@@ -24,6 +24,8 @@ class Request(NamedTuple):
     wall: int
     tolerance: float
     limits: Limits
+    snapshots: int
+    """At how many times a large problem keeps P(L, t). Each adds to the work of every step."""
 
 
 class Solution(NamedTuple):
@@ -43,9 +45,10 @@ class Solution(NamedTuple):
     """The chain at the time at which the amplitude is measured, and the probability of its states."""
 
 
-def few_of(times: np.ndarray) -> np.ndarray:
+def few_times(request: Request) -> np.ndarray:
     """The times at which a large problem keeps P(L, t)."""
-    return times[np.unique(np.linspace(0, len(times) - 1, _FEW_SNAPSHOTS).round().astype(int))]
+    places = np.linspace(0, len(request.times) - 1, request.snapshots)
+    return request.times[np.unique(places.round().astype(int))]
 
 
 def step(

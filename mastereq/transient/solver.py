@@ -10,7 +10,7 @@ from mastereq.transient.cost import stepping_seconds
 from mastereq.transient.direct import solve_directly
 from mastereq.transient.propagate import mean_and_spread
 from mastereq.transient.sliced import solve_in_slices
-from mastereq.transient.solution import Request, Solution
+from mastereq.transient.solution import FEW_SNAPSHOTS, Request, Solution
 from theory import reach
 from theory.core.budget import Budget, Stated, Term, bias
 from theory.core.checks import (
@@ -193,6 +193,37 @@ def _finer_grid(found: Transient) -> int:
     return factor * found.grid
 
 
+def solve_in_time(
+    model: Model,
+    times: Quantities,
+    start: Quantity,
+    tolerance: float,
+    amplitude: bool,
+    limits: Limits,
+    snapshots: int,
+) -> Transient:
+    """`transient`, with a choice of how many `snapshots` of P(L, t) a large problem keeps."""
+    reach.require("transient", model)
+    needed = _BYTES_A_TIME * count_entries(times)
+    require_memory(needed, limits["memory_limit"], "The output", "Use fewer times")
+    grid = grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _RIGID_GRID if model.rigid else _GRID)
+    request = Request(
+        model,
+        output_times(model.units, times),
+        grid,
+        start_position(model, grid, start),
+        between("tolerance", tolerance, *_TOLERANCES),
+        limits,
+        snapshots,
+    )
+    require_changes_within(model, request.times[-1])
+    found = _answer(request, amplitude)
+    if (finer := _finer_grid(found)) > grid:
+        found = _answer(request._replace(grid=finer, wall=start_position(model, finer, start)), amplitude)
+    worst = ("⟨L⟩", found.mean_length.max(), found.mean_length_error.max(), TOLERANCE)
+    return replace(found, notes=(*found.notes, *missed_tolerance([worst], _REMEDY)))
+
+
 @limited
 def transient(
     model: Model,
@@ -235,20 +266,5 @@ def transient(
     >>> ab.transient(ab.Model(1, 2.5, ab.Trap(0.1)), [10, 100]).mean_length.round(1)
     array([8. , 9.3])
     """
-    reach.require("transient", model)
-    require_memory(_BYTES_A_TIME * count_entries(times), memory_limit, "The output", "Use fewer times")
-    grid = grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _RIGID_GRID if model.rigid else _GRID)
-    request = Request(
-        model,
-        output_times(model.units, times),
-        grid,
-        start_position(model, grid, start),
-        between("tolerance", tolerance, *_TOLERANCES),
-        Limits(memory_limit=memory_limit, time_limit=time_limit),
-    )
-    require_changes_within(model, request.times[-1])
-    found = _answer(request, amplitude)
-    if (finer := _finer_grid(found)) > grid:
-        found = _answer(request._replace(grid=finer, wall=start_position(model, finer, start)), amplitude)
-    worst = ("⟨L⟩", found.mean_length.max(), found.mean_length_error.max(), TOLERANCE)
-    return replace(found, notes=(*found.notes, *missed_tolerance([worst], _REMEDY)))
+    limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+    return solve_in_time(model, times, start, tolerance, amplitude, limits, FEW_SNAPSHOTS)
