@@ -9,10 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from actinbundle.storage.disk import atomic
+from theory import VERSION
 from theory.core.errors import InputError
 from theory.core.types import Json
 
 _FORMAT = 1
+
+
+def _written_by(request: Json) -> str:
+    """The version that a stored request names: alone in a sweep's, and beside the device in a run's."""
+    match request:
+        case {"version": str(version)} | {"version or device": [str(version), _]}:
+            return version
+    return VERSION
 
 
 class Checkpoint:
@@ -45,6 +54,8 @@ class Checkpoint:
     def open(self, request: Json) -> None:
         """Start the checkpoint, or check that the one there belongs to `request`."""
         stored, request = self.stored(), json.loads(json.dumps(request))
+        if (version := _written_by(stored)) != VERSION:
+            raise self._refusal(f"was written by actinbundle {version}; finish the work with that version")
         if differing := [key for key in request if stored and stored.get(key) != request[key]]:
             raise self._refusal(
                 f"belongs to a run with another {', '.join(differing)}; repeat that command to resume"

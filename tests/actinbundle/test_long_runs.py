@@ -82,6 +82,22 @@ def test_resuming_in_the_middle_of_a_trajectory(tmp_path, monkeypatch, model, st
     xr.testing.assert_identical(ab.simulate(model, out=tmp_path / "run.nc", **request), unbroken)
 
 
+@pytest.mark.parametrize(
+    ("line", "stated"),
+    [
+        ("simulate --time 1 --trap 0.1", {"version or device": ["0.2.0", 16]}),
+        ("sweep theory --vary trap=0.1,0.2", {"version": "0.2.0"}),
+    ],
+)
+def test_an_older_checkpoint_is_kept_and_names_the_version_that_resumes_it(cli, tmp_path, line, stated):
+    checkpoint = Checkpoint(tmp_path / "run.nc")
+    checkpoint.open(stated)
+    status, _, errors = cli(f"{line} --filaments 1 --density 2.5 --seed 1 --out run.nc")
+    assert status == 2
+    assert "written by actinbundle 0.2.0" in " ".join(errors.split())
+    assert checkpoint.stored() == stated
+
+
 def test_a_version_1_file_opens_whole(root):
     run = ab.load(root / "tests/data/simulation_v1.nc")
     assert (run.attrs["actinbundle_format"], run.attrs["seed"], run.attrs["grid"]) == (1, 1, 32)
