@@ -68,6 +68,14 @@ def test_a_second_core_compiles_the_sampler(tmp_path, monkeypatch, cores, compil
     assert printed(python(tmp_path, COMPILED_ELSEWHERE)) == ["True", "False", compiled_here]
 
 
+def test_the_code_of_an_older_version_does_not_count(store, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(codestore, "VERSION", "0.2.0")
+        codestore.store(codestore.Recipe("kernel", "libraries", "source", "variant"), b"code")
+        assert not codestore.lacks("kernel")
+    assert codestore.lacks("kernel")
+
+
 def test_the_cache_follows_helpers_and_constants_in_other_files(tmp_path):
     runs = [answer_and_hits(tmp_path, *version) for version in ((0, 2), (0, 2), (0, 3), (10, 3))]
     assert runs == [(2, 0), (2, 1), (3, 0), (13, 0)]

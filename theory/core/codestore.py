@@ -64,14 +64,17 @@ def folder() -> Path | None:
     return None
 
 
-def _installation_prefix(recipe: Recipe) -> str:
+def _function_prefix(function: str) -> str:
     """How the names begin of this function's files in this installation. Several may share the folder."""
-    installation = _digest(sys.prefix, sys.version, __file__, VERSION, recipe.libraries)
-    return f"{recipe.function}-{installation}"
+    return f"{function}-{_digest(sys.prefix, sys.version, __file__, VERSION)}"
+
+
+def _libraries_prefix(recipe: Recipe) -> str:
+    return f"{_function_prefix(recipe.function)}-{_digest(recipe.libraries)}"
 
 
 def _source_prefix(recipe: Recipe) -> str:
-    return f"{_installation_prefix(recipe)}-{_digest(recipe.source)}"
+    return f"{_libraries_prefix(recipe)}-{_digest(recipe.source)}"
 
 
 def _file_name(recipe: Recipe) -> str:
@@ -100,9 +103,9 @@ def load(recipe: Recipe) -> bytes | None:
 
 
 def lacks(function: str) -> bool:
-    """Whether there is a store, but with no code at all of this function."""
+    """Whether there is a store, but with no code of this function from this installation."""
     place = folder()
-    return place is not None and not any(place.glob(f"{function}-*.bin"))
+    return place is not None and not any(place.glob(f"{_function_prefix(function)}-*.bin"))
 
 
 def store(recipe: Recipe, code: bytes) -> None:
@@ -118,7 +121,7 @@ def store(recipe: Recipe, code: bytes) -> None:
             os.replace(temporary, place / _file_name(recipe))
         finally:
             Path(temporary).unlink(missing_ok=True)
-        for other in place.glob(f"{_installation_prefix(recipe)}-*.bin"):
+        for other in place.glob(f"{_libraries_prefix(recipe)}-*.bin"):
             if not other.name.startswith(_source_prefix(recipe)):
                 other.unlink(missing_ok=True)
 
