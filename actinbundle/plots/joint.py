@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
 
 _BINS = 40
+_WIDE = 100
+"""Draws whose 95% interval spans this factor get a logarithmic axis. Even ones from 0 on span only 39."""
 
 
 def _unknowns(c: Canvas) -> list[str]:
@@ -18,6 +20,11 @@ def posterior_panels(c: Canvas) -> int:
     """One for a single unknown, and else one for each pair."""
     count = len(_unknowns(c))
     return max(count * (count - 1) // 2, 1)
+
+
+def _is_wide(draws: np.ndarray) -> bool:
+    low, high = np.percentile(draws, [2.5, 97.5])
+    return bool(draws.min() > 0 and high > _WIDE * low)
 
 
 def draw_posterior(c: Canvas, panels: list[Axes]) -> None:
@@ -31,6 +38,10 @@ def draw_posterior(c: Canvas, panels: list[Axes]) -> None:
         axes.plot(c[names[across]], c[names[up]], "+", markersize=12, color="black")
         axes.set(xlabel=c.title(names[across]), ylabel=c.title(names[up]))
         axes.locator_params(nbins=5)
+        if _is_wide(draws[across]):
+            axes.set_xscale("log")
+        if _is_wide(draws[up]):
+            axes.set_yscale("log")
     panels[0].set_title("draws from the posterior", fontsize=10)
 
 

@@ -107,6 +107,11 @@ def test_a_table_without_errors_gives_the_density_and_the_load_split():
     assert found.goodness is None
     for name, truth in (("density", 3), ("load_split", 0.4)):
         assert abs(getattr(found, name) - truth) < np.ptp(getattr(found, f"{name}_interval")) < 0.5
+    spread = found.to_dataset()
+    assert ab.plot(spread).axes[-1].get_yscale() == "linear"
+    spread["draws"] = spread.draws.copy(data=np.geomspace([1, 1e-5], [2, 1], len(spread.draws)))
+    panel = ab.plot(spread).axes[-1]
+    assert (panel.get_xscale(), panel.get_yscale()) == ("linear", "log")
     labels = found.plot().axes[0].get_legend_handles_labels()[1]
     assert {"the table", "perfect load sharing"} <= set(labels)
 
