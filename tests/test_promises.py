@@ -52,7 +52,8 @@ def broken_calls(released, function):
     for place, (name, kind, *default) in enumerate(released):
         kept = name in now and (now[name].kind.name == kind or kind == "KEYWORD_ONLY")
         kept = kept and (kind != "POSITIONAL_OR_KEYWORD" or places[place] == name)
-        if not kept or (default and repr(now[name].default) != default[0]):
+        # A result's `version` is that of the toolkit that made it, so its default moves with each release.
+        if not kept or (default and name != "version" and repr(now[name].default) != default[0]):
             broken.append(name)
     added = now.keys() - {name for name, *_ in released}
     return broken + [name for name in added if now[name].default is inspect.Parameter.empty]
