@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+import shlex
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ import actinbundle as ab
 from actinbundle.cli.main import app
 
 DATA = Path(__file__).parent / "data"
-RELEASES = {"0.1.0": DATA / "08af049", "0.2.0": DATA / "bd8a914"}
+RELEASES = {"0.1.0": DATA / "08af049", "0.2.0": DATA / "bd8a914", "0.3.0": DATA / "0.3.0"}
 INTERFACES = {
     version: json.loads((folder / "interface.json").read_text(encoding="utf-8"))
     for version, folder in RELEASES.items()
@@ -79,7 +80,7 @@ def test_released_flags_exist(version, command):
     assert set(INTERFACES[version]["flags"][command]) <= names
 
 
-def test_released_fields_and_keys_exist(cli):
+def test_released_fields_and_keys_exist(cli, root):
     run = ab.simulate(MODEL, range(400), replicas=40, seed=1, start="equilibrium")
     rise = ab.simulate(MODEL.replace(filaments=4), np.arange(0, 300, 2), replicas=1, seed=1)
     trace = ab.Trace(rise.time.values, rise.length.values[0])
@@ -97,6 +98,9 @@ def test_released_fields_and_keys_exist(cli):
     keys = {kind: result.to_dict() for kind, result in objects.items()}
     keys["simulation"] = cli(f"simulate --time 2 {FLAGS}")[1]
     keys["sweep"] = cli(f"sweep theory --vary trap=0.1,0.2 --workers 1 {FLAGS}")[1]
+    example = root / "examples" / "synthetic_trace.csv"
+    keys["inspection"] = cli(f"inspect {shlex.quote(str(example))} --json")[1]
+    objects |= {"inspection": ab.inspect(example), "change": ab.Change(at=1, density=0)}
     objects |= {"generator": ab.generator(MODEL), "model": MODEL, "units": MODEL.units, "trace": trace}
     objects |= {"derivation": ab.derive("stall_force"), "check": objects["comparison"].checks[0]}
     for interface in INTERFACES.values():
