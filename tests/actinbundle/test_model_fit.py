@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import actinbundle as ab
 from actinbundle.fitting.findings.summary import peaks_of
+from actinbundle.fitting.records.noise import spikes
 from actinbundle.fitting.records.record import make_record
 from actinbundle.fitting.records.recordings import Doubts
 from validation.calibration.fits.families import Experiment
@@ -184,6 +185,13 @@ def test_a_slice_of_the_calibration():
     assert row("both unknowns", fits)[0]
     overconfident = [fit._replace(intervals_held=[number % 3 > 0]) for number, fit in enumerate(fits)]
     assert not row("a third missed", overconfident)[0]
+
+
+@pytest.mark.parametrize("samples", [20, 24, 60, 1200])
+def test_just_the_spike_is_found_in_a_record_of_any_length(samples):
+    for noise in np.random.default_rng(1).uniform(-5, 5, (50, samples)):
+        noise[10] += 300
+        assert np.flatnonzero(spikes(noise)).tolist() == [10]
 
 
 def test_spikes_are_left_out_and_counted():

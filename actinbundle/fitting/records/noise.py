@@ -1,10 +1,10 @@
 """The instrument's noise, measured on the trace itself: spikes, a white part and a slow one."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import median_filter
 
 from actinbundle.fitting.shape import MEDIAN_STEP
 
@@ -33,11 +33,16 @@ _FLICKER_CURVATURE = math.log(256 / 27) / 2
 It is the Hadamard variance (Riley, NIST Special Publication 1065, 2008)."""
 
 
+def _running_median(values: np.ndarray, window: int, ends: Literal["edge", "symmetric"]) -> np.ndarray:
+    """The median of an odd `window` about each value. scipy's own reads past the ends in 1.15 and 1.16.0."""
+    return np.median(sliding_window_view(np.pad(values, window // 2, ends), window), axis=1)
+
+
 def spikes(length: np.ndarray) -> np.ndarray:
     """Which values are spikes, as when a tracker loses the bead for a frame."""
-    off = abs(length - median_filter(length, _NEIGHBOURS, mode="nearest"))
+    off = abs(length - _running_median(length, _NEIGHBOURS, "edge"))
     steps = abs(np.diff(length, prepend=length[1]))
-    scale = median_filter(steps, _SCALE_NEIGHBOURS, mode="reflect") / MEDIAN_STEP
+    scale = _running_median(steps, _SCALE_NEIGHBOURS, "symmetric") / MEDIAN_STEP
     return off > np.maximum(_SPIKE * scale, _LEAST_SPIKE)
 
 
