@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import actinbundle as ab
-from validation.calibration import statics
+from validation.calibration import beyond, experiments, statics
 from validation.calibration.__main__ import run_trial
 from validation.calibration.table import QUANTITIES, WORST, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
@@ -26,6 +26,15 @@ def test_a_slice_of_the_study():
     assert max(row.misses.max() for row in judged) < WORST
     cases = sum(len(row.misses) for row in judged)
     assert sum(row.held * len(row.misses) for row in judged) / cases > 0.95 - 3 * math.sqrt(0.05 / cases)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["ageing", "changing"])
+def test_the_kinds_with_checks_of_their_own_fill_their_rows(kind):
+    own = {name: row for name, row in (beyond.ROWS | experiments.ROWS).items() if name.startswith(kind)}
+    judged = rows(run_trial(7, 1, kind=kind)[0], own)
+    assert len(judged) > 1
+    assert all(len(row.misses) and row.misses.max() < WORST for row in judged)
 
 
 def test_a_slightly_wrong_equilibrium_is_caught(monkeypatch):

@@ -142,7 +142,7 @@ def steady(trial: Trial) -> None:
         truth = better(subunits.steady_state, short, short.grid, MEMORY).values
         for name, found in _steady(trial, short, 0.03).items():
             if name in truth:
-                trial.statistical("ageing steady", found, truth[name])
+                trial.statistical("ageing steady", found, truth[name].estimate)
     with trial.attempt("ageing steady"):
         model = trial.model
         require(
