@@ -1,11 +1,12 @@
 """Set every stated error against a better route on random models, and write the table into the manual."""
 
 import argparse
+import contextlib
 import functools
 import json
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -133,6 +134,16 @@ def _write(part: str, text: str) -> None:
     page.write_text(f"{before}{mark}\n\n{text}\n\n{mark}{after}", encoding="utf-8")
 
 
+@contextlib.contextmanager
+def _workers() -> Iterator[Executor]:
+    """Processes that are stopped after an error, which would otherwise show only when all work was done."""
+    pool = ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation.calibration", description=__doc__)
     parser.add_argument("--part", choices=PARTS, help="default: all")
@@ -148,7 +159,7 @@ def main() -> int:
     whole = all(
         getattr(arguments, name) == parser.get_default(name) for name in ("seed", "models", "traces", "only")
     )
-    with ProcessPoolExecutor(cores(), timeout=600, env=worker_environment(1)) as pool:
+    with _workers() as pool:
         for part in [arguments.part] if arguments.part else PARTS:
             reported = SEEDS[:1] if part == "fits" else SEEDS
             seeds = reported if arguments.seed is None else [arguments.seed]
