@@ -17,6 +17,10 @@ from theory import reach
 
 _EXAMPLE = re.compile(r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(\n```text\n(?:(?!```).*\n)*```\n)?", re.M)
 _METHODS = "<!-- make docs: methods -->"
+_DEMO = (
+    "actinbundle compare examples/four_filaments.toml --seed 1 --plot docs/figures/compare.png --overwrite"
+)
+"""The README shows the figure of `make demo`."""
 
 
 def _printed(language: str, code: str, folder: str) -> str:
@@ -52,5 +56,6 @@ def refresh(page: Path) -> None:
 
 if __name__ == "__main__":
     draw_sketch(Path("docs/figures/experiment.png"))
+    _printed("sh", _DEMO, ".")
     for page in sorted(Path("docs").glob("*.md")):
         refresh(page)
