@@ -54,7 +54,8 @@ def broken_calls(released, function):
         kept = name in now and (now[name].kind.name == kind or kind == "KEYWORD_ONLY")
         kept = kept and (kind != "POSITIONAL_OR_KEYWORD" or places[place] == name)
         # A result's `version` is that of the toolkit that made it, so its default moves with each release.
-        if not kept or (default and name != "version" and repr(now[name].default) != default[0]):
+        expected = [repr(ab.__version__)] if name == "version" else default
+        if not kept or (default and repr(now[name].default) != expected[0]):
             broken.append(name)
     added = now.keys() - {name for name, *_ in released}
     return broken + [name for name in added if now[name].default is inspect.Parameter.empty]
