@@ -179,7 +179,7 @@ def _as_one_kernel(loop: Callable[..., Array], *arguments: Array) -> Array:
 
 
 def _tick(ticks: int, thresholds: Array, key: Array, start: Array) -> Array:
-    """Each lane's word after `ticks` ticks. It holds the ticks that are left above the wall's place."""
+    """Each lane's word after `ticks` ticks. Its high half counts the ticks left; the low is the wall."""
     # Flattened before this kernel, the thresholds would be made by code that does not vectorise.
     flat = thresholds.ravel()
 

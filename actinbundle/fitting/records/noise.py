@@ -34,7 +34,7 @@ It is the Hadamard variance (Riley, NIST Special Publication 1065, 2008)."""
 
 
 def _running_median(values: np.ndarray, window: int, ends: Literal["edge", "symmetric"]) -> np.ndarray:
-    """The median of an odd `window` about each value. scipy's own reads past the ends in 1.15 and 1.16.0."""
+    """The median of an odd `window` about each value. scipy's own can be wrong in 1.15 and 1.16.0."""
     return np.median(sliding_window_view(np.pad(values, window // 2, ends), window), axis=1)
 
 
