@@ -28,6 +28,10 @@ PAD = 512
 """Columns added on each side of the table, so that no window is cut short."""
 _UNROLL = 4
 """How many ticks one pass of the walk's loop makes."""
+_GROUP = 32
+"""How many lanes walk together on a CPU."""
+_SERIES_BELOW = 1e-3
+"""Below this x, the difference eˣ − 1 would lose too many digits."""
 _LEGS = 24
 """How many legs one call makes."""
 _RANGE = 2**31
@@ -125,6 +129,11 @@ def _whole(value: Array) -> Array:
     return lax.bitcast_convert_type(value + _NO_FRACTION, jnp.int64) & _LOW
 
 
+def _expm1(x: Array) -> Array:
+    """eˣ − 1 for x ≥ 0, to twelve digits. A threshold has ten, and XLA's own takes twice as long."""
+    return jnp.where(x < _SERIES_BELOW, x * (1 + x / 2 + x**2 / 6 + x**3 / 24), jnp.exp(x) - 1)
+
+
 def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Array]:
     """Hop thresholds on the window, the rate of ticks that are not candidates, and a bound on α_{j+1}/α_j."""
     first = state.wall - width // 2
@@ -142,7 +151,7 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     step = jnp.arange(-1, width + 1) - width // 2
     energy = step * (field.curvature * (2 * state.wall[:, None] + step) + field.slope) - log_weight
     rise = jnp.diff(energy)
-    uphill = hop_factor(jnp.abs(rise), jnp)
+    uphill = hop_factor(jnp.abs(rise), jnp, _expm1)
     forward = (uphill + jnp.maximum(-rise, 0))[:, 1:]
     backward = (uphill + jnp.maximum(rise, 0))[:, :-1]
     height = energy[:, 1:-1] - energy[:, 1 + width // 2, None]
@@ -178,10 +187,8 @@ def _as_one_kernel(loop: Callable[..., Array], *arguments: Array) -> Array:
     return set_xla_metadata(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
 
-def _tick(ticks: int, thresholds: Array, key: Array, start: Array) -> Array:
-    """Each lane's word after `ticks` ticks. Its high half counts the ticks left; the low is the wall."""
-    # Flattened before this kernel, the thresholds would be made by code that does not vectorise.
-    flat = thresholds.ravel()
+def _tick(flat: Array, key: Array, start: Array) -> Array:
+    """Each lane's word after its walk. The high half counts the ticks left, and the low half is the wall."""
 
     def some_ticks(index: Array, word: Array) -> Array:
         for pair in range(_UNROLL // 2):
@@ -193,15 +200,27 @@ def _tick(ticks: int, thresholds: Array, key: Array, start: Array) -> Array:
                 word += jnp.where((limits >= 0) & (word >= 2**_HALF), move - 2**_HALF, 0)
         return word
 
-    return lax.fori_loop(0, ticks // _UNROLL, some_ticks, start)
+    most_ticks = start.max() >> _HALF
+    return lax.fori_loop(0, (most_ticks + _UNROLL - 1) // _UNROLL, some_ticks, start)
 
 
-def _walk(thresholds: Array, key: Array, hops: Array, ticks: int) -> tuple[Array, Array, Array]:
+def _tick_groups(thresholds: Array, keys: Array, starts: Array) -> Array:
+    """`_tick` for one group of lanes after another."""
+    # Flattened before this kernel, the thresholds would be made by code that does not vectorise.
+    flat = thresholds.ravel()
+    return lax.map(lambda group: _tick(flat, *group), (keys, starts))
+
+
+def _walk(thresholds: Array, key: Array, hops: Array) -> tuple[Array, Array, Array]:
     """Up to `hops` ticks from the window's centre: the displacement, the ticks used, and whether it left."""
     lanes, width = thresholds.shape
     lane = jnp.arange(lanes, dtype=jnp.int64)
     start = hops << _HALF | lane * width + width // 2
-    word = _as_one_kernel(functools.partial(_tick, ticks), thresholds, key, start)
+    # A group idles until its longest walk ends, so walks of like length go together.
+    group = math.gcd(lanes, _GROUP) if jax.default_backend() == "cpu" else lanes
+    starts = jnp.sort(start).reshape(-1, group)
+    order = (starts & _LOW) // width
+    word = start.at[order].set(_as_one_kernel(_tick_groups, thresholds, key[order], starts))
     site = (word & _LOW) - lane * width
     return site - width // 2, hops - (word >> _HALF), thresholds[lane, site] < 0
 
@@ -231,7 +250,7 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
     thresholds, wall_rate, bound = _tabulate(field, state, _width(ticks))
     span = 1 + field.density * bound
     before = jnp.floor(-jnp.log(unit(_bits(key, _CANDIDATE))) / jnp.log1p(count * span / wall_rate))
-    moved, hops, left = _walk(thresholds, _bits(key, _WALK), jnp.minimum(before, ticks).astype(int), ticks)
+    moved, hops, left = _walk(thresholds, _bits(key, _WALK), jnp.minimum(before, ticks).astype(int))
     wall = state.wall + moved
     candidate = (before < ticks) & ~left
     used = hops + candidate
@@ -288,4 +307,4 @@ def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int)
     index = jnp.arange(ticks)
     instants = unit(_bits(_bits(key, _INSTANTS)[:, None], index))
     hops = ((instants < fraction[:, None]) & (index < used[:, None] - 1)).sum(axis=1)
-    return state.wall + _walk(_tabulate(field, state, _width(ticks))[0], _bits(key, _WALK), hops, ticks)[0]
+    return state.wall + _walk(_tabulate(field, state, _width(ticks))[0], _bits(key, _WALK), hops)[0]

@@ -1,5 +1,6 @@
 """The rates of the chain: growth, shrinking and the wall's hops."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import TypeVar
 
@@ -41,13 +42,14 @@ def growth_rate(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
     return model.density * np.exp(log_alpha(model, size + 1, gap) - log_alpha(model, size, gap))
 
 
-def hop_factor(rise: Rise, xp: ModuleType = np) -> Rise:
+def hop_factor(rise: Rise, xp: ModuleType = np, expm1: Callable[[Rise], Rise] | None = None) -> Rise:
     """x / (eˣ − 1): the rate of a wall hop that raises the energy by x, over the free rate M²/ε.
 
-    `xp` is numpy or jax.numpy.
+    `xp` is numpy or jax.numpy, and `expm1` may stand in for its own eˣ − 1.
     """
+    expm1 = expm1 or xp.expm1
     size = xp.maximum(xp.abs(rise), _LEVEL)
-    uphill = xp.where(size < _INSURMOUNTABLE, size / xp.expm1(xp.minimum(size, _INSURMOUNTABLE)), 0)
+    uphill = xp.where(size < _INSURMOUNTABLE, size / expm1(xp.minimum(size, _INSURMOUNTABLE)), 0)
     return uphill + xp.maximum(xp.negative(rise), 0)
 
 
