@@ -29,7 +29,7 @@ _NOT_PORTABLE = (ValueError, NotImplementedError, jax.errors.JaxRuntimeError)
 """How JAX says that it cannot write out, or take back, the code for a device."""
 _OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 """Where the processor has vectors this wide, they make tabulating a fifth faster."""
-_loaded: dict[str, Callable[..., Any]] = {}
+_loaded: dict[tuple[object, ...], Callable[..., Any]] = {}
 _lock = threading.Lock()
 
 
@@ -78,9 +78,9 @@ def _load_or_compile(
 def call(function: Callable[..., Any], *arguments: object, ticks: int) -> Any:
     """`function(*arguments, ticks=ticks)`, compiled."""
     leaves = jax.tree.leaves(arguments)
-    shapes = [(np.shape(leaf), str(getattr(leaf, "dtype", type(leaf)))) for leaf in leaves]
-    call_form = repr((function.__name__, ticks, shapes))
+    shapes = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+    call_form = (function.__name__, ticks, shapes)
     with _lock:
         if call_form not in _loaded:
-            _loaded[call_form] = _load_or_compile(function, arguments, ticks, call_form)
+            _loaded[call_form] = _load_or_compile(function, arguments, ticks, repr(call_form))
     return _loaded[call_form](*arguments)
