@@ -13,11 +13,9 @@ from cyclopts import App, CycloptsError, Parameter
 from actinbundle.cli import fit, solvers, sweep, tools
 from actinbundle.cli.report import printable
 from theory import VERSION
+from theory.core.collector import collect_rarely
 from theory.core.console import spell_out
 from theory.core.errors import ConvergenceError, InputError
-
-_RARE_COLLECTIONS = 200_000
-"""Loading and compiling make many objects that last, which Python would search for garbage every 700."""
 
 app = App(
     name="actinbundle",
@@ -78,7 +76,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    gc.set_threshold(_RARE_COLLECTIONS)
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             spell_out(stream)  # for the help pages, which cyclopts prints

@@ -13,6 +13,7 @@ from actinbundle.solvers.workers import lone_worker, may_start_processes
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from theory.core import codestore
+from theory.core.collector import collect_rarely
 from theory.core.progress import compiling
 from theory.core.threads import cores
 from theory.model.parameters import Model
@@ -38,6 +39,7 @@ def sampler_compiled_elsewhere(model: Model) -> Iterator[None]:
         return
     pool = lone_worker(threads=1)
     try:
+        pool.submit(collect_rarely)
         work = pool.submit(_sample_briefly, model)
         yield
         with compiling():
