@@ -3,9 +3,10 @@
 import contextlib
 import contextvars
 import functools
+import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import ParamSpec, TypeVar
 
@@ -16,6 +17,7 @@ THREADS_VARIABLE = "ACTINBUNDLE_THREADS"
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 MOST_THREADS = 4096
+_blas_threads = contextvars.ContextVar("blas_threads", default=math.inf)
 
 
 def thread_limit() -> int | None:
@@ -37,14 +39,21 @@ def cores() -> int:
     return thread_limit() or _usable_cores()
 
 
-def blas_limit(limit: int | None) -> contextlib.AbstractContextManager[object]:
-    """Hold the linear algebra libraries to `limit` threads, if there is a limit."""
-    if not limit:
-        return contextlib.nullcontext()
+@contextlib.contextmanager
+def blas_limit(limit: int | None) -> Iterator[None]:
+    """Hold the linear algebra libraries to `limit` threads, if given. A lower limit around it stays."""
+    if not limit or limit >= _blas_threads.get():
+        yield
+        return
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(limit)
+    outer = _blas_threads.set(limit)
+    try:
+        with threadpool_limits(limit):
+            yield
+    finally:
+        _blas_threads.reset(outer)
 
 
 def limited(solver: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
