@@ -22,6 +22,7 @@ _DEMO = "compare examples/four_filaments.toml --seed 1"
 _LEAST_FOR_KERNELS = dict(zip(kernels.WORK, (3, 4, 1.4, 1.7), strict=True))
 _LEAST_FOR_DEMO = 1.3
 _KERNEL_TURNS = 3
+_FIRST_RUNS = 3
 _FIT = "fit examples/synthetic_trace.csv --density 2.5 --trap 0.451135 --seed 1"
 
 
@@ -58,13 +59,28 @@ _CASES = {
     ),
     "`fit` of the example trace": (_FIT, 1 / 3, _same_count, 3),
 }
-_WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _FIT)
+_WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _DEMO, _FIT)
+
+
+def _middles(rounds: Sequence[Sequence[tuple[Answer, float]]]) -> list[tuple[Answer, float]]:
+    """Each version's run of median time."""
+    return [sorted(own, key=lambda run: run[1])[len(own) // 2] for own in zip(*rounds, strict=True)]
 
 
 def _medians(arguments: str, runs: int, versions: Sequence[tuple[Path, Path]]) -> list[tuple[Answer, float]]:
     """Each version's answer and time. They take turns, so that a busy spell of the machine slows both."""
-    rounds = [[command(arguments, *version)[:2] for version in versions] for _ in range(runs)]
-    return [sorted(own, key=lambda run: run[1])[runs // 2] for own in zip(*rounds, strict=True)]
+    return _middles([[command(arguments, *version)[:2] for version in versions] for _ in range(runs)])
+
+
+def _first_run(sources: Sequence[Path]) -> Ratio:
+    """The demo with no compiled code in store."""
+    rounds = []
+    for _ in range(_FIRST_RUNS):
+        with tempfile.TemporaryDirectory() as empty:
+            rounds.append([command(_DEMO, source, Path(empty))[:2] for source in sources])
+    (old, before), (new, after) = _middles(rounds)
+    work = "The demo's `compare`, first run ever"
+    return Ratio(work, RELEASE, before, after, _LEAST_FOR_DEMO, *_apart("value", 4)(old, new))
 
 
 def _kernel(work: str, source: Path, cache: Path) -> Answer:
@@ -90,15 +106,7 @@ def ratios() -> Iterator[Ratio]:
         versions = (Path(folder, "source"), Path(folder, "old")), (Path.cwd(), Path(folder, "new"))
         for source, cache in versions:  # Python's own bytecode, which pip would have written
             command("theory examples/paper.toml", source, cache)
-        (old, before), (new, after) = _medians(_DEMO, 1, versions)
-        yield Ratio(
-            "The demo's `compare`, first run ever",
-            RELEASE,
-            before,
-            after,
-            _LEAST_FOR_DEMO,
-            *_apart("value", 4)(old, new),
-        )
+        yield _first_run([source for source, _ in versions])
         for source, cache in versions:
             for arguments in _WARMING:
                 command(arguments, source, cache)
