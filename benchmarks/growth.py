@@ -1,12 +1,21 @@
 """Time and peak memory of whole commands as the work grows."""
 
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
 
 from benchmarks.measure import command
 from benchmarks.samplers import PAPER
 
 _RUN = "simulate --seed 1 --density 2.5 --replicas 1000 --time 700"
 _SMALL = "--filaments 4 --density 2.5 --trap 0.09"
+_FIT = "--density 2.5 --trap 0.451135 --seed 1"
+_TRACE = "examples/synthetic_trace.csv"
+_ROWS = 10_000_000
+_ROWS_AT_ONCE = 100_000
+_NOISE_NM = 5
 # name: (arguments, most time over the first case's, most GB)
 CASES = {
     "The paper's ensemble": (f"{_RUN} --filaments 32 --trap 0.4511", None, None),
@@ -43,6 +52,27 @@ CASES = {
 }
 
 
+def _write_long_trace(path: Path) -> None:
+    """The example trace, interpolated and with more noise. It goes in pieces, to keep this process small."""
+    times, positions = np.loadtxt(_TRACE, delimiter=",", skiprows=2, unpack=True, encoding="utf-8")
+    random = np.random.default_rng(1)
+    with path.open("w", encoding="utf-8") as file:
+        print("Time (s),Position (nm)", file=file)
+        for first in range(0, _ROWS, _ROWS_AT_ONCE):
+            instants = np.arange(first, first + _ROWS_AT_ONCE) * times[-1] / _ROWS
+            noisy = random.normal(np.interp(instants, times, positions), _NOISE_NM)
+            np.savetxt(file, np.column_stack([instants, noisy]), fmt="%.6f,%.2f")
+
+
+def _long_fit() -> tuple[float, float]:
+    """The seconds and the GB that `fit` needs for a long trace."""
+    command(f"fit {_TRACE} {_FIT}")  # compiles
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.csv")
+        _write_long_trace(path)
+        return command(f"fit {path} {_FIT}")[1:]
+
+
 def rows() -> Iterator[tuple[str, bool]]:
     for warm in (
         "simulate --time 1",
@@ -63,3 +93,5 @@ def rows() -> Iterator[tuple[str, bool]]:
             + " MISSED" * (not passed),
             passed,
         )
+    seconds, memory = _long_fit()
+    yield f"| `fit` of {_ROWS:,} synthetic rows | {seconds:.1f} s | | {memory:.2f} GB |", True
