@@ -130,7 +130,7 @@ def _whole(value: Array) -> Array:
 
 
 def _expm1(x: Array) -> Array:
-    """eˣ − 1 for x ≥ 0, to twelve digits. A threshold has ten, and XLA's own takes twice as long."""
+    """eˣ − 1 for x ≥ 0, to twelve digits. A threshold has only ten, and XLA's own expm1 is slower."""
     return jnp.where(x < _SERIES_BELOW, x * (1 + x / 2 + x**2 / 6 + x**3 / 24), jnp.exp(x) - 1)
 
 
