@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import command
+from benchmarks.measure import EXAMPLE_TRACE, command, fit_arguments
 from benchmarks.samplers import PAPER
 
 _RUN = "simulate --seed 1 --density 2.5 --replicas 1000 --time 700"
 _SMALL = "--filaments 4 --density 2.5 --trap 0.09"
-_FIT = "--density 2.5 --trap 0.451135 --seed 1"
-_TRACE = "examples/synthetic_trace.csv"
 _ROWS = 10_000_000
 _ROWS_AT_ONCE = 100_000
 _NOISE_NM = 5
@@ -54,7 +52,7 @@ CASES = {
 
 def _write_long_trace(path: Path) -> None:
     """The example trace, interpolated and with more noise. It goes in pieces, to keep this process small."""
-    times, positions = np.loadtxt(_TRACE, delimiter=",", skiprows=2, unpack=True, encoding="utf-8")
+    times, positions = np.loadtxt(EXAMPLE_TRACE, delimiter=",", skiprows=2, unpack=True, encoding="utf-8")
     random = np.random.default_rng(1)
     with path.open("w", encoding="utf-8") as file:
         print("Time (s),Position (nm)", file=file)
@@ -66,11 +64,11 @@ def _write_long_trace(path: Path) -> None:
 
 def _long_fit() -> tuple[float, float]:
     """The seconds and the GB that `fit` needs for a long trace."""
-    command(f"fit {_TRACE} {_FIT}")  # compiles
+    command(fit_arguments())  # compiles
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.csv")
         _write_long_trace(path)
-        return command(f"fit {path} {_FIT}")[1:]
+        return command(fit_arguments(path))[1:]
 
 
 def rows() -> Iterator[tuple[str, bool]]:

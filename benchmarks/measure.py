@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
+EXAMPLE_TRACE = "examples/synthetic_trace.csv"
 
 
 class Ratio(NamedTuple):
@@ -56,7 +58,7 @@ def command(
     """
     environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
     began = time.perf_counter()
-    line = [sys.executable, "-m", "actinbundle", *arguments.split(), "--json"]
+    line = [sys.executable, "-m", "actinbundle", *shlex.split(arguments), "--json"]
     with subprocess.Popen(
         line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=source, env=environment
     ) as process:
@@ -70,3 +72,8 @@ def command(
         time.perf_counter() - began,
         usage.ru_maxrss * (1e-9 if sys.platform == "darwin" else 1.024e-6),
     )
+
+
+def fit_arguments(trace: str | Path = EXAMPLE_TRACE) -> str:
+    """The arguments that count the filaments behind the example trace, or behind a file made from it."""
+    return f"fit {shlex.quote(str(trace))} --density 2.5 --trap 0.451135 --seed 1"

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import kernels
-from benchmarks.measure import Ratio, command
+from benchmarks.measure import Ratio, command, fit_arguments
 
 RELEASE = "bd8a914"
 Answer = dict[str, Any]
@@ -23,7 +23,6 @@ _LEAST_FOR_KERNELS = dict(zip(kernels.WORK, (3, 4, 1.4, 1.7), strict=True))
 _LEAST_FOR_DEMO = 1.3
 _KERNEL_TURNS = 3
 _FIRST_RUNS = 3
-_FIT = "fit examples/synthetic_trace.csv --density 2.5 --trap 0.451135 --seed 1"
 
 
 def _same_count(old: Answer, new: Answer) -> tuple[str, bool]:
@@ -57,9 +56,9 @@ _CASES = {
         _apart("mean_length", 4.5),
         5,
     ),
-    "`fit` of the example trace": (_FIT, 1 / 3, _same_count, 3),
+    "`fit` of the example trace": (fit_arguments(), 1 / 3, _same_count, 3),
 }
-_WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _DEMO, _FIT)
+_WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _DEMO, fit_arguments())
 
 
 def _middles(rounds: Sequence[Sequence[tuple[Answer, float]]]) -> list[tuple[Answer, float]]:
