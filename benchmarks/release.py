@@ -71,12 +71,14 @@ def _medians(arguments: str, runs: int, versions: Sequence[tuple[Path, Path]]) -
     return _middles([[command(arguments, *version)[:2] for version in versions] for _ in range(runs)])
 
 
+def _uncached_demo(source: Path) -> tuple[Answer, float]:
+    """The demo's answer and time, with no compiled code in store."""
+    with tempfile.TemporaryDirectory() as empty:
+        return command(_DEMO, source, Path(empty))[:2]
+
+
 def _first_run(sources: Sequence[Path]) -> Ratio:
-    """The demo with no compiled code in store."""
-    rounds = []
-    for _ in range(_FIRST_RUNS):
-        with tempfile.TemporaryDirectory() as empty:
-            rounds.append([command(_DEMO, source, Path(empty))[:2] for source in sources])
+    rounds = [[_uncached_demo(source) for source in sources] for _ in range(_FIRST_RUNS)]
     (old, before), (new, after) = _middles(rounds)
     work = "The demo's `compare`, first run ever"
     return Ratio(work, RELEASE, before, after, _LEAST_FOR_DEMO, *_apart("value", 4)(old, new))
