@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 import subprocess
@@ -8,9 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from theory.core.collector import collect_rarely
+
 # Test processes share the cores; spinning BLAS threads would only slow each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(200_000)  # as on the command line; it shortens compiling
+collect_rarely()  # as on the command line; it shortens compiling
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
