@@ -2,13 +2,15 @@
 
 import dataclasses
 import math
+import time
 
 import numpy as np
 import pytest
+from loky.process_executor import ShutdownExecutorError
 
 import actinbundle as ab
 from validation.calibration import beyond, experiments, statics
-from validation.calibration.__main__ import run_trial
+from validation.calibration.__main__ import _workers, run_trial
 from validation.calibration.table import QUANTITIES, WORST, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
 
@@ -65,3 +67,11 @@ def test_errors_that_are_too_small_or_inflated_fail(scale, passed):
     found = dict(zip(QUANTITIES, rows([Outcome("run mean", "judged", miss) for miss in misses]), strict=True))
     assert found["run mean"].passed == passed
     assert not found["transient"].passed  # it has no cases
+
+
+def test_an_error_stops_the_work_that_is_left():
+    with pytest.raises(ZeroDivisionError), _workers() as pool:
+        failing = pool.submit(divmod, 1, 0)
+        slow = pool.submit(time.sleep, 60)
+        failing.result()
+    assert isinstance(slow.exception(), ShutdownExecutorError)
