@@ -53,3 +53,4 @@ plugins:
             separate_signature: true
             show_if_no_docstring: true
             filters: ["!^_", "!^[A-Z]+$"]
+extra_css: [tables.css]
