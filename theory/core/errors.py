@@ -15,3 +15,7 @@ class NoWellError(InputError):
 
 class ConvergenceError(RuntimeError):
     """A solver did not reach its tolerance, or its result failed a check."""
+
+
+class InputWarning(UserWarning):
+    """The request is valid and is followed, but it is unlikely to be what was meant."""

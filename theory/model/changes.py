@@ -115,15 +115,20 @@ def _reduced(change: Change, on_rate: Quantity | None, units: Units) -> Change:
     )
 
 
-def checked_changes(entries: object, on_rate: Quantity | None, units: Units) -> tuple[Change, ...]:
-    """The changes in reduced units and in order of time, each with a density in place of a concentration."""
+def read_changes(entries: object) -> list[Change]:
+    """The changes as they were given, from one or a list of `Change`, text or tables."""
     if isinstance(entries, str | dict | Change):
         entries = [entries]
     if not is_list(entries):
         raise InputError(f"changes must be a list of Change, not {entries!r}.")
     if len(entries) > MAX_CHANGES:
         raise InputError(f"{len(entries):,} changes are over the limit of {MAX_CHANGES:,}. Use fewer steps.")
-    changes = sorted((_reduced(_as_change(entry), on_rate, units) for entry in entries), key=time_of)
+    return list(map(_as_change, entries))
+
+
+def checked_changes(given: list[Change], on_rate: Quantity | None, units: Units) -> tuple[Change, ...]:
+    """The changes in reduced units and in order of time, each with a density in place of a concentration."""
+    changes = sorted((_reduced(change, on_rate, units) for change in given), key=time_of)
     for earlier, later in itertools.pairwise(map(time_of, changes)):
         if later - earlier <= _SAME_TIME * later:
             raise InputError(

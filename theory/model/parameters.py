@@ -2,18 +2,20 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 from theory import laws
 from theory.core.checks import keyword, real, whole
 from theory.core.console import legible
-from theory.core.errors import InputError
-from theory.core.types import Quantity
+from theory.core.errors import InputError, InputWarning
+from theory.core.types import Json, Quantity
 from theory.core.units import Monomers, Units
-from theory.model.changes import Change, change_to_dict, checked_changes
-from theory.model.kinetics import Ageing, Hydrolysis, in_reduced_units, preset
+from theory.model.changes import Change, change_to_dict, checked_changes, read_changes
+from theory.model.kinetics import RATE_KEYS, Ageing, Hydrolysis, in_reduced_units, preset
+from theory.model.laboratory import laboratory_keys
 from theory.model.loads import Clamp, Load, Spring
 from theory.model.ranges import reduced, within_range
 
@@ -22,6 +24,14 @@ MAX_FILAMENTS = 10_000
 MAX_GRID = 2**16
 _LISTED_CHANGES = 3
 """The line that describes a model spells out no more changes than these."""
+_KEYS_OF_FIELDS = {
+    "density": ("concentration",),
+    "load": ("trap", "rest_length", "force"),
+    "persistence_length": ("persistence",),
+    "hydrolysis": RATE_KEYS,
+    "changes": ("change",),
+}
+"""The keys with units that each field of a model holds."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,12 @@ def _reduced_load(load: Trap | ConstantForce, units: Units) -> Trap | ConstantFo
     if isinstance(load, ConstantForce):
         return ConstantForce(reduced("force", load.force, units))
     raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
+
+
+def _load_keys(load: Trap | ConstantForce) -> Json:
+    if isinstance(load, Trap):
+        return {"trap": load.stiffness, "rest_length": load.rest_length}
+    return {"force": load.force}
 
 
 @dataclass(frozen=True, init=False)
@@ -125,6 +141,8 @@ class Model:
     load_split: float
     hydrolysis: Hydrolysis | None
     changes: tuple[Change, ...]
+    _laboratory: ClassVar[Json] = {}
+    """The keys that were given with a unit. Each model sets its own, and they do not count for equality."""
 
     def __init__(
         self,
@@ -144,7 +162,9 @@ class Model:
     ) -> None:
         if not isinstance(units, Units):
             raise InputError(f"units must be a Units object, not {units!r}.")
-        load = _reduced_load(load, units)
+        reduced_load = _reduced_load(load, units)
+        rates = preset(hydrolysis)
+        steps = read_changes(changes)
         rho = (
             density.density(units) if isinstance(density, Monomers) else units.reduce("density", density, "")
         )
@@ -154,7 +174,7 @@ class Model:
         values = {
             "filaments": whole("filaments", filaments, high=MAX_FILAMENTS),
             "density": within_range("density", real("density", rho)),
-            "load": load,
+            "load": reduced_load,
             "persistence_length": within_range("persistence length", persistence),
             "epsilon": within_range("epsilon", wall),
             "grid": None if grid is None else whole("grid", grid, high=MAX_GRID),
@@ -162,12 +182,19 @@ class Model:
             "force_law": keyword("force law", force_law, laws.names()),
             "units": units,
             "load_split": real("load split", units.reduce("load split", load_split, ""), zero=True),
-            "hydrolysis": in_reduced_units(preset(hydrolysis), units),
-            "changes": checked_changes(changes, getattr(density, "on_rate", None), units),
+            "hydrolysis": in_reduced_units(rates, units),
+            "changes": checked_changes(steps, getattr(density, "on_rate", None), units),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
         self._check_together()
+        given = _load_keys(load) | {"persistence": persistence_length}
+        given |= vars(density) if isinstance(density, Monomers) else {}
+        given |= vars(rates) if rates else {}
+        self._remember(laboratory_keys(given, list(map(change_to_dict, steps))))
+
+    def _remember(self, keys: Json) -> None:
+        object.__setattr__(self, "_laboratory", keys)
 
     def _check_together(self) -> None:
         loads_after(self)
@@ -186,8 +213,34 @@ class Model:
             )
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some parameters changed."""
-        return dataclasses.replace(self, **changes)
+        """A copy with some parameters changed. The others keep their reduced values.
+
+        That holds for new `units` too, so a trap that was given as "0.1 pN/nm" is then no longer 0.1 pN/nm,
+        and a warning says so. To keep the laboratory values, give them again, or build a new `Model`.
+
+        Examples
+        --------
+        >>> warm = ab.Units(temperature="37 degC")
+        >>> model = ab.Model(8, 2.5, ab.Trap("0.1 pN/nm")).replace(units=warm, load=ab.Trap("0.1 pN/nm"))
+        >>> round(model.stiffness * warm.scale("stiffness"), 6)
+        0.1
+        """
+        other = dataclasses.replace(self, **changes)
+        replaced = {key for field in changes for key in _KEYS_OF_FIELDS.get(field, ())}
+        if "on_rate" in other._laboratory and "on_rate" in self._laboratory:
+            replaced.add("change")  # their concentrations were converted with the former on rate
+        kept = {key: value for key, value in self._laboratory.items() if key not in replaced}
+        if other.units == self.units:
+            other._remember(kept | other._laboratory)
+        elif names := [key for key in kept if key != "on_rate"]:
+            warnings.warn(
+                f"Model.replace keeps the reduced values of {', '.join(names)}, which in the new units are "
+                "not the laboratory values that were given. To convert them, give them again, as in "
+                "model.replace(units=units, load=Trap('0.1 pN/nm')), or build a new Model with these units.",
+                InputWarning,
+                stacklevel=2,
+            )
+        return other
 
     @property
     def rigid(self) -> bool:

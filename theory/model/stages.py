@@ -26,7 +26,7 @@ class Stage(NamedTuple):
 def _with(model: Model, **values: object) -> Model:
     """A copy that is not checked again. A user's model cannot have a density of 0, but a stage can."""
     stage = copy.copy(model)
-    for name, value in values.items():
+    for name, value in (values | {"_laboratory": {}}).items():
         object.__setattr__(stage, name, value)
     return stage
 
