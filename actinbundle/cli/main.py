@@ -6,7 +6,9 @@ import io
 import os
 import sys
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -15,7 +17,7 @@ from actinbundle.cli.report import printable
 from theory import VERSION
 from theory.core.collector import collect_rarely
 from theory.core.console import spell_out
-from theory.core.errors import ConvergenceError, InputError
+from theory.core.errors import ConvergenceError, InputError, InputWarning
 
 app = App(
     name="actinbundle",
@@ -35,10 +37,29 @@ for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each warning about the input once, as a line of text. Any other is shown as Python shows it."""
+    said: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *place, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit status: 0 done, 1 a check failed, 2 bad input."""
     try:
-        return app(arguments, exit_on_error=False, print_error=False) or 0
+        with _plain_warnings():
+            return app(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:
         status, message = 2, " ".join(str(error).split()) + " See --help."
     except InputError as error:

@@ -2,12 +2,13 @@
 
 import datetime
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from theory.core.checks import real
-from theory.core.errors import InputError
+from theory.core.errors import InputError, InputWarning
 from theory.core.quantities import bare, convert, in_unit, measure, single
 from theory.core.types import Quantities, Quantity
 
@@ -27,6 +28,8 @@ KINDS = {
     "friction": ("kT/(d² W₀)", "pN s/nm", (-2, 1, 1)),
 }
 _PLAIN = {int, float, np.int64, np.float64, type(None)}
+_LIQUID = (240.0, 400.0)
+"""No filament grows in water outside these temperatures, in K."""
 
 
 def unit_name(kind: str, lab: bool = False) -> str:
@@ -67,6 +70,13 @@ class Units:
         object.__setattr__(self, "temperature", _laboratory("temperature", temperature, "K"))
         object.__setattr__(self, "monomer_size", _laboratory("monomer_size", monomer_size, "nm"))
         object.__setattr__(self, "off_rate", _laboratory("off_rate", off_rate, "1/s"))
+        if not _LIQUID[0] <= self.temperature <= _LIQUID[1]:
+            warnings.warn(
+                f"The temperature is taken as {self.temperature:g} K, at which water is not liquid. A bare "
+                f"number is in kelvin; for Celsius write '{self.temperature:g} degC'.",
+                InputWarning,
+                stacklevel=2,
+            )
 
     def scale(self, kind: str) -> float:
         """One reduced unit of `kind` ("length", "force", ...) in nm, pN and s."""
