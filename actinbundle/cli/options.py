@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,14 +12,11 @@ import numpy as np
 from cyclopts import Group, Parameter, Token
 
 from actinbundle.storage.modelfile import read_keys
-from theory.core.checks import real, whole
-from theory.core.errors import LimitError
+from theory.core.checks import whole
 from theory.core.types import Json
 from theory.hydrolysis import summed_stall
 from theory.model.keys import overlay
 from theory.model.parameters import Model, load_of
-
-MAX_TIMES = 20_000_000
 
 
 def _whole_number(_: type, tokens: Sequence[Token]) -> int:
@@ -125,18 +121,6 @@ TimeLimit = Annotated[
 Seed = Annotated[MaybeWhole, Parameter(help="Random seed. Default: chosen and reported.")]
 ModelFile = Annotated[Path | None, Parameter(help="A TOML model file.")]
 Scheduler = Annotated[str | None, Parameter(help="Address of a Dask scheduler to run on.")]
-
-
-def time_grid(model: Model, duration: str, interval: str) -> np.ndarray:
-    """Multiples of the interval, and the end itself."""
-    end = real("time", model.units.reduce("time", duration, "time"), zero=True)
-    step = real("interval", model.units.reduce("interval", interval, "time"))
-    if end / step > MAX_TIMES:
-        raise LimitError(
-            f"That is {end / step:.3g} output times, over the limit of {MAX_TIMES:,} that fits in memory. "
-            "Raise --interval."
-        )
-    return np.append(step * np.arange(math.ceil(end / step * (1 - 1e-12))), end)
 
 
 def force_grid(model: Model, points: int) -> np.ndarray:

@@ -7,11 +7,11 @@ from actinbundle.cli.options import (
     Scheduler,
     Whole,
     force_grid,
-    time_grid,
 )
 from actinbundle.cli.report import prepare, report
 from actinbundle.cli.summaries import summarise, summarise_run
 from actinbundle.installation import require_own
+from theory.core.units import TimeGrid
 
 
 @model_command()
@@ -80,7 +80,7 @@ def simulate(
     """
     model, output = call.model, call.output
     prepare(output, animated=sizes)
-    times = time_grid(model, time, interval)
+    times = TimeGrid(time, interval).times(model.units)
     if not (output.out or output.plot or scheduler or sizes):
         require_own("stochastic")
         from actinbundle.solvers.simulate import means_only
@@ -133,7 +133,8 @@ def transient(
     tolerance
         Probability that may be lost to truncation.
     """
-    call.answer(ab.transient, times=time_grid(call.model, time, interval), start=start, tolerance=tolerance)
+    times = TimeGrid(time, interval).times(call.model.units)
+    call.answer(ab.transient, times=times, start=start, tolerance=tolerance)
 
 
 @model_command(*SAMPLING)

@@ -1,6 +1,5 @@
 """What the command line shows of the results that are Datasets."""
 
-import itertools
 import json
 import math
 from collections.abc import Mapping
@@ -9,15 +8,15 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from actinbundle.solvers.answers import Shown, main_answers
 from theory import reach
 from theory.core.budget import Budget, Stated, scatter
 from theory.core.types import Json
-from theory.core.units import unit_name
 from theory.model.keys import model_from_dict
 from theory.model.parameters import Model, load_of
 from theory.model.stages import stages_of
 from theory.results.base import Result, labelled, with_errors
-from theory.results.datasets import model_of, plain
+from theory.results.datasets import plain
 from theory.results.display import with_error
 
 if TYPE_CHECKING:
@@ -131,33 +130,28 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     )
 
 
+def _cell(column: Shown, point: tuple[int, ...], is_bound: bool) -> str:
+    value = column.values[point]
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    if column.errors is None:
+        return with_error(value)
+    return "≥ " * is_bound + with_error(value, float(column.errors[point]))
+
+
 def sweep_table(sweep: "xr.Dataset", lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:
-    """A row for each point with its main numbers, and the reasons of the points that failed."""
-    swept, units = sweep.attrs["swept"].split(), model_of(sweep).units
-    if "time" in sweep.dims:
-        sweep = sweep.isel(time=-1)
-    names = [
-        name
-        for name, variable in sweep.items()
-        if set(variable.dims) == set(swept) and variable.dtype.kind in "fb"
-    ]
-    main = [name for name in names if f"{name}_error" in names] or names
-    kinds = {name: sweep[name].attrs.get("quantity", "") for name in (*swept, *main[:5])}
-    rows, failures = (
-        [tuple(f"{name} [{unit_name(kind, lab)}]".removesuffix(" []") for name, kind in kinds.items())],
-        [],
-    )
-    for indices in itertools.product(*(range(sweep.sizes[name]) for name in swept)):
-        point, cells = sweep.isel(dict(zip(swept, indices, strict=True))), []
-        for name, kind in kinds.items():
-            value, scale = point[name].item(), units.scale(kind) if lab else 1.0
-            error = float(point[f"{name}_error"]) * scale if f"{name}_error" in point else None
-            if isinstance(value, float):
-                value = "" if math.isnan(value) else with_error(value * scale, error)
-                value = "≥ " * (error is not None and bool(point.get("lower_bound", 0) == 1)) + value
-            cells.append(str(value))
-        rows.append(tuple(cells))
-        if reason := point.failure.item():
-            where = ", ".join(f"{name} = {cell}" for name, cell in zip(swept, cells, strict=False))
-            failures.append(f"Failed at {where}: {reason}")
+    """A row for each point with its main answers, and the reasons of the points that failed."""
+    varied, answers = main_answers(sweep, lab)
+    columns = [*varied, *answers]
+    rows = [tuple(f"{column.name} [{column.unit}]".removesuffix(" []") for column in columns)]
+    failures = []
+    reasons = sweep.failure.values
+    bounds = sweep.lower_bound.values == 1 if "lower_bound" in sweep else np.zeros(reasons.shape, bool)
+    for point in np.ndindex(reasons.shape):
+        rows.append(tuple(_cell(column, point, bool(bounds[point])) for column in columns))
+        if reasons[point]:
+            where = ", ".join(f"{column.name} = {_cell(column, point, False)}" for column in varied)
+            failures.append(f"Failed at {where}: {reasons[point]}")
     return rows, failures

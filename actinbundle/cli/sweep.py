@@ -1,6 +1,7 @@
 """The command that runs a solver over many models."""
 
 import json
+import math
 import re
 import sys
 from typing import TYPE_CHECKING, Annotated
@@ -17,14 +18,15 @@ from actinbundle.cli.options import (
     Output,
     Scheduler,
     Seed,
-    time_grid,
 )
 from actinbundle.cli.report import prepare, print_tables, printable
 from actinbundle.cli.summaries import sweep_table
+from actinbundle.solvers.axes import in_laboratory_unit, laboratory_unit
 from theory.core.checks import whole
 from theory.core.errors import InputError
 from theory.core.quantities import bare
 from theory.core.types import Json
+from theory.core.units import TimeGrid, Units
 from theory.model.keys import model_from_dict, overlay
 from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model
@@ -33,6 +35,9 @@ from theory.results.datasets import plain
 if TYPE_CHECKING:
     import xarray as xr
 
+_LONGEST_RANGE = 100_000
+_NEXT_CHANGE = re.compile(r",(?=[^,=]*:)")
+"""A comma before a time and its colon. Any other comma stands between the settings of one change."""
 _NEUTRAL = {
     "filaments": 1,
     "density": 2.0,
@@ -61,20 +66,27 @@ def _assignments(flag: str, items: list[str]) -> dict[str, str]:
     return found
 
 
-def _values(text: str) -> list[float | str]:
-    if ":" not in text:
-        return [_value(item) for item in text.split(",")]
-    parts = [bare(part) for part in text.split(":")]
-    if len(parts) != 3 or None in parts:
+def _range(name: str, text: str, units: Units) -> list[float | str]:
+    """Evenly spaced values. If an end has a unit, they all have."""
+    *ends, count = (part.strip() for part in text.split(":"))
+    numbers = [bare(end) for end in ends]
+    unit = laboratory_unit(name) if None in numbers else ""
+    if len(ends) != 2 or (None in numbers and not unit):
         raise InputError(
-            f"Cannot read the range {text!r}. Write FIRST:LAST:COUNT in reduced units, as in 0.05:0.2:4."
+            f"Cannot read the range {text!r} of {name}. Write FIRST:LAST:COUNT, as in trap=0.05:0.2:4 or "
+            "'trap=0.03 pN/nm:0.1 pN/nm:4'."
         )
-    return [
-        _value(f"{value:.12g}")
-        for value in np.linspace(
-            parts[0] or 0, parts[1] or 0, whole("the count of a range", parts[2], high=100_000)
-        )
-    ]
+    first, last = (in_laboratory_unit(name, end, units) if unit else float(end) for end in ends)
+    if not math.isfinite(last - first):
+        raise InputError(f"The ends of the range {text!r} must be finite. List an infinite value instead.")
+    points = whole("the count of a range", _value(count), high=_LONGEST_RANGE)
+    return [_value(f"{value:.12g} {unit}") for value in np.linspace(first, last, points)]
+
+
+def _values(name: str, text: str, units: Units) -> list[float | str]:
+    if name == "change":
+        return list(_NEXT_CHANGE.split(text))
+    return _range(name, text, units) if ":" in text else [_value(item) for item in text.split(",")]
 
 
 def _base_model(keys: Json, over: Json) -> Model:
@@ -112,7 +124,7 @@ def sweep(
     solver
         The command to run at each point, such as spectrum or friction.
     vary
-        NAME=A,B,C or NAME=FIRST:LAST:COUNT. Repeat it for a grid.
+        NAME=A,B,C or NAME=FIRST:LAST:COUNT, with or without units. Repeat it for a grid.
     settings
         NAME=VALUE, an option of the solver's Python function, such as replicas=500.
     time
@@ -122,11 +134,19 @@ def sweep(
     workers
         Local processes. Default: one a core.
     """
-    over = {name: _values(text) for name, text in _assignments("--vary", vary).items()}
+    varied = _assignments("--vary", vary)
+    if "hydrolysis" in varied and (rates := [key for key in RATE_KEYS if getattr(flags, key) is not None]):
+        raise InputError(
+            f"Varying hydrolysis sets all five rates, so {rates[0]} would be lost. Give it as --vary "
+            f"{rates[0]}=VALUE."
+        )
     options: Json = {name: _value(text) for name, text in _assignments("--set", settings or []).items()}
-    model = _base_model(flags.keys(file), over)
+    model = _base_model(flags.keys(file), varied)
+    over = {name: _values(name, text, model.units) for name, text in varied.items()}
     if time is not None:
-        options["times"] = time_grid(model, time, interval)
+        grid = TimeGrid(time, interval)
+        times = grid.times(model.units)
+        options["times"] = grid if "off_rate" in over else times  # each off rate has its own reduced times
     if taken := options.keys() & {"model", "solver", "over", "seed", "out", "overwrite", "workers", "client"}:
         raise InputError(
             f"{min(taken)} is not an option of the solver. See `actinbundle sweep --help` for its own flag."

@@ -39,6 +39,10 @@ def typeset(text: str) -> str:
     return text
 
 
+def label_with_unit(text: str, unit: str) -> str:
+    return typeset(text.replace("$", r"\$")) + (f"  [{unit}]" if unit else "")
+
+
 class NotebookFigure(Figure):
     """A bare figure shows in a notebook only once pyplot has been loaded. This one always does."""
 
@@ -88,8 +92,7 @@ class Canvas:
         return self.model.units.scale(kind) if self.lab else 1.0
 
     def label(self, text: str, kind: str) -> str:
-        unit = unit_name(kind, self.lab)
-        return typeset(text.replace("$", r"\$")) + (f"  [{unit}]" if unit else "")
+        return label_with_unit(text, unit_name(kind, self.lab))
 
     def kind(self, name: str) -> str:
         return self.data[name].attrs.get("quantity", "")

@@ -1,6 +1,5 @@
 """One drawing for each kind of result."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,9 +11,9 @@ from actinbundle.plots.bundle import STATE_COLOURS, Picture
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
+from actinbundle.plots.sweeps import draw_sweep
 from stochastic.ensemble.dataset import TIP_SHARES
 from theory import formulas
-from theory.core.errors import InputError
 from theory.core.types import Quantity
 from theory.model.parameters import describe, load_of
 from theory.results.display import with_error
@@ -182,44 +181,6 @@ def _escape(c: Canvas) -> None:
         _barrier_curve(c, axes)
 
 
-def _sweep(c: Canvas) -> None:
-    """Each main number against the longest swept axis, with a line for each value of the others."""
-    swept = c.data.attrs["swept"].split()
-    across = max(swept, key=lambda name: c.data.sizes[name])
-    others = [name for name in swept if name != across]
-    if "time" in c.data.dims:
-        c.data = c.data.isel(time=-1)
-    names = [
-        str(name)
-        for name, variable in c.data.items()
-        if set(variable.dims) == set(swept) and variable.dtype.kind == "f"
-    ]
-    main = [name for name in names if f"{name}_error" in names] or [name for name in names if c.kind(name)]
-    if not main:
-        raise InputError("This sweep holds no numbers to draw. Look at its `failure` variable.")
-    title = f"{c.data.attrs['solver']} against {across}" + (
-        f", at t = {float(c.data.time):g}" if "time" in c.data.coords else ""
-    )
-    panels = c.panels(len(main[:6]), title)
-    x = c[across] if c.data[across].dtype.kind in "fiu" else c.data[across].values.astype(str)
-    whole = c.data
-    for values in itertools.product(*(whole[name].values for name in others)):
-        c.data = whole.sel(dict(zip(others, values, strict=True)))
-        label = ", ".join(f"{name} = {value}" for name, value in zip(others, values, strict=True)).replace(
-            "$", r"\$"
-        )
-        for axes, name in zip(panels, main, strict=False):
-            (line, *_) = axes.errorbar(
-                x, c[name], c.error(name), fmt="o-", markersize=4, capsize=2, label=label
-            )
-            if "lower_bound" in c.data and (bounds := c.data.lower_bound.values == 1).any():
-                axes.plot(x[bounds], c[name][bounds], "^", markersize=9, color=line.get_color())
-                axes.set_title("triangles are lower bounds", fontsize=9)
-            axes.set(xlabel=c.title(across), ylabel=c.title(name))
-    if others:
-        panels[0].legend(fontsize=8)
-
-
 DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "theory": _theory,
     "equilibrium": _equilibrium,
@@ -233,5 +194,5 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "escape": _escape,
     "comparison": draw_comparison,
     "fit": lambda c: draw_fit(c, _limits),
-    "sweep": _sweep,
+    "sweep": draw_sweep,
 }

@@ -5,28 +5,28 @@ import inspect
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
+from actinbundle.solvers.axes import Axis, make_axes
 from actinbundle.solvers.cluster import connect
-from actinbundle.solvers.points import KINDS, Point, Task, assemble, solver_function
+from actinbundle.solvers.points import Point, Task, assemble, solver_function
 from actinbundle.solvers.workers import run_here, run_on_cluster
 from actinbundle.storage.checkpoint import Checkpoint
 from actinbundle.storage.disk import check_output
 from actinbundle.storage.results import save
 from stochastic.streams import choose_seed, later_seed
 from theory import VERSION, reach
-from theory.core.checks import choice, count_entries, is_list, whole
-from theory.core.errors import InputError
+from theory.core.checks import choice, count_entries, whole
+from theory.core.errors import InputError, InputWarning
 from theory.core.progress import progress_bar
 from theory.core.quantities import portable
 from theory.core.threads import cores
 from theory.core.types import Json, Quantities
-from theory.core.units import reduce_array
-from theory.model.keys import MODEL_KEYS, model_to_dict, overlay
+from theory.model.keys import MODEL_KEYS, keys_as_given, model_to_dict, overlay, with_keys
+from theory.model.laboratory import MONOMER_UNITS, SCALE_UNITS
 from theory.model.parameters import Model
 from theory.results.datasets import file_attributes, format_for, plain
 
@@ -45,26 +45,15 @@ def solvers() -> list[str]:
     return list(dict.fromkeys(entry.solver for entry in reach.METHODS if entry.solver not in _NOT_SWEPT))
 
 
-def _axis(model: Model, name: str, values: Quantities) -> list[object]:
-    """One axis in reduced units. A value that is out of range stays, to fail at its own points."""
-    if not is_list(values) or not len(values):
-        raise InputError(f"The values of {name} must be a list with at least one entry.")
-    if np.ma.is_masked(values):
-        raise InputError(f"Some values of {name} are masked. Leave them out.")
-    if name in KINDS:
-        axis = reduce_array(model.units, name, values, KINDS[name]).tolist()
-    else:
-        axis = np.asarray([portable(name, value) for value in values]).tolist()
-    if len(set(map(str, axis))) < len(axis):
-        raise InputError(f"The values of {name} repeat. List each once.")
-    return axis
-
-
 class _Request(NamedTuple):
     model: Model
     solver: str
-    axes: Json
+    axes: dict[str, Axis]
     options: Json
+
+    @property
+    def values(self) -> dict[str, list[object]]:
+        return {name: axis.values for name, axis in self.axes.items()}
 
     @property
     def description(self) -> str:
@@ -73,9 +62,9 @@ class _Request(NamedTuple):
     def identity(self, seed: int) -> Json:
         """All that determines the result, for a checkpoint to compare."""
         return {
-            "model": model_to_dict(self.model),
+            "model": plain(keys_as_given(self.model)),
             "solver": self.solver,
-            "grid of values": repr(self.axes),
+            "grid of values": repr(self.values),
             "option": self.description,
             "seed": seed,
             "version": VERSION,
@@ -99,18 +88,38 @@ def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options:
     if not over:
         raise InputError("A sweep needs something to vary, as in --vary trap=0.05,0.1.")
     whole("the number of points", math.prod(map(count_entries, over.values())) or 1, high=MAX_POINTS)
-    axes = {
-        choice("parameter", name, (*MODEL_KEYS, *tunable)): _axis(model, name, values)
-        for name, values in over.items()
-    }
-    return _Request(model, solver, axes, {name: portable(name, value) for name, value in options.items()})
+    for name in over:
+        choice("parameter", name, (*MODEL_KEYS, *tunable))
+    fixed = {name: portable(name, value) for name, value in options.items()}
+    return _Request(model, solver, make_axes(over, model.units), fixed)
+
+
+def _warn_if_idle(request: _Request) -> None:
+    """Warn of a scale or a rate that leaves the reduced model as it is, since the answers are then equal."""
+    keys = {name: values for name, values in request.values.items() if name in MODEL_KEYS}
+    last = {name: values[-1] for name, values in keys.items()}
+    for name in keys.keys() & (SCALE_UNITS | MONOMER_UNITS):
+        reduced = []
+        for value in keys[name]:
+            with contextlib.suppress(InputError):
+                point = model_to_dict(with_keys(request.model, last | {name: value}))
+                reduced.append(point | dict.fromkeys(SCALE_UNITS))
+        if len(reduced) > 1 and all(point == reduced[0] for point in reduced):
+            effect = "only the values that --lab shows" if name in SCALE_UNITS else "nothing"
+            warnings.warn(
+                f"The model has no value in laboratory units that {name} converts, so it changes {effect}. "
+                "Bare numbers, and the density, are already reduced.",
+                InputWarning,
+                stacklevel=3,
+            )
 
 
 def _tasks(request: _Request, seed: int) -> dict[int, Task]:
+    """Each point builds its model from keys, as `with_keys` does, so that a bad value fails at that point."""
     tasks = {}
     accepted = _parameters(request.solver)
-    keys = model_to_dict(request.model)
-    for index, values in enumerate(itertools.product(*request.axes.values())):
+    keys = keys_as_given(request.model)
+    for index, values in enumerate(itertools.product(*request.values.values())):
         changes = dict(zip(request.axes, values, strict=True))
         fixed = {"seed": later_seed(seed, index), "progress": False, "statistics_only": True}
         tasks[index] = Task(
@@ -171,7 +180,8 @@ def sweep(
     solver
         The name of its command, such as "spectrum".
     over
-        Lists of values, by keys of a model file ("trap") or by options of the solver ("length").
+        Lists of values, by keys of a model file ("trap") or by options of the solver ("length"). A key
+        acts as its flag does: a new temperature converts anew all that the model was given with units.
     seed
         Point number i, counted in C order, uses `seed` + i. Default: chosen and reported.
     out, overwrite
@@ -190,7 +200,7 @@ def sweep(
     -------
     xarray.Dataset
         The solver's results in reduced units, with a dimension for each list. A point that fails holds NaN,
-        and its reason in `failure`.
+        and its reason in `failure`. If the scales vary, each point is in its own reduced units.
 
     Examples
     --------
@@ -199,6 +209,7 @@ def sweep(
     array([37. , 18.4])
     """
     request = _checked(model, solver, over, options)
+    _warn_if_idle(request)
     workers = cores() if workers is None else whole("workers", workers, high=_MOST_WORKERS)
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
     seed = choose_seed(checkpoint.stored().get("seed") if seed is None and checkpoint else seed)
@@ -206,7 +217,7 @@ def sweep(
         checkpoint.open(request.identity(seed))
     dataset = assemble(_solve(_tasks(request, seed), checkpoint, workers, client, progress), request.axes)
     dataset.attrs = file_attributes("sweep", model) | {
-        "actinbundle_format": format_for(model, request.axes),
+        "actinbundle_format": format_for(model, request.values),
         "solver": solver,
         "options": request.description,
         "swept": " ".join(request.axes),

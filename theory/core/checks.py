@@ -72,7 +72,10 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
         return value
     near = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
+    remedy = (
+        f"Choose from: {', '.join(known)}." if known else "There is none to choose from, so leave it out."
+    )
+    raise InputError(f"Unknown {name} {value!r}.{hint} {remedy}")
 
 
 def keyword(name: str, value: object, options: Iterable[str]) -> str:

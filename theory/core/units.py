@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from theory.core.checks import real
-from theory.core.errors import InputError, InputWarning
+from theory.core.errors import InputError, InputWarning, LimitError
 from theory.core.quantities import bare, convert, in_unit, measure, single
 from theory.core.types import Quantities, Quantity
 
 BOLTZMANN = 0.01380649  # pN nm / K
+MAX_TIMES = 20_000_000
+TIME_ROUNDING = 1e-12
+"""Times that differ by less than this share are one time, written in two units or summed in two ways."""
 
 # kind: (reduced unit, laboratory unit, powers of length, energy and time)
 KINDS = {
@@ -136,3 +139,22 @@ def output_times(units: Units, times: Quantities) -> np.ndarray:
     if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
         raise InputError("times must be finite, unmasked, not negative, and strictly increasing.")
     return grid
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Output times as the command line states them: the multiples of an interval, and the end itself."""
+
+    duration: str
+    interval: str
+
+    def times(self, units: Units) -> np.ndarray:
+        """Those times in reduced units."""
+        end = real("time", units.reduce("time", self.duration, "time"), zero=True)
+        step = real("interval", units.reduce("interval", self.interval, "time"))
+        if end / step > MAX_TIMES:
+            raise LimitError(
+                f"That is {end / step:.3g} output times, over the limit of {MAX_TIMES:,} that fits in "
+                "memory. Raise --interval."
+            )
+        return np.append(step * np.arange(math.ceil(end / step * (1 - TIME_ROUNDING))), end)

@@ -8,13 +8,11 @@ from theory.core.checks import is_list, real
 from theory.core.errors import InputError
 from theory.core.quantities import convert
 from theory.core.types import Json, Quantity
-from theory.core.units import Monomers, Units
+from theory.core.units import TIME_ROUNDING, Monomers, Units
 from theory.model.ranges import reduced
 
 MAX_CHANGES = 10_000
 _EXAMPLE = '"300 s: density=0"'
-_SAME_TIME = 1e-12
-"""Times that differ by less than this share are one time, written in two units."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +128,7 @@ def checked_changes(given: list[Change], on_rate: Quantity | None, units: Units)
     """The changes in reduced units and in order of time, each with a density in place of a concentration."""
     changes = sorted((_reduced(change, on_rate, units) for change in given), key=time_of)
     for earlier, later in itertools.pairwise(map(time_of, changes)):
-        if later - earlier <= _SAME_TIME * later:
+        if later - earlier <= TIME_ROUNDING * later:
             raise InputError(
                 f"Two changes are at the same time, t = {later:g} ({later * units.scale('time'):g} s). Put "
                 "their settings in one change."
