@@ -72,7 +72,7 @@ def _camera(
         return Camera(0.0, horizon_of(guess, records), True, doubts.response)
     first = begin + min(record.begin[0] for record in records) - _FORGETTING * doubts.response
     last = begin + max(record.end[-1] for record in records)
-    require_changes_within(freed.model, last)
+    require_changes_within(freed.model, last, "Give --begin, the time of the first sample on that clock")
     return Camera(max(first, 0.0), last, _rises(freed, begin), doubts.response)
 
 

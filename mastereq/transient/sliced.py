@@ -17,6 +17,7 @@ from mastereq.transient.leaky import Leaky
 from mastereq.transient.propagate import Evolution, mean_and_spread
 from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
 from theory.core.checks import require_time
+from theory.core.units import TIME_ROUNDING
 from theory.core.progress import progress_bar
 from theory.filament.layer import unseen_share
 from theory.model.stages import Stage, before_changes, stages_of
@@ -61,7 +62,8 @@ class _Slicer:
         self.chains = Chains(request.grid, request.limits["memory_limit"])
 
     def _allowance(self, span: float) -> float:
-        return _SHARE * self.request.tolerance * (span / self.duration if span else _SHORTEST)
+        is_instant = span <= 2 * TIME_ROUNDING * self.duration  # as after a change at the last output
+        return _SHARE * self.request.tolerance * (_SHORTEST if is_instant else span / self.duration)
 
     def _attempt(self, stage: Stage, cloud: Cloud, start: float, span: float) -> _Slice:
         model = stage.model

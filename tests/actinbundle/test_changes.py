@@ -252,3 +252,13 @@ def test_a_concentration_changes_by_the_model_s_own_on_rate():
     model = ab.Model(1, monomers, ab.Trap(0.1), changes=[ab.Change("1 min", concentration="0.6 uM")])
     assert model.changes[0].density == pytest.approx(2 * model.density)
     assert model.replace(filaments=2).changes == model.changes
+
+
+@pytest.mark.parametrize("second", range(1, 13))
+def test_a_change_holds_at_its_own_output_time_whatever_the_rounding(cli, second):
+    flags = f"--filaments 1 --density 2.5 --trap 0.5 --persistence inf --change '{second} s: rest_length=90'"
+    flags += " --time '12 s' --interval '1 s' --json"
+    for command in ("simulate --seed 1", "transient"):
+        length = cli(f"{command} {flags}")[1]["mean_length"]
+        assert length[second - 1] < 10
+        assert length[second] == pytest.approx(90, abs=1)

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from theory.core.errors import InputError
+from theory.core.units import TIME_ROUNDING
 from theory.model.changes import time_of
 from theory.model.parameters import Model, load_of, loads_after
-
-_ROUNDING = 1e-12
-"""A change this little after the last output is at that time, but for a conversion of units."""
 
 
 class Stage(NamedTuple):
@@ -38,24 +36,28 @@ def before_changes(model: Model) -> Model:
 
 @functools.lru_cache(maxsize=4)
 def stages_of(model: Model) -> tuple[Stage, ...]:
-    """The stages from t = 0 on. A change at t = 0 belongs to the first."""
+    """The stages from t = 0 on. A change at t = 0 belongs to the first.
+
+    Each begins early by `TIME_ROUNDING`. An output at the time of a change then lies in the new stage,
+    however the two times were converted or summed.
+    """
     models = [before_changes(model)]
     for change, load in zip(model.changes, loads_after(model), strict=True):
         density = models[-1].density if change.density is None else change.density
         models.append(_with(models[0], density=density, load=load))
-    times = [0.0, *map(time_of, model.changes), math.inf]
+    times = [0.0, *(time_of(change) * (1 - TIME_ROUNDING) for change in model.changes), math.inf]
     stages = map(Stage, times[:-1], times[1:], models)
     return tuple(stage for stage in stages if stage.start < stage.end)
 
 
-def require_changes_within(model: Model, end: float) -> None:
+def require_changes_within(model: Model, end: float, remedy: str = "Raise --time") -> None:
     """Refuse a run that would end before the model's last change."""
     last = stages_of(model)[-1].start
-    if last > end * (1 + _ROUNDING):
+    if last > end:
         seconds = model.units.scale("time")
         raise InputError(
             f"The change at t = {last:g} ({last * seconds:g} s) comes after the run, which ends at "
-            f"t = {end:g} ({end * seconds:g} s). Raise --time, or leave that change out."
+            f"t = {end:g} ({end * seconds:g} s). {remedy}, or leave that change out."
         )
 
 
