@@ -16,6 +16,8 @@ from theory.core.errors import InputError
 from theory.core.quantities import bare, convert
 from theory.core.types import Json, Quantity
 from theory.filament.weights import SEED
+from theory.model.keys import values_of
+from theory.model.laboratory import KEY_KINDS
 from theory.model.parameters import Model, load_of
 
 _FIRST_SHARE = 1 / 2000
@@ -24,13 +26,6 @@ _LARGEST_DOUBT = 0.3
 """Relative. The fit follows a stated error to first order only."""
 _FREE_ZERO = 10
 """An error of the zero of this many times a trace's range leaves only its shape to count."""
-_KINDS = {
-    "trap": "stiffness",
-    "density": "",
-    "persistence": "length",
-    "rest_length": "length",
-    "force": "force",
-}
 Lengths = list[tuple[np.ndarray, np.ndarray]]
 """The times and the lengths of each trace."""
 
@@ -121,26 +116,26 @@ def doubts_of(model: Model, trace: Trace, zero: Quantity, given: Instrument) -> 
 
 def _require_blurrable(freed: Freed, key: str) -> None:
     model = freed.model
-    in_trap = load_of(model).confines
+    in_trap = bool(values_of(model, "trap"))
     flag = f"--{key.replace('_', '-')}-error"
     if key == "trap" and not in_trap:
         raise InputError("A constant force has no stiffness. Give --force-error in place of --trap-error.")
     if key in freed.names:
         raise InputError(f"The {key.replace('_', ' ')} is what is being inferred. Leave out {flag}.")
     has = {"persistence": not model.rigid, "rest_length": in_trap}
-    if not has.get(key, bool(freed.keys.get(key))):
+    if not has.get(key, any(values_of(model, key))):
         raise InputError(f"The model has no {key.replace('_', ' ')} that could be off. Leave out {flag}.")
 
 
 def _blur(freed: Freed, keys: Json, key: str, error: Quantity) -> Blur:
     name = f"{key}_error"
-    value = float(freed.keys.get(key, 0.0))
+    value = next(filter(None, values_of(freed.model, key)), 0.0)
     if (share := _percent(name, error)) is not None:
         size = share * abs(value)
     elif key == "density" and "concentration" in keys and bare(error) is None:
         size = value * convert(name, error, "uM") / convert("concentration", keys["concentration"], "uM")
     else:
-        size = freed.model.units.reduce(name, error, _KINDS[key])
+        size = freed.model.units.reduce(name, error, KEY_KINDS.get(key, ""))
     size = real(name, size, zero=True)
     if key == "rest_length":
         if share and not size:

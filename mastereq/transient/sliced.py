@@ -17,8 +17,8 @@ from mastereq.transient.leaky import Leaky
 from mastereq.transient.propagate import Evolution, mean_and_spread
 from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
 from theory.core.checks import require_time
-from theory.core.units import TIME_ROUNDING
 from theory.core.progress import progress_bar
+from theory.core.units import TIME_ROUNDING
 from theory.filament.layer import unseen_share
 from theory.model.stages import Stage, before_changes, stages_of
 

@@ -6,9 +6,9 @@ true one plus `offset` × `trade`, with a small remainder that is linear in the 
 small, the data say something of the key itself. It is then searched beside the unknowns, with its prior.
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,7 @@ from actinbundle.fitting.engine.problem import Sample
 from actinbundle.fitting.engine.standin import StandIn
 from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, Freed, Scale, Unknown
 from theory.core.types import Numbers
-from theory.model.changes import SETTINGS, change_to_dict
-from theory.model.keys import model_from_dict, model_to_dict, overlay
+from theory.model.keys import adjusted
 from theory.model.parameters import Model
 
 _SCALES = UNKNOWNS | {key: Unknown(key, 0, math.inf, guess=1, rung=0.1) for key in ("trap", "force")}
@@ -26,10 +25,11 @@ _TRIED_ERRORS = np.linspace(-4, 4, 81)
 """A key is searched within these standard errors."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Blur:
     key: str
     value: float
+    """Its first value that is not 0, if there is one. Those of other stages are off in the same way."""
     error: float
     """The standard uncertainty: of the rest length itself, and of the logarithm of any other key."""
 
@@ -52,13 +52,7 @@ class Blur:
 
     def moved(self, model: Model, errors: float) -> Model:
         """The model with this key off. An instrument's error holds after a change too."""
-        value = float(self.values(errors))
-        changes = [change_to_dict(change) for change in model.changes]
-        for change in changes:
-            if self.key in SETTINGS and change.get(self.key):
-                own = dataclasses.replace(self, value=change[self.key])
-                change[self.key] = float(own.values(errors))
-        return model_from_dict(overlay(model_to_dict(model), {self.key: value, "change": changes}))
+        return adjusted(model, self.key, lambda value: float(replace(self, value=value).values(errors)))
 
 
 class WithBlurs(Freed):

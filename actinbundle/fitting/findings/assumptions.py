@@ -14,10 +14,9 @@ from actinbundle.fitting.engine.problem import ROUGH, Problem
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
 from theory.core.errors import InputError
-from theory.core.types import Json
-from theory.model.keys import MODEL_KEYS, model_from_dict, model_to_dict, overlay
+from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
 from theory.model.kinetics import RATE_KEYS
-from theory.model.parameters import Model, load_of
+from theory.model.parameters import Model
 
 TYPICAL_SHARE = 0.1
 TYPICAL_LENGTH = "20 nm"
@@ -74,43 +73,42 @@ def _assumed_keys(found: Solution) -> list[str]:
     free |= {"hydrolysis"} if free & set(RATE_KEYS) else set()
     free |= set() if model.hydrolysis else set(RATE_KEYS)
     free |= {"force_law"} if found.model.rigid else set()
-    free |= {"force"} if load_of(model).confines else {"trap", "rest_length"}
+    free |= {key for key in ("force", "trap", "rest_length") if not values_of(model, key)}
     return [key for key in MODEL_KEYS if key not in free]
 
 
-def _other_value(model: Model, key: str) -> tuple[str, Json] | None:
-    """Another value for a key that changes the sampled bundle: in words, and as the keys that state it."""
-    keys = model_to_dict(model)
+def _altered(model: Model, key: str) -> tuple[str, Model] | None:
+    """A typical error in a key that changes the sampled bundle: in words, and as the model that has it."""
     if key == "rest_length":
-        further = model.rest_length + model.units.reduce("rest length", TYPICAL_LENGTH, "length")
-        return TYPICAL_LENGTH, {key: further}
-    if key == "persistence" and model.rigid:
-        return _ACTIN_PERSISTENCE, {key: _ACTIN_PERSISTENCE}
-    if key == "persistence":
-        return f"{1 - _TYPICAL_PERSISTENCE:.0%}", {key: _TYPICAL_PERSISTENCE * model.persistence_length}
-    if key == "force_law":
-        is_full = model.force_law == "full"
-        return ("the elastica", {key: "elastica"}) if is_full else ("the paper's", {key: "full"})
-    if key == "hydrolysis":
-        return ("leaving it out", {key: "none"}) if model.hydrolysis else ("adding actin's", {key: "actin"})
+        further = model.units.reduce("rest length", TYPICAL_LENGTH, "length")
+        return TYPICAL_LENGTH, adjusted(model, key, lambda rest: rest + further)
+    if key == "persistence" and not model.rigid:
+        share = _TYPICAL_PERSISTENCE
+        return f"{1 - share:.0%}", adjusted(model, key, lambda length: share * length)
     if key == "filaments":
-        return "one more", {key: model.filaments + 1}
-    if key in ("trap", "force", "density", *RATE_KEYS) and keys[key]:
-        return f"{TYPICAL_SHARE:.0%}", {key: (1 + TYPICAL_SHARE) * keys[key]}
-    if key == "arrangement":
-        other = "unstaggered" if model.arrangement == "staggered" else "staggered"
-        return other, {key: other}
-    return None
+        return "one more", adjusted(model, key, lambda count: count + 1)
+    if key in ("trap", "force", "density", *RATE_KEYS) and any(values_of(model, key)):
+        return f"{TYPICAL_SHARE:.0%}", adjusted(model, key, lambda value: (1 + TYPICAL_SHARE) * value)
+    arrangement = "unstaggered" if model.arrangement == "staggered" else "staggered"
+    choices = {
+        "persistence": (_ACTIN_PERSISTENCE, _ACTIN_PERSISTENCE),
+        "force_law": ("the elastica", "elastica") if model.force_law == "full" else ("the paper's", "full"),
+        "hydrolysis": ("leaving it out", "none") if model.hydrolysis else ("adding actin's", "actin"),
+        "arrangement": (arrangement, arrangement),
+    }
+    if key not in choices:
+        return None
+    words, value = choices[key]
+    return words, with_keys(model, {key: value})
 
 
 def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
     """The shift from a few replicas with another value. It is None if they would take long."""
     usual = found.nearest
-    if (altered := _other_value(usual.model, key)) is None:
-        return None
-    size, keys = altered
     try:
-        model = model_from_dict(overlay(model_to_dict(usual.model), keys))
+        if (altered := _altered(usual.model, key)) is None:
+            return None
+        size, model = altered
         other = problem.sample(model, ROUGH._replace(longest=max(_LEAST_SECONDS, usual.seconds)))
     except InputError:
         return None
@@ -125,7 +123,11 @@ def _amount(found: Solution, unknown: int, move: float) -> str:
     if own.key in PUSHING:
         ends = own.value(found.interval(unknown)[0] + np.array([0, min(move, _LARGEST_MOVE)]))
         return f"{np.ptp(ends):.2g}"
-    return f"{math.expm1(move):.1%}" if move < math.log(2) else "a factor of 2 or more"
+    return (
+        f"{math.expm1(move):.1%}"
+        if move < math.log(2)
+        else f"a factor of {math.exp(min(move, _LARGEST_MOVE)):.2g}"
+    )
 
 
 def effect_of(found: Solution, shifts: Sequence[np.ndarray]) -> Effect:
@@ -133,8 +135,12 @@ def effect_of(found: Solution, shifts: Sequence[np.ndarray]) -> Effect:
     errors = np.sqrt(found.local_spread.diagonal())
     relative = abs(found.response(shifts)) / errors
     most = int(relative[: len(found.freed.names)].argmax())
-    amount = _amount(found, most, max(relative[most], _RESOLVED) * errors[most])
-    amount = amount if relative[most] > _RESOLVED else f"less than {amount}"
+    move = max(relative[most], _RESOLVED) * errors[most]
+    amount = _amount(found, most, move)
+    if move > _LARGEST_MOVE and found.freed.unknowns[most].scale != Scale.LINEAR:
+        amount = f"more than {amount}" if relative[most] > _RESOLVED else "less than its own interval"
+    elif relative[most] <= _RESOLVED:
+        amount = f"less than {amount}"
     return Effect(float(relative[most]), name_of(found.freed.names[most]), amount)
 
 

@@ -53,7 +53,7 @@ def zero_warnings(problem: Recordings, found: Solution, nearest: Library) -> lis
         found, [np.full_like(record.length, own) for record, own in zip(records, offsets, strict=True)]
     )
     text = (
-        f"{which} begins {{length}} {where}. {cause} zero is wrong, and {effect.on} is off by "
-        f"{effect.amount} or more. See --zero and --zero-error."
+        f"{which} begins {{length}} {where}. {cause} zero is wrong, and that offset alone moves "
+        f"{effect.on} by {effect.amount}. See --zero and --zero-error."
     )
     return [Note.of(found.model, text, length=abs(offset))]

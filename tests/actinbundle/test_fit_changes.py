@@ -1,0 +1,36 @@
+"""Fits of synthetic records whose load changes in time."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+
+import actinbundle as ab
+from theory.model.keys import model_from_dict
+
+RIGID = {"density": 2.5, "persistence": math.inf}
+STEP = RIGID | {"force": 0, "change": "40: force=2.6"}
+TIME = np.arange(500.0)
+
+
+def recorded(keys, count=6, seed=1):
+    model = model_from_dict(keys | {"filaments": count})
+    length = ab.simulate(model, TIME, replicas=1, seed=seed, initial_sizes=[2] * count).length.values[0]
+    return length + np.random.default_rng(seed).normal(0, 1, len(TIME))
+
+
+def test_an_error_of_the_force_holds_in_every_stage():
+    trace = ab.Trace(TIME, recorded(STEP))
+    found = ab.fit(trace, **STEP)
+    moved = ab.fit(trace, **STEP | {"change": "40: force=2.86"}).filaments - found.filaments
+    stated = float(re.search(r"the force \(10% moves it by ([\d.]+)", found.notes[-1])[1])
+    assert stated == pytest.approx(moved, rel=0.3)
+    unsure = ab.fit(trace, force_error="10%", **STEP)
+    expected = math.hypot(np.ptp(found.filaments_interval), 2 * 1.96 * moved)
+    assert np.ptp(unsure.filaments_interval) == pytest.approx(expected, rel=0.25)
+
+
+def test_a_change_after_the_record_names_an_option_that_fit_has():
+    with pytest.raises(ab.InputError, match="Give --begin"):
+        ab.fit(ab.Trace(TIME, recorded(STEP)), **STEP | {"change": "900: force=1"})
