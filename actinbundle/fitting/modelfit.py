@@ -1,6 +1,7 @@
 """`--method model`: traces go through the engine."""
 
 import bisect
+import itertools
 from collections.abc import Callable, Sequence
 from typing import cast
 
@@ -25,7 +26,7 @@ from theory.core.errors import InputError, LimitError
 from theory.core.progress import progress_bar
 from theory.hydrolysis import summed_stall
 from theory.model.parameters import Trap
-from theory.model.stages import require_changes_within
+from theory.model.stages import require_changes_within, stages_of
 
 _SPARE_FORCE = 2.0
 """A bundle that grows against a clamp is first guessed to stall at this multiple of its force."""
@@ -73,7 +74,9 @@ def _camera(
     first = begin + min(record.begin[0] for record in records) - _FORGETTING * doubts.response
     last = begin + max(record.end[-1] for record in records)
     require_changes_within(freed.model, last, "Give --begin, the time of the first sample on that clock")
-    return Camera(max(first, 0.0), last, _rises(freed, begin), doubts.response)
+    stages = itertools.pairwise(stages_of(freed.model))
+    jumps = tuple(later.start for earlier, later in stages if later.model.load != earlier.model.load)
+    return Camera(max(first, 0.0), last, _rises(freed, begin), doubts.response, jumps)
 
 
 def _rises(freed: Freed, begin: float | None) -> bool:

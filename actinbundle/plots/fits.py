@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
 from actinbundle.plots.joint import draw_posterior, draw_table, posterior_panels
+from theory.model.keys import values_of
 from theory.model.parameters import describe
 
 
@@ -28,7 +29,9 @@ def _traces(c: Canvas, above: Axes, below: Axes) -> None:
         spread = c.scale("length") * c.model.stiffness**-0.5
         below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
         below.legend(fontsize=8, loc="lower left")
-    above.set(ylabel=c.label("L − L₀", "length") if c.model.rest_length else c.title("length"))
+    above.set(
+        ylabel=c.label("L − L₀", "length") if any(values_of(c.model, "rest_length")) else c.title("length")
+    )
     c.mark_changes(above)
     above.legend(loc="best" if "draws" in c.data else "lower right")
     below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())

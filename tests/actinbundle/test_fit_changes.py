@@ -34,3 +34,14 @@ def test_an_error_of_the_force_holds_in_every_stage():
 def test_a_change_after_the_record_names_an_option_that_fit_has():
     with pytest.raises(ab.InputError, match="Give --begin"):
         ab.fit(ab.Trace(TIME, recorded(STEP)), **STEP | {"change": "900: force=1"})
+
+
+@pytest.mark.parametrize("rest", [-25, 40])
+def test_position_counts_from_where_the_trap_is_at_each_moment(rest):
+    keys = RIGID | {"trap": 0.12, "rest_length": 10, "change": f"251.3: rest_length={rest}"}
+    length = recorded(keys)
+    found = ab.fit(ab.Trace(TIME, length - np.where(TIME > 251.3, rest, 10)), **keys)
+    assert found.model.filaments == 6
+    assert found.consistent
+    assert any("The trap moves" in note for note in found.notes)
+    assert not ab.fit(ab.Trace(TIME, length - 10), **keys).consistent

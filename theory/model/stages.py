@@ -68,3 +68,12 @@ def load_in_time(model: Model, times: np.ndarray, length: np.ndarray) -> np.ndar
         inside = slice(*np.searchsorted(times, [stage.start, stage.end]))
         force[inside] = load_of(stage.model).force(length[inside])
     return force
+
+
+def rest_in_time(model: Model, times: np.ndarray) -> np.ndarray:
+    """The trap's rest length at each time. Under a constant force it stays where the last trap left it."""
+    rest = np.full(len(times), model.rest_length)
+    for stage in stages_of(model):
+        if load_of(stage.model).confines:
+            rest[times >= stage.start] = stage.model.rest_length
+    return rest

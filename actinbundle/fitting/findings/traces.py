@@ -26,6 +26,7 @@ from actinbundle.fitting.result import Fit
 from actinbundle.fitting.shape import BINS, bin_trace, measured_velocity, overshoot
 from theory import formulas
 from theory.core.types import Json
+from theory.model.keys import values_of
 from theory.model.parameters import Model, load_of
 from theory.results.notes import Note
 
@@ -171,6 +172,11 @@ def _treatment_notes(problem: Recordings, model: Model) -> list[str]:
     if problem.begin is not None:
         text = "It is assumed that growth from bare seeds began {time} before the first sample (--begin)."
         notes.append(Note.of(model, text, time=problem.begin))
+    if len(set(values_of(model, "rest_length"))) > 1:
+        notes.append(
+            "The trap moves. The record is taken to be L − L₀, the distance from where the trap is at each "
+            "moment. If it counts from a fixed point, as a camera does, first subtract the trap's moves."
+        )
     return notes
 
 

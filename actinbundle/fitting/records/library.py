@@ -16,6 +16,7 @@ from stochastic.ensemble.plan import make_plan
 from theory.core.errors import LimitError
 from theory.filament.weights import SEED
 from theory.model.parameters import Model
+from theory.model.stages import rest_in_time
 
 _FRAMES = 400
 _EARLY = 1.5
@@ -28,6 +29,10 @@ _LOST_FRAMES = 1.5
 _MOST_REPLACED = 0.9
 """The jitter that is taken out is at most this share of the noise that is put in."""
 _KEPT_LIBRARIES = 64
+_JUMP = 1e-6
+"""A jump gets a frame on either side, this share of the record away."""
+_MOST_JUMPS = 100
+"""More changes of the load than these are a ramp, whose steps are too small to need frames of their own."""
 
 
 class Camera(NamedTuple):
@@ -39,11 +44,16 @@ class Camera(NamedTuple):
     """Whether the wall moves fastest at first."""
     response: float
     """The time constant of a first-order low-pass filter."""
+    jumps: tuple[float, ...] = ()
+    """When the load changes, so that the reading may jump."""
 
     @property
     def times(self) -> np.ndarray:
         ranks = np.linspace(0, 1, _FRAMES) ** (_EARLY if self.rises else 1)
-        return self.first + (self.last - self.first) * ranks
+        span = self.last - self.first
+        jumps = np.array(self.jumps if len(self.jumps) <= _MOST_JUMPS else ())
+        beside = np.concatenate([jumps - _JUMP * span, jumps + _JUMP * span])
+        return np.union1d(self.first + span * ranks, beside[(beside > self.first) & (beside < self.last)])
 
 
 def _filtered(length: np.ndarray, steps: np.ndarray, response: float) -> np.ndarray:
@@ -69,7 +79,7 @@ class Library:
         """The reading before anything has grown, if the wall is pressed on the seeds, and otherwise 0."""
         bare = [SEED] * model.filaments
         plan = make_plan(model, self.time, replicas, seed_for(seed, model), initial_sizes=bare)
-        length = gather(plan, progress=False)[0]["length"] - model.rest_length
+        length = gather(plan, progress=False)[0]["length"] - rest_in_time(model, self.time)
         steps = np.diff(self.time)
         jitter = white_variance(self.time, length - length.mean(axis=0)).mean(axis=0)
         self._jitter = np.append(0, np.cumsum(jitter[1:] * steps**2))
@@ -94,7 +104,7 @@ class Library:
 
     def _integral(self, time: np.ndarray) -> np.ndarray:
         """∫L dt of each replica up to each time, with L linear between frames: (*time.shape, replicas)."""
-        frame = np.clip(np.searchsorted(self.time, time) - 1, 0, _FRAMES - 2)
+        frame = np.clip(np.searchsorted(self.time, time) - 1, 0, len(self.time) - 2)
         since = (time - self.time[frame])[..., None]
         share = np.clip(since / np.diff(self.time)[frame][..., None], 0, 1) / 2
         mean = (1 - share) * self._length[frame] + share * self._length[frame + 1]
@@ -132,7 +142,7 @@ class Library:
     def reaches(self, length: float) -> float:
         """When the mean length first gets to `length`."""
         highest = np.maximum.accumulate(self.mean)
-        return float(self.time[min(int(np.searchsorted(highest, length)), _FRAMES - 1)])
+        return float(self.time[min(int(np.searchsorted(highest, length)), len(self.time) - 1)])
 
 
 _kept = functools.lru_cache(maxsize=_KEPT_LIBRARIES)(Library)
