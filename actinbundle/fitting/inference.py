@@ -10,6 +10,7 @@ import numpy as np
 from actinbundle.fitting.curve.findings import fit_curve
 from actinbundle.fitting.engine.unknowns import Freed, left_out, names_in
 from actinbundle.fitting.findings.agreement import originals
+from actinbundle.fitting.findings.clocks import clock_notes
 from actinbundle.fitting.instrument import (
     Instrument,
     Lengths,
@@ -33,6 +34,7 @@ from theory.core.threads import limited
 from theory.core.types import Json, Quantity
 from theory.model.keys import model_from_dict, overlay
 from theory.model.parameters import Model, load_of
+from theory.results.notes import Caution
 
 DEFAULT_SEED = 0
 """A fit is an analysis of given data, so the same call gives the same answer."""
@@ -52,14 +54,15 @@ def _repeats(first: list[int]) -> list[str]:
 def _for_all_read(found: Fit, readings: tuple[Reading, ...], first: list[int]) -> Fit:
     """The fit of the distinct traces, with an entry for each trace that was given."""
     rank = np.unique(first, return_inverse=True)[1]
+    cautions = [*_repeats(first), *(note for note in found.notes if isinstance(note, Caution))]
     return dataclasses.replace(
         found,
         read=readings,
         traces_agree=found.traces_agree if len(set(first)) > 1 else None,
         trace_filaments=None if found.trace_filaments is None else found.trace_filaments[rank],
         trace_density=None if found.trace_density is None else found.trace_density[rank],
-        notes=(*_repeats(first), *found.notes),
-        _warnings=len(_repeats(first)) + found._warnings,
+        notes=(*cautions, *(note for note in found.notes if not isinstance(note, Caution))),
+        _warnings=len(cautions) + found._warnings,
     )
 
 
@@ -219,6 +222,7 @@ def fit(
     lengths = [lengths[place] for place in sorted(set(first))]
     from_start = isinstance(zero, str) and zero == "start"
     notes = [note for trace in read for note in trace.notes]
+    notes += [note for trace in read for note in clock_notes(trace, known, clock or 0.0, begin is not None)]
     readings = tuple(reading_of(trace, known.units) for trace in read)
     if "model" in methods:
         try:

@@ -84,7 +84,9 @@ class _Reader:
         asked = stated if given is None else scale_of(Column("", "", ""), "time", given, units).factor
         if not math.isclose(asked or 0, stated):
             raise InputError(f"its clock is in {rows.own_clock_unit}. Leave out --time-unit.")
-        return Timing(rows.time, second, rows.own_clock if place is None else self.title(place))
+        if place is None:
+            return Timing(rows.time, second, rows.own_clock)
+        return Timing(rows.time, second, self.title(place), is_time_of_day=True)
 
     def by_file(self) -> tuple[Rows, Timing]:
         """The samples by the file's clock."""
@@ -176,14 +178,15 @@ def trace_from(table: Table, name: str, options: Options) -> Trace:
     ]
     notes = filter(None, (own.remark, *scale.notes, *unused, *clock.notes, *rows.notes, *gaps))
     name = Path(name).name
+    origin = float(time[0]) * (clock.factor or 1) if len(time) and not clock.is_time_of_day else 0.0
     return Trace(
         (time - time[:1]) * (clock.factor or 1),  # subtracting first keeps the digits of a clock from 1970
         value * (scale.factor or 1),
         kind,
         name,
-        tuple(f"{name}: {note}" for note in notes),
+        tuple(type(note)(f"{name}: {note}") for note in notes),
         _scales=(clock.factor and units.scale("time"), scale.factor and units.scale(kind)),
-        _provenance=Provenance(reader.title(reader.choice.value), scale.text, clock.source),
+        _provenance=Provenance(reader.title(reader.choice.value), scale.text, clock.source, origin),
     )
 
 

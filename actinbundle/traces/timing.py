@@ -28,6 +28,7 @@ class Timing(NamedTuple):
     """From `time` to reduced units; None if it is in those already."""
     source: str
     notes: tuple[str, ...] = ()
+    is_time_of_day: bool = False
 
     @property
     def span(self) -> float:

@@ -19,6 +19,8 @@ class Provenance(NamedTuple):
     column: str = "the values given"
     unit: str = "as given"
     clock: str = "the times given"
+    origin: float = 0.0
+    """What the source's own clock reads where the trace's time is 0, in the unit of that time."""
 
 
 class Reading(NamedTuple):
@@ -123,5 +125,5 @@ def reading_of(trace: Trace, units: Units) -> Reading:
     """The statement of what `trace` holds, with its span in the reduced units of `units`."""
     time = in_units(trace, units)[0]
     span = float(time[-1] - time[0])
-    column, unit, clock = trace._provenance
-    return Reading(trace.name, column, trace.kind, unit, clock, len(time), span, span * units.scale("time"))
+    title, unit, clock, _ = trace._provenance
+    return Reading(trace.name, title, trace.kind, unit, clock, len(time), span, span * units.scale("time"))

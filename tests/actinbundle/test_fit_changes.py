@@ -24,7 +24,7 @@ def test_an_error_of_the_force_holds_in_every_stage():
     trace = ab.Trace(TIME, recorded(STEP))
     found = ab.fit(trace, **STEP)
     moved = ab.fit(trace, **STEP | {"change": "40: force=2.86"}).filaments - found.filaments
-    stated = float(re.search(r"the force \(10% moves it by ([\d.]+)", found.notes[-1])[1])
+    stated = float(re.search(r"the force \(10% moves it by ([\d.]+)", " ".join(found.notes))[1])
     assert stated == pytest.approx(moved, rel=0.3)
     unsure = ab.fit(trace, force_error="10%", **STEP)
     expected = math.hypot(np.ptp(found.filaments_interval), 2 * 1.96 * moved)
@@ -45,3 +45,17 @@ def test_position_counts_from_where_the_trap_is_at_each_moment(rest):
     assert found.consistent
     assert any("The trap moves" in note for note in found.notes)
     assert not ab.fit(ab.Trace(TIME, length - 10), **keys).consistent
+
+
+def test_a_fit_says_when_on_the_files_clock_each_change_happens(tmp_path):
+    path = tmp_path / "late.csv"
+    rows = np.column_stack([TIME / 1.4, 2.7 * recorded(STEP)])[28:]
+    np.savetxt(path, rows, delimiter=",", header="Time (s),Position (nm)", comments="")
+    step = STEP | {"change": f"{40 / 1.4:.4f} s: force=2.6"}
+    unaware = ab.fit(path, **step)
+    assert "first sample as 20 s, the change at 28.5714 s is taken to happen at 48.5714 s" in unaware.notes[0]
+    assert "give --begin '20 s'" in unaware._headlines()[0]
+    told = ab.fit(path, begin="20 s", **step)
+    assert "is taken to happen at 28.5714 s." in told.notes[-1]
+    assert not told._headlines()
+    assert told.model.filaments == 6

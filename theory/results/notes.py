@@ -24,5 +24,9 @@ class Note(str):
         return note
 
 
+class Caution(str):
+    """A note that puts an answer in doubt. A fit shows it as a warning, above its numbers."""
+
+
 def notes_in_units(notes: Iterable[str], lab: bool) -> list[str]:
     return [note.lab if lab and isinstance(note, Note) else note for note in notes]
