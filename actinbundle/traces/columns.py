@@ -8,17 +8,24 @@ from actinbundle.traces.spellings import OTHER_MEANINGS, Unit, raw_unit_of, unit
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]\s*")
 _SUFFIXED = re.compile(r"(.*\S)\s*(\sin\s|[/_,\s])\s*(\S+)")
+_JOINTS = re.compile(r"\sin\s|[/_,\s]")
+_WITH_ITS_ERROR = re.compile(r"(?<=\w)\s*(?:±|\+/-)\s*[^\s()\[\]]*")
+"""As in "Velocity ± SD", whose cells hold both."""
+_INITIALS = re.compile(r"\b([^\W\d_])\.(?=[^\W\d_]\b)")
+"""A full stop within an abbreviation such as "s.e.m."."""
 _NAMES = {
     "time": r"(.* )?time( .*)?|t|position t|timestamps?|datetime|clock|elapsed|zeit|temps|tiempo|tempo",
     "frame": r"(frames?|slice)( (n|no|nr|number|index|id))?",
     "length": r"(?!position t$)(.* )?(position|pos|displacement|length|extension|distance)( .*)?|[lxyz]",
     "force": r"(.* )?(force|load)( .*)?|f|kraft",
+    "velocity": r"(.* )?(velocity|speed|vel|v|(growth|elongation|polymeri[sz]ation) rate)( .*)?",
 }
 """Patterns for the words of a name, joined by spaces."""
-_STATISTICS = {
-    *("std", "stdev", "stddev", "stderr", "sd", "sem", "sigma", "var", "variance", "rms", "noise"),
-    *("err", "error", "errors", "uncertainty", "precision", "residual", "residuals"),
+_ERRORS = {
+    *("std", "stdev", "stddev", "stderr", "sd", "se", "sem", "sigma", "σ", "deviation"),
+    *("err", "error", "errors", "uncertainty", "dv", "δv"),
 }
+_STATISTICS = _ERRORS | {"var", "variance", "rms", "noise", "precision", "residual", "residuals"}
 _DURATIONS = {"exposure", "integration", "dwell", "interval", "step", "delta", "dt", "lag", "delay", "period"}
 _SETTINGS = {
     *("setpoint", "set", "target", "threshold", "limit", "rest", "pixel"),
@@ -58,19 +65,19 @@ class Column(NamedTuple):
 
     @property
     def words(self) -> list[str]:
-        return re.findall(r"[^\W_]+", self.name)
+        return re.findall(r"[^\W_]+", _INITIALS.sub(r"\1", self.name))
 
     def answers_to(self, key: str) -> bool:
         names = [name for name in (self.title, self.name, *self.aliases) if name]
         return _folded(key) in {_folded(form) for name in names for form in (name, f"{self.group}/{name}")}
 
     def named_as(self, kind: str) -> bool:
-        """Whether its name suggests `kind`: "time", "frame", "length" or "force"."""
+        """Whether its name suggests `kind`: "time", "frame", "length", "force" or "velocity"."""
         return bool(re.fullmatch(_NAMES[kind], " ".join(self.words)))
 
     @property
     def known_unit(self) -> Unit | None:
-        """Its unit of time, length or force. A spelling such as uM counts only if the name agrees."""
+        """Its unit, if that is one of ours. A spelling such as uM counts only if the name agrees."""
         unit = unit_of(self.unit)
         if unit and self.unit in OTHER_MEANINGS and not self.named_as(unit.kind):
             return None
@@ -84,9 +91,14 @@ class Column(NamedTuple):
         raw = raw_unit_of(self.unit)
         return not self.known_unit and (self.named_as("frame") or bool(raw and raw.kind == "frames"))
 
+    @property
+    def states_errors(self) -> bool:
+        """Whether its name is that of an error or a standard deviation."""
+        return bool(_ERRORS.intersection(self.words)) or self.name.startswith(("±", "+/-"))
+
     def may_hold(self, kind: str) -> bool:
-        """Whether it could be the time, the length or the force. Its unit says so, or else its name."""
-        if _STATISTICS.intersection(self.words):
+        """Whether it could hold values of this `kind`. Its unit says so, or else its name."""
+        if self.states_errors or _STATISTICS.intersection(self.words):
             return False
         if kind == "time" and _DURATIONS.intersection(self.words):
             return False
@@ -117,6 +129,16 @@ def _suffix_is_unit(name: str, joint: str, suffix: str) -> bool:
     return not lone_capital or Column("", _folded(name), "").named_as(unit.kind)
 
 
+def _split_off_unit(name: str) -> tuple[str, str]:
+    """A name without the unit that ends it, and that unit. One of velocity may have joints of its own."""
+    for joint in _JOINTS.finditer(name):
+        unit = unit_of(name[joint.end() :])
+        if unit and unit.kind == "velocity" and joint.start():
+            return name[: joint.start()].rstrip(" /"), name[joint.end() :].strip()
+    suffixed = _SUFFIXED.fullmatch(name)
+    return (suffixed[1], suffixed[3]) if suffixed and _suffix_is_unit(*suffixed.groups()) else (name, "")
+
+
 def column(title: str, stated: str = "") -> Column:
     """A column whose title may end in its unit, as in "x (nm)" or "t/ms".
 
@@ -126,12 +148,9 @@ def column(title: str, stated: str = "") -> Column:
     title = title.strip()
     stated = stated.strip()
     name = unicodedata.normalize("NFKC", title)  # full-width brackets become plain ones
-    written = ""
+    name = _WITH_ITS_ERROR.sub("", name)
     bracketed = _BRACKETED.fullmatch(name)
-    if bracketed:
-        name, written = bracketed.groups()
-    elif (suffixed := _SUFFIXED.fullmatch(name)) and _suffix_is_unit(*suffixed.groups()):
-        name, _, written = suffixed.groups()
+    name, written = bracketed.groups() if bracketed else _split_off_unit(name)
     title_wins = bracketed and unit_of(written) and not unit_of(stated)
     unit = written if title_wins or not stated else stated
     remark = ""

@@ -14,7 +14,12 @@ from theory.core.types import Quantity
 from theory.core.units import Units, unit_name
 
 _PER = re.compile(r"(.*\S)\s*(?:/|\sper\s)\s*(\w+)\s*")
-_EXAMPLES = {"time": "s, or '2.5 s' for a frame", "length": "nm, or '65 nm' for a pixel", "force": "pN"}
+_EXAMPLES = {
+    "time": "s, or '2.5 s' for a frame",
+    "length": "nm, or '65 nm' for a pixel",
+    "force": "pN",
+    "velocity": "nm/s",
+}
 
 
 class Scale(NamedTuple):
@@ -45,9 +50,10 @@ def _from_file(own: Column, kind: str, units: Units) -> Scale:
     if own.unit.casefold() == "reduced":
         return Scale(None, own.unit)
     if unit is None or unit.kind != kind:
-        unknown = f"is in {own.unit!r}, which is not a known unit of {OPTION_WORDS[kind]}"
+        problem = "has the wrong dimension for a" if unit else "is not a known"
+        unknown = f"is in {own.unit!r}, which {problem} unit of {OPTION_WORDS[kind]}"
         raise InputError(f"{what} {unknown if own.unit else 'has no unit'}. {_remedy(own, kind)}")
-    return Scale(unit.factor and unit.factor / units.scale(kind), own.unit)
+    return Scale(unit.reduced(units), own.unit)
 
 
 def _size(text: str, kind: str, units: Units) -> float | None:
@@ -57,7 +63,7 @@ def _size(text: str, kind: str, units: Units) -> float | None:
     if text.strip().casefold() == "reduced":
         return None
     if unit and unit.kind == kind:
-        return unit.factor and unit.factor / units.scale(kind)
+        return unit.reduced(units)
     if bare(text) is not None:
         raise InputError(f"{option} needs a unit, such as {_EXAMPLES[kind]}.")
     text = text if re.match(r"\s*[-+.\d]", text) else f"1 {text}"
