@@ -14,7 +14,13 @@ from theory.model.changes import change_to_dict, read_changes
 from theory.model.laboratory import KEY_KINDS, MONOMER_UNITS, SCALE_UNITS
 from theory.results.datasets import variable_attributes
 
-KINDS = KEY_KINDS | {"length": "length", "start": "length", "duration": "time"}
+KINDS = KEY_KINDS | {
+    "length": "length",
+    "start": "length",
+    "duration": "time",
+    "times": "time",
+    "forces": "force",
+}
 """The kind of unit of each key, and of each option of a solver, that has a reduced value."""
 _UNREDUCED = SCALE_UNITS | MONOMER_UNITS
 
@@ -76,7 +82,7 @@ def _are_measured(name: str, values: list[Quantity]) -> bool:
 def _axis(name: str, values: Quantities, units: Units, scales_vary: bool) -> Axis:
     if name == "change":
         return _axis_of_changes(values)
-    given = list(portable(name, values))
+    given = list(portable(name, values, laboratory_unit(name)))
     if name in _UNREDUCED or (name in KINDS and scales_vary and _are_measured(name, given)):
         return _laboratory_axis(name, given, units)  # these have no one reduced value
     reduced = reduce_array(units, name, values, KINDS[name]) if name in KINDS else np.asarray(given)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from actinbundle.solvers.axes import Axis, make_axes
+from actinbundle.solvers.axes import Axis, laboratory_unit, make_axes
 from actinbundle.solvers.cluster import connect
 from actinbundle.solvers.points import Point, Task, assemble, solver_function
 from actinbundle.solvers.workers import run_here, run_on_cluster
@@ -90,7 +90,7 @@ def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options:
     whole("the number of points", math.prod(map(count_entries, over.values())) or 1, high=MAX_POINTS)
     for name in over:
         choice("parameter", name, (*MODEL_KEYS, *tunable))
-    fixed = {name: portable(name, value) for name, value in options.items()}
+    fixed = {name: portable(name, value, laboratory_unit(name)) for name, value in options.items()}
     return _Request(model, solver, make_axes(over, model.units), fixed)
 
 

@@ -3,14 +3,17 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
 from actinbundle.traces import formats
+from actinbundle.traces.trace import in_units
 
 SECONDS, NANOMETRES = np.arange(60) / 4, 20.5 + np.arange(60) * 1.25
+TUBULIN = ab.Units(monomer_size=0.6, off_rate=30)
 
 
 def rows(separator=",", decimal=".", scale=1.0, origin=0.0):
@@ -224,3 +227,40 @@ def test_every_line_is_a_sample_or_is_counted(tmp_path_factory, extras):
     assert sum(int(note.split()[1]) for note in trace.notes) == sum(
         line not in ("", ",") for line in extras[12:]
     )
+
+
+@pytest.mark.parametrize(
+    "titles", [("Time (s)", "Position (nm)"), ("t/s", "x_nm"), ("TIME [S]", "Bead [NM]")]
+)
+def test_a_series_is_in_the_unit_of_its_title(titles):
+    time, position = pd.Series(SECONDS, name=titles[0]), pd.Series(NANOMETRES, name=titles[1])
+    trace = ab.Trace(time, position)
+    check(trace)
+    assert len(trace.notes) == 2
+    assert in_units(trace, TUBULIN)[1] == pytest.approx(NANOMETRES / 0.6)
+    assert ab.Trace(time.to_numpy(), position.rename("Position")).value == pytest.approx(NANOMETRES)
+    for title, remedy in (("Force (pN)", "kind='force'"), ("x (px)", "read_trace")):
+        with pytest.raises(ab.InputError, match=remedy):
+            ab.Trace(time, position.rename(title))
+
+
+def test_other_arguments_honour_the_title_of_a_series_too():
+    model = ab.Model(1, 2.5, ab.Trap(0.1), persistence_length=np.inf)
+    times = pd.Series([1.0, 2.0], name="Time (s)")
+    assert ab.simulate(model, times, replicas=2).time.values == pytest.approx([1.4, 2.8])
+    traps = {"trap": pd.Series([0.1], name="Stiffness [pN/nm]")}
+    swept = ab.sweep(model, "simulate", traps, times=times, replicas=2, workers=1)
+    assert swept.time.values == pytest.approx([1.4, 2.8])
+    assert swept.trap.values == pytest.approx([0.1 * 2.7**2 / 4.14])
+
+
+@pytest.mark.parametrize(
+    "part", [slice(8, 48), slice("2 s", "0.2 min"), slice(datetime.timedelta(seconds=2), -12)]
+)
+def test_a_cropped_trace_keeps_its_units(tmp_path, part):
+    whole = read(tmp_path, ["time (s),x (nm)", *rows()])
+    time, value = in_units(whole[part], TUBULIN)
+    assert time == pytest.approx(SECONDS[8:48] * 30)
+    assert value == pytest.approx(NANOMETRES[8:48] / 0.6)
+    with pytest.raises(ab.InputError, match="whole samples"):
+        whole[:10.5]

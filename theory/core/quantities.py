@@ -19,6 +19,7 @@ _POWER = rf"(?:(?:\^|\*\*) ?-?\d|[{_SUPERSCRIPT}])(?![\d{_SUPERSCRIPT}]|\s*(?:\^
 # pint evaluates its input as arithmetic, so admit only names, products, quotients and one-digit powers.
 _UNIT = re.compile(rf"(?:[^\W\d{_SUPERSCRIPT}]|[°/() ·⁻]|\*(?!\*)|{_POWER}|^1(?=\s*/)){{1,60}}")
 _DEGREES = re.compile(r"(?:°|º|deg(?:rees?)?\.?)[\s_]*([CFK])(?:elsius|ahrenheit|elvin)?", re.IGNORECASE)
+_TITLED = re.compile(r".*[(\[]\s*([^()\[\]]+?)\s*[)\]]\s*")
 _LARGEST_POWER = 9
 
 
@@ -70,14 +71,14 @@ def bare(value: Any) -> float | None:
 
 
 def measure(name: str, value: Any, example: str) -> Measured:
-    """Split one quantity, or an array of them with one unit. Dates count from the earliest."""
+    """Split one quantity, or an array of them with one unit like `example`. Dates count from the first."""
     if (number := bare(value)) is not None:
         return Measured(np.array(number), None)
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
         return Measured(np.array(float(match[1])), match[2])
     if isinstance(value, datetime.timedelta):
         return Measured(np.array(value.total_seconds()), "s")
-    unit = _unit_of(value)
+    unit = _unit_of(value) or _titled_unit(value, example)
     inner = value.data if hasattr(value, "dims") else value
     inner = inner.magnitude if hasattr(inner, "m_as") else inner
     try:
@@ -138,6 +139,19 @@ def in_unit(name: str, measured: Measured, unit: str) -> np.ndarray:
         ) from None
 
 
+def _titled_unit(value: Any, like: str) -> str | None:
+    """The unit in brackets that ends the name of a pandas Series, if it has the dimension of `like`."""
+    title = getattr(value, "name", None)
+    match = _TITLED.fullmatch(title) if like and isinstance(title, str) else None
+    if match is None:
+        return None
+    try:
+        in_unit("", Measured(np.array(1.0), match[1]), like)
+    except InputError:
+        return None
+    return match[1]
+
+
 def single(name: str, values: np.ndarray) -> float:
     if values.ndim:
         raise InputError(f"{name}: cannot read a list or an array. Give one value.")
@@ -149,8 +163,11 @@ def convert(name: str, value: Any, unit: str) -> float:
     return single(name, in_unit(name, measure(name, value, unit), unit))
 
 
-def portable(name: str, value: Any) -> Any:
-    """`value` as numbers, text and lists, which mean the same in another process and in a file."""
+def portable(name: str, value: Any, like: str = "") -> Any:
+    """`value` as numbers, text and lists, which mean the same in another process and in a file.
+
+    A Series keeps the unit in its title if that is `like` the one given.
+    """
     value = scalar(value)
     if isinstance(value, list | tuple | range):
         return [portable(name, item) for item in value]
@@ -160,9 +177,10 @@ def portable(name: str, value: Any) -> Any:
         and not isinstance(value, datetime.timedelta)
     ):
         return value
-    if _unit_of(value) is None and not np.ma.is_masked(value) and np.asarray(value).dtype.kind in "fiubU":
+    is_bare = _unit_of(value) is None and _titled_unit(value, like) is None
+    if is_bare and not np.ma.is_masked(value) and np.asarray(value).dtype.kind in "fiubU":
         return np.asarray(value).tolist()
-    values, unit = measure(name, value, "")
+    values, unit = measure(name, value, like)
     if unit is None:
         return values.tolist()
     text = unit if isinstance(unit, str) else f"{unit:~D}"
