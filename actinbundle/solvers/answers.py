@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from actinbundle.solvers.axes import UNREDUCED, laboratory_coordinate
 from theory.core.errors import InputError
 from theory.core.units import Units, unit_name
 from theory.model.laboratory import SCALE_UNITS
@@ -78,6 +79,9 @@ def main_answers(sweep: "xr.Dataset", lab: bool) -> tuple[list[Shown], list[Show
     """What was varied, and the solver's main answers as far as any point has them."""
     swept = sweep.attrs["swept"].split()
     sweep = _with_sampled_route(_at_last_time(sweep))
+    for name in UNREDUCED.keys() & swept:
+        coordinate = laboratory_coordinate(name, sweep[name].values, model_of(sweep).units)
+        sweep = sweep.assign_coords({name: (name, *coordinate)})
     sizes = {name: sweep.sizes[name] for name in swept}
     scales = functools.cache(functools.partial(_scales, sweep))
 

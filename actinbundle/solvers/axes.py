@@ -1,6 +1,6 @@
 """The axes of a sweep: the values that its points get, and the coordinate that labels them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from theory.core.checks import is_list
 from theory.core.errors import InputError
 from theory.core.quantities import bare, convert, portable
-from theory.core.types import Quantities, Quantity
+from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import Units, reduce_array, unit_name
 from theory.model.changes import change_to_dict, read_changes
 from theory.model.laboratory import KEY_KINDS, MONOMER_UNITS, SCALE_UNITS
@@ -22,19 +22,20 @@ KINDS = KEY_KINDS | {
     "forces": "force",
 }
 """The kind of unit of each key, and of each option of a solver, that has a reduced value."""
-_UNREDUCED = SCALE_UNITS | MONOMER_UNITS
+UNREDUCED = SCALE_UNITS | MONOMER_UNITS
+"""The keys that have no reduced value. Their coordinates are as they were given, numbers or text."""
 
 
 class Axis(NamedTuple):
     values: list[object]
     """As the model or the solver takes them. One that is out of range stays, to fail at its own points."""
-    coordinate: list[object]
+    coordinate: Sequence[object]
     attributes: dict[str, str]
 
 
 def laboratory_unit(name: str) -> str:
     """The laboratory unit of a key or an option. It is empty for a plain number or a word."""
-    return _UNREDUCED.get(name) or unit_name(KINDS.get(name, ""), lab=True)
+    return UNREDUCED.get(name) or unit_name(KINDS.get(name, ""), lab=True)
 
 
 def in_laboratory_unit(name: str, value: Quantity, units: Units) -> float:
@@ -45,9 +46,10 @@ def in_laboratory_unit(name: str, value: Quantity, units: Units) -> float:
     return number * units.scale(KINDS.get(name, ""))
 
 
-def _laboratory_axis(name: str, values: list[Quantity], units: Units) -> Axis:
-    coordinate: list[object] = [in_laboratory_unit(name, value, units) for value in values]
-    return Axis(list(values), coordinate, {"long_name": name, "units": laboratory_unit(name)})
+def laboratory_coordinate(name: str, values: Iterable[Quantity], units: Units) -> tuple[list[float], Json]:
+    """Values as numbers in `laboratory_unit`, and the attributes that say so."""
+    numbers = [in_laboratory_unit(name, value, units) for value in values]
+    return numbers, {"long_name": name, "units": laboratory_unit(name)}
 
 
 def _axis_of_changes(values: Quantities) -> Axis:
@@ -83,8 +85,10 @@ def _axis(name: str, values: Quantities, units: Units, scales_vary: bool) -> Axi
     if name == "change":
         return _axis_of_changes(values)
     given = list(portable(name, values, laboratory_unit(name)))
-    if name in _UNREDUCED or (name in KINDS and scales_vary and _are_measured(name, given)):
-        return _laboratory_axis(name, given, units)  # these have no one reduced value
+    if name in KINDS and scales_vary and _are_measured(name, given):
+        return Axis(given, *laboratory_coordinate(name, given, units))  # they have no one reduced value
+    if name in UNREDUCED:
+        laboratory_coordinate(name, given, units)  # refuses a wrong unit at once
     reduced = reduce_array(units, name, values, KINDS[name]) if name in KINDS else np.asarray(given)
     return Axis(reduced.tolist(), reduced.tolist(), variable_attributes(name, KINDS.get(name, "")))
 
