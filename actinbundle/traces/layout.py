@@ -161,6 +161,23 @@ def _legend(lines: list[str], count: int) -> list[Column]:
     )
 
 
+def _over_their_cells(columns: list[Column], rows: list[list[str]], count: int) -> list[Column]:
+    """The titles, moved over the cells that they name if tabs were doubled to line the table up."""
+    filled = [index for index in range(count) if any(index < len(row) and row[index] for row in rows)]
+    titled = [index for index, own in enumerate(columns) if own.title]
+    if len(columns) == count or set(filled) <= set(titled) or set(titled) <= set(filled):
+        return columns
+    if len(titled) != len(filled):
+        if filled[0] == 0 and set(filled[1:]) <= set(titled):
+            return columns  # only the row numbers lack a title
+        raise InputError(
+            f"its {len(titled)} titles do not stand over its {len(filled)} columns, as happens where tabs are "
+            "doubled. Put one tab between any two cells, and give every column a title."
+        )
+    moved = dict(zip(filled, titled, strict=True))
+    return [columns[moved[index]] if index in moved else column("") for index in range(count)]
+
+
 def find_layout(lines: list[str], decimal: str | None = None, separator: str | None = None) -> Layout:
     filled = [(index, line) for index, line in enumerate(lines) if line.strip(' \t,;|"')]
     body = [line for _, line in filled if not is_comment(line)]
@@ -180,6 +197,8 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
         elif len(rows) < _LEAST_RUN and not (rows and is_comment(line) and block):
             titles = _titles(line, separator, count)
             covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
+            if covered and len(titles) == count and not titles[0] and all(titles[1:]):
+                covered += 0 in numeric  # pandas and R leave the column of row numbers without a title
             columns = [column(title) for title in titles]
             if (covered >= min(len(numeric), 2) or _only_units(columns)) and not any(map(is_reading, titles)):
                 # Once rows have begun under a header, only a full line of titles can start another table.
@@ -199,6 +218,8 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
     columns = _header(fitting) if block else []
     if not any(own.is_known for own in columns):
         columns = _legend(lines, count) or columns
+    if separator == "\t":
+        columns = _over_their_cells(columns, rows, count)
     used = max(numeric) + 1
     if separator in (",", SPACES) and any(own.is_known for own in columns) and used > len(columns):
         raise InputError(

@@ -264,3 +264,19 @@ def test_a_cropped_trace_keeps_its_units(tmp_path, part):
     assert value == pytest.approx(NANOMETRES[8:48] / 0.6)
     with pytest.raises(ab.InputError, match="whole samples"):
         whole[:10.5]
+
+
+@pytest.mark.parametrize(("in_header", "in_rows"), [("\t", "\t\t"), ("\t\t", "\t"), ("\t\t", "\t\t")])
+@pytest.mark.parametrize("indent", ["", "\t"])
+def test_doubled_tabs_do_not_move_a_column_under_another_title(tmp_path, in_header, in_rows, indent):
+    header = indent + in_header.join(["Time (s)", "Length (nm)", "Seed (nm)"])
+    lines = [f"{indent}{row}{in_rows}7" for row in rows(in_rows)]
+    check(read(tmp_path, [header, *lines]))
+    if in_rows > in_header:
+        with pytest.raises(ab.InputError, match="tabs are doubled"):
+            read(tmp_path, [header, *(f"{line}\t8" for line in lines)])
+
+
+def test_titles_are_found_over_one_column_beside_untitled_row_numbers(tmp_path):
+    lines = [",Length (nm),labeled", *(f"{row},{length},True" for row, length in enumerate(NANOMETRES))]
+    check(read(tmp_path, lines, sample_interval="0.25 s"))
