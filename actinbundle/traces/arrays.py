@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from actinbundle.traces import cells
+from actinbundle.traces import cells, summaries
 from actinbundle.traces.columns import Column, column
 from actinbundle.traces.table import Request, Rows, Table, require_rows
 from theory.core.errors import InputError
@@ -15,6 +15,8 @@ from theory.core.quantities import measure
 
 _MOST_COLUMNS = 64
 """A matrix with a longer short side is an image."""
+_EXAMPLES = 1000
+"""So many of the first cells show what a column holds."""
 Loader = Callable[[], Any]
 Entry = tuple[Column, Loader]
 """A column, and the function that reads it when it is asked for."""
@@ -30,7 +32,7 @@ def as_numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarra
     ).infer_objects()
     if series.dtype.kind in "mM":
         return measure(own.title, series, "s").values, True
-    examples = [] if series.dtype.kind in "fiu" else cells.as_text(series[:1000]).tolist()
+    examples = [] if series.dtype.kind in "fiu" else cells.as_text(series[:_EXAMPLES]).tolist()
     clock = next((cells.Clock(cell) for cell in examples if cells.CLOCK.fullmatch(cell)), None)
     parsed = clock.read(series) if clock else cells.numbers(series, decimal or cells.decimal_mark(examples))
     if parsed.odd.any():
@@ -115,15 +117,23 @@ def read_numpy(path: Path) -> Table:
 def read_frame(frame: Any) -> Table:
     """A pandas DataFrame or Series. Its index counts as a column, unless it only numbers the rows."""
     frame = frame.to_frame("" if frame.name is None else frame.name) if frame.ndim == 1 else frame
+    if frame.index.nlevels == 1 and frame.index.dtype.kind == "O" and not frame.index.name:
+        frame = frame.rename_axis("row")  # its labels may be those of statistics
     if any(frame.index.names) or frame.index.dtype.kind in "mMf":
         frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
     titles = [
         " ".join(map(str, title)) if isinstance(title, tuple) else title if isinstance(title, str) else ""
         for title in frame.columns
     ]
-    return from_arrays(
+    leading = (frame.iloc[:, index] for index in range(min(summaries.LABEL_COLUMNS, len(titles))))
+    marks = [summaries.summary_rows(labels, cells.as_text(labels[:_EXAMPLES]).tolist()) for labels in leading]
+    summary = np.any(marks, axis=0)
+    frame = frame[~summary] if summary.any() else frame
+    table = from_arrays(
         [
             (column(title), functools.partial(frame.iloc.__getitem__, (slice(None), index)))
             for index, title in enumerate(titles)
         ]
     )
+    notes = (f"{summary.sum():,} {summaries.LEFT_OUT} were left out.",) if summary.any() else ()
+    return table._replace(read=lambda request: table.read(request)._replace(notes=notes))

@@ -35,6 +35,14 @@ _PARTS = {"trap", "stage", "piezo", "laser", "mirror", "focus", "objective"}
 _OF_THE_BEAD = {"bead", "displacement", "distance", "width", "force", "load"}
 """With one of these words, a name that mentions a part of the instrument is still that of a measurement."""
 
+_TRACK_WORDS = {
+    *("bead", "track", "trace", "trajectory", "traj", "particle", "probe", "roi", "run", "trial", "id"),
+    *("filament", "bundle", "object", "spot", "molecule", "cell", "experiment", "replica", "replicate"),
+    *("microtubule", "mt", "kymograph"),
+}
+_NUMBERING_WORDS = {"of", "the", "no", "n", "number", "num", "nr", "index", "name", "label"}
+"""A name is that of tracks if it has one of the words above, and otherwise only these."""
+
 
 class Column(NamedTuple):
     title: str
@@ -112,6 +120,12 @@ class Column(NamedTuple):
         return names_part or bool(words & _SETTINGS)
 
     @property
+    def names_tracks(self) -> bool:
+        """Whether it is called something like "TRACK_ID", "TrackID" or "ID of track"."""
+        words = {word.removesuffix("id") or word for word in self.words} - _NUMBERING_WORDS
+        return bool(words) and words <= _TRACK_WORDS and self.known_unit is None
+
+    @property
     def is_known(self) -> bool:
         return self.known_unit is not None or any(map(self.named_as, _NAMES))
 
@@ -157,3 +171,9 @@ def column(title: str, stated: str = "") -> Column:
     if stated and unit_of(written) and unit_of(written) != unit_of(stated):
         remark = f"The title {title!r} says {written}, and the file states {stated}. It was read in {unit}."
     return Column(title, _folded(name.strip(" ,_")), unit, remark=remark)
+
+
+def is_caption(line: str) -> bool:
+    """Whether a line of text names a track, as "Filament 2" or "# bead B" does."""
+    name = re.sub(r"\d+|\b[a-z]\b", " ", line.casefold())
+    return Column(line, name, "").names_tracks

@@ -63,7 +63,7 @@ def is_comment(line: str) -> bool:
     return line.lstrip().startswith(COMMENTS) and not MISSING.fullmatch(re.split(r"[\s,;|]", line.strip())[0])
 
 
-def _titles(line: str, separator: str, count: int) -> list[str]:
+def titles_in(line: str, separator: str, count: int) -> list[str]:
     line = re.sub(rf"^\s*(#|%|//)+ *({_LIST_LABEL} *)?(?=[^,;\t])", "", line)
     if count == 1 and separator == SPACES:
         return [line.strip().strip('"')]
@@ -171,8 +171,8 @@ def _over_their_cells(columns: list[Column], rows: list[list[str]], count: int) 
         if filled[0] == 0 and set(filled[1:]) <= set(titled):
             return columns  # only the row numbers lack a title
         raise InputError(
-            f"its {len(titled)} titles do not stand over its {len(filled)} columns, as happens where tabs are "
-            "doubled. Put one tab between any two cells, and give every column a title."
+            f"its {len(titled)} titles do not stand over its {len(filled)} columns, as happens where tabs "
+            "are doubled. Put one tab between any two cells, and give every column a title."
         )
     moved = dict(zip(filled, titled, strict=True))
     return [columns[moved[index]] if index in moved else column("") for index in range(count)]
@@ -195,7 +195,7 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
         elif separator == SPACES and _SETTING.match(line):
             continue
         elif len(rows) < _LEAST_RUN and not (rows and is_comment(line) and block):
-            titles = _titles(line, separator, count)
+            titles = titles_in(line, separator, count)
             covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
             if covered and len(titles) == count and not titles[0] and all(titles[1:]):
                 covered += 0 in numeric  # pandas and R leave the column of row numbers without a title

@@ -35,6 +35,8 @@ class Rows(NamedTuple):
     """Where the times come from, if not from a column; or, if there are none, why not."""
     own_clock_unit: str = "s"
     """The unit that the file wrote those times in."""
+    headings: np.ndarray | None = None
+    """The samples that follow a repeated header or a caption, where another track may begin."""
 
 
 class Table(NamedTuple):

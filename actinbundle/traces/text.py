@@ -11,8 +11,19 @@ from typing import TYPE_CHECKING, NamedTuple, TextIO
 import numpy as np
 
 from actinbundle.storage.disk import detect_encoding
-from actinbundle.traces import cells
-from actinbundle.traces.layout import COMMENTS, SPACES, Layout, find_layout, quoted_cell, split
+from actinbundle.traces import cells, summaries
+from actinbundle.traces.columns import column, is_caption
+from actinbundle.traces.layout import (
+    COMMENTS,
+    SPACES,
+    Layout,
+    find_layout,
+    is_comment,
+    quoted_cell,
+    split,
+    titles_in,
+)
+from actinbundle.traces.spellings import unit_of
 from actinbundle.traces.table import Request, Rows, Table, require_rows
 from theory.core.checks import choice
 from theory.core.errors import InputError
@@ -112,27 +123,81 @@ def _frame(block: str, layout: Layout, wanted: set[int], decimal: str, label: in
     return frame
 
 
+class _Part(NamedTuple):
+    """The samples in one block of text."""
+
+    time: np.ndarray
+    value: np.ndarray
+    label: np.ndarray
+    follows_heading: np.ndarray
+
+
 class _Body:
     """Reads the requested columns a block at a time, and counts the lines that are not samples."""
 
     def __init__(self, layout: Layout, request: Request) -> None:
-        self.layout, self.request, self.remarks, self.seen = layout, request, 0, 0
-        used = [index for index in (request.time, request.value) if index is not None]
-        examples = {index: [row[index] for row in layout.rows if index < len(row)] for index in used}
+        self.layout = layout
+        self.request = request
+        self.remarks = 0
+        self.summaries = 0
+        self.seen = 0
+        self.used = [index for index in (request.time, request.value) if index is not None]
         self.decimal = (
-            cells.decimal_mark([cell for own in examples.values() for cell in own])
+            cells.decimal_mark([cell for index in self.used for cell in self._examples(index)])
             if request.decimal is None
             else choice("decimal mark", request.decimal, (".", ","))
         )
-        clocks = (
-            []
-            if request.time is None
-            else [cell for cell in examples[request.time] if cells.CLOCK.fullmatch(cell)]
-        )
+        times = [] if request.time is None else self._examples(request.time)
+        clocks = [cell for cell in times if cells.CLOCK.fullmatch(cell)]
         self.clock = cells.Clock(max(clocks[:50], key=len)) if clocks else None
         # Between spaces a missing value shifts the later ones, which shows as an empty last number.
         self.guard = max(layout.numeric) if layout.separator == SPACES else None
-        self.wanted = {0, *used, *(index for index in (request.label, self.guard) if index is not None)}
+        self.leading = range(min(summaries.LABEL_COLUMNS, len(layout.columns)))
+        others = [index for index in (request.label, self.guard) if index is not None]
+        self.wanted = {*self.leading, *self.used, *others}
+        self.is_under_heading = False
+        """Whether the text so far ends in a heading that no sample has followed yet."""
+        self.other_unit = ""
+        """How such a heading departs from the units of the first."""
+
+    def _examples(self, index: int) -> list[str]:
+        return [row[index] for row in self.layout.rows if index < len(row)]
+
+    def _summaries(self, frame: "pd.DataFrame") -> np.ndarray:
+        marks = [summaries.summary_rows(frame[index], self._examples(index)) for index in self.leading]
+        return np.any(marks, axis=0)
+
+    def _is_heading(self, line: str, number: int) -> bool:
+        """Whether a line of text begins a new block: it names a track, or has titles over the columns."""
+        columns = self.layout.columns
+        titles = titles_in(line, self.layout.separator, len(columns))
+        if len(titles) <= max(self.used) or any(titles[len(columns) :]) or any(map(cells.is_reading, titles)):
+            return is_caption(line)
+        pairs = [(columns[index], titles[index]) for index in self.used]
+        repeats = all(first.answers_to(column(title).name) for first, title in pairs)
+        are_known = all(column(title).is_known or unit_of(title) for _, title in pairs)
+        if not (repeats or (are_known and not is_comment(line))):
+            return is_caption(line)
+        for first, title in pairs:
+            unit = column(title).known_unit or unit_of(title)
+            if unit and first.known_unit and unit != first.known_unit:
+                self.other_unit = f"line {number} has {title!r} where the first header has {first.title!r}"
+        return True
+
+    def _after_headings(self, block: str, remark: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Which of the `kept` rows is the first under a heading."""
+        follows = np.zeros(kept.sum() + 1, bool)
+        follows[0] = self.is_under_heading
+        lines = block.split("\n") if remark.any() else []
+        before = np.cumsum(kept) if lines else kept
+        for row in [-1, *np.flatnonzero(remark)]:
+            place = 0 if row < 0 else before[row]
+            if row >= 0 and self._is_heading(lines[row], self.layout.first_row + self.seen + row + 1):
+                follows[place] = True
+            if self.other_unit and place < len(follows) - 1:
+                raise InputError(f"{self.other_unit}. Put each table in a file of its own.")
+        self.is_under_heading = bool(follows[-1])
+        return follows[:-1]
 
     def _comments(self, frame: "pd.DataFrame") -> np.ndarray:
         """A line is a comment only if its first cell should be a number: "#2" may label a row."""
@@ -160,7 +225,7 @@ class _Body:
             without_cells[row] = empty[row] and len(found) < len(self.layout.columns) > 1
         return empty if empty.mean() >= _DOUBLE_SPACED else without_cells
 
-    def read(self, block: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def read(self, block: str) -> _Part:
         request = self.request
         frame = _frame(block, self.layout, self.wanted, self.decimal, request.label)
         key = request.value if request.time is None else request.time
@@ -177,8 +242,9 @@ class _Body:
         if 0 in self.layout.numeric and frame[0].dtype.kind not in "fiub":  # words, and nothing beside them
             empty = np.isnan(time.values) & np.isnan(value.values) & ~odd
             remark[empty] |= np.array([cells.is_word(cell) for cell in cells.as_text(frame[0][empty])], bool)
+        summary = self._summaries(frame) & np.isfinite(value.values) & ~remark
         lines: list[str] = []
-        for row in np.flatnonzero(odd & ~remark):
+        for row in np.flatnonzero(odd & ~remark & ~summary):
             culprit = str(frame[key if time.odd[row] else request.value].iloc[row]).strip()
             # A line of words is a remark. A word beside a time, or a malformed number, is damage.
             worded = np.isnan(time.values[row]) and not re.match(r"[-+−]?[.,]?\d", culprit)
@@ -196,7 +262,9 @@ class _Body:
         blank = frame.isna().all(axis=1).to_numpy()
         if request.time is None:
             blank = self._not_samples(block, blank)
-        kept = ~remark & ~blank
+        kept = ~remark & ~blank & ~summary
+        follows_heading = self._after_headings(block, remark, kept)
+        self.summaries += int(summary.sum())
         self.remarks += int(remark.sum())
         self.seen += len(frame)
         label = (
@@ -204,7 +272,7 @@ class _Body:
             if request.label is None
             else cells.as_text(frame[request.label]).astype("category").to_numpy()[kept]
         )
-        return time.values[kept], value.values[kept], label
+        return _Part(time.values[kept], value.values[kept], label, follows_heading)
 
 
 def table(text: Text, layout: Layout) -> Table:
@@ -213,9 +281,10 @@ def table(text: Text, layout: Layout) -> Table:
         for block in _blocks(text, layout):
             parts.append(body.read(block))
             require_rows(body.seen)
-        time, value, label = map(np.concatenate, zip(*parts, strict=True))
+        time, value, label, follows_heading = map(np.concatenate, zip(*parts, strict=True))
         counts = {
             "lines of comments or text": body.remarks,
+            summaries.LEFT_OUT: body.summaries,
             "rows of numbers above the header": layout.settings,
         }
         return Rows(
@@ -224,6 +293,7 @@ def table(text: Text, layout: Layout) -> Table:
             bool(body.clock and body.clock.in_seconds),
             None if request.label is None else label,
             tuple(f"{count:,} {what} were left out." for what, count in counts.items() if count),
+            headings=np.flatnonzero(follows_heading),
         )
 
     return Table(layout.columns, read)
