@@ -11,7 +11,7 @@ import numpy as np
 
 from actinbundle.traces.columns import Column
 from actinbundle.traces.options import OPTION_WORDS, Options
-from actinbundle.traces.spellings import raw_unit_of
+from actinbundle.traces.spellings import raw_unit_of, unit_of
 from actinbundle.traces.table import Request, Table
 from theory.core.errors import InputError
 
@@ -140,6 +140,14 @@ def _lone_column(columns: list[Column], options: Options) -> tuple[int, str] | N
     return (others[0], kind) if own.may_hold(kind) or not own.title or len(columns) == 1 else None
 
 
+def _stage_beside_raw_signals(columns: list[Column], options: Options) -> tuple[int, str] | None:
+    """A stage's position, if all else needs a scale that is not given. A stage may follow the bead."""
+    stages = [i for i, own in enumerate(columns) if own.is_stage and own.measures("length")]
+    if len(stages) != 1 or options.wants_force or not unit_of(str(options.position_unit or "nm")):
+        return None
+    return stages[0], "length"
+
+
 def _values(table: Table, options: Options) -> tuple[int, str]:
     columns = table.columns
     if options.position_column is not None:
@@ -147,6 +155,7 @@ def _values(table: Table, options: Options) -> tuple[int, str]:
     if options.force_column is not None:
         return named_column(columns, "force", options.force_column), "force"
     found = _position_or_force(table, options) or _lone_column(columns, options)
+    found = found or _stage_beside_raw_signals(columns, options)
     if found is None:
         raise InputError(
             "cannot tell which column holds the trace. Give --position-column or --force-column, and "

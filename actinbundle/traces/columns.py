@@ -120,6 +120,12 @@ class Column(NamedTuple):
         return names_part or bool(words & _SETTINGS)
 
     @property
+    def is_stage(self) -> bool:
+        """Whether its name is that of a stage's own position, and not of a setting for it."""
+        words = set(self.words)
+        return bool(words & {"stage", "piezo"}) and not words & (_SETTINGS | _STATISTICS)
+
+    @property
     def names_tracks(self) -> bool:
         """Whether it is called something like "TRACK_ID", "TrackID" or "ID of track"."""
         words = {word.removesuffix("id") or word for word in self.words} - _NUMBERING_WORDS
