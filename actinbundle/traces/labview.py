@@ -14,7 +14,7 @@ from actinbundle.traces import cells
 from actinbundle.traces.arrays import as_numbers
 from actinbundle.traces.columns import column
 from actinbundle.traces.layout import split
-from actinbundle.traces.segments import Segment, in_first_unit, one_clock
+from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, in_first_unit, one_clock
 from actinbundle.traces.spellings import ratio
 from actinbundle.traces.table import Request, Rows, Table, require_rows
 from actinbundle.traces.text import Text
@@ -37,6 +37,31 @@ class _Block(NamedTuple):
     def setting(self, key: str, place: int) -> str:
         values = self.header.get(key, [])
         return values[place] if place < len(values) else ""
+
+    def number(self, key: str, place: int) -> float:
+        """A numerical setting, or 0 if it is not given."""
+        return float(self.setting(key, place).replace(",", ".") or 0)
+
+    def x_place(self, place: int) -> int | None:
+        """The column of a channel's X values, if it has any.
+
+        With one X column for all, those are the first channel's. They do not fit a channel with another step.
+        """
+        if self.setting("X_Columns", 1) == "No":
+            return None
+        listed = max(at for at in range(place) if self.titles[at] == "X_Value")
+        step, first_step = (self.number("Delta_X", at) for at in (place, listed + 1))
+        as_many = self.number("Samples", place) == self.number("Samples", listed + 1)
+        says_nothing = not (step and first_step) or (as_many and UNSET_STEP in (step, first_step))
+        return listed if says_nothing or step == first_step else None
+
+    def of_channel(self, place: int) -> "_Block":
+        """The block without the lines in which a slower channel only waits for the others' samples."""
+        samples = self.number("Samples", place)
+        most = max(self.number("Samples", other) for other in self.places.values())
+        if not 0 < samples < most:
+            return self
+        return self._replace(lines=[line for row, line in enumerate(self.lines) if row % most < samples])
 
     @property
     def places(self) -> dict[Channel, int]:
@@ -135,11 +160,8 @@ class _Measurement:
     def _with_clock(self, rows: Rows, index: int, blocks: list[_Block], decimal: str | None) -> Rows:
         """`rows` with the times of the channel's X values, or else of its X0 and Delta_X."""
         places = [block.places[self.channels[index]] for block in blocks]
-        counted = blocks[0].setting("X_Columns", 1) == "No"
-        x_places: list[int | None] = [
-            None if counted else max(at for at in range(place) if block.titles[at] == "X_Value")
-            for block, place in zip(blocks, places, strict=True)
-        ]
+        x_places = [block.x_place(place) for block, place in zip(blocks, places, strict=True)]
+        counted = None in x_places
         listed = as_numbers(column("X_Value"), self._cells(blocks, x_places), decimal)[0]
         parts = np.split(listed, np.cumsum([len(block.lines) for block in blocks[:-1]]))
         segments = []
@@ -147,7 +169,7 @@ class _Measurement:
             dimension = block.setting("X_Dimension", place) or "Time"
             unit = block.setting("X_Unit_Label", place) or "s"
             seconds = 1.0 if unit.casefold() in ("time", "time (s)") else ratio(unit, "s")
-            step = float(block.setting("Delta_X", place).replace(",", ".") or 0)
+            step = block.number("Delta_X", place)
             if dimension.casefold() != "time":
                 return rows._replace(own_clock=f"its X_Dimension is {dimension!r}, not time")
             if seconds is None:
@@ -155,14 +177,17 @@ class _Measurement:
             if counted and not step > 0:
                 return rows._replace(own_clock="it has neither X values nor a Delta_X")
             if counted:
-                part = float(block.setting("X0", place).replace(",", ".") or 0) + step * np.arange(len(part))
+                part = block.number("X0", place) + step * np.arange(len(part))
             segments.append(Segment(part * seconds, step * seconds, block.stamp(place)))
         time, notes = one_clock(segments, counted)
+        if segments[0].step == UNSET_STEP and (np.diff(segments[0].time) == UNSET_STEP).all():
+            notes += (STEP_MAY_BE_UNSET,)
         source = f"its {'Delta_X' if counted else 'X_Value'}, in {unit}"
         return Rows(rows.value, time, True, rows.label, rows.notes + notes, source, unit)
 
     def read(self, request: Request) -> Rows:
-        blocks = [block for block in self.blocks if self.channels[request.value] in block.places]
+        channel = self.channels[request.value]
+        blocks = [block.of_channel(block.places[channel]) for block in self.blocks if channel in block.places]
         decimal = self.mark or request.decimal
         notes = [f"{self.remarks:,} lines of comments or text were left out."] if self.remarks else []
         if request.decimal not in (None, decimal):

@@ -14,6 +14,7 @@ from actinbundle.traces.columns import Column
 from actinbundle.traces.formats import Source, name_of, open_table
 from actinbundle.traces.options import OPTION_WORDS, Options
 from actinbundle.traces.scaling import scale_of
+from actinbundle.traces.segments import STEP_MAY_BE_UNSET
 from actinbundle.traces.spellings import ratio
 from actinbundle.traces.table import Request, Rows, Table
 from actinbundle.traces.timing import Timing
@@ -131,6 +132,7 @@ class _Reader:
         source = f"--sample-interval {portable('sample_interval', interval)}"
         rows, place = self._rows_beside(choice.clock if choice.frames is None else choice.frames)
         rows = timing.in_order_of_time(rows)
+        rows = rows._replace(notes=tuple(note for note in rows.notes if note != STEP_MAY_BE_UNSET))
         counts = np.arange(len(rows.value), dtype=float)
         if rows.time is not None and np.isfinite(rows.time).sum() > 1:
             if place is not None and place == choice.frames:

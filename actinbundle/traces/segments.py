@@ -7,7 +7,14 @@ import numpy as np
 
 from actinbundle.traces.spellings import ratio
 from theory.core.errors import InputError
+from theory.results.notes import Caution
 
+UNSET_STEP = 1.0
+"""LabVIEW writes this step for samples that have no clock."""
+STEP_MAY_BE_UNSET = Caution(
+    "Its step of exactly 1 s is also what LabVIEW writes for data that have no clock. If the samples were "
+    "taken at another rate, give --sample-interval."
+)
 _LATE_STAMP = 1.0
 """Programs stamp a segment when they write it, which may be this many seconds off."""
 

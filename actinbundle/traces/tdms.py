@@ -3,13 +3,13 @@
 import contextlib
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from actinbundle.traces.arrays import from_arrays
 from actinbundle.traces.columns import Column, column
-from actinbundle.traces.segments import Segment, in_first_unit, one_clock
+from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, in_first_unit, one_clock
 from actinbundle.traces.spellings import ratio
 from actinbundle.traces.table import Request, Rows, Table, joined, lab_library
 from theory.core.errors import InputError
@@ -25,11 +25,9 @@ _APPLIED_SCALES = (
 )
 """The kinds of scale that npTDMS applies. For any other it returns the raw numbers."""
 _LABVIEW_CLOCK = "Time*"
-_UNSET_STEP = 1.0
-"""LabVIEW writes this step for samples that have no clock."""
 
 
-def _histories(path: Path) -> dict[str, History]:
+def _histories(file: BinaryIO) -> dict[str, History]:
     """The history of each channel. npTDMS keeps only a property's last value, so its reader is watched."""
     histories: dict[str, History] = {}
 
@@ -45,16 +43,15 @@ def _histories(path: Path) -> dict[str, History]:
                 properties = self.object_metadata[name].properties
                 followed = {key: properties[key] for key in _FOLLOWED if key in properties}
                 history = histories.setdefault(name, {0: {}})
-                latest = max(history)
-                if followed != history[latest]:
+                latest = next(reversed(history))
+                if followed.keys() - history[latest].keys():
                     # What is given for the first time, as when a file is closed, holds from the start.
                     for earlier in history.values():
                         earlier.update(followed | earlier)
                 if followed != history[latest]:
                     history[self.samples_before.get(name, 0)] = followed
 
-    with contextlib.closing(Watched(path)) as reader:
-        reader.read_metadata()
+    Watched(file).read_metadata()
     return histories
 
 
@@ -92,7 +89,7 @@ class _Channel:
 
     @property
     def step_may_be_unset(self) -> bool:
-        return self.history[0].get("wf_increment") == _UNSET_STEP
+        return self.history[0].get("wf_increment") == UNSET_STEP
 
     def values(self) -> np.ndarray:
         values = self.channel.read_data()
@@ -117,7 +114,7 @@ class _Channel:
             segments.append(Segment(start + step * np.arange(length), step, _stamp(own)))
         time, notes = one_clock(segments, counted=True)
         if self.step_may_be_unset:
-            notes += ("Its step of exactly 1 s is also what LabVIEW writes where none was set. Check it.",)
+            notes += (STEP_MAY_BE_UNSET,)
         source = f"its waveform's step of {self.history[0]['wf_increment']:g} {unit}"
         return Rows(rows.value, time, True, rows.label, rows.notes + notes, source, unit)
 
@@ -138,13 +135,18 @@ def _group(channels: list[_Channel]) -> Table:
 
 
 def read_tdms(path: Path, stack: contextlib.ExitStack) -> Table:
-    """The file stays open in `stack`."""
-    file = stack.enter_context(lab_library("nptdms", "a TDMS file").TdmsFile.open(path))
+    """The file stays open in `stack`.
+
+    npTDMS gets open files. Given a path, it would trust any .tdms_index beside it, which may be out of date.
+    """
+    opened = stack.enter_context(path.open("rb"))
+    file = stack.enter_context(lab_library("nptdms", "a TDMS file").TdmsFile.open(opened))
     if file.file_status.incomplete_final_segment:
         raise InputError(
             "its last segment was cut short. Repair it with LabVIEW's TDMS Defragment, or nptdms."
         )
-    histories = _histories(path)
+    with path.open("rb") as again:
+        histories = _histories(again)
     groups = {}
     for group in file.groups():
         filled = [channel for channel in group.channels() if len(channel) > 1]

@@ -178,7 +178,7 @@ def test_tdms_clocks_and_units(tmp_path):
     path = tmp_path / "trace.tdms"
     unset = ("Position D", NANOMETRES, {"unit_string": "nm", "wf_increment": 1.0})
     check(ab.read_trace(tdms(path, [("Time*", SECONDS), unset])))
-    assert "where none was set" in ab.read_trace(tdms(path, [unset])).notes[0]
+    assert "give --sample-interval" in ab.read_trace(tdms(path, [unset])).notes[0]
     waveform = {"unit_string": "nm", "wf_increment": 250.0, "wf_xunit_string": "ms"}
     check(ab.read_trace(tdms(path, [("x", NANOMETRES, waveform), ("Time", SECONDS[:9])])))
     for extra in ({"wf_xunit_string": "Hz"}, {"wf_xname": "Frequency"}, {"NI_Scale[0]_Scale_Type": "Map"}):
@@ -331,3 +331,47 @@ def test_a_fit_states_and_stores_what_it_read(cli, root):
     stored = ab.load("fit.nc")
     assert {name: stored[f"read_{name}"].item() for name in read[0]} == read[0]
     assert all(words in cli(line)[1] for words in ("position in nm", "2,400", "599.75 s"))
+
+
+@pytest.mark.parametrize("title", ["Stage position (nm)", "Piezo (nm)"])
+def test_a_stage_is_read_beside_a_signal_in_volts(title):
+    columns = {"Time (s)": SECONDS, title: NANOMETRES, "QPD (V)": OTHER}
+    check(text(columns))
+    with pytest.raises(ab.InputError, match="cannot tell"):
+        text(columns, position_unit="50 nm/V")
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One"])
+@pytest.mark.parametrize("packets", [1, 3])
+def test_a_slower_labview_channel_has_its_own_clock(x_columns, packets):
+    slow = np.full((packets, 240 // packets), np.nan)
+    slow[:, : 60 // packets] = NANOMETRES.reshape(packets, -1)
+    settings = {
+        "Samples": f"{240 // packets}\t{60 // packets}",
+        "Delta_X": "0.0625\t0.25",
+        "Y_Unit_Label": "V\tnm",
+    }
+    listed = np.arange(240) / 16 if x_columns == "One" else ""
+    columns = {"X_Value": listed, "Laser": np.ones(240), "Position": slow.ravel()}
+    assert check(ab.read_trace(lvm(x_columns, (settings, columns)))) == ""
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One"])
+def test_labviews_step_for_data_without_a_clock_gets_a_warning(x_columns):
+    columns = {"X_Value": np.arange(60) if x_columns == "One" else "", "Position": NANOMETRES}
+    segment = ({"Delta_X": "1.000000", "Y_Unit_Label": "nm"}, columns)
+    assert "--sample-interval" in check(ab.read_trace(lvm(x_columns, segment)), seconds=4 * SECONDS)
+    assert "no clock" not in check(ab.read_trace(lvm(x_columns, segment), sample_interval="0.25 s"))
+
+
+def test_an_old_tdms_index_is_not_trusted(tmp_path):
+    def write(path, halves):
+        with nptdms.TdmsWriter(path, index_file=True) as writer:
+            for half in np.split(NANOMETRES, 2)[:halves]:
+                properties = {"wf_increment": 0.25, "unit_string": "nm"}
+                writer.write_segment([nptdms.ChannelObject("run", "Position", half, properties)])
+
+    write(str(tmp_path / "old.tdms"), 1)
+    write(str(tmp_path / "trace.tdms"), 2)
+    (tmp_path / "old.tdms_index").replace(tmp_path / "trace.tdms_index")
+    check(ab.read_trace(tmp_path / "trace.tdms"))
