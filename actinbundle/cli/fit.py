@@ -72,7 +72,39 @@ class Instrument:
     """Time constant of the low-pass filter, such as "1 s"."""
 
 
-DETECT, EXACT = Reading(), Instrument()
+_OF_A_TABLE = Group("Reading a table of velocities (needed only where it does not settle it)", sort_key=0)
+
+
+@Parameter(name="*", group=_OF_A_TABLE)
+@dataclass(kw_only=True)
+class VelocityColumns:
+    velocity_column: str | None = None
+    """The name of a column, or its number from 1."""
+    error_column: str | None = None
+    """That of the velocity's standard error. Without one, all rows share one unknown error."""
+    velocity_unit: str | None = None
+    """Such as nm/s or reduced."""
+    error_unit: str | None = None
+    """Such as nm/s or %. Default: its own, or else the velocity's."""
+
+
+@Parameter(name="*", group=_OF_A_TABLE)
+@dataclass(kw_only=True)
+class ForceColumn:
+    force_column: str | None = None
+    """The name of a column, or its number from 1."""
+    force_unit: str | None = None
+    """Such as pN or reduced."""
+    decimal: str | None = None
+    """The decimal mark, a point or a comma."""
+    encoding: str | None = None
+    """Such as cp1251."""
+
+
+DETECT = Reading()
+EXACT = Instrument()
+VELOCITIES_AS_TITLED = VelocityColumns()
+FORCES_AS_TITLED = ForceColumn()
 
 
 def inspect(
@@ -80,11 +112,12 @@ def inspect(
     /,
     *,
     reading: Reading = DETECT,
+    velocities: VelocityColumns = VELOCITIES_AS_TITLED,
     plot: Path | None = None,
     overwrite: bool = False,
     json: bool = False,
 ) -> None:
-    """List all that a file holds, and say what `fit` would take from it.
+    """List all that a file holds, and say what `fit` or `fit-velocity` would take from it.
 
     Parameters
     ----------
@@ -98,7 +131,7 @@ def inspect(
         Print one JSON object in place of the tables.
     """
     prepare(Output(plot=plot, overwrite=overwrite))
-    found = ab.inspect(file, **dataclasses.asdict(reading))
+    found = ab.inspect(file, **dataclasses.asdict(reading), **dataclasses.asdict(velocities))
     if json:
         print(json_module.dumps(found.to_dict(), allow_nan=False))
     else:
@@ -169,30 +202,6 @@ def fit(
     )
 
 
-@Parameter(name="*", group=Group("Reading the table (needed only where it does not settle it)", sort_key=0))
-@dataclass(kw_only=True)
-class Columns:
-    force_column: str | None = None
-    """The name of a column, or its number from 1."""
-    velocity_column: str | None = None
-    """The name of a column, or its number from 1."""
-    error_column: str | None = None
-    """That of the velocity's standard error. Without one, all rows share one unknown error."""
-    force_unit: str | None = None
-    """Such as pN or reduced."""
-    velocity_unit: str | None = None
-    """Such as nm/s or reduced."""
-    error_unit: str | None = None
-    """Default: its own, or else the velocity's."""
-    decimal: str | None = None
-    """The decimal mark, a point or a comma."""
-    encoding: str | None = None
-    """Such as cp1251."""
-
-
-AS_TITLED = Columns()
-
-
 def fit_velocity(
     table: Path,
     file: ModelFile = None,
@@ -201,7 +210,8 @@ def fit_velocity(
     infer: str | None = None,
     length: str | None = None,
     seed: MaybeWhole = None,
-    columns: Columns = AS_TITLED,
+    forces: ForceColumn = FORCES_AS_TITLED,
+    velocities: VelocityColumns = VELOCITIES_AS_TITLED,
     flags: ModelFlags = NO_FLAGS,
     output: Output = TABLE,
 ) -> None:
@@ -220,8 +230,9 @@ def fit_velocity(
         Of the sampled velocities. Default: a fixed one.
     """
     keys = flags.keys(file)
+    reading = dataclasses.asdict(forces) | dataclasses.asdict(velocities)
     prepare(output)
     report(
-        ab.fit_velocity(table, infer=infer, length=length, seed=seed, **dataclasses.asdict(columns), **keys),
+        ab.fit_velocity(table, infer=infer, length=length, seed=seed, **reading, **keys),
         output,
     )

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NUMBER = re.compile(r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?(?<!,)")
+_PLUS_MINUS = re.compile(r"(?<=\d) *(?:±|\+/-) *(?=[.,]?\d)")
 # Spreadsheets' errors in several languages, the NaN and infinity of Windows' C library, and people's marks.
 MISSING = re.compile(
     r"|[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|∞|1[.,]#(?:qnan|snan|ind|inf|io|r|j)\d*(?:e[-+]\d+)?)"
@@ -34,7 +35,18 @@ class Parsed(NamedTuple):
 
 
 def is_reading(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell))
+    return all(map(NUMBER.fullmatch, cell.split("±", 1))) or bool(CLOCK.fullmatch(cell))
+
+
+def with_errors_joined(text: str) -> str:
+    """The text with each value and its error as one word, so that "5 +/- 1" becomes "5±1"."""
+    return _PLUS_MINUS.sub("±", text) if "±" in text or "+/-" in text else text
+
+
+def beside_plus_minus(cells: "pd.Series") -> "tuple[pd.Series, pd.Series]":
+    """What stands before a ± in each cell, and what stands after it."""
+    parts = as_text(cells).map(with_errors_joined).str.partition("±")
+    return parts[0], parts[2]
 
 
 def is_word(cell: str) -> bool:
@@ -47,7 +59,8 @@ def as_text(cells: "pd.Series") -> "pd.Series":
 
 def decimal_mark(cells: list[str]) -> str:
     """The decimal mark of these cells. Raises if "1,234" could be read both ways."""
-    numbers = [cell.lstrip("-+−") for cell in cells if NUMBER.fullmatch(cell)]
+    parts = (part for cell in cells for part in with_errors_joined(cell).split("±"))
+    numbers = [part.lstrip("-+−") for part in parts if NUMBER.fullmatch(part)]
     if both := [cell for cell in numbers if "," in cell and "." in cell]:
         return "," if both[0].rindex(",") > both[0].rindex(".") else "."
     commas = [cell for cell in numbers if "," in cell]
@@ -71,7 +84,8 @@ def numbers(cells: "pd.Series", decimal: str) -> Parsed:
     plain = text if decimal == "." else text.str.replace(".", "x").str.replace(",", ".")
     values = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
     odd = np.isnan(values)
-    rest = text[odd].str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3})", "", regex=True)
+    rest = beside_plus_minus(text[odd])[0] if odd.any() else text[odd]
+    rest = rest.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3})", "", regex=True)
     grouped = rest.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:\{other}\d{{3}})+(?:\{decimal}\d*)?")
     rest = rest.str.replace(other, "x").mask(grouped, rest.str.replace(other, "")).str.replace(decimal, ".")
     values[odd] = pd.to_numeric(rest, errors="coerce").to_numpy(float, na_value=np.nan)

@@ -42,7 +42,7 @@ def listing(columns: list[Column]) -> str:
     return listed + " and more, which `inspect` lists" * (len(columns) > _MOST_LISTED)
 
 
-def _several(columns: list[Column], kind: str) -> InputError:
+def several_columns(columns: list[Column], kind: str) -> InputError:
     word = OPTION_WORDS[kind]
     return InputError(
         f"several columns could be the {word}. Give --{word}-column one of: {listing(columns)}."
@@ -52,17 +52,17 @@ def _several(columns: list[Column], kind: str) -> InputError:
 def _only(columns: list[Column], kind: str, ranks: Iterable[list[int]]) -> int | None:
     found = next(filter(None, ranks), [])
     if len(found) > 1:
-        raise _several(columns, kind)
+        raise several_columns(columns, kind)
     return found[0] if found else None
 
 
-def _in_group_of(columns: list[Column], beside: int | None) -> list[int]:
+def in_group_of(columns: list[Column], beside: int | None) -> list[int]:
     return [i for i, own in enumerate(columns) if beside is None or own.group == columns[beside].group]
 
 
 def named_column(columns: list[Column], kind: str, wanted: str | int, beside: int | None = None) -> int:
     """The column that the user named, by its title, its name or its number."""
-    places = _in_group_of(columns, beside)
+    places = in_group_of(columns, beside)
     ranks = (
         [i for i in places if columns[i].full_title == wanted],
         [i for i in places if columns[i].answers_to(str(wanted))],
@@ -80,6 +80,13 @@ def _ranks(columns: list[Column], kind: str, places: list[int]) -> list[list[int
     possible = [i for i in places if columns[i].may_hold(kind)]
     named = [i for i in possible if columns[i].named_as(kind)]
     return [[i for i in named if columns[i].measures(kind)], named, possible]
+
+
+def plausible_column(columns: list[Column], kind: str, places: list[int]) -> int | None:
+    """The one of these `places` that may hold `kind`, if any. A setting counts only if nothing else does."""
+    shown = [i for i in places if not columns[i].hidden] or places
+    measured = [i for i in shown if not columns[i].describes_apparatus]
+    return _only(columns, kind, _ranks(columns, kind, measured) + _ranks(columns, kind, shown))
 
 
 def _same_signal(table: Table, first: int, second: int, decimal: str | None) -> bool | None:
@@ -167,7 +174,7 @@ def _values(table: Table, options: Options) -> tuple[int, str]:
 def _fellows(columns: list[Column], value: int) -> list[list[int]]:
     """The columns that can share rows with `value`: those in its own folder, and then all."""
     own = columns[value]
-    places = [i for i in _in_group_of(columns, value) if i != value and columns[i].samples == own.samples]
+    places = [i for i in in_group_of(columns, value) if i != value and columns[i].samples == own.samples]
     return [[i for i in places if columns[i].folder == own.folder], places]
 
 

@@ -151,6 +151,8 @@ def _suffix_is_unit(name: str, joint: str, suffix: str) -> bool:
 
 def _split_off_unit(name: str) -> tuple[str, str]:
     """A name without the unit that ends it, and that unit. One of velocity may have joints of its own."""
+    if unit_of(name):
+        return name, ""
     for joint in _JOINTS.finditer(name):
         unit = unit_of(name[joint.end() :])
         if unit and unit.kind == "velocity" and joint.start():

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,11 +15,12 @@ from actinbundle.traces.options import OPTION_WORDS, Options
 from actinbundle.traces.reading import blaming, trace_from
 from actinbundle.traces.table import Request, Table
 from actinbundle.traces.trace import READING_HEADING, Reading, in_units, reading_of
+from actinbundle.traces.velocities import Choices, velocities_from
 from theory import VERSION
 from theory.core.checks import choice
 from theory.core.errors import InputError
 from theory.core.types import Json
-from theory.core.units import unit_name
+from theory.core.units import Units, unit_name
 from theory.results import display
 from theory.results.datasets import plain
 
@@ -30,6 +31,8 @@ _MOST_READ = 200
 """Columns beyond this many are listed without their numbers, since each takes a pass through the file."""
 _MOST_DRAWN = 12
 _MOST_POINTS = 5000
+_MOST_ROWS = 20
+_VELOCITY_HEADING = ("`fit-velocity` would read: force [pN]", "velocity [nm/s]", "error [nm/s]")
 _COLUMN_HEADING = ("number", "column", "unit", "samples", "missing", "least", "greatest")
 
 
@@ -55,6 +58,7 @@ class _Curve(NamedTuple):
     across_label: str
     up: np.ndarray
     up_label: str
+    errors: np.ndarray | None = None
 
 
 def _thinned(across: np.ndarray, across_label: str, up: np.ndarray, up_label: str) -> _Curve:
@@ -68,6 +72,8 @@ class Inspection:
 
     `columns` lists all that the source holds. `read` has the column, unit, clock, samples and span that `fit`
     would take. If `fit` would refuse the source, `read` is None and `refusal` says why.
+    If a column holds velocities, `velocities` has the rows that `fit_velocity` would take, each a force, a
+    velocity and its error or None, in pN and nm/s.
     """
 
     source: str
@@ -75,13 +81,18 @@ class Inspection:
     read: Reading | None
     refusal: str | None
     notes: tuple[str, ...]
+    velocities: tuple[tuple[float, float, float | None], ...] | None = field(default=None, kw_only=True)
     _curves: Sequence[_Curve] = field(default=(), kw_only=True)
 
     def _summary(self) -> tuple[str, Sequence[str], list[display.Table], Sequence[str]]:
         tables: list[display.Table] = [[_COLUMN_HEADING, *(own.as_row() for own in self.columns)]]
         if self.read:
             tables.append([("`fit` would read", *READING_HEADING[1:]), self.read.as_row()])
-        refusal = [f"`fit` would refuse {self.refusal}"] if self.refusal else []
+        if self.velocities:
+            rows = [tuple("" if cell is None else f"{cell:.6g}" for cell in row) for row in self.velocities]
+            more = [("...", "", "")] * (len(rows) > _MOST_ROWS)
+            tables.append([_VELOCITY_HEADING, *rows[:_MOST_ROWS], *more])
+        refusal = [f"`fit` would refuse {self.refusal}"] if self.refusal and not self.velocities else []
         return f"inspection: {self.source}", (), tables, [*refusal, *self.notes]
 
     def __repr__(self) -> str:
@@ -98,13 +109,14 @@ class Inspection:
                 "columns": [own._asdict() for own in self.columns],
                 "read": self.read._asdict() if self.read else None,
                 "refusal": self.refusal,
+                "velocities": self.velocities,
                 "notes": self.notes,
                 "version": VERSION,
             }
         )
 
     def plot(self, path: str | Path | None = None, *, overwrite: bool = False) -> "Figure":
-        """Draw the trace that `fit` would take; or, if there is none, each column against its row."""
+        """Draw the trace or the velocities that a fit would take; or else each column against its row."""
         from actinbundle.plots.canvas import SAMPLED, NotebookFigure
 
         target = None if path is None else check_figure_path(path, overwrite)
@@ -117,7 +129,7 @@ class Inspection:
         figure.suptitle(title, fontsize=10, parse_math=False)
         for place, curve in enumerate(self._curves, start=1):
             axes = figure.add_subplot(down, across, place)
-            axes.plot(curve.across, curve.up, ".", markersize=3, color=SAMPLED)
+            axes.errorbar(curve.across, curve.up, curve.errors, fmt=".", markersize=3, color=SAMPLED)
             axes.set_xlabel(curve.across_label, parse_math=False)
             axes.set_ylabel(curve.up_label, parse_math=False)
         if target:
@@ -158,15 +170,52 @@ def _summarise(table: Table, decimal: str | None) -> tuple[list[ColumnSummary], 
     return summaries, curves
 
 
+def _as_trace(name: str, table: Table, options: Options) -> Inspection:
+    """What `fit` would take."""
+    with blaming(name):
+        columns, curves = _summarise(table, options.decimal)
+    try:
+        trace = trace_from(table, name, options)
+    except InputError as error:
+        return Inspection(name, tuple(columns), None, str(error), table.unread, _curves=curves)
+    units = options.units
+    time, value = in_units(trace, units)
+    label = f"{OPTION_WORDS[trace.kind]}  [{unit_name(trace.kind, lab=True)}]"
+    curve = _thinned(time * units.scale("time"), "time  [s]", value * units.scale(trace.kind), label)
+    notes = trace.notes + table.unread
+    return Inspection(name, tuple(columns), reading_of(trace, units), None, notes, _curves=[curve])
+
+
+def _with_velocities(found: Inspection, table: Table, choices: Choices, units: Units) -> Inspection:
+    """The inspection, with what `fit_velocity` would take or why it would refuse."""
+    try:
+        with blaming(found.source):
+            read = velocities_from(table, choices, units)
+    except InputError as error:
+        return replace(found, notes=(*found.notes, f"`fit-velocity` would refuse {error}"))
+    force = read.force * units.scale("force")
+    velocity = read.velocity * units.scale("velocity")
+    errors = None if read.error is None else read.error * units.scale("velocity")
+    rows = zip(
+        force.tolist(),
+        velocity.tolist(),
+        [None] * len(force) if errors is None else errors.tolist(),
+        strict=True,
+    )
+    curve = _Curve(force, "force  [pN]", velocity, "velocity  [nm/s]", errors)
+    curves = [*found._curves, curve] if found.read else [curve]
+    return replace(found, velocities=tuple(rows), notes=found.notes + read.notes, _curves=curves)
+
+
 def inspect(path: Source, **options: Any) -> Inspection:
-    """List all that a file holds, and say what `fit` would take from it.
+    """List all that a file holds, and say what `fit` or `fit_velocity` would take from it.
 
     Parameters
     ----------
     path
         Anything that `read_trace` takes.
     **options
-        Those of `read_trace`.
+        Those of `read_trace`, and those with which `fit_velocity` reads a table.
 
     Returns
     -------
@@ -179,21 +228,17 @@ def inspect(path: Source, **options: Any) -> Inspection:
     >>> found.read.unit, found.read.samples
     ('nm', 2400)
     """
-    given = Options(**{choice("option", name, Options._fields): value for name, value in options.items()})
+    for option in options:
+        choice("option", option, dict.fromkeys(Options._fields + Choices._fields))
+    given = Options(**{option: options[option] for option in options.keys() & Options._fields})
+    choices = Choices(**{option: options[option] for option in options.keys() & Choices._fields})
     name = name_of(path)
     given.check()
     with contextlib.ExitStack() as stack:
         with blaming(name):
             table = open_table(path, stack, given.decimal, given.encoding)
-            columns, curves = _summarise(table, given.decimal)
-        try:
-            trace = trace_from(table, name, given)
-        except InputError as error:
-            return Inspection(name, tuple(columns), None, str(error), table.unread, _curves=curves)
-    read = reading_of(trace, given.units)
-    time, value = in_units(trace, given.units)
-    label = f"{OPTION_WORDS[trace.kind]}  [{unit_name(trace.kind, lab=True)}]"
-    curve = _thinned(
-        time * given.units.scale("time"), "time  [s]", value * given.units.scale(trace.kind), label
-    )
-    return Inspection(name, tuple(columns), read, None, trace.notes + table.unread, _curves=[curve])
+        found = _as_trace(name, table, given)
+        has_velocities = not found.read and any(column.may_hold("velocity") for column in table.columns)
+        if has_velocities or choices.velocity_column is not None:
+            return _with_velocities(found, table, choices, given.units)
+    return found

@@ -8,7 +8,7 @@ import collections
 import re
 from typing import NamedTuple
 
-from actinbundle.traces.cells import MISSING, is_reading, is_word
+from actinbundle.traces.cells import MISSING, is_reading, is_word, with_errors_joined
 from actinbundle.traces.columns import Column, column
 from actinbundle.traces.spellings import raw_unit_of, unit_of
 from theory.core.errors import InputError
@@ -52,6 +52,7 @@ def split(line: str, separator: str) -> list[str]:
         quoted.append(match[1].replace('""', '"'))
         return "\x1f"
 
+    line = with_errors_joined(line)
     line = quoted_cell(separator).sub(keep, line[:100_000].replace("\x1f", "")) if '"' in line else line
     cells, inner = line.split() if separator == SPACES and not quoted else None, iter(quoted)
     if cells is None:

@@ -30,8 +30,7 @@ class Scale(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _remedy(own: Column, kind: str) -> str:
-    option = f"--{OPTION_WORDS[kind]}-unit"
+def _remedy(own: Column, kind: str, option: str) -> str:
     if own.known_unit and {own.known_unit.kind, kind} == {"length", "force"}:
         return f"Name it with --{OPTION_WORDS[own.known_unit.kind]}-column."
     if raw_unit_of(own.unit):
@@ -39,26 +38,25 @@ def _remedy(own: Column, kind: str) -> str:
     return f"Give {option} (such as {_EXAMPLES[kind]}; or reduced)."
 
 
-def _from_file(own: Column, kind: str, units: Units) -> Scale:
+def _from_file(own: Column, kind: str, option: str, units: Units) -> Scale:
     what = f"the {OPTION_WORDS[kind]} column" + (f" {own.title!r}" if own.title else "")
     unit = own.known_unit
     if own.unexplained:
         raise InputError(
             f"{what} has {own.unexplained}, which may bear on its scale and is not understood. Give "
-            f"--{OPTION_WORDS[kind]}-unit what a stored 1 stands for, such as {_EXAMPLES[kind]}."
+            f"{option} what a stored 1 stands for, such as {_EXAMPLES[kind]}."
         )
     if own.unit.casefold() == "reduced":
         return Scale(None, own.unit)
     if unit is None or unit.kind != kind:
         problem = "has the wrong dimension for a" if unit else "is not a known"
         unknown = f"is in {own.unit!r}, which {problem} unit of {OPTION_WORDS[kind]}"
-        raise InputError(f"{what} {unknown if own.unit else 'has no unit'}. {_remedy(own, kind)}")
+        raise InputError(f"{what} {unknown if own.unit else 'has no unit'}. {_remedy(own, kind, option)}")
     return Scale(unit.reduced(units), own.unit)
 
 
-def _size(text: str, kind: str, units: Units) -> float | None:
+def _size(text: str, kind: str, option: str, units: Units) -> float | None:
     """What "nm" or "65 nm" is in reduced units, or None for a reduced unit itself."""
-    option = f"--{OPTION_WORDS[kind]}-unit"
     unit = unit_of(text)
     if text.strip().casefold() == "reduced":
         return None
@@ -70,9 +68,8 @@ def _size(text: str, kind: str, units: Units) -> float | None:
     return real(option, convert(option, text, unit_name(kind, lab=True))) / units.scale(kind)
 
 
-def _from_option(own: Column, kind: str, text: str, units: Units) -> Scale:
+def _from_option(own: Column, kind: str, option: str, text: str, units: Units) -> Scale:
     """A scale such as "50 nm/V" must fit the column's own unit. Any other that differs from it is noted."""
-    option = f"--{OPTION_WORDS[kind]}-unit"
     per = _PER.fullmatch(text)
     if per and raw_unit_of(per[2]):
         share = ratio(own.unit or per[2], per[2])
@@ -81,25 +78,30 @@ def _from_option(own: Column, kind: str, text: str, units: Units) -> Scale:
                 f"{option} is a scale for {per[2]}, but the file states that {own.title!r} is in {own.unit}. "
                 "Correct the option, or leave it out."
             )
-        return Scale((_size(per[1], kind, units) or 1.0) * share, text)
-    factor = _size(text, kind, units)
+        return Scale((_size(per[1], kind, option, units) or 1.0) * share, text)
+    factor = _size(text, kind, option, units)
     raw = raw_unit_of(own.unit)
     if raw and unit_of(text) is None and factor is not None:  # a plain size, as for a pixel
         return Scale(factor, f"{text}/{own.unit}")
     stated = own.known_unit
     if not own.unit or (not stated and unit_of(text) is None):
         return Scale(factor, text)
-    if stated and stated.kind == kind and math.isclose(_size(own.unit, kind, units) or 1, factor or 1):
+    if (
+        stated
+        and stated.kind == kind
+        and math.isclose(_size(own.unit, kind, option, units) or 1, factor or 1)
+    ):
         return Scale(factor, text)
     note = f"The file states that {own.title!r} is in {own.unit}, but {option} had each taken as {text}."
     return Scale(factor, f"{text} (the file says {own.unit})", (note,))
 
 
-def scale_of(own: Column, kind: str, given: Quantity | None, units: Units) -> Scale:
-    """The scale of a column of `kind`, where `given` is the user's unit for it, if any."""
+def scale_of(own: Column, kind: str, given: Quantity | None, units: Units, option: str = "") -> Scale:
+    """The scale of a column of `kind`, where `given` is the user's unit for it from that `option`."""
+    option = option or f"--{OPTION_WORDS[kind]}-unit"
     if given is None:
-        return _from_file(own, kind, units)
-    scale = _from_option(own, kind, str(portable(f"--{OPTION_WORDS[kind]}-unit", given)), units)
+        return _from_file(own, kind, option, units)
+    scale = _from_option(own, kind, option, str(portable(option, given)), units)
     if own.unexplained:
         return scale._replace(
             notes=(*scale.notes, f"{own.title!r} has {own.unexplained}, which was not applied.")

@@ -86,7 +86,7 @@ def _blocks(text: Text, layout: Layout) -> Iterator[str]:
         for _ in range(layout.first_row):
             file.readline()
         while block := file.read(_BLOCK) + file.readline():
-            block = block.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+            block = cells.with_errors_joined(block.replace("\0", "").lstrip("\ufeff").rstrip("\x1a"))
             if '"' in block:
                 block = pattern.sub(lambda match: match[1].replace(inner, _HIDDEN) or "NaN", block)
             yield block

@@ -125,7 +125,7 @@ def test_a_table_is_read_in_its_own_units():
         "Speed (um/min);Force error (pN);F (pN);SEM\n0,2268;9;3,0666667;0,02268\n;9;2;1\n0,4536;9;0;0,02268\n"
     )
     assert np.array(found[:3]) == pytest.approx(np.array([[0, 2], [2, 1], [0.1, 0.1]]))
-    assert "1 incomplete rows" in found.notes[0]
+    assert "1 incomplete row." in found.notes[0]
     named = read(
         "a,b\n1,2\n2,1\n",
         force_column=2,
@@ -141,7 +141,7 @@ def test_a_table_is_read_in_its_own_units():
     [
         ("Force (pN),Velocity\n1,2\n2,1\n", "--velocity-unit"),
         ("Force (pN),Velocity (nm)\n1,2\n2,1\n", "wrong dimension"),
-        ("Force (pN),b (nm/s)\n1,2\n2,1\n", "--velocity-column"),
+        ("Force (pN),b\n1,2\n2,1\n", "--velocity-column"),
         ("Force (pN),v1 (nm/s),Speed a (nm/s),Speed b (nm/s)\n1,2,2,2\n2,1,1,1\n", "several columns"),
         ("Force (pN),v (nm/s)\n-1,2\n2,1\n", "negative"),
         ("Force (pN),v (nm/s),error\n1,2,0\n2,1,1\n", "not above 0"),

@@ -84,6 +84,11 @@ def keyword(name: str, value: object, options: Iterable[str]) -> str:
     return choice(name, value.strip().lower() if isinstance(value, str) else value, options)
 
 
+def counted(count: int, thing: str) -> str:
+    """A count with its noun, for a message: "1 row" or "1,200 rows"."""
+    return f"{count:,} {thing}" + "s" * (int(count) != 1)
+
+
 def is_list(value: object) -> TypeGuard[Sequence[Quantity]]:
     """Whether `value` holds a known number of entries, as a list or an array does and text does not."""
     return (
