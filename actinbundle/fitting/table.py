@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from actinbundle.fitting.engine.problem import Effort, Moments, Strength, seed_for
 from actinbundle.solvers.velocity import frozen_length, velocity
@@ -17,8 +17,9 @@ from theory.model.parameters import ConstantForce, Model
 
 _MOST_VALUES = 48
 """A longer table is averaged into this many groups of neighbouring forces."""
-_MOST_LOADS = 16
-"""With more distinct forces than these, V is worked out at so many and interpolated."""
+_FIRST_LOADS = 16
+"""With more distinct forces than these, V is first worked out at so many, and then wherever interpolating
+between them is too uncertain."""
 _SHARES_OF_ERROR = (0.1, 0.4)
 """V is sampled as finely as the effort allows, between these shares of the data's errors."""
 _SHARE_OF_MISS = 0.03
@@ -37,10 +38,32 @@ _SOLVED = 2
 """Up to this many filaments, the exact velocity is as quick as a sampled one."""
 
 
+def _spread_out(forces: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` of the distinct `forces`, each taken as far as possible from those before it.
+
+    This is farthest-point sampling. It leaves no force far from a chosen one, however they cluster.
+    """
+    chosen = [forces[0]]
+    distance = forces - forces[0]
+    while len(chosen) < count and distance.any():
+        chosen.append(forces[distance.argmax()])
+        distance = np.minimum(distance, abs(forces - chosen[-1]))
+    return np.sort(chosen)
+
+
+def _interpolated(forces: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return PchipInterpolator(forces, values)(wanted) if len(forces) > 1 else np.full(len(wanted), values[0])
+
+
+def _bounds(model: Model, loads: np.ndarray) -> np.ndarray:
+    return np.array([fastest_speed(model.replace(load=ConstantForce(load))) for load in loads])
+
+
 class Curve(NamedTuple):
     """V(F, L) of one model at some loads, with its error."""
 
     model: Model
+    loads: np.ndarray
     speeds: np.ndarray
     errors: np.ndarray
     replicas: float = math.inf
@@ -49,9 +72,27 @@ class Curve(NamedTuple):
     def halved(self, random: np.random.Generator) -> "Curve":
         return self._replace(speeds=random.normal(self.speeds, self.errors))
 
+    def at(self, forces: np.ndarray) -> np.ndarray:
+        """V at any forces, by a cubic spline."""
+        if len(self.loads) == 1:
+            return np.full(len(forces), self.speeds[0])
+        return CubicSpline(self.loads, self.speeds)(forces)
 
-def _interpolated(forces: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    return PchipInterpolator(forces, values)(wanted) if len(forces) > 1 else np.full(len(wanted), values[0])
+    def interpolation_error(self, forces: np.ndarray) -> np.ndarray:
+        """How far an interpolant of lower order lies from the spline. It is 0 at the loads themselves."""
+        return abs(self.at(forces) - _interpolated(self.loads, self.speeds, forces))
+
+    def error_at(self, forces: np.ndarray) -> np.ndarray:
+        return np.hypot(np.interp(forces, self.loads, self.errors), self.interpolation_error(forces))
+
+    def joined(self, other: "Curve") -> "Curve":
+        order = np.argsort(np.append(self.loads, other.loads))
+        return Curve(
+            self.model,
+            loads=np.append(self.loads, other.loads)[order],
+            speeds=np.append(self.speeds, other.speeds)[order],
+            errors=np.append(self.errors, other.errors)[order],
+        )
 
 
 class Table:
@@ -76,29 +117,28 @@ class Table:
         """By (setting, row)."""
         self.noise = sizes[:, None, None] ** 2 * np.diag(1 / self._totals)
         self.log_prior = np.zeros(len(sizes))
-        loads = np.unique(read.force)
-        self._loads = (
-            loads if len(loads) <= _MOST_LOADS else np.quantile(loads, np.linspace(0, 1, _MOST_LOADS))
-        )
+        self._loads = _spread_out(np.unique(read.force), _FIRST_LOADS)
         typical = _GUESSED_ERROR * fastest if read.error is None else 1.0
         self._typical_error = typical * math.sqrt(len(self._totals) / self._totals.sum())
 
     def _averaged(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self._groups, self._weights * rows) / self._totals
 
-    def at_rows(self, values: np.ndarray) -> np.ndarray:
-        """Something smooth that is known for each group, at each row's own force."""
+    def at_rows(self, values: np.ndarray, like: Curve) -> np.ndarray:
+        """Velocities that are known for each group, at each row's own force, with the shape of `like`."""
         forces, first = np.unique(self.force, return_index=True)
-        return _interpolated(forces, values[first], self.read.force)
+        beyond = values - self._averaged(like.at(self.read.force))
+        return like.at(self.read.force) + np.interp(self.read.force, forces, beyond[first])
 
-    def _curve(self, model: Model, bounds: np.ndarray, precision: float) -> Curve:
+    def _curve(self, model: Model, loads: np.ndarray, precision: float) -> Curve:
+        bounds = _bounds(model, loads)
         hopeful = bounds > -_HOPELESS * max(*model.ageing.off_rates, abs(self.data).max())
-        curve = Curve(model, bounds.copy(), np.zeros(len(bounds)))
+        curve = Curve(model, loads, bounds, np.zeros(len(loads)))
         if hopeful.any():
             found = velocity(
                 model,
                 length=self.length,
-                forces=self._loads[hopeful],
+                forces=loads[hopeful],
                 stall=False,
                 method="auto" if model.filaments <= _SOLVED else "sampled",
                 precision=float(np.clip(precision, *_PRECISIONS)),
@@ -109,21 +149,30 @@ class Table:
             curve.errors[hopeful] = found.velocity_error
         return curve
 
+    def _refined(self, curve: Curve, precision: float) -> Curve:
+        """The curve with further loads, until interpolating adds less than `precision` at every row."""
+        forces = np.setdiff1d(self.read.force, curve.loads)
+        while (uncertain := forces[curve.interpolation_error(forces) > precision]).size:
+            curve = curve.joined(
+                self._curve(curve.model, _spread_out(uncertain, _FIRST_LOADS // 2), precision)
+            )
+            forces = np.setdiff1d(forces, curve.loads)
+        return curve
+
     def sample(self, model: Model, effort: Effort) -> Curve:
-        bounds = np.array([fastest_speed(model.replace(load=ConstantForce(load))) for load in self._loads])
         loaded = model.replace(load=ConstantForce(self._loads[-1]))
         length = frozen_length(model, self.length)
         # The variance of V is about the rate of one filament's events, over the count and the time sampled.
         time = effort.seconds / len(self._loads) / core_seconds(loaded, length)
         affordable = math.sqrt((model.density + 1) / model.filaments / time) if time else math.inf
         wanted = np.clip(affordable, *self._typical_error * np.array(_SHARES_OF_ERROR))
-        coarse = _FIRST_LOOK * max(bounds.max(), 1)
-        curve = self._curve(model, bounds, coarse)
-        miss = np.sqrt(np.mean((self._for_groups(curve.speeds) - self.data) ** 2))
+        coarse = _FIRST_LOOK * max(_bounds(model, self._loads).max(), 1)
+        curve = self._curve(model, self._loads, coarse)
+        miss = np.sqrt(np.mean((self._averaged(curve.at(self.read.force)) - self.data) ** 2))
         if (needed := max(wanted, _SHARE_OF_MISS * miss)) < min(coarse, curve.errors.max()):
-            curve = self._curve(model, bounds, needed)
+            curve = self._curve(model, self._loads, needed)
         self.report(1)
-        return curve
+        return self._refined(curve, max(needed, curve.errors.max()))
 
     def parts(self, samples: Sequence[Curve]) -> list["Table"]:
         return [self]
@@ -131,15 +180,12 @@ class Table:
     def strength(self, sample: Curve) -> Strength:
         return Strength.UNKNOWN
 
-    def _for_groups(self, at_loads: np.ndarray) -> np.ndarray:
-        return self._averaged(_interpolated(self._loads, at_loads, self.read.force))
-
     def mean(self, sample: Curve) -> np.ndarray:
-        return np.tile(self._for_groups(sample.speeds), (len(self.noise), 1))
+        return np.tile(self._averaged(sample.at(self.read.force)), (len(self.noise), 1))
 
     def moments(self, sample: Curve) -> Moments:
         """A steady velocity does not fluctuate, but its sampling has an error."""
-        covariance = np.diag(self._for_groups(sample.errors) ** 2)
+        covariance = np.diag(self._averaged(sample.error_at(self.read.force)) ** 2)
         return Moments(self.mean(sample), np.broadcast_to(covariance, self.noise.shape))
 
     def imitations(self, sample: Curve, setting: int) -> np.ndarray:

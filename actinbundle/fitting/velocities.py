@@ -1,6 +1,7 @@
 """The fit of a table of forces and velocities."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -11,19 +12,21 @@ from actinbundle.fitting.engine.steadiness import steadied
 from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, Freed, left_out, names_in
 from actinbundle.fitting.findings import summary
 from actinbundle.fitting.findings.assumptions import TYPICAL_SHARE, Shift, assumptions
+from actinbundle.fitting.findings.tables import CERTAIN, lack_of_fit, why_impossible
 from actinbundle.fitting.inference import DEFAULT_SEED
 from actinbundle.fitting.result import Fit
-from actinbundle.fitting.table import Table
+from actinbundle.fitting.table import Curve, Table
 from actinbundle.traces.formats import Source
 from actinbundle.traces.velocities import Choices, read_velocities
 from stochastic.streams import choose_seed
 from theory import reach
-from theory.core.checks import choice
+from theory.core.checks import choice, counted
 from theory.core.errors import InputError
 from theory.core.progress import progress_bar
 from theory.core.threads import limited
 from theory.core.types import Quantity
 from theory.model.keys import overlay
+from theory.results.notes import Note
 
 _INFERABLE = {
     "filaments": UNKNOWNS["filaments"],
@@ -32,7 +35,9 @@ _INFERABLE = {
 }
 _SPARE_ROWS = 3
 """A table without errors needs this many rows more than unknowns, to measure its own scatter."""
-_NO_ERRORS = "The table gives no errors, so they were taken from its scatter, and the fit is not judged."
+_NO_ERRORS = (
+    "The table gives no errors, so they were taken from its scatter, and only a clear misfit would show."
+)
 
 
 def _known_shifts(problem: Table, found: Solution) -> dict[str, Shift]:
@@ -51,16 +56,25 @@ def _result(problem: Table, found: Solution, spread: np.ndarray | None) -> Fit:
     read = problem.read
     setting = found.locals[0].setting
     goodness = None if read.error is None else summary.goodness_of(found)
-    warnings = summary.ties(found)
-    if goodness is not None and goodness < summary.MISFIT:
-        warnings.append(
-            f"The model does not describe these data (p = {goodness:.1g}), so do not trust these numbers. "
-            "Check the errors and what was assumed."
-        )
-    warnings += summary.limits_of(found)
+    nearest = cast(Curve, found.nearest)
     drawn = found.points.effective[summary.drawn_points(found, problem.seed)]
     curves = found.stand_in.terms(drawn) @ found.stand_in.coefficients[0][:, setting]
-    fitted = np.array([problem.at_rows(own) for own in np.quantile(curves, QUANTILES, axis=0)])
+    fitted = np.array([problem.at_rows(own, nearest) for own in np.quantile(curves, QUANTILES, axis=0)])
+    if goodness is None and (chance := lack_of_fit(read, fitted[0])) < CERTAIN:
+        goodness = chance
+    warnings = summary.ties(found)
+    if goodness is not None and goodness < summary.MISFIT:
+        advice = why_impossible(read, found.freed) or "Check the units, the errors and what was assumed."
+        warnings.append(
+            f"The model does not describe these data (p = {goodness:.1g}), so do not trust these numbers. "
+            + advice
+        )
+    warnings += summary.limits_of(found)
+    precision = Note.of(
+        found.model,
+        "The model's velocities at the table's forces are good to {velocity}, which the fit allows for.",
+        velocity=float(nearest.error_at(read.force).max()),
+    )
     return Fit(
         goodness=summary.as_reported(goodness),
         consistent=None if goodness is None else goodness >= summary.MISFIT,
@@ -74,6 +88,7 @@ def _result(problem: Table, found: Solution, spread: np.ndarray | None) -> Fit:
             *warnings,
             *summary.seed_notes(spread),
             assumptions(problem, found, _known_shifts(problem, found)),
+            precision,
             *([_NO_ERRORS] if read.error is None else []),
             *read.notes,
         ),
@@ -114,7 +129,8 @@ def fit_velocity(
     force_column, velocity_column, error_column
         The name of a column, or its number from 1.
     force_unit, velocity_unit, error_unit
-        A unit such as "pN" or "nm/s", or "reduced". Errors without one of their own have the velocity's.
+        A unit such as "pN" or "nm/s", or "reduced". Errors may also be in "%"; without a unit
+        of their own they have the velocity's.
     decimal, encoding
         For text that is ambiguous.
     seed
@@ -148,7 +164,11 @@ def fit_velocity(
     )
     read = read_velocities(table, choices, freed.model.units)
     if len(read.force) < (needed := len(names) + (_SPARE_ROWS if read.error is None else 0)):
-        raise InputError(f"This fit needs {needed} rows or more. Add some, or infer fewer parameters.")
+        raise InputError(
+            f"This fit needs {counted(needed, 'row')} or more. Add some, or infer fewer parameters."
+        )
+    if read.error is None and (reason := why_impossible(read, freed)):
+        raise InputError(reason)  # with errors of any size allowed, the search would find no end
     seed = choose_seed(DEFAULT_SEED if seed is None else seed)
     with progress_bar("sampling candidate bundles", usual_samples(freed), progress) as report:
         problem = Table(read, length, seed, report)
