@@ -2,10 +2,8 @@
 
 import contextlib
 import functools
-import inspect
 import os
 import pickle
-import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +14,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from theory.core import codestore
+from theory.core.fingerprint import fingerprint
 from theory.core.progress import compiling
 
 _SOURCES = (
@@ -33,17 +32,12 @@ _loaded: dict[tuple[object, ...], Callable[..., Any]] = {}
 _lock = threading.Lock()
 
 
-def _recipe(function: Callable[..., Any], call_form: str) -> codestore.Recipe | None:
-    """What the code depends on, or None in an install without source."""
-    try:
-        source = [inspect.getsource(sys.modules[name]) for name in _SOURCES]
-    except OSError:
-        return None
+def _recipe(function: Callable[..., Any], call_form: str) -> codestore.Recipe:
     machine = (codestore.processor(), jax.devices()[0].device_kind, os.environ.get("XLA_FLAGS"))
     return codestore.Recipe(
         function=f"{function.__module__}.{function.__name__}",
         libraries=f"jax {jax.__version__}, jaxlib {jaxlib.__version__}",
-        source=repr(source),
+        source=fingerprint(function, *_SOURCES),
         variant=repr((call_form, machine, _OPTIONS)),
     )
 
@@ -65,13 +59,12 @@ def _load_or_compile(
     function: Callable[..., Any], arguments: tuple[object, ...], ticks: int, call_form: str
 ) -> Callable[..., Any]:
     recipe = _recipe(function, call_form)
-    if recipe and (restored := _restore(recipe)):
+    if restored := _restore(recipe):
         return restored
     with compiling():
         compiled = jax.jit(functools.partial(function, ticks=ticks)).lower(*arguments).compile(_OPTIONS)
-    if recipe:
-        with contextlib.suppress(*_NOT_PORTABLE):
-            codestore.store(recipe, pickle.dumps(serialize_executable.serialize(compiled)))
+    with contextlib.suppress(*_NOT_PORTABLE):
+        codestore.store(recipe, pickle.dumps(serialize_executable.serialize(compiled)))
     return compiled
 
 

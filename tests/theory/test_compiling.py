@@ -82,6 +82,46 @@ def test_the_cache_follows_helpers_and_constants_in_other_files(tmp_path):
     assert len(list(tmp_path.glob("cache/*/*"))) == 1
 
 
+EDIT = f"import pathlib; pathlib.Path('helper.py').write_text({HELPER.format(10, 3)!r}); "
+RELOAD = "import importlib, kernel, helper; " + EDIT + "importlib.reload(helper); "
+
+
+@pytest.mark.parametrize(
+    ("before", "meanwhile"),
+    [
+        ("import helper; " + EDIT, 2),
+        ("import kernel; " + EDIT, 2),
+        (RELOAD, 2),
+        (RELOAD + "importlib.reload(kernel); ", 13),
+    ],
+    ids=["edited between imports", "edited after them", "half reloaded", "reloaded"],
+)
+def test_an_edit_while_a_process_runs_does_not_outlive_it(tmp_path, before, meanwhile):
+    assert answer_and_hits(tmp_path, before=before) == (meanwhile, 0)
+    assert answer_and_hits(tmp_path, 10, 3)[0] == 13
+    assert answer_and_hits(tmp_path)[0] == 2
+
+
+def test_a_helper_that_was_compiled_before_its_module_was_reloaded_is_not_stored_as_new(tmp_path):
+    helper = "from numba import njit\nFACTOR = {}\n@njit\ndef scale(x):\n    return FACTOR * x\nSHIFT = 0\n"
+    (tmp_path / "helper.py").write_text(helper.format(2))
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    edit = f"open('helper.py', 'w').write({helper.format(30)!r}); "
+    session = f"import importlib, helper, kernel; helper.scale(1); {edit} importlib.reload(helper); "
+    assert printed(python(tmp_path, session + REPORT))[0] == "2"
+    assert printed(python(tmp_path, REPORT))[0] == "30"
+
+
+def test_jaxs_code_is_stored_by_what_was_imported(monkeypatch):
+    from stochastic.explicit import cache, kernel
+    from theory.filament import rates
+
+    before = cache._recipe(kernel.run_legs, "")
+    assert cache._recipe(kernel.run_legs, "") == before
+    monkeypatch.setattr(rates, "_INSURMOUNTABLE", 70)
+    assert cache._recipe(kernel.run_legs, "") != before
+
+
 RACER = """
 import itertools, os, pathlib, time
 from racing import kind

@@ -31,6 +31,7 @@ class Recipe(NamedTuple):
     libraries: str
     """The versions of the compiler and of what it builds in."""
     source: str
+    """The code and its constants, as they were imported."""
     variant: str
     """The types of the arguments, the processor, and the compiler's settings."""
 

@@ -6,11 +6,8 @@ that compile at once can file one's code under the other's signature.
 """
 
 import contextlib
-import inspect
-import numbers
 import pickle
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,6 +17,7 @@ from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 from theory.core import codestore
+from theory.core.fingerprint import fingerprint
 from theory.core.progress import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,42 +46,19 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def _with_enclosed(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
-    """A function, and the compiled ones that it was built from."""
-    yield function
-    for cell in function.__closure__ or ():
-        if is_jitted(cell.cell_contents):
-            yield from _with_enclosed(cell.cell_contents.py_func)
-
-
-def _ingredients(module: str, found: dict[str, str]) -> dict[str, str]:
-    """The source and constants of `module`, and of those whose compiled functions or tuples it names."""
-    if module not in found:
-        found[module] = inspect.getsource(sys.modules[module])
-        for name, value in vars(sys.modules[module]).items():
-            if is_jitted(value):
-                for function in _with_enclosed(value.py_func):
-                    _ingredients(function.__module__, found)
-            elif isinstance(value, numbers.Number | tuple):
-                found[module] += f"{name} = {value!r}"
-            elif isinstance(value, type) and issubclass(value, tuple):
-                _ingredients(value.__module__, found)
-    return found
-
-
 class _StoredCode(caching.NullCache):
     """The cache of one compiled function, in the form that numba's dispatcher asks for."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = f"{function.__module__}.{function.__name__}"
-        self.source = repr(_ingredients(function.__module__, {}))
+    def __init__(self, dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
+        self.function = f"{dispatcher.__module__}.{dispatcher.__name__}"
 
     def _recipe(self, signature: object, codegen: Any) -> codestore.Recipe:
         settings = [getattr(numba.config, name, None) for name in _SETTINGS]
         return codestore.Recipe(
             function=self.function,
             libraries=f"numba {numba.__version__}, numpy {np.__version__}",
-            source=self.source,
+            source=fingerprint(self.dispatcher),
             variant=repr((signature, codegen.magic_tuple(), settings)),
         )
 
@@ -113,8 +88,7 @@ def cached(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         dispatcher: Any = numba.njit(**options)(function)
         if is_jitted(dispatcher):  # it is not, under NUMBA_DISABLE_JIT
-            with contextlib.suppress(OSError):  # an install without source is compiled in every process
-                cast(Any, dispatcher)._cache = _StoredCode(function)
+            cast(Any, dispatcher)._cache = _StoredCode(dispatcher)
         return dispatcher
 
     return decorate
