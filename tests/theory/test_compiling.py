@@ -241,6 +241,21 @@ def test_no_writable_folder_means_no_cache(tmp_path):
     assert [answer_and_hits(tmp_path), answer_and_hits(tmp_path)] == [(2, 0), (2, 0)]
 
 
+def test_a_folder_that_only_seems_writable_is_tried_once(store, monkeypatch):
+    """On Windows `os.access` allows any folder, and `tempfile` then tries names without end."""
+    tried = []
+
+    def refuse(path, *_):
+        tried.append(path)
+        raise PermissionError
+
+    monkeypatch.setattr(os, "open", refuse)
+    codestore.store(RECIPE, b"code")
+    codestore.folder.cache_clear()
+    assert codestore.folder() is None
+    assert len(tried) == 2
+
+
 def test_importing_replaces_nothing_in_numba():
     code = (
         "import types, numba.np.linalg as linalg\n"

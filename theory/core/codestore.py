@@ -12,7 +12,8 @@ import hashlib
 import os
 import stat
 import sys
-import tempfile
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _NAME_DIGITS = 16
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OTHERS_MAY_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _OWNER_ONLY = 0o700
+_PRIVATE_FILE = 0o600
 
 
 class Recipe(NamedTuple):
@@ -47,6 +49,21 @@ def _is_private(status: os.stat_result) -> bool:
     return status.st_uid == os.geteuid() and not status.st_mode & _OTHERS_MAY_WRITE
 
 
+@contextlib.contextmanager
+def _new_file(place: Path) -> Iterator[Path]:
+    """An empty private file, which is removed again unless it has been renamed.
+
+    `tempfile` would not do. On Windows it takes a folder that is not writable for a clash of names, and goes
+    on trying others.
+    """
+    path = place / f"{uuid.uuid4().hex}.tmp"
+    path.touch(_PRIVATE_FILE, exist_ok=False)
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
 @functools.cache
 def folder() -> Path | None:
     """This user's own folder for compiled code, or None if there is nowhere to write."""
@@ -60,8 +77,9 @@ def folder() -> Path | None:
         place = parent / f"actinbundle-{user}"
         with contextlib.suppress(OSError):
             place.mkdir(_OWNER_ONLY, parents=True, exist_ok=True)
-            if _is_private(place.lstat()) and os.access(place, os.W_OK):
-                return place
+            if _is_private(place.lstat()):
+                with _new_file(place):  # only trying shows whether Windows allows it
+                    return place
     return None
 
 
@@ -115,13 +133,9 @@ def store(recipe: Recipe, code: bytes) -> None:
     if place is None:
         return
     with contextlib.suppress(OSError):
-        handle, temporary = tempfile.mkstemp(dir=place, suffix=".tmp")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(_checksum(recipe, code) + code)
+        with _new_file(place) as temporary:
+            temporary.write_bytes(_checksum(recipe, code) + code)
             os.replace(temporary, place / _file_name(recipe))
-        finally:
-            Path(temporary).unlink(missing_ok=True)
         for other in place.glob(f"{_libraries_prefix(recipe)}-*.bin"):
             if not other.name.startswith(_source_prefix(recipe)):
                 other.unlink(missing_ok=True)
