@@ -40,11 +40,10 @@ def check_output(path: str | Path, overwrite: bool) -> Path:
 
 def _take_over_access(temporary: Path, former: os.stat_result) -> None:
     """Give a new file the owner, the group and the mode of the one it replaces, as far as this user may."""
-    if hasattr(os, "chown"):
-        with contextlib.suppress(PermissionError):
-            os.chown(temporary, -1, former.st_gid)
-            os.chown(temporary, former.st_uid, -1)
-    with contextlib.suppress(PermissionError):  # some network disks have no modes
+    for owner, group in ((-1, former.st_gid), (former.st_uid, -1)) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):  # a rootless container calls an owner that it cannot map invalid
+            os.chown(temporary, owner, group)
+    with contextlib.suppress(OSError):  # some network disks have no modes
         temporary.chmod(stat.S_IMODE(former.st_mode))
 
 

@@ -1,19 +1,25 @@
 """Results on disk, as netCDF with a format version."""
 
+import errno
 import io
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from actinbundle.storage.disk import atomic, check_input, check_output
-from theory.core.errors import InputError
+from theory.core.errors import InputError, LimitError
 from theory.results.base import Result
 from theory.results.datasets import FORMAT_VERSION, model_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_LOCKED = ("unable to lock file", "already open for write")
-"""HDF5's words for a file in use; it has no error type for that."""
+_IN_USE = re.compile(
+    rf"errno = ({errno.EAGAIN}|{errno.EACCES})\b|GetLastError\(\) = 33|already open for write", re.IGNORECASE
+)
+"""HDF5's words for a file that another program has locked, on Unix and on Windows. It has no error type for
+that."""
+_NO_LOCK = "unable to lock file"
 
 
 def as_dataset(result: "Result | xr.Dataset | str | Path") -> "xr.Dataset":
@@ -22,8 +28,14 @@ def as_dataset(result: "Result | xr.Dataset | str | Path") -> "xr.Dataset":
         return load(result)
     dataset = result.to_dataset() if isinstance(result, Result) else result
     if "actinbundle_format" not in getattr(dataset, "attrs", {}):
+        if hasattr(result, "to_dict") and hasattr(result, "refusal"):
+            raise InputError(
+                "An Inspection describes a file, and is no result of a model. Keep it with "
+                "json.dump(inspection.to_dict(), file), or draw it with inspection.plot()."
+            )
         raise InputError(
-            "This is not an actinbundle result. Pass what a solver or `load` returned, with its attributes."
+            f"This {type(result).__name__} is not an actinbundle result. Pass what a solver or `load` "
+            "returned, with its attributes."
         )
     return dataset.compute()  # a lazily opened file may be the very one that is about to be replaced
 
@@ -61,6 +73,31 @@ def save(result: "Result | xr.Dataset", path: str | Path, *, overwrite: bool = F
         temporary.write_bytes(buffer.getbuffer())
 
 
+def _read(file: "Path | BinaryIO", name: Path) -> "xr.Dataset":
+    import xarray as xr
+
+    with xr.open_dataset(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
+        version = int(opened.attrs["actinbundle_format"])
+        if version > FORMAT_VERSION:
+            raise LimitError(
+                f"{name} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade "
+                "actinbundle."
+            )
+        model_of(opened), opened.attrs["result"]
+        return opened.load()
+
+
+def _read_locked(source: Path) -> "xr.Dataset":
+    """Read under HDF5's lock; or through a plain file, on a file system that has no locks."""
+    try:
+        return _read(source, source)
+    except OSError as error:
+        if _NO_LOCK not in str(error).lower() or _IN_USE.search(str(error)):
+            raise
+    with source.open("rb") as file:
+        return _read(file, source)
+
+
 def load(path: str | Path) -> "xr.Dataset":
     """Read a saved result whole.
 
@@ -80,28 +117,18 @@ def load(path: str | Path) -> "xr.Dataset":
     >>> ab.load("forms.nc").regime.item()
     'rigid'
     """
-    import xarray as xr
-
     source = check_input(path, "result file", float("inf"))
-    damaged = (
-        f"{source} is damaged, or is not an actinbundle result. Restore it from a copy, or compute it again."
-    )
     try:
-        with xr.open_dataset(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as opened:
-            version = int(opened.attrs["actinbundle_format"])
-            if version <= FORMAT_VERSION:
-                model_of(opened), opened.attrs["result"]
-                return opened.load()
-    except (PermissionError, MemoryError):
+        return _read_locked(source)
+    except (PermissionError, MemoryError, LimitError):
         raise
     except Exception as error:  # HDF5 reports damage through many types
-        if any(sign in str(error).lower() for sign in _LOCKED):
+        if _IN_USE.search(str(error)):
             raise InputError(
                 f"{source} is locked by a program that has it open for writing. Close it there, or read a "
                 "copy."
             ) from None
-        raise InputError(damaged) from None
-    raise InputError(
-        f"{source} has format {version}, and this actinbundle reads up to {FORMAT_VERSION}. Upgrade "
-        "actinbundle."
-    )
+        raise InputError(
+            f"{source} is damaged, or is not an actinbundle result. Restore it from a copy, or compute it "
+            "again."
+        ) from None

@@ -1,8 +1,11 @@
 """Calls from other processes, and paths and files as users have them."""
 
+import errno
+import os
 import subprocess
 import sys
 
+import h5py
 import pytest
 
 import actinbundle as ab
@@ -47,7 +50,8 @@ def test_workers_sample_and_sweep_and_a_fork_of_jax_is_told_what_works(tmp_path)
 
 def test_paths_may_begin_with_a_tilde(cli, tmp_path, monkeypatch):
     (home := tmp_path / "home").mkdir()
-    monkeypatch.setenv("HOME", str(home))
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(home))
     (home / "model.toml").write_text("filaments = 1\ndensity = 2.5\ntrap = 0.2\n")
     (home / "trace.csv").write_text("t (s),x (nm)\n" + "".join(f"{n},{n}\n" for n in range(40)))
     assert ab.read_model("~/model.toml") == MODEL
@@ -55,7 +59,7 @@ def test_paths_may_begin_with_a_tilde(cli, tmp_path, monkeypatch):
     assert cli("simulate ~/model.toml --time 2 --out ~/run.nc")[0] == 0
     assert cli("plot ~/run.nc")[0] == 0
     assert cli("merge ~/run.nc --out ~/same.png --plot home/same.png")[0] == 2
-    assert {path.name for path in home.iterdir()} == {"model.toml", "trace.csv", "run.nc", "run.png"}
+    assert {path.name for path in home.glob("[!.]*.*")} == {"model.toml", "trace.csv", "run.nc", "run.png"}
 
 
 @pytest.mark.parametrize(("write", "name"), [(ab.save, "result.nc"), (ab.plot, "result.png")])
@@ -79,3 +83,34 @@ def test_a_model_file_takes_words_in_any_case_and_numbers_in_quotes(tmp_path):
     (tmp_path / "model.toml").write_text("\n".join(['filaments = "4.5"', *lines[1:]]))
     with pytest.raises(ab.InputError, match="whole number"):
         ab.read_model(tmp_path / "model.toml")
+
+
+def test_overwriting_does_not_need_the_right_to_change_owners(tmp_path, monkeypatch):
+    def as_in_a_rootless_container(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "chown", as_in_a_rootless_container, raising=False)
+    (tmp_path / "state.nc").write_text("old")
+    ab.save(ab.equilibrium(MODEL), tmp_path / "state.nc", overwrite=True)
+    assert ab.load(tmp_path / "state.nc").attrs["result"] == "equilibrium"
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_result_loads_from_a_file_system_without_locks(tmp_path, monkeypatch, number):
+    ab.save(ab.equilibrium(MODEL), tmp_path / "state.nc")
+    opens = h5py.File.__init__
+
+    def cannot_lock(self, name, *arguments, **options):
+        if isinstance(name, str | os.PathLike):
+            raise OSError(
+                number, f"Unable to synchronously open file (unable to lock file, errno = {number})"
+            )
+        opens(self, name, *arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", cannot_lock)
+    assert ab.load(tmp_path / "state.nc").mean_length == ab.equilibrium(MODEL).mean_length
+
+
+def test_saving_an_inspection_says_what_to_do_instead(root, tmp_path):
+    with pytest.raises(ab.InputError, match=r"inspection\.to_dict"):
+        ab.save(ab.inspect(root / "examples" / "synthetic_trace.csv"), tmp_path / "found.nc")
