@@ -92,7 +92,7 @@ def summarise_run(run: "xr.Dataset") -> RunSummary:
 
 
 def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
-    from stochastic.ensemble.dataset import averaged, error_of_mean
+    from stochastic.ensemble.dataset import averaged, stated_mean
     from stochastic.floors import sampling_error
 
     model, escapes = model_from_dict(json.loads(attrs["model"])), run["first_escape_time"]
@@ -103,13 +103,7 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     )
     grid = int(attrs["grid"])
     spread = run["length_std"]
-    means = {
-        f"mean_{name}": Stated(
-            run[f"mean_{name}"],
-            error_of_mean(name, run[f"{name}_std"], replicas, model, grid, run["time"], run["mean_length"]),
-        )
-        for name in averaged(model)
-    }
+    means = {f"mean_{name}": stated_mean(name, run, replicas, model, grid) for name in averaged(model)}
     fields = with_errors(
         **means,
         length_std=Stated(spread, sampling_error(spread / math.sqrt(max(2 * (replicas - 1), 1)))),  # Gaussian

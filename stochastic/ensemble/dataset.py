@@ -1,6 +1,7 @@
 """Means over replicas, and a run as a Dataset."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from stochastic import floors
 from stochastic.ensemble.plan import Plan
 from stochastic.sampler import Arrays
-from theory.core.budget import Budget
+from theory.core.budget import Stated
 from theory.core.types import Json
 from theory.model.parameters import Model
+from theory.model.stages import load_in_time
 from theory.results.datasets import file_attributes, variable_attributes
 
 if TYPE_CHECKING:
@@ -72,27 +74,37 @@ def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) 
     return np.stack([first[0] + share * shift, first[1] + second[1] + count * share * shift**2])
 
 
-def error_of_mean(
-    name: str,
-    spread: np.ndarray,
-    replicas: int,
-    model: Model,
-    grid: int,
-    times: np.ndarray,
-    length: np.ndarray,
-) -> Budget:
-    """The error of an observable's mean over replicas, given its `spread` and the mean `length`."""
+def stated_mean(name: str, run: Mapping[str, np.ndarray], replicas: int, model: Model, grid: int) -> Stated:
+    """An observable's mean over replicas, from the "time", and the "mean_x" and "x_std" of a `run`.
+
+    The fast wall is in equilibrium at every moment, so over its own distribution the bundle's force averages
+    to the load. The mean load is therefore the mean force, without the noise of the filaments' blows.
+    """
+    times = run["time"]
+    length = run["mean_length"]
+    if name == "force" and not model.epsilon:
+        load = load_in_time(model, times, length)
+        stiffness = load_in_time(model, times, length + 1) - load
+        return Stated(load, stated_mean("length", run, replicas, model, grid).budget.times(stiffness))
     predicted = floors.of_force(model, grid, times, length, replicas) if name == "force" else 0.0
-    return floors.sampling_error(spread / math.sqrt(replicas), predicted)
+    return Stated(
+        run[f"mean_{name}"], floors.sampling_error(run[f"{name}_std"] / math.sqrt(replicas), predicted)
+    )
 
 
 def statistics(pooled: Arrays, replicas: int, model: Model, grid: int, times: np.ndarray) -> Variables:
     """Dataset variables for the mean, its standard error and the spread. One replica has no spread: NaN."""
-    variables: Variables = {}
+    run = {"time": times}
     for name, (mean, squares) in pooled.items():
+        run[f"mean_{name}"] = mean
+        run[f"{name}_std"] = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
+    variables: Variables = {}
+    for name in pooled:
         label, kind = OBSERVED[name]
-        spread = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
-        error = error_of_mean(name, spread, replicas, model, grid, times, pooled["length"][0]).total
+        stated = stated_mean(name, run, replicas, model, grid)
+        mean = stated.value
+        error = stated.error
+        spread = run[f"{name}_std"]
         variables[f"mean_{name}"] = ("time", mean, variable_attributes(f"mean {label}", kind))
         variables[f"mean_{name}_error"] = ("time", error, variable_attributes(f"error of mean {label}", kind))
         variables[f"{name}_std"] = (

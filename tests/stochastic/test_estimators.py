@@ -120,10 +120,23 @@ def test_escapes_do_not_shorten_the_sampled_tau():
 
 
 def test_a_force_that_no_sample_saw_has_an_error():
-    model = MODEL.replace(filaments=1, load=ab.Trap(0.1))
+    model = MODEL.replace(filaments=1, load=ab.Trap(0.1), epsilon=9.0, grid=32)
     run = ab.simulate(model, range(20), replicas=30, seed=1, start="equilibrium")
     assert (run.mean_force == 0).any()
     assert (abs(run.mean_force - math.log(2.5)) < 4 * run.mean_force_error).all()
+
+
+@pytest.mark.parametrize("persistence", [300, math.inf])
+def test_the_mean_force_on_the_fast_wall_is_that_of_the_blows_without_their_noise(persistence):
+    steps = ["10: force=3", "20: trap=0.4, rest_length=-4"]
+    model = ab.Model(3, 2.5, ab.Trap(0.2), persistence_length=persistence, changes=steps)
+    run = ab.simulate(model, range(0, 30, 2), replicas=20_000, seed=1)
+    noise = run.force_std / math.sqrt(20_000)
+    assert (abs(run.force.mean("replica") - run.mean_force) < 4 * noise).all()
+    assert (run.mean_force_error < noise / 4).all()
+    clamped = run.sel(time=slice(10, 19))
+    assert (clamped.mean_force == 3).all() and (clamped.mean_force_error == 0).all()
+    assert not (abs(run.force.mean("replica") - 0.2 * run.mean_length) < 4 * noise).all()
 
 
 @pytest.mark.long
