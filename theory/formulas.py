@@ -60,6 +60,21 @@ def escaped_length(model: Model) -> float:
     return load_of(model).bent_balance(model.filaments * escaped_push(model))
 
 
+def capped_length(model: Model) -> float:
+    """Where the load stops filaments that a capped law holds at z*, which is π/2 times their gap.
+
+    Each then gains π/2 monomers as the wall moves by one, and stores the energy (π/2 − 1) ℓ_p/L of the weak
+    law. So it pushes with (π/2) ln ρ + (π/2 − 1) ℓ_p/L².
+    """
+    from scipy.optimize import brentq
+
+    load = load_of(model)
+    growth = math.pi / 2 * stall_force(model)
+    bending = model.filaments * (math.pi / 2 - 1) * law_of(model).persistence
+    longest = 2 * max(load.balance(2 * growth), load.bent_balance(2 * bending))
+    return float(brentq(lambda length: length**2 * (load.force(length) - growth) - bending, 0, longest))
+
+
 def threshold_stiffness(model: Model) -> float:
     """The κ_T at which L_esc = L_s. Softer traps let filaments escape. With a long rest, all do."""
     cube = _log_density(model, "The threshold stiffness") ** 3

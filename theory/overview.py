@@ -22,6 +22,7 @@ _REGIMES = {
     "rigid": "it stalls before bending matters",
     "flexible": "bending filaments share the load",
     "escaping": "its filaments bend and grow along the wall",
+    "capped": "its filaments bend over, and the force law holds them at z* where real ones would escape",
 }
 _CURVE_END = 1.2
 _CURVE_POINTS = 49
@@ -120,6 +121,9 @@ def _under_constant_load(forms: ClosedForms) -> ClosedForms:
     elif forms.model.rigid:
         regime = "rigid"
         note = f"The bundle grows at a steady speed. {reach.advice(forms.model, reach.SPEED)}"
+    elif not can_escape(forms.model):
+        regime = "capped"
+        note = "Under a constant load the bundle grows without end. Past L_l its filaments are held at z*."
     else:
         regime = "escaping"
         note = "Under a constant load the bundle grows until, past L_l, its filaments escape."
@@ -135,9 +139,16 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
             "The trap presses on the seeds with the stalling force or more, so the bundle does not advance."
         )
         return replace(forms, regime="stalled", notes=(note,))
-    escaping = load.curvature < (forms.safe_stiffness or _without_safe_trap(model))
-    regime = "escaping" if escaping else "flexible" if length > formulas.flexible_length(model) else "rigid"
-    plateau = formulas.escaped_length(model) if escaping else length
+    bends_over = load.curvature < (forms.safe_stiffness or _without_safe_trap(model))
+    if not bends_over:
+        regime = "flexible" if length > formulas.flexible_length(model) else "rigid"
+        plateau = length
+    elif can_escape(model):
+        regime = "escaping"
+        plateau = formulas.escaped_length(model)
+    else:
+        regime = "capped"
+        plateau = formulas.capped_length(model)
     blended = formulas.blend(model, length) < 1 and model.load_split == 1
     tau = float(formulas.friction_blended(model, length)) / load.curvature if blended else None
     notes = [
@@ -149,7 +160,12 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
         notes.append(
             f"An instrument records L − L₀, here {_both(model, plateau - load.rest, 'length', 'nm')}."
         )
-    if escaping:
+    if regime == "capped":
+        notes.append(
+            "That plateau comes from the cap alone, and the bundle may first pause near L_s. For real "
+            "filaments use --force-law full or elastica."
+        )
+    elif regime == "escaping":
         notes.append("That force comes from bending, so it does not measure the stalling force.")
         if length < formulas.escape_onset_length(model):
             notes.append(
@@ -161,7 +177,7 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
         forms,
         regime=regime,
         stall_length=length,
-        escaped_length=None if model.rigid else formulas.escaped_length(model),
+        escaped_length=None if model.rigid or regime == "capped" else formulas.escaped_length(model),
         plateau=plateau,
         plateau_force=load.force(plateau),
         tau=tau,

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import actinbundle as ab
@@ -68,3 +69,22 @@ def test_the_weak_laws_barrier_is_the_climb_to_its_cap():
     weak, full = ab.barrier(model.replace(force_law="weak")), ab.barrier(model)
     assert 0.3 < weak.barrier_at_plateau / full.barrier_at_plateau < 1
     assert weak.barrier.max() < 1e5 and weak.log10_lifetime is None
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ab.Model(4, 2.5, ab.Trap(0.06), persistence_length=300, force_law="weak"),
+        ab.Model(
+            3, 6, ab.Trap(0.08, 20), persistence_length=900, force_law="weak", arrangement="unstaggered"
+        ),
+    ],
+    ids=str,
+)
+def test_under_the_weak_law_the_plateau_is_that_of_capped_filaments(model):
+    forms = ab.closed_forms(model)
+    run = ab.simulate(model, np.arange(3000, 4000, 100), replicas=8, seed=1)
+    assert (forms.regime, forms.escaped_length) == ("capped", None)
+    assert forms.plateau == pytest.approx(float(run.mean_length.mean()), rel=0.03)
+    assert ab.closed_forms(model.replace(force_law="full")).plateau < 0.6 * forms.plateau
+    assert ab.closed_forms(model.replace(load=ab.ConstantForce(1))).regime == "capped"

@@ -15,6 +15,7 @@ from theory import formulas
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits
 from theory.core.errors import InputError, NoWellError
 from theory.core.types import Estimate
+from theory.filament.weights import can_escape
 from theory.hydrolysis import summed_stall
 from theory.model.parameters import MAX_FILAMENTS, Model
 from theory.model.wall import grid_at_least
@@ -103,6 +104,9 @@ def _tau_spread(found: Solution) -> np.ndarray:
 def _escaped(found: Solution) -> np.ndarray:
     """The plateau of bent filaments, which goes with (N_f ℓ_p/κ_T)^(1/3) whatever the density."""
     bundle = found.model
+    if not can_escape(bundle):  # filaments that are held at z* push as they grow, so it goes with the stall
+        plateau = formulas.capped_length(bundle) - bundle.rest_length
+        return plateau * _carried(found, _stalls(found) * bundle.stiffness / found.values("trap"))
     own = bundle.filaments * bundle.persistence_length / bundle.stiffness
     longer = np.cbrt(found.values("filaments") * found.values("persistence") / found.values("trap") / own)
     plateaus = (formulas.escaped_length(bundle) - bundle.rest_length) * longer
