@@ -121,29 +121,28 @@ def _exact(wall: Barrier, start: float, memory_limit: float) -> Escape:
     return _result(wall, "exact", found.grid, curve, notes, found.mean_time, found.rate)
 
 
-def _settled(model: Model, start: float, wall: Barrier) -> float:
-    """The time from which the hazard is constant. Without a well it never is."""
-    if model.changes:
-        return _settled_after_changes(model, start)
-    if wall.log10_lifetime is None:
+def _settled(model: Model, start: float, last: Barrier) -> float:
+    """When the hazard becomes constant, given the `last` stage's barrier. Without a well it never does."""
+    if last.log10_lifetime is None:
         return math.inf
-    return settling_time(model, start, rough_well(model).mean)
+    # After changes, the bundle may enter that stage anywhere from the seeds to as far as filaments last.
+    starts = (start, escape_onset_length(last.model)) if model.changes else (start,)
+    plateau = rough_well(last.model).mean
+    return stages_of(model)[-1].start + max(settling_time(last.model, at, plateau) for at in starts)
 
 
-def _settled_after_changes(model: Model, start: float) -> float:
-    last = stages_of(model)[-1]
-    if last.model.density <= 1 or not reach.method("escape", "rare").answers(last.model):
-        return math.inf
-    # The bundle may enter its last stage anywhere from the seeds to as far as filaments last.
-    wall = barrier(last.model)
-    return last.start + max(_settled(last.model, at, wall) for at in (start, escape_onset_length(last.model)))
+def _last_barrier(model: Model) -> Barrier:
+    """The barrier of the stage in which the bundle stays, if that has one."""
+    last = stages_of(model)[-1].model
+    has_one = last.density > 1 and reach.method("escape", "rare").answers(last)
+    return barrier(last) if has_one else _no_barrier(last)
 
 
-def _default_duration(model: Model, replicas: int, wall: Barrier) -> float:
-    """The duration of a sampled run that takes about half a minute."""
+def _default_duration(model: Model, replicas: int, last: Barrier) -> float:
+    """The duration of a sampled run that takes about half a minute, given the `last` stage's barrier."""
     affordable = max(_AFFORDABLE / core_seconds(model) / replicas, _LEAST_DURATION)
-    no_well = wall.log10_lifetime is None and in_detailed_balance(model)
-    return stages_of(model)[-1].start + float(f"{affordable * (_WITHOUT_WELL if no_well else 1):.1g}")
+    soon_escapes = last.log10_lifetime is None and len(last.length) > 0
+    return stages_of(model)[-1].start + float(f"{affordable * (_WITHOUT_WELL if soon_escapes else 1):.1g}")
 
 
 def _observed_survival(events: np.ndarray, replicas: int, end: float) -> _Survival:
@@ -163,9 +162,9 @@ def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
     return Note.of(plan.model, text, time=plan.times[-1])
 
 
-def _sampled(wall: Barrier, plan: Plan, settled: float, progress: bool | None) -> Escape:
+def _sampled(wall: Barrier, plan: Plan, first: np.ndarray, settled: float) -> Escape:
+    """The answer from each replica's `first` escape."""
     end = float(plan.times[-1])
-    first = survival.first_escapes(plan, progress)
     events = np.sort(first[~np.isnan(first)])
     curve = _observed_survival(events, plan.replicas, end)
     censored = plan.replicas - len(events)
@@ -237,6 +236,50 @@ def shoot(
     return replace(_result(wall, "rare", found.grid, _decay_curve(found), notes, mean, rate), seed=seed)
 
 
+def _continued(plan: Plan, first: np.ndarray, late: Escape) -> Escape:
+    """A bundle that changes, and then lasts too long to wait for.
+
+    It was sampled until it had settled in its last stage. The survivors then decay at the `late` rate.
+    """
+    end = float(plan.times[-1])
+    events = np.sort(first[~np.isnan(first)])
+    rate = stated(late, "rate")
+    early = _observed_survival(events, plan.replicas, end)
+    alive = early.chance.entry(-1)
+    lifetime = rate.inverse()
+    lived = np.fmin(first, end)
+    mean_time = Stated(
+        lived.mean() + alive.value * lifetime.value,
+        Budget(
+            scatter("the time lived while it changes", lived.std(ddof=1) / math.sqrt(plan.replicas)),
+            scatter("the share that survives the changes", alive.error * lifetime.value),
+            *lifetime.budget.times(alive.value).terms,
+        ),
+    )
+    waited = np.linspace(0, _CURVE_LIFETIMES, _CURVE_POINTS)[1:]
+    decay = np.exp(-waited)
+    relative = rate.error / rate.value
+    error = np.append(early.chance.error, decay * np.hypot(alive.error, alive.value * waited * relative))
+    curve = _Survival(
+        np.append(early.time, early.time[-1] + waited * lifetime.value),
+        Stated(np.append(early.chance.value, alive.value * decay), floors.sampling_error(error)),
+    )
+    text = (
+        "The replicas were sampled until t = {time}. Those that lasted decay at the rate of the last stage."
+    )
+    notes = [Note.of(plan.model, text, time=end), late.notes[0]]
+    found = _result(
+        _no_barrier(plan.model), "sampled and rare", plan.sampler.grid, curve, notes, mean_time, rate
+    )
+    return replace(
+        found,
+        seed=plan.seed,
+        escaped=len(events),
+        censored=plan.replicas - len(events),
+        mean_time_above=survival.lower_limit(first, end, end),
+    )
+
+
 @limited
 def escape(
     model: Model,
@@ -257,7 +300,8 @@ def escape(
     Parameters
     ----------
     model
-        A flexible bundle. One that changes in time can only be sampled.
+        A flexible bundle. One that changes in time is sampled; if it then lasts too long to wait for, "auto"
+        goes on with the rare rate of its last stage.
     start
         The wall position at t = 0, in d or with a unit.
     method
@@ -295,17 +339,23 @@ def escape(
     if method == "exact" and not solvable:
         raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
     wall = barrier(model) if in_detailed_balance(model) and not model.changes else _no_barrier(model)
-    end = _default_duration(model, replicas, wall) if duration is None else duration
+    last = _last_barrier(model) if model.changes else wall
+    end = _default_duration(model, replicas, last) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))
     if solvable:
         return _exact(wall, begin, memory_limit)
 
     may_shoot = "rare" in methods and wall.log10_lifetime is not None
-    too_few = (wall.log10_lifetime or 0) > math.log10(end / _ENOUGH)
+    too_few = (last.log10_lifetime or 0) > math.log10(end / _ENOUGH)
     if method == "rare" or (may_shoot and too_few and duration is None):
         return shoot(wall, begin, seed, progress, limits)
-    plan = make_plan(model, [end], replicas, seed, start=begin, **limits)
-    waited = _sampled(wall, plan, _settled(model, begin, wall), progress)
+    settled = _settled(model, begin, last)
+    outlasts = bool(model.changes) and method == "auto" and duration is None and too_few and settled < end
+    plan = make_plan(model, [settled if outlasts else end], replicas, seed, start=begin, **limits)
+    first = survival.first_escapes(plan, progress)
+    if outlasts and np.isnan(first).any() and (last.log10_lifetime or 0) <= _LOG10_LONGEST:
+        return _continued(plan, first, shoot(last, begin, seed, progress, limits))
+    waited = _sampled(wall, plan, first, settled)
     if waited.mean_time is not None or not may_shoot:
         return waited
     return replace(

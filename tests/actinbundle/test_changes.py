@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.linalg import expm
 
 import actinbundle as ab
+from actinbundle.solvers import escape
 from actinbundle.storage.checkpoint import Checkpoint
 from stochastic.ensemble import batches
 from stochastic.ensemble.plan import make_plan
@@ -262,3 +263,15 @@ def test_a_change_holds_at_its_own_output_time_whatever_the_rounding(cli, second
         length = cli(f"{command} {flags}")[1]["mean_length"]
         assert length[second - 1] < 10
         assert length[second] == pytest.approx(90, abs=1)
+
+
+def test_a_bundle_that_outlasts_its_changes_gets_the_lifetime_of_its_last_stage(monkeypatch):
+    model = ab.Model(2, 2.5, ab.Trap(0.13), persistence_length=300, changes=["150: trap=0.2"])
+    waited = ab.escape(model, method="sampled", duration=60_000, replicas=600, seed=1)
+    monkeypatch.setattr(escape, "_AFFORDABLE", 0)  # as if it lasted too long to wait for
+    found = ab.escape(model, seed=2)
+    assert found.method == "sampled and rare"
+    assert found.escaped > 30
+    error = math.hypot(found.mean_time_error, waited.mean_time_error)
+    assert abs(found.mean_time - waited.mean_time) < 3 * error
+    assert abs(1 / found.rate - waited.mean_time) > 3 * error  # that forgets those which escaped early
