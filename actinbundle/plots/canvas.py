@@ -1,6 +1,7 @@
 """A figure bound to one result, which looks up values, errors and axis labels in the chosen units."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -21,6 +22,14 @@ _CHANGES = "changes"
 _MOST_LINES = 20
 _TICK = 0.04
 """More changes than these would hide the curve, so they get ticks of this share of the panel's height."""
+_LEGEND_POINTS = 9
+_LEGEND_LETTERS = 64
+_KEY_LETTERS = 8
+"""A panel is as wide as that many letters of a legend, and each entry's key as these."""
+_LEGEND_ROW = 0.2
+"""In inches."""
+_BELOW_THE_LABEL = 4.0
+"""From a panel's edge to its legend, in the size of the legend's letters."""
 
 
 def typeset(text: str) -> str:
@@ -60,6 +69,7 @@ class Canvas:
         self._given: list[Axes] = [] if axes is None else list(np.ravel(np.array(axes, dtype=object)))
         if not all(isinstance(own, Axes) for own in self._given):
             raise InputError("axes must be matplotlib axes, or a list of them, as from plt.subplots().")
+        self._legend_height = 0.0
         self._own = NotebookFigure(layout="constrained")
         self.figure: Figure = cast(Figure, self._given[0].figure.figure) if self._given else self._own
 
@@ -87,6 +97,35 @@ class Canvas:
         grid = self._own.add_gridspec(2, 1 + sides, height_ratios=[3, 1], width_ratios=[3] + [2] * sides)
         places = (grid[0, 0], grid[1, 0], *(grid[:, side + 1] for side in range(sides)))
         return self._with_given([self._own.add_subplot(place) for place in places])
+
+    def legend(self, axes: Axes, *others: Axes) -> None:
+        """The legend of `axes` and of some `others`. It stands below `axes`, where it hides no curve.
+
+        On a user's own axes it stays inside, since the rest of that figure is theirs.
+        """
+        keys = [
+            key for panel in (*others, axes) for key in zip(*panel.get_legend_handles_labels(), strict=True)
+        ]
+        if not keys:
+            return
+        handles, labels = zip(*keys, strict=True)
+        if given := [panel for panel in (*others, axes) if panel in self._given]:
+            given[0].legend(handles, labels, fontsize=_LEGEND_POINTS)
+            return
+        columns = max(_LEGEND_LETTERS // (max(map(len, labels)) + _KEY_LETTERS), 1)
+        height = math.ceil(len(keys) / columns) * _LEGEND_ROW
+        self._own.set_figheight(self._own.get_figheight() + max(height - self._legend_height, 0))
+        self._legend_height = max(height, self._legend_height)
+        axes.legend(
+            handles,
+            labels,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=_BELOW_THE_LABEL,
+            ncols=columns,
+            fontsize=_LEGEND_POINTS,
+            frameon=False,
+        )
 
     def scale(self, kind: str) -> float:
         return self.model.units.scale(kind) if self.lab else 1.0

@@ -23,19 +23,25 @@ def draw_rates(c: Canvas, axes: Axes) -> None:
     )
 
 
+def _entry(c: Canvas, name: str, quantity: str, route: str) -> float:
+    """One entry of the table of values or of errors. It is NaN, and not drawn, if a slice has left it out."""
+    return c.data[name].reindex(quantity=[quantity], route=[route]).item()
+
+
 def _with_hydrolysis(c: Canvas) -> None:
     rise, shape = c.panels(2, describe(c.model) + ("" if c.data.agree else ":  THE ROUTES DISAGREE"))
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled, from new filaments")
     height, error = (density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
     shape.errorbar(c["length"], height, error, fmt="o-", markersize=3.5, color=SAMPLED)
     shape.set(xlabel=c.title("length"), ylabel="probability density", title="steady state")
-    for route, colour in zip(c.data.route.values, (EXACT, SAMPLED, THEORY), strict=True):
-        level = float(c.data.value.sel(quantity="mean_length", route=route)) * c.scale("length")
+    for route in c.data.route.values:
+        colour = {"exact": EXACT, "sampled": SAMPLED}.get(route, THEORY)
+        level = _entry(c, "value", "mean_length", route) * c.scale("length")
         if np.isfinite(level):
             rise.axhline(level, color=colour, linestyle="--", label=f"steady ⟨L⟩, {route}")
             shape.axvline(level, color=colour, linestyle="--")
     rise.set(title="relaxation", ylim=(0, None))
-    rise.legend(loc="lower right")
+    c.legend(rise)
 
 
 def draw_comparison(c: Canvas) -> None:
@@ -47,9 +53,10 @@ def draw_comparison(c: Canvas) -> None:
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
     if "exact_length" in c.data:
         c.curve(rise, "time", "exact_length", color=EXACT, label="exact")
-    level = float(c.data.value.sel(quantity="mean_length", route="theory"))
-    rise.axhline(level * c.scale("length"), color=THEORY, linestyle="--", label="theory")
-    rise.set_ylim(0, 1.08 * max(level * c.scale("length"), c["sampled_length"].max()))
+    level = _entry(c, "value", "mean_length", "theory") * c.scale("length")
+    if np.isfinite(level):
+        rise.axhline(level, color=THEORY, linestyle="--", label="theory")
+    rise.set_ylim(0, 1.08 * np.fmax(level, c["sampled_length"].max()))
     shape.plot(c["length"], density(c, c["theory_probability"]), color=THEORY, label="theory")
     height, error_bar = (density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
     shape.errorbar(c["length"], height, error_bar, fmt="o", markersize=3.5, color=SAMPLED, label="sampled")
@@ -60,9 +67,9 @@ def draw_comparison(c: Canvas) -> None:
         ("theory", THEORY, -0.12, "theory (upper bound)"),
         ("sampled", SAMPLED, 0.12, "sampled"),
     ):
-        tau, error = (
-            float(c.data[name].sel(quantity="tau", route=route)) for name in ("value", "value_error")
-        )
+        tau, error = (_entry(c, name, "tau", route) for name in ("value", "value_error"))
+        if np.isnan(tau):
+            continue
         modes.errorbar(
             1 + shift,
             c.scale("rate") / tau,
@@ -76,4 +83,4 @@ def draw_comparison(c: Canvas) -> None:
         modes.set(xlabel="mode", ylabel=c.label("relaxation rate", "rate"), xticks=[1], xlim=(0.5, 1.5))
     for axes, title in ((rise, "relaxation"), (shape, "equilibrium"), (modes, "spectrum")):
         axes.set_title(title)
-        axes.legend()
+        c.legend(axes)

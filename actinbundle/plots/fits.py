@@ -28,13 +28,12 @@ def _traces(c: Canvas, above: Axes, below: Axes) -> None:
         above.axhspan(*ends, color=EXACT, alpha=0.15, label="plateau, 95%")
         spread = c.scale("length") * c.model.stiffness**-0.5
         below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
-        below.legend(fontsize=8, loc="lower left")
     above.set(
         ylabel=c.label("L − L₀", "length") if any(values_of(c.model, "rest_length")) else c.title("length")
     )
     c.mark_changes(above)
-    above.legend(loc="best" if "draws" in c.data else "lower right")
     below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
+    c.legend(below, above)
 
 
 def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:

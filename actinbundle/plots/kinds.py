@@ -13,7 +13,7 @@ from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
 from actinbundle.plots.sweeps import draw_sweep
 from stochastic.ensemble.dataset import TIP_SHARES
-from theory import formulas
+from theory import formulas, reach
 from theory.core.types import Quantity
 from theory.model.parameters import describe, load_of
 from theory.results.display import with_error
@@ -53,8 +53,7 @@ def _limits(c: Canvas, axes: Axes, highest: float, power: bool = False) -> None:
         xlabel=c.label("load F", "force"),
         ylabel=c.label("power F V", "power") if power else c.label("velocity V", "velocity"),
     )
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+    c.legend(axes)
 
 
 def _theory(c: Canvas) -> None:
@@ -78,30 +77,43 @@ def _spectrum(c: Canvas) -> None:
     draw_rates(c, c.panels(1)[0])
 
 
-def _means(c: Canvas, length: Axes, second: Axes, third: Axes) -> None:
+def _other_means(c: Canvas) -> list[str]:
+    """What a run shows beside L. There is no force without a load, and no rigid filament touches."""
+    if c.model.hydrolysis:
+        return ["tips", "cap_length"]
+    is_loaded = bool(c.model.epsilon) or reach.PLACED_WALL.met(c.model)
+    return ["force"] * is_loaded + ["touching"] * (is_loaded and not c.model.rigid)
+
+
+def _means(c: Canvas, length: Axes, *others: Axes) -> None:
     if "length" in c.data:
         stride = max(c.data.sizes["time"] // 2000, 1)
         length.plot(c["time"][::stride], c["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
     c.curve(length, "time", "mean_length", color=SAMPLED, label="mean ± standard error")
-    length.legend()
-    if not c.model.hydrolysis:
-        c.curve(second, "time", "mean_force", color=SAMPLED)
-        c.curve(third, "time", "mean_touching", color=SAMPLED)
-        return
+    c.legend(length)
+    for axes, name in zip(others, _other_means(c), strict=True):
+        if name == "tips":
+            _tips(c, axes)
+        else:
+            c.curve(
+                axes, "time", f"mean_{name}", color=STATE_COLOURS["ATP"] if name == "cap_length" else SAMPLED
+            )
+
+
+def _tips(c: Canvas, axes: Axes) -> None:
     for name, (state, colour) in zip(TIP_SHARES, STATE_COLOURS.items(), strict=True):
-        c.curve(second, "time", f"mean_{name}", color=colour, label=state)
-    second.set(ylabel="share of tips", ylim=(0, 1.02))
-    second.legend()
-    c.curve(third, "time", "mean_cap_length", color=STATE_COLOURS["ATP"])
+        c.curve(axes, "time", f"mean_{name}", color=colour, label=state)
+    axes.set(ylabel="share of tips", ylim=(0, 1.02))
+    c.legend(axes)
 
 
 def bundle_and_means(c: Canvas, replica: int, time: Quantity | None) -> None:
-    bundle, length, force, touching = c.panels(4, first_last=True)
+    bundle, length, *others = c.panels(2 + len(_other_means(c)), first_last=True)
     picture = Picture(c, replica)
-    _means(c, length, force, touching)
+    _means(c, length, *others)
     picture.draw(bundle, picture.index(time))
     picture.trace(length, picture.index(time))
-    length.legend()
+    c.legend(length)
 
 
 def _transient(c: Canvas) -> None:
@@ -119,7 +131,7 @@ def _transient(c: Canvas) -> None:
     reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
     shapes.set(xlabel=c.title("length"), ylabel="density, averaged over a monomer", xlim=(0, reached.max()))
     shapes.set_ylim(0, 1.3 * density(c, c["probability"][shown[min(1, len(shown) - 1) :]]).max())
-    shapes.legend(fontsize=8, ncols=3)
+    c.legend(shapes)
 
 
 def _velocity(c: Canvas) -> None:
@@ -163,7 +175,7 @@ def _barrier_curve(c: Canvas, axes: Axes) -> None:
                 linestyle=":",
                 label=typeset("L_s"),
             )
-        axes.legend()
+        c.legend(axes)
 
 
 def _barrier(c: Canvas) -> None:
@@ -185,7 +197,7 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "theory": _theory,
     "equilibrium": _equilibrium,
     "spectrum": _spectrum,
-    "simulation": lambda c: _means(c, *c.panels(3)),
+    "simulation": lambda c: _means(c, *c.panels(1 + len(_other_means(c)))),
     "wall_velocity": lambda c: c.curve(c.panels(1)[0], "time", "velocity", True, color=SAMPLED),
     "transient": _transient,
     "velocity": _velocity,

@@ -52,4 +52,4 @@ def draw_sweep(c: Canvas) -> None:
             axes.set_xlabel(label_with_unit(across.label, across.unit))
             axes.set_ylabel(label_with_unit(answer.label, answer.unit))
     if others:
-        panels[0].legend(fontsize=8)
+        c.legend(panels[0])

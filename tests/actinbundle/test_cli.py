@@ -150,7 +150,7 @@ from actinbundle.cli.main import run
 run(["--help"]), run("theory {ONE}".split())
 heavy = {{"jax", "numba", "sympy", "xarray", "matplotlib", "pint", "scipy"}}
 sys.exit(" ".join(heavy & set(sys.modules)) or 0)"""
-    assert python(code).stderr == ""
+    assert python(code, env=os.environ | {"PYTHONIOENCODING": "utf-8"}, encoding="utf-8").stderr == ""
 
 
 def test_no_global_setting_changes():

@@ -81,7 +81,7 @@ STORED = sorted((Path(__file__).parents[1] / "data/08af049").glob("*.nc"))
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_a_slice_along_any_dimension_is_drawn_and_saved(path, tmp_path):
     whole = ab.load(path)
-    for dimension in set(whole.dims) - {"bound", "quantity", "route"}:
+    for dimension in set(whole.dims) - {"bound"}:
         part = whole.isel({dimension: -1})
         assert ab.plot(part).axes
         ab.save(part, tmp_path / "part.nc", overwrite=True)
@@ -109,3 +109,31 @@ def test_a_sliced_sweep_is_drawn_against_what_is_left():
     line = ab.plot(part).axes[0].lines[0]
     assert (list(line.get_xdata()), list(line.get_ydata())) == ([1, 2], list(part.mean_length))
     assert ab.plot(part.sel(filaments=2)).axes
+
+
+LATEST = sorted((Path(__file__).parents[1] / "data/0.3.0").glob("*.nc"))
+
+
+@pytest.mark.parametrize("path", LATEST, ids=lambda path: path.stem)
+def test_no_legend_lies_over_a_panel(path):
+    figure = ab.plot(path)
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        if axes.get_legend() and "schematic" not in axes.get_title():
+            box = axes.get_legend().get_window_extent()
+            assert not any(box.overlaps(other.get_window_extent()) for other in figure.axes)
+            assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+
+
+def test_a_comparison_is_drawn_for_one_quantity_or_route():
+    whole = ab.load(LATEST[0].with_name("comparison.nc"))
+    for dimension in ("quantity", "route"):
+        for entry in whole[dimension].values:
+            assert ab.plot(whole.sel({dimension: entry})).axes
+
+
+@pytest.mark.parametrize(("load", "panels"), [(ab.Trap(0.2), 2), (ab.ConstantForce(0), 1)])
+def test_a_run_has_no_panel_for_what_is_always_zero(load, panels):
+    model = ab.Model(2, 2.5, load, persistence_length=math.inf)
+    for sizes in (False, True):
+        assert len(ab.plot(ab.simulate(model, range(5), replicas=3, sizes=sizes)).axes) == panels + sizes
