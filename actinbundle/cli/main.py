@@ -55,6 +55,15 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+def _without_absent_limits(message: str, arguments: list[str]) -> str:
+    """A refusal without its advice to raise a limit, if the command has no flag for that."""
+    command = app.parse_commands(arguments)[1][-1]
+    flags = {name for argument in command.assemble_argument_collection() for name in argument.names}
+    for flag in {"--memory-limit", "--time-limit"} - flags:
+        message = message.replace(f", or raise the limit ({flag})", "")
+    return message
+
+
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit status: 0 done, 1 a check failed, 2 bad input."""
     try:
@@ -63,7 +72,7 @@ def run(arguments: list[str]) -> int:
     except CycloptsError as error:
         status, message = 2, " ".join(str(error).split()) + " See --help."
     except InputError as error:
-        status, message = 2, str(error)
+        status, message = 2, _without_absent_limits(str(error), arguments)
     except ConvergenceError as error:
         status, message = 1, str(error)
     except MemoryError:

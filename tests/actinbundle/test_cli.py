@@ -7,6 +7,7 @@ import pytest
 
 import actinbundle as ab
 from actinbundle.solvers import compare
+from theory.core.checks import require_memory
 
 ONE = "--filaments 1 --density 2.5 --trap 0.05"
 
@@ -225,3 +226,13 @@ sys.exit(run("simulate {ONE} --time 1".split()) + 10 * run("simulate {ONE} --tim
     done = python(code)
     assert done.returncode == 20
     assert "needs JAX" in done.stderr
+
+
+def test_a_refusal_advises_no_limit_that_the_command_lacks(cli, monkeypatch):
+    def refuse(*_, **__):
+        require_memory(1e12, 8, "This", "Ask for less")
+
+    for solver in ("equilibrium", "spectrum"):
+        monkeypatch.setattr(ab, solver, refuse, raising=False)
+    assert cli(f"equilibrium {ONE}")[2].endswith("Ask for less.\n")
+    assert cli(f"spectrum {ONE}")[2].endswith("Ask for less, or raise the limit (--memory-limit).\n")
