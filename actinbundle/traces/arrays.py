@@ -9,7 +9,7 @@ import numpy as np
 
 from actinbundle.traces import cells, summaries
 from actinbundle.traces.columns import Column, column
-from actinbundle.traces.table import Request, Rows, Table, require_rows
+from actinbundle.traces.table import Request, Rows, Table, left_out, require_rows
 from theory.core.errors import InputError
 from theory.core.quantities import measure
 
@@ -135,5 +135,5 @@ def read_frame(frame: Any) -> Table:
             for index, title in enumerate(titles)
         ]
     )
-    notes = (f"{summary.sum():,} {summaries.LEFT_OUT} were left out.",) if summary.any() else ()
+    notes = left_out(summary.sum(), "row", summaries.OF_STATISTICS)
     return table._replace(read=lambda request: table.read(request)._replace(notes=notes))

@@ -16,7 +16,7 @@ from actinbundle.traces.columns import column
 from actinbundle.traces.layout import split
 from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, in_first_unit, one_clock
 from actinbundle.traces.spellings import ratio
-from actinbundle.traces.table import Request, Rows, Table, require_rows
+from actinbundle.traces.table import Request, Rows, Table, left_out, require_rows
 from actinbundle.traces.text import Text
 from theory.core.errors import InputError
 
@@ -189,7 +189,7 @@ class _Measurement:
         channel = self.channels[request.value]
         blocks = [block.of_channel(block.places[channel]) for block in self.blocks if channel in block.places]
         decimal = self.mark or request.decimal
-        notes = [f"{self.remarks:,} lines of comments or text were left out."] if self.remarks else []
+        notes = list(left_out(self.remarks, "line", "of comments or text"))
         if request.decimal not in (None, decimal):
             notes.append(f"The file states the decimal mark {decimal!r}, so --decimal was not used.")
         rows = Rows(self._channel(request.value, blocks, decimal), notes=tuple(notes))

@@ -16,7 +16,7 @@ from actinbundle.traces.options import OPTION_WORDS, Options
 from actinbundle.traces.scaling import scale_of
 from actinbundle.traces.segments import STEP_MAY_BE_UNSET
 from actinbundle.traces.spellings import ratio
-from actinbundle.traces.table import Request, Rows, Table
+from actinbundle.traces.table import Request, Rows, Table, left_out
 from actinbundle.traces.timing import Timing
 from actinbundle.traces.trace import Provenance, Trace
 from actinbundle.traces.tracks import SeveralTracksError, one_track
@@ -149,14 +149,13 @@ class _Reader:
 
 def _usable(rows: Rows, clock: Timing) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The times and values that are both present, with notes on the rest."""
-    notes = []
+    notes: list[str] = []
     present = np.isfinite(clock.time) & np.isfinite(rows.value)
     time = clock.time[present]
-    if not present.all():
-        notes.append(f"{(~present).sum():,} rows with a missing value were skipped.")
+    notes += left_out((~present).sum(), "row", "with a missing value", "skipped")
     if repeats := int((time[1:] == time[:-1]).sum()):
         notes.append(
-            f"{repeats:,} samples repeat the time before them. Check that the table holds one track."
+            f"{repeats:,} of the samples repeat the time before them. Check that the table holds one track."
         )
     return time, rows.value[present], notes
 

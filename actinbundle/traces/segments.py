@@ -74,6 +74,8 @@ def one_clock(segments: list[Segment], counted: bool) -> tuple[np.ndarray, tuple
     if followed:
         notes.append(f"Its {len(segments)} segments were taken to follow each other without a gap.")
     if contradicted:
-        notes.append(f"The stamps of {contradicted} segments contradict their own times, which were used.")
+        notes.append(
+            f"The stamps of {contradicted} of its segments contradict their own times, which were used."
+        )
     time = np.concatenate([segment.time + shift for segment, shift in zip(segments, shifts, strict=True)])
     return time, tuple(notes)

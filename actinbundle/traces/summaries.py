@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 LABEL_COLUMNS = 2
 """The name of such a row stands in one of the first so many columns."""
-LEFT_OUT = "rows of statistics, such as a mean,"
+OF_STATISTICS = "of statistics, such as a mean,"
 _STATISTIC = re.compile(
     r"(mean|average|avg|median|min|minimum|max|maximum|range|sum|total|count|variance|var"
     r"|s\.?d|s\.?e|s\.?e\.?m|std?\.? ?(dev|err)?|standard (deviation|error))[.:]?",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.traces.columns import Column
+from theory.core.checks import counted
 from theory.core.errors import InputError, LimitError
 
 MAX_ROWS = 30_000_000
@@ -62,6 +63,11 @@ def joined(tables: Mapping[str, Table]) -> Table:
         )
 
     return Table([own._replace(group=name) for name, table in tables.items() for own in table.columns], read)
+
+
+def left_out(count: int, thing: str, which: str, fate: str = "left out") -> tuple[str, ...]:
+    """A note such as "3 rows of other tracks were left out.", or none if the count is 0."""
+    return (f"{counted(count, thing)} {which} {'was' if count == 1 else 'were'} {fate}.",) * bool(count)
 
 
 def require_rows(count: int) -> None:

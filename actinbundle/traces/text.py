@@ -24,7 +24,7 @@ from actinbundle.traces.layout import (
     titles_in,
 )
 from actinbundle.traces.spellings import unit_of
-from actinbundle.traces.table import Request, Rows, Table, require_rows
+from actinbundle.traces.table import Request, Rows, Table, left_out, require_rows
 from theory.core.checks import choice
 from theory.core.errors import InputError
 
@@ -282,17 +282,17 @@ def table(text: Text, layout: Layout) -> Table:
             parts.append(body.read(block))
             require_rows(body.seen)
         time, value, label, follows_heading = map(np.concatenate, zip(*parts, strict=True))
-        counts = {
-            "lines of comments or text": body.remarks,
-            summaries.LEFT_OUT: body.summaries,
-            "rows of numbers above the header": layout.settings,
-        }
+        notes = (
+            *left_out(body.remarks, "line", "of comments or text"),
+            *left_out(body.summaries, "row", summaries.OF_STATISTICS),
+            *left_out(layout.settings, "row", "of numbers above the header"),
+        )
         return Rows(
             value,
             None if request.time is None else time,
             bool(body.clock and body.clock.in_seconds),
             None if request.label is None else label,
-            tuple(f"{count:,} {what} were left out." for what, count in counts.items() if count),
+            notes,
             headings=np.flatnonzero(follows_heading),
         )
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actinbundle.traces.columns import column
-from theory.core.checks import choice
+from actinbundle.traces.table import left_out
+from theory.core.checks import choice, counted
 from theory.core.errors import InputError
 from theory.core.quantities import bare, convert, measure
 from theory.core.types import Quantities, Quantity
@@ -132,11 +133,12 @@ class Trace:
             raise InputError(f"{self.name}: time and value must be flat and of the same length.")
         if not (present := np.isfinite(time) & np.isfinite(value)).all():
             time, value = time[present], value[present]
-            note = f"{self.name}: {(~present).sum():,} masked or missing samples were left out."
+            note = f"{self.name}: {left_out((~present).sum(), 'sample', 'with a mask or no value')[0]}"
             object.__setattr__(self, "notes", (*self.notes, note))
         if len(time) < 30 or time[0] == time[-1]:
             raise InputError(
-                f"{self.name} has {len(time)} usable samples. A fit needs 30 or more, spread over time."
+                f"{self.name} has {counted(len(time), 'usable sample')}. A fit needs 30 or more, spread "
+                "over time."
             )
         if (back := np.flatnonzero(time[1:] < time[:-1])).size:
             raise InputError(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.traces.table import Request, Rows, Table
+from actinbundle.traces.table import Request, Rows, Table, left_out
 from theory.core.errors import InputError
 from theory.core.quantities import bare, scalar
 from theory.results.notes import Caution
@@ -133,11 +133,9 @@ def _label_column(table: Table, request: Request, rows: Rows) -> int | None:
 
 
 def _kept(rows: Rows, kept: np.ndarray) -> Rows:
-    note = f"{(~kept).sum():,} rows of other tracks were left out."
+    notes = rows.notes + left_out((~kept).sum(), "row", "of other tracks")
     time = None if rows.time is None else rows.time[kept]
-    return rows._replace(
-        value=rows.value[kept], time=time, label=None, headings=None, notes=(*rows.notes, note)
-    )
+    return rows._replace(value=rows.value[kept], time=time, label=None, headings=None, notes=notes)
 
 
 def _one_block(rows: Rows, headings: np.ndarray, track: str | float | None) -> Rows:

@@ -12,7 +12,7 @@ from actinbundle.traces.columns import Column
 from actinbundle.traces.formats import Source, name_of, open_table
 from actinbundle.traces.reading import blaming
 from actinbundle.traces.scaling import Scale, scale_of
-from actinbundle.traces.table import Request, Table
+from actinbundle.traces.table import Request, Table, left_out
 from theory.core.checks import counted
 from theory.core.errors import InputError
 from theory.core.types import Quantity
@@ -119,7 +119,7 @@ def _beside_forces(table: Table, request: Request) -> _Cells:
     if rows.time is None or len(rows.time) > _MOST_ROWS:
         raise InputError(f"a table may have {_MOST_ROWS:,} rows at most. Bin them first.")
     kept = np.isfinite(rows.time)
-    notes = (f"Left out {counted((~kept).sum(), 'row')} without a force.",) * (not kept.all())
+    notes = left_out((~kept).sum(), "row", "without a force")
     label = None if rows.label is None else rows.label[kept]
     return _Cells(rows.time[kept], rows.value[kept], label, rows.notes + notes)
 

@@ -265,6 +265,7 @@ def test_a_change_holds_at_its_own_output_time_whatever_the_rounding(cli, second
         assert length[second] == pytest.approx(90, abs=1)
 
 
+@pytest.mark.long
 def test_a_bundle_that_outlasts_its_changes_gets_the_lifetime_of_its_last_stage(monkeypatch):
     model = ab.Model(2, 2.5, ab.Trap(0.13), persistence_length=300, changes=["150: trap=0.2"])
     waited = ab.escape(model, method="sampled", duration=60_000, replicas=600, seed=1)

@@ -139,7 +139,7 @@ def test_excel(tmp_path):
         sheet.append([start + datetime.timedelta(seconds=time), "#N/A" if index == 9 else position])
     book.save(path := tmp_path / "book.xlsx")
     check(trace := ab.read_trace(path), kept=np.arange(60) != 9)
-    assert "1 rows with a missing value" in trace.notes[-1]
+    assert "1 row with a missing value was" in trace.notes[-1]
     book.copy_worksheet(sheet).title = "Day 2"
     book.save(path)
     with pytest.raises(ab.InputError, match="'Day 2/Position'"):

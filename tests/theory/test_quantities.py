@@ -61,7 +61,7 @@ def test_a_trace_with_units_follows_the_scales_of_the_fit():
 def test_masked_samples_are_left_out_and_counted(wrap):
     trace = ab.Trace(STEPS, wrap(np.ma.masked_greater(STEPS, 36)))
     assert trace.value == pytest.approx(STEPS[:37])
-    assert "3 masked" in trace.notes[0]
+    assert "3 samples with a mask" in trace.notes[0]
 
 
 @pytest.mark.parametrize(
