@@ -45,7 +45,7 @@ from theory.derivations import derive as derive
 from theory.equilibrium import Equilibrium as Equilibrium
 from theory.equilibrium import equilibrium as equilibrium
 from theory.model.changes import Change as Change
-from theory.model.kinetics import Hydrolysis as Hydrolysis
+from theory.model.hydrolysis import Hydrolysis as Hydrolysis
 from theory.model.parameters import ConstantForce as ConstantForce
 from theory.model.parameters import Model as Model
 from theory.model.parameters import Trap as Trap

@@ -20,8 +20,8 @@ from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import LimitError
 from theory.core.refinement import FINER_SOLUTIONS
 from theory.filament.weights import SEED
-from theory.hydrolysis import lookalike
-from theory.model.kinetics import STATES, Ageing
+from theory.kinetics import kinetics_of
+from theory.model.hydrolysis import STATES, Ageing
 from theory.model.parameters import Model, load_of
 from theory.timescale import correlation_estimate
 
@@ -142,7 +142,7 @@ def _likeliest_first(chain: Chain) -> np.ndarray:
 
 def steady_state(model: Model, grid: int, memory_limit: float) -> SteadyState:
     """The steady state on this grid. An error is twice the change from keeping a third of the states."""
-    alike = lookalike(model)
+    alike = kinetics_of(model).equivalent()
     if load_of(model).balance(model.filaments * math.log(alike.density)) > _LONGEST:
         raise LimitError(_TOO_MANY)
     chain = Chain(alike, grid, _CUT, memory_limit)

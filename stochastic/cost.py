@@ -10,7 +10,7 @@ from stochastic.resolution import most_unlisted, sampling_grid, widest_ratio
 from theory import formulas
 from theory.filament.layer import buckling_at
 from theory.filament.weights import can_escape
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, law_of, load_of
 from theory.model.stages import stages_of
 
@@ -67,7 +67,9 @@ def _usual_length(model: Model, push: float) -> tuple[float, bool]:
 def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
     """The time for one candidate of a flexible bundle."""
     count = model.filaments
-    length, escaped = (frozen, False) if frozen else _usual_length(model, max(summed_stall(model), 0))
+    length, escaped = (
+        (frozen, False) if frozen else _usual_length(model, max(kinetics_of(model).summed_stall(), 0))
+    )
     yielding = _WINDOW_ENERGY / buckling_at(model, length)
     depth = min(yielding, math.sqrt(2 * yielding / count) * 2 + yielding / count, length)
     points = sampling_grid(model) * (1 + depth) + _SPARE_POINTS
@@ -87,7 +89,7 @@ def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
 
 def candidate_rate(model: Model) -> float:
     """How many candidates for a move the whole bundle has in one unit of time."""
-    return model.filaments * (max(model.ageing.off_rates) + model.density)
+    return model.filaments * (max(kinetics_of(model).off_rates) + model.density)
 
 
 def run_seconds(model: Model, end: float, frozen: float | None = None) -> float:
@@ -114,4 +116,4 @@ def core_seconds(model: Model, frozen: float | None = None) -> float:
         each = _RIGID_SPLIT + _NEW_LEADER / model.filaments
     else:
         each = _RIGID
-    return _NANOSECOND * candidate_rate(model) * (each + _AGEING * bool(model.hydrolysis))
+    return _NANOSECOND * candidate_rate(model) * (each + _AGEING * kinetics_of(model).has_memory)

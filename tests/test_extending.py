@@ -1,5 +1,7 @@
 """The claims under "How to add" in docs/architecture.md. That of a force law is in theory/test_laws.py."""
 
+import dataclasses
+import inspect
 import json
 import math
 import shutil
@@ -13,6 +15,7 @@ import pytest
 import actinbundle as ab
 from actinbundle.traces import arrays, formats
 from actinbundle.traces.columns import column
+from theory import reach
 
 WITH_ANOTHER_RATE_LAW = """
 import json, math
@@ -77,6 +80,50 @@ def test_a_file_format_is_one_reader(tmp_path, monkeypatch):
     assert trace.value == pytest.approx(np.arange(50))
 
 
+@dataclasses.dataclass(frozen=True, init=False)
+class Branching(ab.Model):
+    """A model with a made-up feature."""
+
+    branching_rate: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Stiffening(ab.Change):
+    stiffening: float = 0.0
+
+
+def with_branching(rate):
+    model = Branching(1, 2.5, ab.Trap(0.2), persistence_length=300)
+    object.__setattr__(model, "branching_rate", rate)
+    return model
+
+
+def takes_a_model(function):
+    return inspect.isfunction(function) and next(iter(inspect.signature(function).parameters)) == "model"
+
+
+@pytest.mark.parametrize("method", reach.METHODS, ids=lambda method: method.title)
+def test_every_method_refuses_a_feature_that_it_does_not_list(method):
+    assert method.answers(with_branching(0.0))
+    with pytest.raises(ab.InputError, match="cannot answer a model with branching_rate"):
+        method.require(with_branching(0.1))
+    assert method._replace(handles=("branching_rate",)).answers(with_branching(0.1))
+
+
+@pytest.mark.parametrize("name", [name for name in ab.__all__ if takes_a_model(getattr(ab, name))])
+def test_every_public_solver_refuses_a_made_up_feature(name):
+    more = {"simulate": [[1]], "transient": [[1]], "sweep": ["theory", {"trap": [0.2]}]}.get(name, [])
+    with pytest.raises(ab.InputError, match="a model with branching_rate"):
+        getattr(ab, name)(with_branching(0.1), *more)
+
+
+def test_a_new_setting_of_a_change_is_a_feature_too():
+    model = ab.Model(1, 2.5, ab.Trap(0.2))
+    object.__setattr__(model, "changes", (Stiffening(1.0, stiffening=2.0),))
+    with pytest.raises(ab.InputError, match="a model with stiffening"):
+        ab.simulate(model, [2])
+
+
 WIDTH = """
 from dataclasses import dataclass
 
@@ -117,7 +164,7 @@ print(ab.sweep(model, "width", {"trap": [0.25, 1]}, workers=1)["width"].values.t
 @pytest.mark.long
 def test_a_solver_is_one_function_one_row_and_its_export(copy):
     (copy / "theory/width.py").write_text(WIDTH, "utf-8")
-    row = 'Method("width", "", "the thermal width", "rounding", (TRAP,)),'
+    row = 'Method("width", "", "the thermal width", "rounding", (), (TRAP,)),'
     edit(copy / "theory/reach.py", "METHODS = (", f"METHODS = ({row}")
     with (copy / "actinbundle/__init__.pyi").open("a", encoding="utf-8") as names:
         names.write("from theory.width import width as width\n")

@@ -71,6 +71,18 @@ def test_solvers_ask_the_load_and_the_law_and_not_the_model():
     assert readers == owners | {"theory/derivations/audit.py"}
 
 
+def test_solvers_ask_the_kinetics_and_not_whether_there_is_hydrolysis():
+    readers = {
+        path
+        for path, node in solver_nodes()
+        if isinstance(node, ast.Attribute) and node.attr in ("hydrolysis", "ageing", "paper_kinetics")
+    }
+    # These two are the master equation and the sampler of hydrolysis itself.
+    of_subunits = {"mastereq/subunits.py", "stochastic/fastwall/ageing.py"}
+    owners = {path for path in readers if path.startswith(("theory/model/", "theory/kinetics/"))}
+    assert readers - owners == of_subunits | {"theory/results/datasets.py"}
+
+
 def test_solvers_make_one_assignment_a_line():
     assert not [
         f"{path}:{node.lineno}"

@@ -89,10 +89,15 @@ def stiffness_for(model: Model, length: float) -> float:
     return stall_force(model) / stretch if stretch > 0 else math.inf
 
 
-def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
-    """V(F) under perfect load sharing: ρ exp(−θF/N_f) − exp((1 − θ)F/N_f)."""
-    room = np.exp(-np.minimum(np.asarray(force) / model.filaments, _LARGEST_SHARE))
+def ratchet_velocity(model: Model, force: Numbers) -> np.ndarray:
+    """V(F) of one filament behind the fast wall, the Brownian ratchet: ρ exp(−θF) − exp((1 − θ)F)."""
+    room = np.exp(-np.minimum(force, _LARGEST_SHARE))
     return model.density * growth_factor(room, model.load_split) - shrink_factor(room, model.load_split)
+
+
+def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
+    """V(F) under perfect load sharing, where each filament bears F/N_f."""
+    return ratchet_velocity(model, np.asarray(force) / model.filaments)
 
 
 def velocity_sr(model: Model, force: Numbers) -> np.ndarray:

@@ -243,6 +243,6 @@ def closed_forms(model: Model) -> ClosedForms:
     if tips_in_step(model):
         notes.append("Λ, the SR curve and the blended τ^OT are derived for staggered seeds.")
     if model.load_split < 1:
-        ways = reach.advice(model, reach.SPEED, reach.Way("friction", "for τ^OT"))
+        ways = reach.advice(model, reach.SPEED, reach.Alternative("friction", "for τ^OT"))
         notes.append(f"The SR curve and the blended τ^OT hold for θ = 1 only. {ways}")
     return replace(forms, notes=tuple(notes))

@@ -1,20 +1,25 @@
 """Which method can answer which model.
 
-The choice of a method, the refusals and the table in docs/solvers.md all come from `METHODS`. Limits that
-only the work itself shows, such as its memory or the want of a well, are checked where that work is done.
-A message sends the user to another solver through `advice`, which names none that would refuse the model.
+The choice of a method, the refusals and the table in docs/solvers.md all come from `METHODS`. A method
+lists the features that it handles, and refuses a model with any other, so nothing new is silently ignored.
+Limits that only the work itself shows, such as its memory or the want of a well, are checked where that work
+is done. A message sends the user to another solver through `advice`, which names none that would refuse.
 """
 
+import dataclasses
+import functools
+import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from theory.core.checks import choice
 from theory.core.errors import InputError, LimitError
-from theory.model.parameters import Model, in_detailed_balance, law_of, load_of
+from theory.kinetics import kinetics_of
+from theory.model.parameters import Model, law_of, load_of
 from theory.model.stages import stages_of
 
 
-class Way(NamedTuple):
+class Alternative(NamedTuple):
     """Another solver that a message may send the user to."""
 
     solver: str
@@ -34,48 +39,41 @@ class Way(NamedTuple):
 
     def is_open(self, model: Model) -> bool:
         """Whether some method of that solver answers the model."""
-        own = [entry for entry in METHODS if entry.solver == self.solver and self.method in ("", entry.name)]
-        return any(entry.answers(model) for entry in own)
+        methods = [method for method in METHODS if method.solver == self.solver]
+        return any(method.answers(model) for method in methods if self.method in ("", method.name))
 
 
-def advice(model: Model, *ways: Way) -> str:
+def advice(model: Model, *ways: Alternative) -> str:
     """A sentence that names those of the `ways` that are open to this model, or nothing if none is."""
     named = [f"`{way.command(model)}` {way.purpose}".strip() for way in ways if way.is_open(model)]
     return f"Use {', or '.join(named)}." if named else ""
 
 
-FOLLOW = Way("simulate", "to follow it in time")
-SPEED = Way("velocity", "for its speed and its stalling force")
-LIFETIME = Way("escape", "for its lifetime")
-_STEADY_STATE = Way("compare", "for the steady state")
-_WAITING = Way("escape", method="sampled")
+FOLLOW = Alternative("simulate", "to follow it in time")
+SPEED = Alternative("velocity", "for its speed and its stalling force")
+LIFETIME = Alternative("escape", "for its lifetime")
+_STEADY_STATE = Alternative("compare", "for the steady state")
+_WAITING = Alternative("escape", method="sampled")
 
 
-class Need(NamedTuple):
+class Requirement(NamedTuple):
     """Something that a method requires of a model."""
 
     text: str
     met: Callable[[Model], bool]
     refusal: str
-    """The cause, and any change to the model that mends it. It may name the {method} and the {model}."""
-    ways: tuple[Way, ...] = ()
+    """The cause, and any change to the model that mends it. It may hold {method}, {model} and {kinetics}."""
+    ways: tuple[Alternative, ...] = ()
     error: type[InputError] = InputError
 
 
-TRAP = Need(
+TRAP = Requirement(
     "a trap",
     lambda model: load_of(model).confines,
     "{method} needs a trap. Give --trap in place of the constant load.",
     (SPEED, FOLLOW),
 )
-FIXED = Need(
-    "no changes",
-    lambda model: not model.changes,
-    "{method} needs one fixed model, and this one changes in time. Leave out the changes to ask about its "
-    "first stage.",
-    (FOLLOW, Way("transient", "for the exact course"), Way("escape", "for its lifetime", "sampled")),
-)
-PLACED_WALL = Need(
+PLACED_WALL = Requirement(
     "a load",
     lambda model: any(not load_of(stage.model).is_zero for stage in stages_of(model)),
     "At zero load the filaments grow freely, and nothing bends them. Give a force above 0.",
@@ -85,45 +83,35 @@ LOAD_IF_FAST = PLACED_WALL._replace(
     text="a load if ε = 0",
     met=lambda model: bool(model.epsilon) or PLACED_WALL.met(model),
 )
-LOAD_IF_EXPLICIT = Need(
+LOAD_IF_EXPLICIT = Requirement(
     "a load if ε > 0",
     lambda model: not (model.epsilon and any(load_of(stage.model).is_zero for stage in stages_of(model))),
     "At zero load an explicit wall diffuses away without end. Give a force above 0, or --epsilon 0.",
     (FOLLOW,),
 )
-FLEXIBLE = Need(
+FLEXIBLE = Requirement(
     "flexible filaments",
     lambda model: not model.rigid,
     "Rigid filaments cannot bend, so they never escape. Give a finite --persistence.",
 )
-UNCAPPED = Need(
+UNCAPPED = Requirement(
     "a force law without a cap",
     lambda model: not law_of(model).capped,
     "This force law caps sizes at z*, so nothing escapes. Use --force-law full or elastica.",
 )
-UNSPLIT = Need("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
-ONE_IF_AGEING = Need(
+UNSPLIT = Requirement("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
+ONE_FILAMENT_IF_MEMORY = Requirement(
     "N_f = 1 with hydrolysis",
-    lambda model: not model.hydrolysis or model.filaments == 1,
-    "With hydrolysis, {method} takes one filament only.",
-    (Way("velocity", method="sampled"),),
+    lambda model: not kinetics_of(model).has_memory or model.filaments == 1,
+    "With {kinetics}, {method} takes one filament only.",
+    (Alternative("velocity", method="sampled"),),
 )
 
 
-def balanced(*ways: Way) -> Need:
-    """Detailed balance, which hydrolysis breaks."""
-    return Need(
-        "no hydrolysis",
-        in_detailed_balance,
-        "{method} rests on detailed balance, and with hydrolysis there is no equilibrium.",
-        ways,
-    )
-
-
-def at_most(fast: int, explicit: int | None, *ways: Way) -> Need:
+def at_most(fast: int, explicit: int | None, *ways: Alternative) -> Requirement:
     """A limit on the filaments with the fast wall, and any lower one with an explicit wall."""
     text = f"N_f ≤ {fast}" + (f" ({explicit} if ε > 0)" if explicit else "")
-    return Need(
+    return Requirement(
         text,
         lambda model: model.filaments <= (explicit if explicit and model.epsilon else fast),
         f"{{method}} has too many states beyond {text}. With {{model.filaments}} it takes sampling.",
@@ -132,71 +120,125 @@ def at_most(fast: int, explicit: int | None, *ways: Way) -> Need:
     )
 
 
+_IN_THE_PAPER = {
+    *("filaments", "density", "load", "stiffness", "force", "persistence_length"),
+    *("epsilon", "grid", "arrangement", "force_law", "units", "at", "trap"),
+}
+"""The fields of a model, of its load and of its changes that every method knows. Any other is a feature."""
+_WITH_CHANGES = (
+    FOLLOW,
+    Alternative("transient", "for the exact course"),
+    Alternative("escape", "for its lifetime", "sampled"),
+)
+
+
+@functools.cache
+def _defaults(kind: type) -> dict[str, object]:
+    """Each field of a class, with its default. One without a default gets an object that equals no value."""
+    parameters = inspect.signature(kind).parameters
+    return {
+        field.name: parameters[field.name].default if field.name in parameters else field.default
+        for field in dataclasses.fields(kind)
+    }
+
+
+def features_of(model: Model) -> set[str]:
+    """What the model has beyond the paper's. It is read from the fields, so a new one cannot be missed."""
+    return {
+        name
+        for part in (model, model.load, *model.changes)
+        for name, default in _defaults(cast(type, type(part))).items()
+        if name not in _IN_THE_PAPER and getattr(part, name) != default
+    }
+
+
 class Method(NamedTuple):
     solver: str
     name: str
     """Its name for --method; empty if the solver has no other."""
     gives: str
     error: str
-    needs: tuple[Need, ...] = ()
-    automatic: tuple[Need, ...] = ()
+    handles: tuple[str, ...]
+    """The features beyond the paper's model that it answers for."""
+    needs: tuple[Requirement, ...] = ()
+    automatic: tuple[Requirement, ...] = ()
     """What else `auto` wants before it picks this method."""
+    instead: tuple[Alternative, ...] = (_STEADY_STATE, FOLLOW)
+    """Where to turn with a feature that it does not handle."""
 
     @property
     def title(self) -> str:
         return f"`{self.solver} --method {self.name}`" if self.name else f"`{self.solver}`"
 
     def answers(self, model: Model) -> bool:
-        return all(need.met(model) for need in self.needs)
+        return features_of(model) <= set(self.handles) and all(need.met(model) for need in self.needs)
 
     def suits(self, model: Model) -> bool:
         """Whether it answers quickly enough to be chosen unasked."""
-        return all(need.met(model) for need in (*self.needs, *self.automatic))
+        return self.answers(model) and all(need.met(model) for need in self.automatic)
+
+    def _refusal(self, model: Model, features: set[str]) -> str:
+        """Why it cannot answer a model with these features, and what can."""
+        kinetics = kinetics_of(model)
+        if "changes" in features:
+            return (
+                f"{self.title} needs one fixed model, and this one changes in time. Leave out the changes to "
+                f"ask about its first stage. {advice(model, *_WITH_CHANGES)}"
+            )
+        if kinetics.name in features and not kinetics.has_equilibrium:
+            cause = f"rests on detailed balance, and with {kinetics.name} there is no equilibrium."
+        else:
+            cause = f"cannot answer a model with {' or '.join(sorted(features))}. Leave that out."
+        return f"{self.title} {cause} {advice(model, *self.instead)}"
 
     def require(self, model: Model) -> None:
+        if unhandled := features_of(model) - set(self.handles):
+            raise InputError(self._refusal(model, unhandled).strip())
         for need in self.needs:
             if not need.met(model):
-                cause = need.refusal.format(method=self.title, model=model)
+                cause = need.refusal.format(method=self.title, model=model, kinetics=kinetics_of(model).name)
                 raise need.error(f"{cause} {advice(model, *need.ways)}".strip())
 
 
 _GRID = "truncation and grid"
 _STATISTICAL = "statistical"
-_SAMPLED_TAU = Way("friction", "for τ^OT", "sampled")
-_BALANCED = balanced(_STEADY_STATE, FOLLOW)
-_RELAXES = (FIXED, TRAP, _BALANCED)
-_SOLVABLE = at_most(6, 4, Way("friction", "for τ^OT"), FOLLOW)
+_SAMPLED_TAU = Alternative("friction", "for τ^OT", "sampled")
+_SOLVABLE = at_most(6, 4, Alternative("friction", "for τ^OT"), FOLLOW)
 _ESCAPES = (FLEXIBLE, UNCAPPED, LOAD_IF_FAST)
-_HAS_BARRIER = balanced(_WAITING, FOLLOW)
+_BY_WAITING = (_WAITING, FOLLOW)
+_BALANCED = ("rest_length", "load_split")
+"""These keep detailed balance, and every method handles them."""
+_FIXED = (*_BALANCED, "hydrolysis")
+_ALL = (*_FIXED, "changes")
 
 # fmt: off
 METHODS = (
     Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only",
-           (FIXED, balanced(_STEADY_STATE, SPEED))),
-    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut",
-           (FIXED, _BALANCED)),
-    Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_RELAXES, _SOLVABLE)),
-    Method("generator", "", "the master equation's matrix", "its residual", (FIXED, _BALANCED, _SOLVABLE)),
-    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID,
-           (LOAD_IF_EXPLICIT, balanced(FOLLOW), at_most(4, 2, FOLLOW))),
-    Method("simulate", "", "trajectories", _STATISTICAL),
-    Method("friction", "exact", "τ^OT and γ", _GRID, (*_RELAXES, at_most(6, 4, _SAMPLED_TAU)),
+           _BALANCED, instead=(_STEADY_STATE, SPEED)),
+    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", _BALANCED),
+    Method("spectrum", "", "τ^OT and faster modes", _GRID, _BALANCED, (TRAP, _SOLVABLE)),
+    Method("generator", "", "the master equation's matrix", "its residual", _BALANCED, (_SOLVABLE,)),
+    Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID, (*_BALANCED, "changes"),
+           (LOAD_IF_EXPLICIT, at_most(4, 2, FOLLOW)), instead=(FOLLOW,)),
+    Method("simulate", "", "trajectories", _STATISTICAL, _ALL),
+    Method("friction", "exact", "τ^OT and γ", _GRID, _BALANCED, (TRAP, at_most(6, 4, _SAMPLED_TAU)),
            automatic=(at_most(4, None),)),
-    Method("friction", "variational", "a lower bound on them", _STATISTICAL,
-           (*_RELAXES, at_most(512, None, _SAMPLED_TAU)), automatic=(UNSPLIT,)),
-    Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, _RELAXES),
-    Method("velocity", "exact", "V(F), power, stall, friction", _GRID,
-           (FIXED, at_most(4, None, Way("velocity", method="sampled")), ONE_IF_AGEING)),
-    Method("velocity", "sampled", "the same", _STATISTICAL, (FIXED,)),
-    Method("escape", "exact", "the time to escape", _GRID,
-           (FIXED, FLEXIBLE, UNCAPPED, PLACED_WALL, _HAS_BARRIER, at_most(2, 1, _WAITING))),
-    Method("escape", "sampled", "the same, if short", _STATISTICAL, _ESCAPES),
-    Method("escape", "rare", "the same, if long", _STATISTICAL, (FIXED, *_ESCAPES, _HAS_BARRIER)),
-    Method("barrier", "", "a lifetime at once", "a factor of about 2", (FIXED, FLEXIBLE, _HAS_BARRIER)),
-    Method("compare", "", "a check of each route against the others", "of each route", (FIXED, TRAP)),
-    Method("fit", "model", "up to three parameters behind a trace", "95% intervals"),
-    Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals",
-           (FIXED, TRAP, balanced(Way("fit", method="model")))),
+    Method("friction", "variational", "a lower bound on them", _STATISTICAL, _BALANCED,
+           (TRAP, at_most(512, None, _SAMPLED_TAU)), automatic=(UNSPLIT,)),
+    Method("friction", "sampled", "τ^OT and γ", _STATISTICAL, _BALANCED, (TRAP,)),
+    Method("velocity", "exact", "V(F), power, stall, friction", _GRID, _FIXED,
+           (at_most(4, None, Alternative("velocity", method="sampled")), ONE_FILAMENT_IF_MEMORY)),
+    Method("velocity", "sampled", "the same", _STATISTICAL, _FIXED),
+    Method("escape", "exact", "the time to escape", _GRID, _BALANCED,
+           (FLEXIBLE, UNCAPPED, PLACED_WALL, at_most(2, 1, _WAITING)), instead=_BY_WAITING),
+    Method("escape", "sampled", "the same, if short", _STATISTICAL, _ALL, _ESCAPES),
+    Method("escape", "rare", "the same, if long", _STATISTICAL, _BALANCED, _ESCAPES, instead=_BY_WAITING),
+    Method("barrier", "", "a lifetime at once", "a factor of about 2", _BALANCED, (FLEXIBLE,),
+           instead=_BY_WAITING),
+    Method("compare", "", "a check of each route against the others", "of each route", _FIXED, (TRAP,)),
+    Method("fit", "model", "up to three parameters behind a trace", "95% intervals", _ALL),
+    Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals", _BALANCED,
+           (TRAP,), instead=(Alternative("fit", method="model"),)),
 )
 # fmt: on
 
@@ -210,24 +252,32 @@ def require(solver: str, model: Model) -> None:
     method(solver).require(model)
 
 
+def require_known(model: Model) -> None:
+    """Refuse a feature that no method handles. Work that passes a model on as its keys would lose it."""
+    if unknown := features_of(model).difference(*(method.handles for method in METHODS)):
+        raise InputError(f"No solver can answer a model with {' or '.join(sorted(unknown))}. Leave that out.")
+
+
 def choose(solver: str, asked: str, model: Model) -> list[str]:
     """The method that was `asked` for; or for "auto", those that suit the model, best first."""
-    own = {entry.name: entry for entry in METHODS if entry.solver == solver}
-    if choice("method", asked, ("auto", *own)) != "auto":
-        own[asked].require(model)
+    methods = {method.name: method for method in METHODS if method.solver == solver}
+    if choice("method", asked, ("auto", *methods)) != "auto":
+        methods[asked].require(model)
         return [asked]
-    if suited := [name for name, entry in own.items() if entry.suits(model)]:
+    if suited := [name for name, method in methods.items() if method.suits(model)]:
         return suited
-    broadest = min(own.values(), key=lambda entry: len(entry.needs))
+    broadest = max(methods.values(), key=lambda method: (len(method.handles), -len(method.needs)))
     broadest._replace(name="").require(model)
     return [broadest.name]
 
 
 def table() -> str:
-    """`METHODS` in Markdown."""
-    rows = [("Method", "Gives", "Needs", "Its error is"), ("---",) * 4]
-    for entry in METHODS:
-        needs = [need.text for need in entry.needs]
-        needs += [f"for `auto`, {need.text}" for need in entry.automatic]
-        rows.append((entry.title, entry.gives, "; ".join(needs), entry.error))
+    """`METHODS` in Markdown, without the features that all of them handle."""
+    rows = [("Method", "Gives", "Also handles", "Needs", "Its error is"), ("---",) * 5]
+    for method in METHODS:
+        handles = [feature for feature in method.handles if feature not in _BALANCED]
+        needs = [need.text for need in method.needs] + [
+            f"for `auto`, {need.text}" for need in method.automatic
+        ]
+        rows.append((method.title, method.gives, "; ".join(handles), "; ".join(needs), method.error))
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

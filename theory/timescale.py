@@ -11,8 +11,8 @@ import numpy as np
 from theory import formulas
 from theory.filament.rates import shrink_factor
 from theory.filament.weights import SEED, free_energy, size_limit
-from theory.hydrolysis import lookalike, single_stall
-from theory.model.parameters import Model, in_detailed_balance, law_of, load_of
+from theory.kinetics import kinetics_of
+from theory.model.parameters import Model, law_of, load_of
 from theory.well import filament_sums
 
 _PHASES = 256
@@ -38,7 +38,7 @@ _RIPPLE_DOUBT = 0.25
 _SPLIT_DOUBT = 0.3
 """And for each unit of ln of the slowing, at a load split of 0."""
 _AGEING_DOUBT = 0.7
-"""The error of ln τ with hydrolysis."""
+"""The error of ln τ where tips have several states. It was chosen for hydrolysis."""
 _IMPOSSIBLE = 1e-30
 """A smaller chance counts as this."""
 _LEAST_EXCESS = 1e-9
@@ -110,26 +110,23 @@ def friction_estimate(model: Model, length: float) -> Rough:
     return Rough(formulas.friction_pls(model) * math.exp(kept * slowing), log_error)
 
 
-def _correlation_with_hydrolysis(model: Model, length: float | None) -> float:
-    alike = lookalike(model)
-    slower = single_stall(model).friction * shrink_factor(1 / alike.density, model.load_split)
-    return tau_estimate(alike, length).value * slower
-
-
-def correlation_estimate(model: Model) -> float:
-    """The time over which L forgets. With hydrolysis the subunits' ages may take longer to settle."""
-    return (
-        _correlation_with_hydrolysis(model, None)
-        if not in_detailed_balance(model)
-        else tau_estimate(model).value
-    )
+def correlation_estimate(model: Model, length: float | None = None) -> float:
+    """The time over which L forgets. The tips' own states may take longer to settle."""
+    kinetics = kinetics_of(model)
+    return _ratchet_tau(kinetics.equivalent(), length).value * kinetics.slowing()
 
 
 def tau_estimate(model: Model, length: float | None = None) -> Rough:
     """τ^OT near `length`, by default the stalling length. Under a constant load, the time to settle."""
-    if not in_detailed_balance(model):
-        quick = _correlation_with_hydrolysis(model, length)
-        return Rough(max(quick, min(model.ageing.time, _AGEING_MATTERS * quick)), _AGEING_DOUBT)
+    kinetics = kinetics_of(model)
+    if len(kinetics.states) == 1:
+        return _ratchet_tau(model, length)
+    quick = correlation_estimate(model, length)
+    return Rough(max(quick, min(kinetics.slowest_time, _AGEING_MATTERS * quick)), _AGEING_DOUBT)
+
+
+def _ratchet_tau(model: Model, length: float | None) -> Rough:
+    """`tau_estimate` for tips of a single state."""
     load = load_of(model)
     push = model.filaments * math.log(model.density)
     if length is None:
@@ -148,7 +145,7 @@ def tau_estimate(model: Model, length: float | None = None) -> Rough:
 def free_travel(model: Model, start: float) -> float:
     """About how long filaments take from `start` to a wall that rests beyond it, by drift or by diffusion."""
     distance = max(load_of(model).rest - start, 0)
-    drift = lookalike(model).density - 1
+    drift = kinetics_of(model).equivalent().density - 1
     return min(distance / drift, distance**2) if drift > 0 else 0.0
 
 
@@ -187,7 +184,7 @@ def slow_mode_tails(model: Model) -> float:
     Short bundles and coarse steps make the mode lopsided. The coefficients are fitted to the scatter of
     sampled τ in random models.
     """
-    alike = lookalike(model)
+    alike = kinetics_of(model).equivalent()
     # The wall's own drag is linear, and an even split bends the two rates equally in opposite ways.
     bent = (2 * alike.load_split - 1) * alike.filaments / (alike.filaments + alike.epsilon)
     coarse = min(_TAILS_OF_STEPS * _coarseness(alike), _MOST_TAILS_OF_STEPS) * bent**2

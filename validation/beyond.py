@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm
 
 import actinbundle as ab
 from theory.core.types import Estimate
-from theory.hydrolysis import summed_stall
-from theory.model.kinetics import PRESETS
+from theory.kinetics import kinetics_of
+from theory.model.hydrolysis import PRESETS
 from theory.results.display import with_error
 from validation.study import FORCE, PAPER, POINTS, POWER, Study, mean_with_error, table
 
@@ -44,7 +44,7 @@ def power(study: Study) -> None:
     rows, gains = [], []
     for rank, (name, change) in enumerate(study.pick(KINETICS, _PLAIN).items()):
         model = PAPER.replace(filaments=study.pick(32, 5), **change)
-        forces = summed_stall(model) * np.array(
+        forces = kinetics_of(model).summed_stall() * np.array(
             study.pick([0.12, 0.2, 0.28, 0.36, 0.45, 0.55, 0.65, 0.8], [0.5])
         )
         options = {"forces": forces.tolist(), "stall": False, "precision": study.pick(2e-3, 0.05)}

@@ -7,7 +7,7 @@ import numpy as np
 
 import actinbundle as ab
 from theory import formulas
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.results.display import with_error
 from validation.beyond import FOOTER, MEASURED_FORCE, MEASURED_SECONDS, actin
 from validation.study import FORCE, POINTS, Study, table
@@ -100,7 +100,7 @@ def tip_release(study: Study) -> None:
         return found["stall_force"] or math.nan, found["stall_force_error"] or math.nan
 
     def alone(rates: ab.Hydrolysis) -> float:
-        return summed_stall(straight.replace(hydrolysis=rates))
+        return kinetics_of(straight.replace(hydrolysis=rates)).summed_stall()
 
     releases = study.pick(_TIP_RELEASES, (1.0,))
     eight = np.array([stall(actin(tip_release_rate=f"{rate} /s")) for rate in releases]).T

@@ -14,7 +14,7 @@ from cyclopts import Group, Parameter, Token
 from actinbundle.storage.modelfile import read_keys
 from theory.core.checks import whole
 from theory.core.types import Json
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.keys import overlay
 from theory.model.parameters import Model, load_of
 
@@ -125,7 +125,9 @@ Scheduler = Annotated[str | None, Parameter(help="Address of a Dask scheduler to
 
 def force_grid(model: Model, points: int) -> np.ndarray:
     """Loads from 0 to the model's own, or to a fifth beyond stall if that is larger."""
-    stall = summed_stall(model) if summed_stall(model) > 0 else 0.5 * model.filaments
+    stall = (
+        kinetics_of(model).summed_stall() if kinetics_of(model).summed_stall() > 0 else 0.5 * model.filaments
+    )
     return np.linspace(
         0, max(1.2 * stall, load_of(model).force(0.0)), whole("points", points, low=2, high=1000)
     )

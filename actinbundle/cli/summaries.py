@@ -1,5 +1,6 @@
 """What the command line shows of the results that are Datasets."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from actinbundle.solvers.answers import Shown, main_answers
 from theory import reach
 from theory.core.budget import Budget, Stated, scatter
 from theory.core.types import Json
+from theory.kinetics import kinetics_of
 from theory.model.keys import model_from_dict
 from theory.model.parameters import Model, load_of
 from theory.model.stages import stages_of
@@ -45,26 +47,20 @@ class RunSummary(Result):
     mean_touching_error: np.ndarray
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class AgeingRunSummary(RunSummary):
-    CURVE = (
-        "time",
-        "mean_length",
-        "length_std",
-        "mean_atp_tips",
-        "mean_adp_pi_tips",
-        "mean_adp_tips",
-        "mean_cap_length",
+def _summary_class(model: Model) -> type[RunSummary]:
+    """`RunSummary` with the means that the kinetics add, which its table shows in place of the force."""
+    records = kinetics_of(model).records
+    if not records:
+        return RunSummary
+    fields: list[tuple[str, type, object]] = []
+    for name, observable in records.items():
+        fields.append((f"mean_{name}", np.ndarray, labelled(observable.text, observable.kind, "time")))
+        fields.append((f"mean_{name}_error", np.ndarray, dataclasses.field()))
+    curve = ("time", "mean_length", "length_std", *(f"mean_{name}" for name in records))
+    options: Json = {"frozen": True, "kw_only": True, "eq": False, "repr": False}
+    return dataclasses.make_dataclass(
+        "RunSummary", fields, bases=(RunSummary,), namespace={"CURVE": curve}, **options
     )
-
-    mean_atp_tips: np.ndarray = labelled("ATP tips", "", "time")
-    mean_atp_tips_error: np.ndarray
-    mean_adp_pi_tips: np.ndarray = labelled("ADP-Pi tips", "", "time")
-    mean_adp_pi_tips_error: np.ndarray
-    mean_adp_tips: np.ndarray = labelled("ADP tips", "", "time")
-    mean_adp_tips_error: np.ndarray
-    mean_cap_length: np.ndarray = labelled("ATP cap", "length", "time")
-    mean_cap_length_error: np.ndarray
 
 
 def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[str]:
@@ -111,7 +107,7 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     )
     if len(first) == 1:
         fields["first_escape_time"] = float(first[0])
-    return (AgeingRunSummary if model.hydrolysis else RunSummary)(
+    return _summary_class(model)(
         model=model,
         method=attrs["method"],
         replicas=replicas,

@@ -27,8 +27,8 @@ from theory.core.errors import InputError
 from theory.core.quantities import bare
 from theory.core.types import Json
 from theory.core.units import TimeGrid, Units
+from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import model_from_dict, overlay
-from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model
 from theory.results.datasets import plain
 

@@ -24,7 +24,7 @@ from actinbundle.fitting.records.starts import horizon_of
 from actinbundle.fitting.result import Fit
 from theory.core.errors import InputError, LimitError
 from theory.core.progress import progress_bar
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Trap
 from theory.model.stages import require_changes_within, stages_of
 
@@ -54,7 +54,7 @@ def _start(freed: Freed, records: Sequence[Record], doubts: Doubts) -> np.ndarra
     low, high = freed.ends[:, freed.lead]
     places[:, freed.lead] = np.linspace(low, high, _GUESSES)
     places = freed.nearest(places)
-    first = bisect.bisect(places, force, key=lambda place: summed_stall(freed.model_at(place)))
+    first = bisect.bisect(places, force, key=lambda place: kinetics_of(freed.model_at(place)).summed_stall())
     if first == _GUESSES and in_fixed_trap(model):
         raise LimitError(
             f"The force reaches {force:.3g} kT/d, beyond the bundles that are sampled. Check the "

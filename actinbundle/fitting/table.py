@@ -13,6 +13,7 @@ from actinbundle.traces.velocities import Velocities
 from stochastic.cost import core_seconds
 from stochastic.estimators.drift import fastest_speed
 from theory.core.types import Quantity
+from theory.kinetics import kinetics_of
 from theory.model.parameters import ConstantForce, Model
 
 _MOST_VALUES = 48
@@ -132,7 +133,7 @@ class Table:
 
     def _curve(self, model: Model, loads: np.ndarray, precision: float) -> Curve:
         bounds = _bounds(model, loads)
-        hopeful = bounds > -_HOPELESS * max(*model.ageing.off_rates, abs(self.data).max())
+        hopeful = bounds > -_HOPELESS * max(*kinetics_of(model).off_rates, abs(self.data).max())
         curve = Curve(model, loads, bounds, np.zeros(len(loads)))
         if hopeful.any():
             found = velocity(

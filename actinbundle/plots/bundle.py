@@ -17,11 +17,11 @@ from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
 from theory.core.checks import whole
 from theory.core.types import Numbers, Quantity
 from theory.filament.weights import escape_size
-from theory.model.kinetics import STATES
+from theory.kinetics import kinetics_of
 from theory.model.wall import seed_offsets
 
 _SHAPES = {"straight": EXACT, "bent": THEORY, "escaped": SAMPLED}
-STATE_COLOURS = dict(zip(STATES, ("#cc3311", "#eeaa00", "#33bbee"), strict=True))
+STATE_COLOURS = ("#cc3311", "#eeaa00", "#33bbee")
 _POINTS = 49
 _ANGLES = np.linspace(np.pi / 2, 0, 200)
 _LEAST_TURN = 1e-6
@@ -82,10 +82,11 @@ class Picture:
         lines, colours = zip(*self._filaments(index), strict=True)
         width, legend = float(np.clip(40 / len(lines), 0.4, 2.5)), _SHAPES
         if "subunit_state" in self.run:  # colour each stretch of a filament by its subunits instead
-            states, legend = self.run.subunit_state.values[index], STATE_COLOURS
+            states = self.run.subunit_state.values[index]
+            legend = dict(zip(kinetics_of(self.c.model).states, STATE_COLOURS, strict=False))
             places = np.linspace(0, states.shape[1] - 1, _POINTS - 1).round().astype(int)
             lines = tuple(line[i : i + 2] for line in lines for i in range(_POINTS - 1))
-            colours = tuple(STATE_COLOURS[STATES[state]] for state in states[:, places].ravel())
+            colours = tuple(STATE_COLOURS[state] for state in states[:, places].ravel())
         axes.add_collection(
             LineCollection([line * scale for line in lines], colors=colours, linewidths=width)
         )

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
+from theory.kinetics import kinetics_of
 from theory.model.parameters import describe
 
 
@@ -28,7 +29,7 @@ def _entry(c: Canvas, name: str, quantity: str, route: str) -> float:
     return c.data[name].reindex(quantity=[quantity], route=[route]).item()
 
 
-def _with_hydrolysis(c: Canvas) -> None:
+def _steady_states(c: Canvas) -> None:
     rise, shape = c.panels(2, describe(c.model) + ("" if c.data.agree else ":  THE ROUTES DISAGREE"))
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled, from new filaments")
     height, error = (density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
@@ -45,8 +46,8 @@ def _with_hydrolysis(c: Canvas) -> None:
 
 
 def draw_comparison(c: Canvas) -> None:
-    if c.model.hydrolysis:
-        return _with_hydrolysis(c)
+    if not kinetics_of(c.model).has_equilibrium:
+        return _steady_states(c)
     rise, shape, modes = c.panels(
         3, f"{describe(c.model)}:  {'every check passed' if c.data.agree else 'THE ROUTES DISAGREE'}"
     )

@@ -1,5 +1,6 @@
 """One drawing for each kind of result."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,9 +13,9 @@ from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, ty
 from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
 from actinbundle.plots.sweeps import draw_sweep
-from stochastic.ensemble.dataset import TIP_SHARES
 from theory import formulas, reach
 from theory.core.types import Quantity
+from theory.kinetics import kinetics_of
 from theory.model.parameters import describe, load_of
 from theory.results.display import with_error
 
@@ -39,7 +40,7 @@ def _limits(c: Canvas, axes: Axes, highest: float, power: bool = False) -> None:
     if c.model.density > 1:
         force = np.linspace(0, max(highest, 1.05 * formulas.stall_force(c.model)), 200)
         factor = force * c.scale("power") if power else c.scale("velocity")
-        without = ", no hydrolysis" if c.model.hydrolysis else ""
+        without = f", no {name}" if (name := kinetics_of(c.model).name) else ""
         curves = [(formulas.velocity_pls, "--", f"perfect load sharing{without}")]
         curves += (
             [(formulas.velocity_sr, ":", f"staggered rigid{without}")] if c.model.load_split == 1 else []
@@ -79,8 +80,8 @@ def _spectrum(c: Canvas) -> None:
 
 def _other_means(c: Canvas) -> list[str]:
     """What a run shows beside L. There is no force without a load, and no rigid filament touches."""
-    if c.model.hydrolysis:
-        return ["tips", "cap_length"]
+    if records := kinetics_of(c.model).records:
+        return ["tips", *(name for name, observable in records.items() if not observable.is_share)]
     is_loaded = bool(c.model.epsilon) or reach.PLACED_WALL.met(c.model)
     return ["force"] * is_loaded + ["touching"] * (is_loaded and not c.model.rigid)
 
@@ -95,13 +96,13 @@ def _means(c: Canvas, length: Axes, *others: Axes) -> None:
         if name == "tips":
             _tips(c, axes)
         else:
-            c.curve(
-                axes, "time", f"mean_{name}", color=STATE_COLOURS["ATP"] if name == "cap_length" else SAMPLED
-            )
+            c.curve(axes, "time", f"mean_{name}", color=SAMPLED)
 
 
 def _tips(c: Canvas, axes: Axes) -> None:
-    for name, (state, colour) in zip(TIP_SHARES, STATE_COLOURS.items(), strict=True):
+    kinetics = kinetics_of(c.model)
+    shares = [name for name, observable in kinetics.records.items() if observable.is_share]
+    for name, state, colour in zip(shares, kinetics.states, itertools.cycle(STATE_COLOURS)):
         c.curve(axes, "time", f"mean_{name}", color=colour, label=state)
     axes.set(ylabel="share of tips", ylim=(0, 1.02))
     c.legend(axes)

@@ -11,6 +11,7 @@ import xarray as xr
 
 import actinbundle
 from stochastic.ensemble.dataset import dimensions_in_run
+from theory import reach
 from theory.core.errors import InputError
 from theory.results.datasets import model_of
 
@@ -36,7 +37,7 @@ def _whole_dimensions(result: xr.Dataset) -> Dimensions:
     if kind == "sweep":
         return _sweep_dimensions(result)
     if kind == "simulation":
-        return {name: dimensions_in_run(name) for name in names}
+        return {name: dimensions_in_run(name, model_of(result)) for name in names}
     if kind == "wall_velocity":
         return dict.fromkeys(names, ("time",))
     made_by = getattr(actinbundle, _CLASS_NAMES.get(kind, kind.title()), None)
@@ -45,9 +46,8 @@ def _whole_dimensions(result: xr.Dataset) -> Dimensions:
 
 def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
     """`result` with every dimension that slicing has removed back in its place."""
-    # With hydrolysis or changes an escape has no curve of the barrier, so that dimension is empty anyway.
-    model = model_of(result)
-    no_barrier = result.attrs["result"] == "escape" and (model.hydrolysis or model.changes)
+    # Without one equilibrium an escape has no curve of the barrier, so that dimension is empty anyway.
+    no_barrier = result.attrs["result"] == "escape" and not reach.method("barrier").answers(model_of(result))
     may_be_empty = {"length"} if no_barrier else set()
     if any(not size for name, size in result.sizes.items() if name not in may_be_empty):
         raise InputError("This slice of the result is empty. Select a range that holds some entries.")

@@ -40,7 +40,8 @@ from theory.core.errors import ConvergenceError, InputError, LimitError
 from theory.core.threads import blas_limit, limited, meanwhile
 from theory.core.types import Estimate
 from theory.equilibrium import equilibrium
-from theory.model.parameters import Model, in_detailed_balance, load_of
+from theory.kinetics import kinetics_of
+from theory.model.parameters import Model, load_of
 from theory.overview import closed_forms
 from theory.results.base import Result, stated
 from theory.timescale import tau_estimate
@@ -49,6 +50,8 @@ from theory.well import rough_well
 if TYPE_CHECKING:
     import xarray as xr
 
+_OUT_OF_EQUILIBRIUM = {"hydrolysis": compare_with_hydrolysis}
+"""Kinetics without an equilibrium each have their own routes to compare."""
 _STATIC = ("mean_length", "length_std", "stall_force")
 _JUDGED = (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
 _NOT_STATED = Budget(bias("the formula's own approximations", math.nan))
@@ -249,8 +252,8 @@ def compare(
     precision = None if precision is None else between("precision", precision, *_PRECISIONS)
     seed = choose_seed(seed)
     limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
-    if not in_detailed_balance(model):
-        return compare_with_hydrolysis(model, seed, precision, limits, progress)
+    if not (kinetics := kinetics_of(model)).has_equilibrium:
+        return _OUT_OF_EQUILIBRIUM[kinetics.name](model, seed, precision, limits, progress)
     rough_well(model)  # refuses a model without one before any work
     with blas_limit(1):  # the routes fill the cores, and an idle thread of BLAS would spin on one
         return _side_by_side(model, seed, precision, limits, progress)

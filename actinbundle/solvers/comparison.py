@@ -17,6 +17,7 @@ from theory.core.types import Estimate, Json
 from theory.core.units import unit_name
 from theory.core.vector import TINY
 from theory.equilibrium import Equilibrium
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
 from theory.results.base import Result, labelled, stated, with_errors
 from theory.results.datasets import plain
@@ -106,7 +107,8 @@ class Comparison(Result):
 
     def _tables(self, lab: bool = False) -> list[Table]:
         shown = ~np.isnan(self.value).all(axis=0)
-        names = QUANTITIES | ({"tau": ("correlation time", "time")} if self.model.hydrolysis else {})
+        has_tau = kinetics_of(self.model).has_equilibrium
+        names = QUANTITIES | ({} if has_tau else {"tau": ("correlation time", "time")})
         values: Table = [("", *self.route[shown], "unit")]
         for (name, (label, kind)), row, errors in zip(
             names.items(), self.value, self.value_error, strict=True

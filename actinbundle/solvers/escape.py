@@ -22,7 +22,7 @@ from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Numbers, Quantity
 from theory.formulas import escape_onset_length
-from theory.model.parameters import Model, in_detailed_balance
+from theory.model.parameters import Model
 from theory.model.stages import stages_of
 from theory.results.base import Result, labelled, stated, with_errors
 from theory.results.notes import Note
@@ -98,7 +98,7 @@ def _result(
 
 
 def _no_barrier(model: Model) -> Barrier:
-    """An empty barrier. With hydrolysis, or with changes, there is no one free energy to rely on."""
+    """An empty barrier. Out of equilibrium, or with changes, there is no one free energy to rely on."""
     return Barrier(
         model=model,
         barrier_at_plateau=None,
@@ -338,7 +338,7 @@ def escape(
     solvable = "exact" in methods and passage.is_affordable(model, begin)
     if method == "exact" and not solvable:
         raise LimitError("Under so soft a load the exact escape time has too many states. Use --method auto.")
-    wall = barrier(model) if in_detailed_balance(model) and not model.changes else _no_barrier(model)
+    wall = barrier(model) if reach.method("barrier").answers(model) else _no_barrier(model)
     last = _last_barrier(model) if model.changes else wall
     end = _default_duration(model, replicas, last) if duration is None else duration
     end = real("time", model.units.reduce("time", end, "time"))

@@ -16,7 +16,7 @@ from stochastic.streams import later_seed
 from theory.core.checks import Limits
 from theory.core.errors import InputError, LimitError
 from theory.equilibrium import equilibrium
-from theory.model.kinetics import Hydrolysis
+from theory.model.hydrolysis import Hydrolysis
 from theory.model.parameters import Model
 from theory.model.wall import load_at
 from theory.results.base import stated

@@ -208,6 +208,7 @@ def sweep(
     >>> ab.sweep(model, "equilibrium", {"trap": [0.1, 0.2]}, workers=1).mean_length.values.round(1)
     array([37. , 18.4])
     """
+    reach.require_known(model)
     request = _checked(model, solver, over, options)
     _warn_if_idle(request)
     workers = cores() if workers is None else whole("workers", workers, high=_MOST_WORKERS)

@@ -17,7 +17,7 @@ from theory.core.progress import progress_bar
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Numbers, Quantities, Quantity
-from theory.hydrolysis import single_velocity, summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.parameters import ConstantForce, Model, load_of
 from theory.results.base import Result, labelled, with_errors
 
@@ -83,6 +83,7 @@ class _Curve:
         self.precision = precision
         self.seed = seed
         self.limits = limits
+        self.kinetics = kinetics_of(model)
         self.insisted = methods == ["exact"]
         self.runs = 0
         """How many loads were sampled."""
@@ -93,16 +94,15 @@ class _Curve:
     def is_exact(self, force: float) -> bool:
         loaded = self.model.replace(load=ConstantForce(force))
         solvable = "exact" in self.methods and (
-            bool(loaded.hydrolysis) or is_affordable(loaded, patient=self.insisted)
+            self.kinetics.has_memory or is_affordable(loaded, patient=self.insisted)
         )
         return self._is_free(force) or solvable
 
     def at(self, force: float) -> Stated:
         loaded = self.model.replace(load=ConstantForce(force))
-        if loaded.hydrolysis and self.is_exact(force):  # one filament, or several that never meet the wall
-            return single_velocity(loaded, force)
-        if self._is_free(force):
-            return Stated(self.model.density - 1, Budget())
+        # Filaments that never meet the wall grow as one does. With memory, only one has an exact velocity.
+        if self._is_free(force) or (self.kinetics.has_memory and self.is_exact(force)):
+            return self.kinetics.single_velocity(force)
         if self.is_exact(force):
             return steady_velocity(loaded, self.length, self.limits["memory_limit"], self.insisted)
         self.runs += 1
@@ -124,11 +124,15 @@ class _Stall(NamedTuple):
 
 
 def _stall(curve: _Curve, report: Callable[[float], None]) -> _Stall | None:
-    """The stall, if V is steep enough. With hydrolysis stalling forces need not add, so the search moves."""
-    centre = summed_stall(curve.model)
+    """The stall, if V is steep enough. Out of equilibrium stalling forces need not add, so it is sought."""
+    centre = kinetics_of(curve.model).summed_stall()
     for _ in range(_MOST_MOVES):
         found = _stall_near(curve, centre, report)
-        if found is None or not curve.model.hydrolysis or abs(found.force.value / centre - 1) < _SAMPLED_STEP:
+        if (
+            found is None
+            or curve.kinetics.has_equilibrium
+            or abs(found.force.value / centre - 1) < _SAMPLED_STEP
+        ):
             return found
         centre = float(np.clip(found.force.value, *np.multiply(centre, _MOVE_RANGE)))
     return None
@@ -137,11 +141,12 @@ def _stall(curve: _Curve, report: Callable[[float], None]) -> _Stall | None:
 def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -> _Stall | None:
     """The root and the slope of a cubic through V at five loads. Misfit beyond noise counts as error.
 
-    With hydrolysis V has a kink at stall, which a cubic would round off, so the curve meets all five.
+    Filaments with memory uncover their past beyond stall, so V has a kink there. A cubic would round that
+    off, and so their curve meets all five.
     """
     step = centre * (_EXACT_STEP if curve.is_exact((1 - 2 * _EXACT_STEP) * centre) else _SAMPLED_STEP)
     velocity, error = curve.along(centre + step * _AROUND_STALL, report).estimate
-    degree = _CUBIC + bool(curve.model.hydrolysis)
+    degree = _CUBIC + curve.kinetics.has_memory
     terms, covariance = np.polyfit(_AROUND_STALL, velocity, degree, w=1 / error, cov="unscaled")
     misfit = abs(_FOURTH_DIFFERENCE @ velocity) - 2 * np.linalg.norm(_FOURTH_DIFFERENCE * error)
     noise = np.sqrt(np.diag(covariance))[-2:]
@@ -205,13 +210,13 @@ def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarra
 
 
 def _regime_notes(model: Model, length: float | None, shrinking: bool) -> list[str]:
-    if model.hydrolysis:
+    if kinetics_of(model).has_memory:
         aged = (
             "Beyond stall, V depends on the filaments' age. This is its lasting value, once shrinking has "
             "reached subunits that have aged fully."
         )
         unstalled = "These filaments shrink even without a load, so nothing stalls them."
-        return [aged] * shrinking + [unstalled] * int(summed_stall(model) <= 0)
+        return [aged] * shrinking + [unstalled] * int(kinetics_of(model).summed_stall() <= 0)
     if model.density <= 1:
         return [
             "At a density of 1 or less there is no stalling force; V holds until the filaments reach their "
@@ -304,7 +309,7 @@ def velocity(
             "The exact velocity has too many states at so small a load, where the tips spread apart. "
             "Use --method auto or sampled."
         )
-    stall = stall and summed_stall(model) > 0
+    stall = stall and kinetics_of(model).summed_stall() > 0
     with progress_bar("velocity", len(loads) + stall * len(_AROUND_STALL), progress) as report:
         found = curve.along(loads, report)
         root = _stall(curve, report) if stall else None

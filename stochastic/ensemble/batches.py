@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 import numpy as np
 
 from stochastic.cost import core_seconds
-from stochastic.ensemble.dataset import TIP_SHARES, as_run, averaged, moments, pool_moments
+from stochastic.ensemble.dataset import as_run, averaged, moments, pool_moments
 from stochastic.ensemble.plan import Plan
 from stochastic.sampler import Arrays
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
+from theory.kinetics import kinetics_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,15 +65,10 @@ def _observe(plan: Plan, raw: Arrays) -> Arrays:
         "touching": raw["touching"],
         "mean_size": raw["total_size"] / plan.model.filaments,
     }
-    if plan.model.hydrolysis:
-        records |= {
-            name: raw["tips"][..., state] / plan.model.filaments for state, name in enumerate(TIP_SHARES)
-        }
-        records["cap_length"] = raw["caps"] / plan.model.filaments
-        records |= {"subunit_state": raw["picture"]} if plan.sizes else {}
+    records |= {name: raw[name] for name in kinetics_of(plan.model).records}
     if plan.statistics_only:
         return {name: moments(values) for name, values in records.items()}
-    return records | ({"sizes": raw["sizes"]} if plan.sizes else {})
+    return records | {name: raw[name] for name in ("sizes", "subunit_state") if name in raw}
 
 
 def run_batch(

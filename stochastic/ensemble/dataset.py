@@ -10,7 +10,8 @@ from stochastic import floors
 from stochastic.ensemble.plan import Plan
 from stochastic.sampler import Arrays
 from theory.core.budget import Stated
-from theory.core.types import Json
+from theory.core.types import Json, Observable
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
 from theory.model.stages import load_in_time
 from theory.results.datasets import file_attributes, variable_attributes
@@ -29,27 +30,19 @@ def moments(values: np.ndarray) -> np.ndarray:
     return np.stack([mean, ((values - mean) ** 2).sum(axis=0)])
 
 
-OBSERVED = {
-    "length": ("wall position L", "length"),
-    "force": ("bundle force", "force"),
-    "touching": ("touching filaments", ""),
-    "mean_size": ("mean filament size", ""),
-    "atp_tips": ("share of ATP tips", ""),
-    "adp_pi_tips": ("share of ADP-Pi tips", ""),
-    "adp_tips": ("share of ADP tips", ""),
-    "cap_length": ("ATP cap", "length"),
+_OBSERVED = {
+    "length": Observable("wall position L", "length"),
+    "force": Observable("bundle force", "force"),
+    "touching": Observable("touching filaments"),
+    "mean_size": Observable("mean filament size"),
 }
 _ALSO_KEPT = {
-    "sizes": ("filament size j", ""),
-    "subunit_state": ("ATP (0), ADP-Pi (1) or ADP (2), at even steps from the seed to the tip", ""),
-    "escape_time": ("escape time", "time"),
-    "first_escape_time": ("first escape time", "time"),
+    "sizes": Observable("filament size j"),
+    "subunit_state": Observable("ATP (0), ADP-Pi (1) or ADP (2), at even steps from the seed to the tip"),
+    "escape_time": Observable("escape time", "time"),
+    "first_escape_time": Observable("first escape time", "time"),
 }
-TIP_SHARES = ("atp_tips", "adp_pi_tips", "adp_tips")
-
-
 _DIMENSIONS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(OBSERVED, ("replica", "time")),
     **dict.fromkeys(("replica", "seed", "first_escape_time"), ("replica",)),
     "sizes": ("replica", "time", "filament"),
     "subunit_state": ("replica", "time", "filament", "place"),
@@ -57,14 +50,19 @@ _DIMENSIONS: dict[str, tuple[str, ...]] = {
 }
 
 
-def dimensions_in_run(name: str) -> tuple[str, ...]:
+def observed(model: Model) -> dict[str, Observable]:
+    """What a run records for each replica at each time."""
+    return _OBSERVED | dict(kinetics_of(model).records)
+
+
+def dimensions_in_run(name: str, model: Model) -> tuple[str, ...]:
     """The dimensions of a run's variable. The means and their errors have time alone."""
-    return _DIMENSIONS.get(name, ("time",))
+    return ("replica", "time") if name in observed(model) else _DIMENSIONS.get(name, ("time",))
 
 
 def averaged(model: Model) -> tuple[str, ...]:
     """What a run holds the means of."""
-    return ("length", "force", "touching", *((*TIP_SHARES, "cap_length") if model.hydrolysis else ()))
+    return ("length", "force", "touching", *kinetics_of(model).records)
 
 
 def pool_moments(first: np.ndarray, count: int, second: np.ndarray, added: int) -> np.ndarray:
@@ -100,7 +98,8 @@ def statistics(pooled: Arrays, replicas: int, model: Model, grid: int, times: np
         run[f"{name}_std"] = np.sqrt(squares / (replicas - 1)) if replicas > 1 else np.full(len(mean), np.nan)
     variables: Variables = {}
     for name in pooled:
-        label, kind = OBSERVED[name]
+        label = observed(model)[name].label
+        kind = observed(model)[name].kind
         stated = stated_mean(name, run, replicas, model, grid)
         mean = stated.value
         error = stated.error
@@ -135,9 +134,10 @@ class Run(NamedTuple):
 def as_run(plan: Plan, kept: Arrays, pooled: Arrays) -> Run:
     variables = statistics(pooled, plan.replicas, plan.model, plan.sampler.grid, plan.times)
     kept = kept | {"first_escape_time": np.fmin.reduce(kept["escape_time"], axis=1)}
-    for name, (label, kind) in (OBSERVED | _ALSO_KEPT).items():
+    for name, about in (observed(plan.model) | _ALSO_KEPT).items():
         if name in kept:
-            variables[name] = (dimensions_in_run(name), kept[name], variable_attributes(label, kind))
+            attributes = variable_attributes(about.label, about.kind)
+            variables[name] = (dimensions_in_run(name, plan.model), kept[name], attributes)
     coordinates: Variables = {
         "time": ("time", plan.times, variable_attributes("time", "time")),
         "replica": ("replica", np.arange(plan.replicas), {}),

@@ -18,6 +18,7 @@ from theory.core.errors import InputError
 from theory.core.threads import cores
 from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import output_times
+from theory.kinetics import kinetics_of
 from theory.model.keys import model_to_dict
 from theory.model.parameters import Model
 from theory.model.stages import before_changes, require_changes_within
@@ -25,9 +26,12 @@ from theory.model.stages import before_changes, require_changes_within
 _BYTES_A_TIME = 200
 _BYTES_A_FILAMENT = 24
 """The memory for the means at one output time, and for one filament of one replica."""
-_RECORD_BYTES = (32, 4)
-_AGEING_RECORD_BYTES = (64, 52)
-"""The memory for one replica at one output time: in general, and for each filament if sizes are kept."""
+_RECORD_BYTES = 32
+_BYTES_A_VALUE = 8
+_BYTES_A_SIZE = 4
+_BYTES_OF_SUBUNITS = 48
+"""The memory for one replica at one output time: in general; for each value that the kinetics add; and, if
+sizes are kept, for each filament and for the picture of its subunits."""
 _FEWEST_LANES = 16
 """The explicit sampler pays for at least this many replicas."""
 
@@ -93,8 +97,9 @@ def make_plan(
     if sizes and statistics_only:
         raise InputError("Sizes cannot be kept when only statistics are. Ask for one of the two.")
     remedy = "Use fewer replicas or output times" + ("" if statistics_only else ", keep --statistics-only")
-    general, a_filament = _AGEING_RECORD_BYTES if model.hydrolysis else _RECORD_BYTES
-    each = general + a_filament * model.filaments * sizes
+    kinetics = kinetics_of(model)
+    a_filament = _BYTES_A_SIZE + _BYTES_OF_SUBUNITS * kinetics.has_memory
+    each = _RECORD_BYTES + _BYTES_A_VALUE * len(kinetics.records) + a_filament * model.filaments * sizes
     points = count_entries(times)
     # Writing a file holds a second copy of the records.
     kept = _BYTES_A_TIME * points + replicas * (

@@ -9,7 +9,8 @@ from theory.core.quantities import measure
 from theory.core.types import Quantity
 from theory.filament.tables import start_position
 from theory.filament.weights import FORBIDDEN, SEED, log_alpha, size_distribution
-from theory.model.parameters import Model, in_detailed_balance
+from theory.kinetics import kinetics_of
+from theory.model.parameters import Model
 from theory.model.wall import seed_offsets
 from theory.well import find_well
 
@@ -57,9 +58,9 @@ class Start:
         if isinstance(start, str) and start == "equilibrium":
             if sizes is not None:
                 raise InputError("An equilibrium start draws its own sizes. Leave out the initial sizes.")
-            if not in_detailed_balance(model):
+            if not (kinetics := kinetics_of(model)).has_equilibrium:
                 raise InputError(
-                    "With hydrolysis there is no equilibrium to start in. Give --start a length."
+                    f"With {kinetics.name} there is no equilibrium to start in. Give --start a length."
                 )
             self.well = find_well(model, grid, crest=True)
         self.wall = None if start is None or self.well else start_position(model, grid, start)

@@ -10,10 +10,9 @@ from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from stochastic.resolution import resolved
 from stochastic.sampler import EXPLICIT_BATCH
-from theory import formulas
 from theory.core.budget import Stated, bias, scatter
 from theory.filament.layer import ON_FINER_GRIDS, UNSEEN_BENDING, unseen_share
-from theory.hydrolysis import single_velocity
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, load_of
 
 _BUDGET = 60.0
@@ -30,7 +29,7 @@ _SHORTEST_WAIT = 40
 _LONGEST_WAIT = 3000.0
 _NEVER_SETTLES = 1e-12
 _MOST_SUBUNITS = 20_000
-"""With hydrolysis every subunit is kept, so no filament should grow longer than this."""
+"""Where every subunit is kept, no filament should grow longer than this."""
 _LOSS_MARGIN = 1.5
 _LEAST_LOSS = 0.2
 _LOSS_SPREADS = 20
@@ -44,13 +43,15 @@ _DRIFT_MARGIN = 3
 
 def _wait(model: Model, speed: float) -> float:
     """The time for the tips to spread out behind a wall of at most this `speed`, and for ages to settle."""
-    free = single_velocity(model, 0.0).value if model.hydrolysis else model.density - 1
+    kinetics = kinetics_of(model)
+    free = kinetics.single_velocity(0.0).value
     gap = math.sqrt(max(1 + free, 0)) - math.sqrt(1 + max(speed, _FASTEST_SHRINKING))
-    settling = math.inf if model.hydrolysis and model.filaments == 1 else max(gap**2, _NEVER_SETTLES)
+    # One tip has nothing to spread from, and a needless wait is dear where every subunit must be kept.
+    settling = math.inf if kinetics.has_memory and model.filaments == 1 else max(gap**2, _NEVER_SETTLES)
     waits = (
         _SETTLING_TIMES / settling,
-        _OFF_TIMES / min(model.ageing.off_rates),
-        _AGEING_TIMES * model.ageing.time,
+        _OFF_TIMES / min(kinetics.off_rates),
+        _AGEING_TIMES * kinetics.slowest_time,
         _SHORTEST_WAIT,
     )
     return min(max(waits), _LONGEST_WAIT)
@@ -58,10 +59,7 @@ def _wait(model: Model, speed: float) -> float:
 
 def fastest_speed(model: Model) -> float:
     """The velocity under perfect load sharing."""
-    force = load_of(model).force(0.0)
-    if model.hydrolysis:
-        return single_velocity(model, force / model.filaments).value
-    return float(formulas.velocity_pls(model, force))
+    return kinetics_of(model).single_velocity(load_of(model).force(0.0) / model.filaments).value
 
 
 def sampled_velocity(
@@ -75,15 +73,16 @@ def sampled_velocity(
     gridded = resolved(model, _GRID_PRECISION, length or 1.0)
     speed = fastest_speed(model)
     wait = _wait(model, speed)
-    if model.paper_kinetics:
+    kinetics = kinetics_of(model)
+    if model.load_split == 1 and kinetics.off_rates == (1,):  # nothing shrinks faster than a free tip
         events = 2 + max(speed, _FASTEST_SHRINKING)
         loss = 1.0
     else:
-        events = model.density + max(*model.ageing.off_rates, -speed)
+        events = model.density + max(*kinetics.off_rates, -speed)
         loss = max(_LOSS_MARGIN * -speed, _LEAST_LOSS * events)
     total = min(events / model.filaments / precision**2, _BUDGET / core_seconds(gridded, length))
     replicas = EXPLICIT_BATCH if model.epsilon else _REPLICAS
-    if model.hydrolysis:
+    if kinetics.has_memory:
         replicas = max(math.ceil(total / (_MOST_SUBUNITS / events + wait)), replicas)
     times = wait + np.array([0, 0.5, 1]) * max(total / replicas, wait)
     lost = loss * times[-1] + _LOSS_SPREADS * math.sqrt(max(loss, 1) * times[-1])

@@ -14,7 +14,8 @@ from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
 from theory.equilibrium import equilibrium
-from theory.model.parameters import in_detailed_balance, load_of
+from theory.kinetics import kinetics_of
+from theory.model.parameters import load_of
 from theory.results.base import Result, labelled, with_errors
 from theory.well import find_well
 
@@ -101,7 +102,7 @@ def _moments(steady: Steady) -> list[float]:
     """The second to fourth central moments of L: the equilibrium's, or the run's own where there is none."""
     length = steady.part.length.values[steady.intact]
     weight = None
-    if in_detailed_balance(steady.model):
+    if kinetics_of(steady.model).has_equilibrium:
         with contextlib.suppress(InputError):
             well = find_well(steady.model, int(steady.run.attrs["grid"]), crest=True)
             length = well.length

@@ -13,7 +13,7 @@ from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
 from theory.filament.layer import ON_FINER_GRIDS, UNSEEN_BENDING, unseen_share
-from theory.model.parameters import in_detailed_balance
+from theory.kinetics import kinetics_of
 from theory.results.base import Result, labelled, with_errors
 from theory.results.datasets import model_of
 from theory.timescale import TO_SOLVED_TAUS, crowded_modes, slow_mode_tails
@@ -165,10 +165,10 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
     >>> abs(decay.tau - ab.spectrum(decay.model).tau) < 3 * decay.tau_error
     True
     """
-    if not in_detailed_balance(model_of(require_replicas(run))):
+    if not (kinetics := kinetics_of(model_of(require_replicas(run)))).has_equilibrium:
         raise InputError(
-            "τ^OT rests on detailed balance, and with hydrolysis there is no equilibrium. Use `compare`, "
-            "which gives the correlation time."
+            f"τ^OT rests on detailed balance, and with {kinetics.name} there is no equilibrium. Use "
+            "`compare`, which gives the correlation time."
         )
     steady = _settled(run, after)
     intact = steady.rows(steady.intact)

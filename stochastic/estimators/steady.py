@@ -1,4 +1,4 @@
-"""The steady state with hydrolysis, which only sampling can reach for a real bundle."""
+"""The steady state of kinetics that have no equilibrium, which only sampling can reach for a real bundle."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,7 @@ from stochastic.estimators.runs import Steady, jackknife
 from theory.core.budget import Stated, scatter
 from theory.core.checks import Limits
 from theory.core.errors import InputError
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, load_of
 from theory.timescale import TO_SOLVED_TAUS, correlation_estimate, slow_mode_tails, tau_estimate
 
@@ -99,7 +99,7 @@ def steady_state(
     """
     quick = correlation_estimate(model)
     slow = tau_estimate(model).value
-    start = max(load_of(model).balance(summed_stall(model)), 2.0)
+    start = max(load_of(model).balance(kinetics_of(model).summed_stall()), 2.0)
     patience = 1
     for _ in range(_ATTEMPTS):
         wait = patience * _WAIT * slow

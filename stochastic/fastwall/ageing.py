@@ -8,7 +8,8 @@ from stochastic.fastwall.subunits import Fates, Subunits
 from stochastic.sampler import Arrays
 from theory.core.checks import require_memory
 from theory.core.threads import cores
-from theory.model.kinetics import ADP, ADP_PI, STATES
+from theory.kinetics.hydrolysis import RandomHydrolysis
+from theory.model.hydrolysis import ADP, ADP_PI, STATES
 from theory.model.parameters import Model
 
 _PLACES = 48
@@ -62,6 +63,15 @@ def empty_records(model: Model, shape: tuple[int, int], picture: bool) -> Arrays
         "caps": np.zeros(shape, np.int64),
         "picture": np.zeros((*shape, model.filaments, _PLACES * picture), np.int8),
     }
+
+
+def named_records(model: Model, records: Arrays) -> Arrays:
+    """The filled records under the names that the kinetics give them, as means over the filaments."""
+    sums = (*np.moveaxis(records["tips"], -1, 0), records["caps"])
+    named = {
+        name: total / model.filaments for name, total in zip(RandomHydrolysis.records, sums, strict=True)
+    }
+    return named | ({"subunit_state": records["picture"]} if records["picture"].shape[-1] else {})
 
 
 def subunits_of(model: Model, state: Arrays, records: Arrays) -> Subunits:

@@ -39,7 +39,7 @@ from theory.core.vector import LOG_RANGE
 from theory.filament.rates import SMALLEST_ROOM
 from theory.filament.tables import BYTES_AN_ENTRY, Contact, rigid_contact
 from theory.filament.weights import can_escape
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.loads import Load
 from theory.model.parameters import Model, load_of
 from theory.model.stages import Stage
@@ -175,7 +175,7 @@ class FastWall(Sampler[Shared]):
             nearest=math.floor(max(load.rest - _NEAREST_WIDTHS * load.thermal_width, 0) * self.grid),
             unloaded=load.is_zero,
             density=model.density,
-            off_bound=float(max(model.ageing.off_rates)),
+            off_bound=float(max(kinetics_of(model).off_rates)),
             rigid=rigid,
             limit=ENDLESS if rigid and not load.confines else wall_limit * self.grid - _MARGIN,
         )
@@ -185,7 +185,9 @@ class FastWall(Sampler[Shared]):
         load = load_of(model)
         likely = 0.0
         if load.confines and model.density > 1 and not model.rigid:
-            peak = min(load.balance(summed_stall(model)), _OVERSHOOT * formulas.escaped_length(model))
+            peak = min(
+                load.balance(kinetics_of(model).summed_stall()), _OVERSHOOT * formulas.escaped_length(model)
+            )
             likely = peak + _LIKELY_WIDTHS * load.thermal_width
         return max(
             _LEAST_GROWTH * wall_limit,
@@ -243,7 +245,7 @@ class FastWall(Sampler[Shared]):
             "event_keys": streams.replica_keys(seed, replicas, streams.EVENTS),
             "readout_keys": streams.replica_keys(seed, replicas, streams.READOUT),
         }
-        if self.model.hydrolysis:
+        if kinetics_of(self.model).has_memory:
             state |= ageing.first_fates(self.model, seed, replicas, sizes, self.old, self.memory_limit)
         return state
 
@@ -289,7 +291,7 @@ class FastWall(Sampler[Shared]):
         model = stage.model
         length = self._epoch(stage)
         job = self._job(stage, state, np.array(times), sizes)
-        states = ageing.empty_records(model, job.wall.shape, sizes) if model.hydrolysis else {}
+        states = ageing.empty_records(model, job.wall.shape, sizes) if kinetics_of(model).has_memory else {}
 
         def run(field: Field, window: Window) -> int:
             subunits = ageing.subunits_of(model, state, states) if states else None
@@ -304,4 +306,5 @@ class FastWall(Sampler[Shared]):
             "touching": job.touching,
             "total_size": job.total_size,
         }
-        return records | ({"sizes": job.all_sizes} if sizes else {}) | states
+        records |= ageing.named_records(model, states) if states else {}
+        return records | ({"sizes": job.all_sizes} if sizes else {})

@@ -15,7 +15,7 @@ import numpy as np
 from stochastic.fastwall.clock import STEP, Move, fast_log, mix, unit
 from stochastic.fastwall.state import BLOCK, NEED_ROOM, OK, compiled, inlined
 from theory.filament.weights import SEED
-from theory.model.kinetics import ADP, ADP_PI, Ageing
+from theory.model.hydrolysis import ADP, ADP_PI, Ageing
 
 _CLEAVAGE = np.uint64(0xD1B54A32D192ED03)
 _RELEASE = np.uint64(0x8CB92BA72F3D8DD7)

@@ -8,8 +8,8 @@ import pytest
 import actinbundle as ab
 from actinbundle.solvers import workers
 from actinbundle.solvers.sweep import solvers
+from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS
-from theory.model.kinetics import RATE_KEYS
 
 BUNDLE = """
 filaments = 2

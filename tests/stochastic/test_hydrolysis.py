@@ -15,7 +15,7 @@ from actinbundle.plots.bundle import STATE_COLOURS
 from actinbundle.storage.checkpoint import Checkpoint
 from mastereq.subunits import steady_state
 from stochastic.ensemble import batches
-from theory.hydrolysis import single_stall, single_velocity
+from theory.kinetics.lifetime import single_stall, single_velocity
 
 RATES = ab.Hydrolysis(0.2, 0.05, 1, 0.2, 4)
 RIGID = {"persistence_length": math.inf}

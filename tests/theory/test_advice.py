@@ -55,7 +55,7 @@ def test_advice_leads_to_an_answer(cli, model):
 
 
 def test_advice_that_leads_to_a_refusal_is_noticed(cli, monkeypatch):
-    monkeypatch.setattr("theory.reach.Way.is_open", lambda way, model: True)
+    monkeypatch.setattr("theory.reach.Alternative.is_open", lambda way, model: True)
     model = f"--filaments 1 {BASE} --trap 0.01 --force-law weak"
     assert dead_ends(cli, model, ["compare"]) == ["escape"]
 

@@ -26,3 +26,17 @@ Json: TypeAlias = dict[str, Any]
 class Estimate(NamedTuple):
     value: float
     error: float
+
+
+class Observable(NamedTuple):
+    """Something that a run records for each replica at each output time."""
+
+    text: str
+    kind: str = ""
+    """Its kind of unit."""
+    is_share: bool = False
+    """Whether it is the share of the tips in one state. Such shares come in the order of the states."""
+
+    @property
+    def label(self) -> str:
+        return f"share of {self.text}" if self.is_share else self.text

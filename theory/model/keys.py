@@ -8,7 +8,7 @@ from theory.core.errors import InputError
 from theory.core.types import Json
 from theory.core.units import Monomers, Units
 from theory.model.changes import change_to_dict, checked_changes, read_changes
-from theory.model.kinetics import RATE_KEYS, Hydrolysis, preset
+from theory.model.hydrolysis import RATE_KEYS, Hydrolysis, preset
 from theory.model.laboratory import SCALE_UNITS, laboratory_keys
 from theory.model.parameters import ConstantForce, Model, Trap, load_of, loads_after
 

@@ -7,7 +7,7 @@ copy with another temperature, monomer size or rate can then convert them anew, 
 from theory.core.quantities import bare, convert
 from theory.core.types import Json, Quantity
 from theory.core.units import unit_name
-from theory.model.kinetics import RATE_KEYS
+from theory.model.hydrolysis import RATE_KEYS
 
 KEY_KINDS = {
     "trap": "stiffness",

@@ -14,7 +14,7 @@ from theory.core.errors import InputError, InputWarning
 from theory.core.types import Json, Quantity
 from theory.core.units import Monomers, Units
 from theory.model.changes import Change, change_to_dict, checked_changes, read_changes
-from theory.model.kinetics import RATE_KEYS, Ageing, Hydrolysis, in_reduced_units, preset
+from theory.model.hydrolysis import RATE_KEYS, Ageing, Hydrolysis, in_reduced_units, preset
 from theory.model.laboratory import laboratory_keys
 from theory.model.loads import Clamp, Load, Spring
 from theory.model.ranges import reduced, within_range
@@ -341,11 +341,6 @@ def law_of(model: Model) -> laws.ForceLaw:
     return laws.load(model.force_law, model.persistence_length)
 
 
-def in_detailed_balance(model: Model) -> bool:
-    """Whether the rates have an equilibrium. Hydrolysis burns fuel, so with it they do not."""
-    return model.hydrolysis is None
-
-
 def free_push(model: Model) -> float:
-    """The force N_f ln ρ that growth exerts without hydrolysis, or 0 if the filaments do not grow."""
+    """The force N_f ln ρ that growth exerts with the paper's kinetics, or 0 if the filaments do not grow."""
     return model.filaments * math.log(max(model.density, 1))

@@ -13,8 +13,9 @@ from stochastic.estimators.steady import steady_state
 from stochastic.resolution import sampling_grid
 from theory.core.checks import Limits
 from theory.core.types import Estimate
-from theory.hydrolysis import single_stall, summed_stall
-from theory.model.kinetics import Hydrolysis
+from theory.kinetics import kinetics_of
+from theory.kinetics.lifetime import single_stall
+from theory.model.hydrolysis import Hydrolysis
 from theory.results.base import stated
 from theory.timescale import correlation_estimate, tau_estimate
 from validation.calibration.table import INTERVAL, LIMIT, NUMERICAL, QUANTITIES
@@ -109,13 +110,17 @@ def one_filament(trial: Trial) -> None:
 def bundle(trial: Trial) -> None:
     count = min(max(trial.model.filaments, 2), 16)
     model = trial.model.replace(filaments=count)
-    loaded = model.replace(load=ab.ConstantForce(summed_stall(model) * trial.random.uniform(0.3, 1.2)))
+    loaded = model.replace(
+        load=ab.ConstantForce(kinetics_of(model).summed_stall() * trial.random.uniform(0.3, 1.2))
+    )
     with trial.attempt("ageing bundle"):
         require(core_seconds(loaded, 20) < 1e-5)
         truth = pair(better(_velocity, trial, loaded, 1.0), "velocity")
         for _ in range(3):
             trial.statistical("ageing bundle", pair(_velocity(trial, loaded, 0.1), "velocity"), truth)
-    floppy = model.replace(persistence_length=300, load_split=1.0, load=ab.Trap(summed_stall(model) / 100))
+    floppy = model.replace(
+        persistence_length=300, load_split=1.0, load=ab.Trap(kinetics_of(model).summed_stall() / 100)
+    )
     with trial.attempt("ageing bundle"):
         escapes = [
             ab.escape(floppy, replicas=size, duration=2000, seed=trial.seed()) for size in (320, 40, 40, 40)
@@ -135,7 +140,9 @@ def steady(trial: Trial) -> None:
     """Short filaments against the master equation, and the trial's own against a longer run."""
     short = trial.model.replace(filaments=1 + trial.model.filaments % 2, persistence_length=math.inf)
     short = short.replace(
-        load=ab.Trap(max(summed_stall(short), 1) * short.filaments * trial.random.uniform(0.4, 1))
+        load=ab.Trap(
+            max(kinetics_of(short).summed_stall(), 1) * short.filaments * trial.random.uniform(0.4, 1)
+        )
     )
     short = short.replace(grid=sampling_grid(short))
     with trial.attempt("ageing steady"):

@@ -14,8 +14,8 @@ import numpy as np
 from theory.core.checks import keyword
 from theory.core.errors import InputError
 from theory.core.types import Json, Numbers
+from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import model_from_dict, model_to_dict, overlay
-from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model, load_of
 
 MOST_UNKNOWNS = 3

@@ -14,8 +14,8 @@ from actinbundle.fitting.engine.problem import ROUGH, Problem
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
 from theory.core.errors import InputError
+from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
-from theory.model.kinetics import RATE_KEYS
 from theory.model.parameters import Model
 
 TYPICAL_SHARE = 0.1

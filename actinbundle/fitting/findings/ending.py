@@ -16,7 +16,7 @@ from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits
 from theory.core.errors import InputError, NoWellError
 from theory.core.types import Estimate
 from theory.filament.weights import can_escape
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.model.parameters import MAX_FILAMENTS, Model
 from theory.model.wall import grid_at_least
 from theory.timescale import Rough, correlation_estimate, tau_estimate
@@ -48,7 +48,7 @@ class Ending(NamedTuple):
 
 def _settling(bundle: Model, seed: int) -> tuple[float, Rough, Estimate | None]:
     """The plateau, the time that it is approached in, and any lower bound on that."""
-    if bundle.hydrolysis:
+    if not kinetics_of(bundle).has_equilibrium:
         limits = Limits(memory_limit=MEMORY_LIMIT, time_limit=TIME_LIMIT)
         sampled = steady_state(bundle, seed, _TAU_PRECISION, limits, False)
         tau, error = sampled.correlation.estimate
@@ -69,9 +69,9 @@ def _stalls(found: Solution) -> np.ndarray:
     bundle = found.model
     logarithms = np.log(found.values("density"))
     nodes = np.unique(np.linspace(logarithms.min(), logarithms.max(), _STALL_NODES))
-    stalls = [summed_stall(bundle.replace(density=math.exp(node))) for node in nodes]
+    stalls = [kinetics_of(bundle.replace(density=math.exp(node))).summed_stall() for node in nodes]
     more = found.values("filaments") / bundle.filaments
-    return more * np.interp(logarithms, nodes, stalls) / summed_stall(bundle)
+    return more * np.interp(logarithms, nodes, stalls) / kinetics_of(bundle).summed_stall()
 
 
 def _carried(found: Solution, values: np.ndarray) -> np.ndarray:
@@ -124,7 +124,12 @@ def ending_of(found: Solution, seed: int) -> Ending:
     try:
         length, (tau, doubt), bound = _settling(bundle, seed)
     except NoWellError:  # it ends at L_esc, and has no equilibrium to relax to
-        return Ending(_escaped(found), _carried(found, stalls) * summed_stall(bundle), _NOT_KNOWN, _NOT_KNOWN)
+        return Ending(
+            _escaped(found),
+            _carried(found, stalls) * kinetics_of(bundle).summed_stall(),
+            _NOT_KNOWN,
+            _NOT_KNOWN,
+        )
     except InputError:
         return Ending(_NOT_KNOWN, _NOT_KNOWN, _NOT_KNOWN, _NOT_KNOWN)
     length -= bundle.rest_length

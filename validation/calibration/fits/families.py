@@ -12,7 +12,7 @@ from actinbundle.fitting.records.recordings import Doubts
 from stochastic.cost import run_seconds
 from theory import formulas
 from theory.core.types import Json
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from theory.timescale import tau_estimate
 from validation.calibration.trial import log_uniform
 
@@ -52,12 +52,14 @@ def _bundle(random: Random, **options: Any) -> ab.Model:
 def _trapped(random: Random, bundle: ab.Model, low: float = 0.25, high: float = 0.8) -> ab.Model:
     """The bundle in a trap that stalls it between these multiples of L_l, or of 100 monomers if less."""
     length = log_uniform(random, low, high) * min(formulas.escape_onset_length(bundle), 100)
-    return bundle.replace(load=ab.Trap(max(summed_stall(bundle), _LEAST_STALL) / length))
+    return bundle.replace(load=ab.Trap(max(kinetics_of(bundle).summed_stall(), _LEAST_STALL) / length))
 
 
 def _clamped(random: Random, **options: Any) -> ab.Model:
     bundle = _bundle(random, **{"persistence_length": math.inf, "arrangement": "staggered"} | options)
-    return bundle.replace(load=ab.ConstantForce(summed_stall(bundle) * random.uniform(0.2, 0.8)))
+    return bundle.replace(
+        load=ab.ConstantForce(kinetics_of(bundle).summed_stall() * random.uniform(0.2, 0.8))
+    )
 
 
 def _relaxing(random: Random, model: ab.Model, unknown: str, low: float = 2, high: float = 12) -> Experiment:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import actinbundle as ab
 from theory.filament.weights import SEED
-from theory.hydrolysis import summed_stall
+from theory.kinetics import kinetics_of
 from validation.calibration.fits.families import Experiment, Random
 from validation.calibration.trial import log_uniform
 
@@ -65,7 +65,7 @@ def trace_of(drawn: Experiment, truth: ab.Model, samples: int, noise: str, rando
 
 def table_of(model: ab.Model, random: Random) -> pd.DataFrame:
     """Six to twelve velocities from no load to stall. Half the tables state their errors."""
-    forces = np.linspace(0, summed_stall(model), random.integers(6, 13))
+    forces = np.linspace(0, kinetics_of(model).summed_stall(), random.integers(6, 13))
     true = ab.velocity(
         model,
         forces=forces,

@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import ConvergenceError
 from theory.filament.rates import growth_factor, shrink_factor
-from theory.model.kinetics import ADP_PI, Ageing
+from theory.model.hydrolysis import ADP_PI, Ageing
 from theory.model.parameters import Model
 from theory.model.ranges import nearest_allowed
 
@@ -169,19 +169,3 @@ def _stall(rates: Ageing, density: float, split: float) -> Stall:
 def single_stall(model: Model) -> Stall:
     """Where one filament stalls, and its friction there."""
     return _stall(model.ageing, nearest_allowed("density", model.density), model.load_split)
-
-
-def summed_stall(model: Model) -> float:
-    """N_f times one filament's stalling force. Without hydrolysis that is the bundle's own."""
-    if model.hydrolysis:
-        return model.filaments * single_stall(model).force
-    return model.filaments * math.log(nearest_allowed("density", model.density))  # a washout stays finite
-
-
-def lookalike(model: Model) -> Model:
-    """The model without hydrolysis whose single filament stalls at the same force. It is for planning."""
-    if not model.hydrolysis:
-        return model
-    return model.replace(
-        hydrolysis=None, density=nearest_allowed("density", math.exp(single_stall(model).force))
-    )
