@@ -97,12 +97,15 @@ def run_batch(
     parts = [saved] if saved else []
     due = time.monotonic() + _SAVE_EVERY
     span = _SEGMENT / (
-        core_seconds(plan.model, plan.frozen) * (sampler.batch if plan.model.epsilon else len(replicas))
+        core_seconds(plan.model, plan.options.frozen)
+        * (sampler.batch if plan.model.epsilon else len(replicas))
     )
     while now < end:
         first = int(np.searchsorted(times, now))
         crowded = times[first + _MOST_TIMES] if first + _MOST_TIMES < len(times) else math.inf
-        until = min((math.floor(min(now + span, crowded) / sampler.quantum) + 1) * sampler.quantum, end)
+        until = min(
+            (math.floor(min(now + span, crowded) / sampler.pause_interval) + 1) * sampler.pause_interval, end
+        )
         inside = times[first : np.searchsorted(times, until)]
         parts.append(_observe(plan, sampler.advance(state, until, inside, plan.sizes, stop)))
         report(len(replicas) * (until - now) / end)

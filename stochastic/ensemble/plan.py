@@ -11,7 +11,7 @@ from stochastic.cost import OUTPUT_SECONDS, run_seconds
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
 from stochastic.resolution import sampling_grid
-from stochastic.sampler import EXPLICIT_BATCH, FAST_BATCH, Sampler
+from stochastic.sampler import EXPLICIT_BATCH, FAST_BATCH, Options, Sampler
 from theory import VERSION, reach
 from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, count_entries, require_memory, require_time, whole
 from theory.core.errors import InputError
@@ -38,7 +38,7 @@ _FEWEST_LANES = 16
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A request for an ensemble that has passed its checks. `Sampler` explains the last four fields."""
+    """A request for an ensemble that has passed its checks."""
 
     model: Model
     times: np.ndarray
@@ -47,14 +47,11 @@ class Plan:
     start: Start
     sizes: bool
     statistics_only: bool
-    frozen: float | None
-    memory_limit: float
-    held: bool
-    old: bool
+    options: Options
 
     @property
     def sampler(self) -> Sampler:
-        return shared_sampler(self.model, self.frozen, self.memory_limit, self.held, self.old)
+        return shared_sampler(self.model, self.options)
 
     def batches(self) -> list[range]:
         size = self.sampler.batch
@@ -86,7 +83,7 @@ def make_plan(
     statistics_only: bool = False,
     frozen: float | None = None,
     held: bool = False,
-    old: bool = False,
+    aged: bool = False,
     memory_limit: float = MEMORY_LIMIT,
     time_limit: float = TIME_LIMIT,
     workers: float | None = None,
@@ -120,4 +117,5 @@ def make_plan(
     )
     grid = sampling_grid(model)
     begin = Start(before_changes(model), grid, start, initial_sizes, replicas)
-    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, frozen, memory_limit, held, old)
+    options = Options(memory_limit, frozen, held, aged)
+    return Plan(model, times, replicas, seed, begin, sizes, statistics_only, options)

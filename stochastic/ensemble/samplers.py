@@ -3,12 +3,12 @@
 import functools
 import importlib.util
 
-from stochastic.sampler import Sampler
+from stochastic.sampler import Options, Sampler
 from theory.core.errors import InputError
 from theory.model.parameters import Model
 
 
-def make_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> Sampler:
+def make_sampler(model: Model, options: Options) -> Sampler:
     if model.epsilon:
         if importlib.util.find_spec("jax") is None:
             raise InputError(
@@ -17,15 +17,11 @@ def make_sampler(model: Model, frozen: float | None, memory_limit: float, held: 
             )
         from stochastic.explicit.sampler import ExplicitWall
 
-        return ExplicitWall(model, frozen, memory_limit, held)
+        return ExplicitWall(model, options)
     from stochastic.fastwall.sampler import FastWall
 
-    return FastWall(model, frozen, memory_limit, held)
+    return FastWall(model, options)
 
 
-@functools.lru_cache(maxsize=1)
-def shared_sampler(model: Model, frozen: float | None, memory_limit: float, held: bool, old: bool) -> Sampler:
-    """One sampler, and so one set of tables, for all the batches that a process runs."""
-    sampler = make_sampler(model, frozen, memory_limit, held)
-    sampler.old = old
-    return sampler
+shared_sampler = functools.lru_cache(maxsize=1)(make_sampler)
+"""One sampler, and so one set of tables, for all the batches that a process runs."""

@@ -7,6 +7,7 @@ import numpy as np
 from stochastic.ensemble.start import draw_sizes
 from stochastic.estimators import trial
 from stochastic.fastwall.sampler import FastWall
+from stochastic.sampler import Options
 from theory.core.errors import InputError
 from theory.filament.rates import SMALLEST_ROOM, growth_factor
 from theory.model.parameters import Model, load_of
@@ -60,7 +61,7 @@ class Basis:
 
     def __init__(self, model: Model, memory_limit: float) -> None:
         self.model = model
-        self.sampler = FastWall(model, None, memory_limit)
+        self.sampler = FastWall(model, Options(memory_limit))
         grid = self.grid = self.sampler.grid
         self.well = find_well(model, grid, crest=True)
         self.cumulative = self.well.probability.cumsum()

@@ -93,7 +93,7 @@ def sampled_velocity(
         seed,
         initial_sizes=[math.ceil(lost + (length or 0)) + _SPARE] * model.filaments,
         frozen=None if model.rigid else length,
-        old=True,
+        aged=True,
         memory_limit=memory_limit,
         time_limit=time_limit,
     )

@@ -8,7 +8,7 @@ Where the barrier still rises at z*, the escapes themselves are drawn, and only 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from stochastic.ensemble.batches import on_threads
 from stochastic.ensemble.samplers import make_sampler
 from stochastic.ensemble.start import Start
 from stochastic.estimators.umbrella import Shots, Umbrella, ends_uphill
+from stochastic.fastwall.sampler import FastWall
 from stochastic.resolution import sampling_grid, widest_ratio
-from stochastic.sampler import Sampler
+from stochastic.sampler import Options, Sampler
 from theory.core.budget import Budget, Stated, bias, scatter
 from theory.core.checks import require_time
 from theory.core.errors import ConvergenceError
@@ -145,11 +146,8 @@ class _Runner(NamedTuple):
 
 
 def _sampler(model: Model, step: float, backward: bool, memory_limit: float) -> Sampler:
-    sampler = make_sampler(model, None, memory_limit)
-    sampler.quantum = min(sampler.quantum, step * _FRAMES)
-    sampler.backward = backward
-    sampler.halting = True
-    return sampler
+    options = Options(memory_limit, halting=True, backward=backward, longest_pause_interval=step * _FRAMES)
+    return make_sampler(model, options)
 
 
 def _power_of_two(value: float) -> float:
@@ -208,10 +206,10 @@ class _Shooting:
 
     def _off_rates(self, longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
         """The rates of the steps back. By detailed balance, they turn a state's weight into its flux."""
-        sampler = self.back.sampler
         split = self.umbrella.model.load_split
         if split == 1:
             return np.ones(len(longer))
+        sampler = cast(FastWall, self.back.sampler)  # only the fast wall has a load split
         room = np.exp(sampler.log_sums(longer) - sampler.log_sums(shorter))
         return shrink_factor(np.maximum(room, SMALLEST_ROOM), split)
 

@@ -106,7 +106,7 @@ def steady_state(
         total = _total_time(model, quick, precision)
         replicas = int(np.clip(total / wait, _LEAST_REPLICAS, _MOST_REPLICAS))
         times = np.arange(0, wait + max(total / replicas, wait), quick / _SAMPLES_PER_TAU)
-        run = sample(make_plan(model, times, replicas, seed, start=start, old=True, **limits), progress)
+        run = sample(make_plan(model, times, replicas, seed, start=start, aged=True, **limits), progress)
         steady = Steady(run, wait)  # refuses a bundle that escapes, which no longer run would mend
         if steady.lag < _SAMPLES_PER_TAU / 2:  # it forgets faster than was expected
             quick *= steady.lag / _SAMPLES_PER_TAU

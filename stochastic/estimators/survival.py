@@ -40,9 +40,8 @@ class Lifetime(NamedTuple):
 
 def first_escapes(plan: Plan, progress: bool | None) -> np.ndarray:
     """Each replica's first escape time, or NaN if it lasts to the plan's last time. Escaped replicas stop."""
-    sampler = make_sampler(plan.model, None, plan.memory_limit)
+    sampler = make_sampler(plan.model, plan.options._replace(halting=True))
     end = float(plan.times[-1])
-    sampler.halting = True
 
     def work(batch: range, stop: np.ndarray) -> np.ndarray:
         state = sampler.begin(plan.seed, batch, *plan.start.draw(plan.seed, batch))
@@ -51,7 +50,9 @@ def first_escapes(plan: Plan, progress: bool | None) -> np.ndarray:
         while now < end and np.isnan(first).any():
             before = now
             now = min(
-                now + max(sampler.quantum, _LEAST_STRETCH) * (1 if plan.model.epsilon else _FAST_STRETCHES),
+                now
+                + max(sampler.pause_interval, _LEAST_STRETCH)
+                * (1 if plan.model.epsilon else _FAST_STRETCHES),
                 end,
             )
             sampler.advance(state, now, np.empty(0), False, stop)

@@ -1,6 +1,7 @@
 """The explicit-wall sampler (ε > 0): tables, batches and records around the JAX kernel."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -11,13 +12,15 @@ import numpy as np
 from stochastic import streams
 from stochastic.explicit.cache import call
 from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
-from stochastic.sampler import EXPLICIT_BATCH, Arrays, Sampler, Stopped
+from stochastic.resolution import sampling_grid
+from stochastic.sampler import EXPLICIT_BATCH, Arrays, Options, Stopped, through_stages
+from stochastic.tables import GrowingTables, force_on_wall
 from theory.core.errors import InputError
 from theory.core.threads import thread_limit
 from theory.filament.tables import Contact, frozen_alpha
 from theory.filament.weights import log_alpha
 from theory.model.parameters import Model, load_of
-from theory.model.stages import Stage
+from theory.model.stages import Stage, stages_of
 from theory.model.wall import seed_offsets
 
 _LOADED_BY = os.getpid()
@@ -25,6 +28,8 @@ _LOADED_BY = os.getpid()
 _LEG_TICKS = (16, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
 """The lengths that a leg may have. They are few, since each is compiled apart."""
 _ACCELERATOR_BATCH = 4096
+_PAUSE_INTERVAL = 2.0**-20
+"""This sampler can pause at any time."""
 _ENDLESS = 2**60
 _LEAST_LENGTH = 100
 _LEAST_SIZES = 4000
@@ -78,13 +83,19 @@ def _settings() -> Iterator[None]:
         yield
 
 
-class ExplicitWall(Sampler[Field]):
-    method = "explicit wall algorithm"
-    quantum = 2.0**-20
+class ExplicitWall:
+    """A `Sampler` by the paper's Explicit Wall Algorithm."""
 
-    def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
+    method = "explicit wall algorithm"
+
+    def __init__(self, model: Model, options: Options) -> None:
         _require_own_jax()
-        super().__init__(model, frozen, memory_limit, held)
+        self.model = model
+        self.options = options
+        self.stages = stages_of(model)
+        self.grid = sampling_grid(model)
+        self.tables = GrowingTables(model, self.grid, options, self._derive)
+        self.pause_interval = min(_PAUSE_INTERVAL, options.longest_pause_interval)
         # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
         self.ticks = min(_LEG_TICKS, key=lambda ticks: abs(math.log(ticks / hops)))
@@ -107,7 +118,7 @@ class ExplicitWall(Sampler[Field]):
             *load_of(self.model).steps(grid),
             self.model.density,
             grid**2 / self.model.epsilon,
-            self.backward,
+            self.options.backward,
         )
         with _settings():
             return Field(*jax.device_put(values))
@@ -122,6 +133,14 @@ class ExplicitWall(Sampler[Field]):
             "escape_time": np.full(sizes.shape, np.nan),
         }
 
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
+        within = functools.partial(self._within, state, sizes, stop)
+        return through_stages(
+            self.stages, state, until, times, within, functools.partial(self._hand_on, state, stop)
+        )
+
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
         state["time"][replicas] = np.inf
 
@@ -129,23 +148,23 @@ class ExplicitWall(Sampler[Field]):
         # Powers of two keep the table shapes, and so the compilations, few.
         wall_limit = 2 ** math.ceil(math.log2(max((int(state.wall.max()) + PAD) / self.grid, _LEAST_LENGTH)))
         sizes = _padded_size(max(int(state.sizes.max()) + _SPARE_SIZES, _LEAST_SIZES))
-        return self.cover(wall_limit, sizes)[0]
+        return self.tables.cover(wall_limit, sizes)[0]
 
     def _rates(self, stage: Stage) -> dict[str, jax.Array]:
         """The part of the field that changes from stage to stage."""
         curvature, slope = load_of(stage.model).steps(self.grid)
         return jax.device_put({"curvature": curvature, "slope": slope, "density": stage.model.density})
 
-    def _hand_on(self, ended: Stage, following: Stage, state: Arrays, stop: np.ndarray) -> None:
+    def _hand_on(self, state: Arrays, stop: np.ndarray, ended: Stage, following: Stage) -> None:
         """Each replica is within a leg when the rates change. It starts a new one from where its wall is."""
-        reached = self._within(ended, state, ended.end, np.array([ended.end]), False, stop)
+        reached = self._within(state, False, stop, ended, ended.end, np.array([ended.end]))
         running = np.isfinite(state["time"])
         state["wall"][running] = reached["wall"][running, 0]
         state["time"][running] = following.start
         state["leg"] += 1
 
     def _within(
-        self, stage: Stage, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+        self, state: Arrays, sizes: bool, stop: np.ndarray, stage: Stage, until: float, times: np.ndarray
     ) -> Arrays:
         _require_own_jax()  # a forked child inherits its parent's sampler
         count = len(state["wall"])
@@ -211,13 +230,13 @@ class ExplicitWall(Sampler[Field]):
             )
             x = (wall[:, None] - seed_offsets(model, grid))[..., None] + np.array([0, 1, -1])
             depth = (sizes[..., None] - 1) * grid - x
-            if self.frozen is None:
+            if self.options.frozen is None:
                 weights = log_alpha(model, sizes[..., None], x / grid).sum(axis=1)
             else:
-                weights = frozen_alpha(model, grid, self.frozen, depth).sum(axis=1)
+                weights = frozen_alpha(model, grid, self.options.frozen, depth).sum(axis=1)
             values = {
                 "wall": wall,
-                "force": self._force(load_of(stage.model), wall, weights[:, :1] - weights[:, 1:]),
+                "force": force_on_wall(load_of(stage.model), grid, wall, weights[:, :1] - weights[:, 1:]),
                 "touching": (depth[..., 0] > 0).sum(axis=1),
                 "total_size": sizes.sum(axis=1),
                 "sizes": sizes,

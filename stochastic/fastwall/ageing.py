@@ -32,19 +32,19 @@ def _capacity(model: Model, replicas: int, longest: int, memory_limit: float) ->
 
 
 def first_fates(
-    model: Model, seed: int, replicas: range, sizes: np.ndarray, old: bool, memory_limit: float
+    model: Model, seed: int, replicas: range, sizes: np.ndarray, aged: bool, memory_limit: float
 ) -> Arrays:
-    """Every subunit is new ATP at t = 0; or, if `old`, has been buried for ever."""
+    """Every subunit is new ATP at t = 0; or, if `aged`, has been buried for ever."""
     rates = model.ageing
     longest = int(sizes.max())
     cleaved_at, hazard = np.zeros((2, *sizes.shape, _capacity(model, len(sizes), longest, memory_limit)))
-    if old and rates.old_state == ADP:
+    if aged and rates.old_state == ADP:
         return {"cleaved_at": cleaved_at, "hazard": hazard - np.inf}
     keys = streams.replica_keys(seed, replicas, streams.SUBUNITS)[:, None, None]
     filaments = streams.mix(keys + np.arange(model.filaments, dtype=np.uint64)[:, None] * streams.STEP)
     bits = streams.mix(filaments + np.arange(longest + 1, dtype=np.uint64) * streams.STEP)
     hazard[..., : longest + 1] = -np.log(streams.unit(streams.mix(bits)))
-    if not (old and rates.old_state == ADP_PI):
+    if not (aged and rates.old_state == ADP_PI):
         with np.errstate(divide="ignore"):
             cleaved_at[..., : longest + 1] = -np.log(streams.unit(bits)) / rates.cleavage
     return {"cleaved_at": cleaved_at, "hazard": hazard}

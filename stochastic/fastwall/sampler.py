@@ -30,8 +30,16 @@ from stochastic.fastwall.state import (
     empty_window,
 )
 from stochastic.fastwall.wide import Ratios
-from stochastic.resolution import BENT_COST, draw_cost, greatest_hindrance, most_unlisted, widest_ratio
-from stochastic.sampler import FAST_BATCH, Arrays, Sampler, Stopped
+from stochastic.resolution import (
+    BENT_COST,
+    draw_cost,
+    greatest_hindrance,
+    most_unlisted,
+    sampling_grid,
+    widest_ratio,
+)
+from stochastic.sampler import FAST_BATCH, Arrays, Options, Stopped, through_stages
+from stochastic.tables import GrowingTables, force_on_wall
 from theory import formulas
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError
@@ -42,7 +50,7 @@ from theory.filament.weights import can_escape
 from theory.kinetics import kinetics_of
 from theory.model.loads import Load
 from theory.model.parameters import Model, load_of
-from theory.model.stages import Stage
+from theory.model.stages import Stage, stages_of
 from theory.well import takeover_length
 
 _MARGIN = 3 * CHUNK
@@ -121,35 +129,39 @@ def _epoch_length(model: Model, wide: bool) -> float:
     return min(2.0 ** math.floor(math.log2(wanted / candidate_rate(model))), _LONGEST_EPOCH)
 
 
-class FastWall(Sampler[Shared]):
+class FastWall:
+    """A `Sampler` by thinning (Lewis and Shedler, Naval Res. Logist. Q. 26, 403, 1979)."""
+
     method = "fast-wall sampler"
     batch = FAST_BATCH
 
-    def __init__(self, model: Model, frozen: float | None, memory_limit: float, held: bool = False) -> None:
-        super().__init__(model, frozen, memory_limit, held)
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model = model
+        self.options = options
+        self.stages = stages_of(model)
+        self.grid = sampling_grid(model)
+        self.tables = GrowingTables(model, self.grid, options, lambda contact, _: _with_ratios(contact))
         self.wide = functools.cache(self._wide)
         self.tail = functools.lru_cache(_KEPT_LOADS)(self._tail)
         if model.changes:
             lengths = (_epoch_length(stage.model, wide) for stage in self.stages for wide in (False, True))
-            self.quantum = max(lengths)
+            longest = max(lengths)
         else:
-            self.quantum = _epoch_length(model, self.wide(model) is not None)
+            longest = _epoch_length(model, self.wide(model) is not None)
+        self.pause_interval = min(longest, options.longest_pause_interval)
 
     def _wide(self, model: Model) -> kernel.WideOrNarrow | None:
         """The treatment of a wall that may come to wander widely in a stage with this model, or None."""
-        if (largest := widest_ratio(model, self.frozen)) is None:
+        if (largest := widest_ratio(model, self.options.frozen)) is None:
             return None
-        free = can_escape(model) and self.frozen is None and not self.held
+        free = can_escape(model) and self.options.frozen is None and not self.options.held
         return wide_or_narrow(
             model, self.grid, Ratios(greatest_hindrance(model) if free else math.inf, largest)
         )
 
     def _epoch(self, stage: Stage) -> float:
-        """The length of a stage's epochs. A caller may have shortened the quantum, to pause more often."""
-        return min(_epoch_length(stage.model, self.wide(stage.model) is not None), self.quantum)
-
-    def _derive(self, contact: Contact, wall_limit: int) -> Shared:
-        return _with_ratios(contact)
+        """The length of a stage's epochs. They are shorter if the caller wants to pause more often."""
+        return min(_epoch_length(stage.model, self.wide(stage.model) is not None), self.pause_interval)
 
     def _tail(self, load: Load, wall_limit: int) -> np.ndarray:
         if not load.confines:
@@ -157,7 +169,7 @@ class FastWall(Sampler[Shared]):
         points = wall_limit * self.grid + math.ceil(_TAIL_WIDTHS * self.grid * load.thermal_width)
         what = f"The wall's table up to L = {points // self.grid}"
         require_memory(
-            BYTES_AN_ENTRY * points, self.memory_limit, what, "Use a stiffer load or a coarser --grid"
+            BYTES_AN_ENTRY * points, self.options.memory_limit, what, "Use a stiffer load or a coarser --grid"
         )
         return load.tail_sums(self.grid, points)
 
@@ -204,17 +216,17 @@ class FastWall(Sampler[Shared]):
         """Run a kernel, enlarging the tables and running it again for as long as it asks."""
         model = (stage or self.stages[0]).model
         # The wall is near the tips, unless they have escaped. Starting there saves building smaller tables.
-        bends = self.frozen is None and not model.rigid
+        bends = self.options.frozen is None and not model.rigid
         near = float(sizes.max(initial=0)) if bends and model.density > 1 else 0.0
         wall_limit = _FIRST_LENGTH + _FIRST_MARGINS * _MARGIN / self.grid
         largest = _FIRST_SIZES
-        if not self.wall_limit and near > wall_limit:
+        if not self.tables.wall_limit and near > wall_limit:
             wall_limit += min(_NEAR_TIPS * near, takeover_length(model), _FARTHEST_GUESS)
         while True:
             if load_of(model).is_zero:
                 field = self._field(model, _with_ratios(rigid_contact(model, self.grid)), 0)
             else:
-                tables, wall_limit, largest = self.cover(wall_limit, largest)
+                tables, wall_limit, largest = self.tables.cover(wall_limit, largest)
                 field = self._field(model, tables, wall_limit)
             points = 1 if field.rigid else field.limit + _MARGIN
             status = work(field, empty_window(self.model.filaments, points))
@@ -232,6 +244,7 @@ class FastWall(Sampler[Shared]):
                 raise ConvergenceError("The wall's weights left double precision. Use a smaller load.")
 
     def log_sums(self, sizes: np.ndarray) -> np.ndarray:
+        """ln Z(j), the wall's summed weight, for sizes of shape (..., N_f)."""
         rows = np.ascontiguousarray(sizes, np.int64).reshape(-1, self.model.filaments)
         found = np.empty(len(rows))
         self.call(lambda field, window: log_sums(field, window, rows, found), rows)
@@ -246,13 +259,23 @@ class FastWall(Sampler[Shared]):
             "readout_keys": streams.replica_keys(seed, replicas, streams.READOUT),
         }
         if kinetics_of(self.model).has_memory:
-            state |= ageing.first_fates(self.model, seed, replicas, sizes, self.old, self.memory_limit)
+            state |= ageing.first_fates(
+                self.model, seed, replicas, sizes, self.options.aged, self.options.memory_limit
+            )
         return state
+
+    def advance(
+        self, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+    ) -> Arrays:
+        within = functools.partial(self._within, state, sizes, stop)
+        return through_stages(
+            self.stages, state, until, times, within, functools.partial(self._hand_on, state)
+        )
 
     def retire(self, state: Arrays, replicas: np.ndarray) -> None:
         state["epoch"][replicas] = RETIRED
 
-    def _hand_on(self, ended: Stage, following: Stage, state: Arrays, stop: np.ndarray) -> None:
+    def _hand_on(self, state: Arrays, ended: Stage, following: Stage) -> None:
         """The epoch in which the rates change goes on from there, with random numbers of its own."""
         state["epoch"][state["epoch"] < RETIRED] = math.floor(following.start / self._epoch(following))
         state["event_keys"] = streams.mix(state["event_keys"] + streams.STEP)
@@ -269,8 +292,8 @@ class FastWall(Sampler[Shared]):
             total_size=np.zeros(shape, np.int64),
             all_sizes=np.zeros((*shape, self.model.filaments * sizes), np.int32),
             since=stage.start,
-            halting=self.halting,
-            backward=self.backward,
+            halting=self.options.halting,
+            backward=self.options.backward,
         )
 
     def _wall(self, model: Model, field: Field, window: Window) -> kernel.Wall:
@@ -286,7 +309,7 @@ class FastWall(Sampler[Shared]):
         return self.wide(model) or Narrow()
 
     def _within(
-        self, stage: Stage, state: Arrays, until: float, times: np.ndarray, sizes: bool, stop: np.ndarray
+        self, state: Arrays, sizes: bool, stop: np.ndarray, stage: Stage, until: float, times: np.ndarray
     ) -> Arrays:
         model = stage.model
         length = self._epoch(stage)
@@ -298,11 +321,13 @@ class FastWall(Sampler[Shared]):
             wall = self._wall(model, field, window)
             return kernel.ADVANCE[type(wall)](field, window, job, subunits, wall, length, until, stop)
 
-        self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.memory_limit), stage)
+        self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.options.memory_limit), stage)
         load = load_of(model)
         records = {
             "wall": job.wall,
-            "force": np.zeros(job.wall.shape) if load.is_zero else self._force(load, job.wall, job.rises),
+            "force": np.zeros(job.wall.shape)
+            if load.is_zero
+            else force_on_wall(load, self.grid, job.wall, job.rises),
             "touching": job.touching,
             "total_size": job.total_size,
         }

@@ -6,6 +6,7 @@ import xarray as xr
 
 import actinbundle as ab
 from stochastic.ensemble.samplers import make_sampler, shared_sampler
+from stochastic.sampler import Options
 
 # Soft enough that filaments escape and the tables have to grow during the run.
 FAST = ab.Model(2, 2.5, ab.Trap(0.02), persistence_length=200, grid=4)
@@ -75,7 +76,7 @@ def test_statistics_only_gives_the_same_statistics():
 
 def test_the_clock_is_still_accurate_after_a_billion_hops():
     """A run taken up at t = 10⁸, over 3·10⁹ hops in, must match one at t = 0."""
-    sampler, results = make_sampler(MODELS[2], None, 8), []
+    sampler, results = make_sampler(MODELS[2], Options()), []
     for origin in (0.0, 1e8):
         state = sampler.begin(1, range(5), np.full((5, 2), 5), np.full(5, 20))
         state["time"] += origin
