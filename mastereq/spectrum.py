@@ -14,6 +14,7 @@ from theory.filament.layer import resolved_residue, unseen_bending, unseen_lengt
 from theory.model.parameters import Model
 from theory.model.wall import load_at
 from theory.results.base import Result, labelled, with_errors
+from theory.results.notes import Note
 from theory.well import shallow_notes
 
 _MOST_MODES = 20
@@ -95,10 +96,11 @@ def spectrum(
     if hidden := ladder.hidden_mode(found):
         rate, term = hidden
         found = Stated(found.value, found.budget.plus(term))
-        notes = [
-            f"Very rare states hold a slower mode, with τ = {1 / rate:.4g}. No measurement would see it, "
-            "but the error of τ^OT includes it."
-        ]
+        text = (
+            "Very rare states hold a slower mode, with τ = {time}. No measurement would see it, but the "
+            "error of τ^OT includes it."
+        )
+        notes = [Note.of(model, text, time=1 / rate)]
     return Spectrum(
         model=model,
         **with_errors(

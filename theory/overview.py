@@ -12,6 +12,7 @@ from theory.model.parameters import Model, Trap, load_of
 from theory.model.wall import tips_in_step
 from theory.planning import SAFE_LIFETIME, safe_stiffness
 from theory.results.base import Result, labelled, with_errors
+from theory.results.notes import Note
 from theory.timescale import tau_estimate
 
 _SHORT = 2.0
@@ -58,11 +59,6 @@ class ClosedForms(Result):
     velocity_sr: np.ndarray | None = labelled("V, staggered rigid", "velocity", "force", default=None)
 
 
-def _both(model: Model, value: float, kind: str, unit: str) -> str:
-    """A value in reduced units, and in laboratory ones after it."""
-    return f"{value:.3g} ({value * model.units.scale(kind):.3g} {unit})"
-
-
 def _without_safe_trap(model: Model) -> float:
     """The stiffness below which a bundle counts as escaping, when there is no `safe_stiffness` to go by."""
     too_floppy = can_escape(model) and formulas.escape_onset_length(model) <= LONGEST
@@ -92,13 +88,15 @@ def _traps(forms: ClosedForms) -> str:
         return f"There is no lifetime to go by, as {reason}. The regime follows the paper's threshold."
     soft = forms.safe_stiffness + (forms.safe_stiffness_error or 0)
     stiff = forms.flexible_stiffness
-    ends = [_both(model, stiffness, "stiffness", "pN/nm") for stiffness in (soft, stiff)]
     lasting = f"it lasts {SAFE_LIFETIME} τ^OT or more"
-    if math.isinf(stiff) and model.arrangement == "staggered":
-        return f"Any trap from {ends[0]} up keeps it flexible, and {lasting} before a filament escapes."
-    if soft < stiff and model.arrangement == "staggered":
-        return f"Traps from {ends[0]} to {ends[1]} keep it flexible, and {lasting} before a filament escapes."
-    return f"No trap keeps this bundle flexible without escaping. Above {ends[0]} {lasting}."
+    if model.arrangement != "staggered" or not soft < stiff:
+        text = f"No trap keeps this bundle flexible without escaping. Above {{stiffness}} {lasting}."
+    elif math.isinf(stiff):
+        text = f"Any trap from {{stiffness}} up keeps it flexible, and {lasting} before a filament escapes."
+    else:
+        traps = "Traps from {stiffness} to {stiffness_high}"
+        text = f"{traps} keep it flexible, and {lasting} before a filament escapes."
+    return Note.of(model, text, both=True, stiffness=soft, stiffness_high=stiff)
 
 
 def _caveats(model: Model, blended_tau: float | None) -> list[str]:
@@ -108,9 +106,8 @@ def _caveats(model: Model, blended_tau: float | None) -> list[str]:
     if lowest * math.log(model.density) < _SHORT:
         notes.append("So short a bundle feels its seeds, and stalls away from L_s. `equilibrium` says where.")
     if (tau := tau_estimate(model).value) > _SLOW * (blended_tau or math.inf):
-        notes.append(
-            f"It is far slower than the blended τ^OT says: τ is about {_both(model, tau, 'time', 's')}."
-        )
+        text = "It is far slower than the blended τ^OT says: τ is about {time}."
+        notes.append(Note.of(model, text, both=True, time=tau))
     return notes
 
 
@@ -151,15 +148,12 @@ def _in_trap(forms: ClosedForms) -> ClosedForms:
         plateau = formulas.capped_length(model)
     blended = formulas.blend(model, length) < 1 and model.load_split == 1
     tau = float(formulas.friction_blended(model, length)) / load.curvature if blended else None
-    notes = [
-        f"The bundle ends in the {regime} regime: {_REGIMES[regime]}. Expect a plateau near L = "
-        f"{_both(model, plateau, 'length', 'nm')} and a force of "
-        f"{_both(model, load.force(plateau), 'force', 'pN')}."
-    ]
+    text = f"The bundle ends in the {regime} regime: {_REGIMES[regime]}. "
+    text += "Expect a plateau near L = {length} and a force of {force}."
+    notes: list[str] = [Note.of(model, text, both=True, length=plateau, force=load.force(plateau))]
     if load.rest:
-        notes.append(
-            f"An instrument records L − L₀, here {_both(model, plateau - load.rest, 'length', 'nm')}."
-        )
+        text = "An instrument records L − L₀, here {length}."
+        notes.append(Note.of(model, text, both=True, length=plateau - load.rest))
     if regime == "capped":
         notes.append(
             "That plateau comes from the cap alone, and the bundle may first pause near L_s. For real "

@@ -135,8 +135,7 @@ def inspect(
     if json:
         print(json_module.dumps(found.to_dict(), allow_nan=False))
     else:
-        title, _, tables, notes = found._summary()
-        print_tables(title, tables, notes)
+        print_tables(*found._summary())
     if plot:
         found.plot(plot, overwrite=overwrite)
         print(f"Wrote {printable(str(plot))}", file=sys.stderr)

@@ -34,9 +34,8 @@ def printable(text: str) -> str:
 
 
 def print_tables(
-    title: str, tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = (), headlines: int = 0
+    title: str, warnings: Sequence[str], tables: Sequence[Sequence[Sequence[str]]], notes: Sequence[str] = ()
 ) -> None:
-    """The first `headlines` of the notes stand above the tables."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -44,7 +43,7 @@ def print_tables(
 
     console = Console(width=None if sys.stdout.isatty() else 160)
     console.print(Text(printable(title), style="bold"), soft_wrap=True)
-    for note in notes[:headlines]:
+    for note in warnings:
         console.print(Text(f"\nWarning: {printable(note)}", style="bold red"), soft_wrap=True)
     for heading, *rows in tables:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -54,7 +53,7 @@ def print_tables(
             table.add_row(*(Text(printable(cell)) for cell in row))
         console.print()
         console.print(table)
-    console.print(Text("".join(f"\n{printable(note)}" for note in notes[headlines:])), soft_wrap=True)
+    console.print(Text("".join(f"\n{printable(note)}" for note in notes)), soft_wrap=True)
 
 
 def report(result: Result, output: Output, stored: "xr.Dataset | None" = None) -> None:
@@ -62,15 +61,12 @@ def report(result: Result, output: Output, stored: "xr.Dataset | None" = None) -
 
     `stored` is a fuller result that is already saved.
     """
-    notes = notes_in_units(result.notes, output.lab)
     if output.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
-        for note in notes:
+        for note in notes_in_units(result.notes, output.lab):
             print(printable(note), file=sys.stderr)
     else:
-        print_tables(
-            f"{result.KIND}: {result.model}", result._tables(output.lab), notes, len(result._headlines())
-        )
+        print_tables(*result._summary(output.lab))
     if output.out and stored is None:
         save(result, output.out, overwrite=output.overwrite)
     if output.plot:

@@ -20,6 +20,7 @@ from theory.model.stages import stages_of
 from theory.results.base import Result, labelled, with_errors
 from theory.results.datasets import plain
 from theory.results.display import with_error
+from theory.results.notes import Note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,14 +68,15 @@ def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[
     """The errors of a run are statistical. Say so where the grid's shift is as large."""
     shifts = []
     if float(run["mean_length_error"][-1]) < 1 / grid and reach.LOAD_IF_FAST.met(model):
-        shifts.append(f"L by up to {0.5 / grid:.2g} d")
+        shifts.append("L by up to {length}")
     # A tip exactly at the wall does not count as touching, and a grid point stands for half a step each way.
     missed = load_of(stages_of(model)[-1].model).force(float(run["mean_length"][-1])) / (2 * grid)
     if not model.rigid and float(run["mean_touching_error"][-1]) < 2 * missed:
         shifts.append(f"the touching count by up to {missed:.2g}")
     if model.grid or not shifts:
         return []
-    return [f"The errors are statistical. The grid also shifts {' and '.join(shifts)}; see --grid."]
+    text = f"The errors are statistical. The grid also shifts {' and '.join(shifts)}; see --grid."
+    return [Note.of(model, text, length=0.5 / grid)]
 
 
 def _mean_of(values: np.ndarray) -> Stated:

@@ -167,7 +167,7 @@ def sweep(
     if output.json:
         print(_as_json(result))
     else:
-        print_tables(f"sweep of {solver}, seed {result.attrs['seed']}", [rows])
+        print_tables(f"sweep of {solver}, seed {result.attrs['seed']}", (), [rows])
     for failure in failures:
         print(printable(failure), file=sys.stderr)
     if output.plot and len(failures) < len(rows) - 1:

@@ -77,15 +77,8 @@ def derive(name: str | None = None, /, *, latex: bool = False) -> None:
     from theory.derivations import DERIVATIONS
 
     if name is None:
-        print_tables(
-            "derivations",
-            [
-                [
-                    ("name", "result"),
-                    *((key, (f.__doc__ or "").splitlines()[0]) for key, f in DERIVATIONS.items()),
-                ]
-            ],
-        )
+        rows = [(key, (function.__doc__ or "").splitlines()[0]) for key, function in DERIVATIONS.items()]
+        print_tables("derivations", (), [[("name", "result"), *rows]])
     else:
         found = ab.derive(name)
         print(found.latex if latex else found)

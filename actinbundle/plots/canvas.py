@@ -75,7 +75,11 @@ class Canvas:
 
     def _begin(self, width: float, height: float, title: str | None) -> None:
         self._own.set_size_inches(width, height)
-        self._own.suptitle(typeset(title or describe(self.model)), fontsize=10, wrap=True)
+        self._own.suptitle(typeset(title or self.described()), fontsize=10, wrap=True)
+
+    def described(self, load: bool = True) -> str:
+        """The model in one line, for a title."""
+        return describe(self.model, load, self.lab)
 
     def _with_given(self, own: list[Axes]) -> list[Axes]:
         return (self._given + own[len(self._given) :])[: len(own)]

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from actinbundle.plots.canvas import EXACT, SAMPLED, THEORY, Canvas
 from theory.kinetics import kinetics_of
-from theory.model.parameters import describe
 
 
 def density(c: Canvas, probability: np.ndarray) -> np.ndarray:
@@ -30,7 +29,7 @@ def _entry(c: Canvas, name: str, quantity: str, route: str) -> float:
 
 
 def _steady_states(c: Canvas) -> None:
-    rise, shape = c.panels(2, describe(c.model) + ("" if c.data.agree else ":  THE ROUTES DISAGREE"))
+    rise, shape = c.panels(2, c.described() + ("" if c.data.agree else ":  THE ROUTES DISAGREE"))
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled, from new filaments")
     height, error = (density(c, c[name]) for name in ("sampled_probability", "sampled_probability_error"))
     shape.errorbar(c["length"], height, error, fmt="o-", markersize=3.5, color=SAMPLED)
@@ -49,7 +48,7 @@ def draw_comparison(c: Canvas) -> None:
     if not kinetics_of(c.model).has_equilibrium:
         return _steady_states(c)
     rise, shape, modes = c.panels(
-        3, f"{describe(c.model)}:  {'every check passed' if c.data.agree else 'THE ROUTES DISAGREE'}"
+        3, f"{c.described()}:  {'every check passed' if c.data.agree else 'THE ROUTES DISAGREE'}"
     )
     c.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled")
     if "exact_length" in c.data:

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from actinbundle.plots.canvas import EXACT, SAMPLED, Canvas
 from actinbundle.plots.joint import draw_posterior, draw_table, posterior_panels
 from theory.model.keys import values_of
-from theory.model.parameters import describe
 
 
 def _traces(c: Canvas, above: Axes, below: Axes) -> None:
@@ -40,7 +39,7 @@ def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
     """`limits` draws the velocity curves of theory, which stand beside a fit that has no counts."""
     sides = posterior_panels(c) if "draws" in c.data else 1
     if "fitted_velocity" in c.data:
-        trace, *panels = c.panels(1 + sides, describe(c.model, load=False))
+        trace, *panels = c.panels(1 + sides, c.described(load=False))
         draw_table(c, trace)
         limits(c, trace, float(c.data.force.max()))
     else:

@@ -15,8 +15,9 @@ from actinbundle.plots.fits import draw_fit
 from actinbundle.plots.sweeps import draw_sweep
 from theory import formulas, reach
 from theory.core.types import Quantity
+from theory.core.units import unit_name, with_unit
 from theory.kinetics import kinetics_of
-from theory.model.parameters import describe, load_of
+from theory.model.parameters import load_of
 from theory.results.display import with_error
 
 
@@ -127,7 +128,7 @@ def _transient(c: Canvas) -> None:
             c["length"],
             uniform_filter1d(density(c, c["probability"][index]), int(c.data.grid), mode="constant"),
             color=colormaps["viridis"](rank / 6),
-            label=f"t = {c['snapshot'][index]:.3g}",
+            label=f"t = {with_unit(c.data.snapshot.values[index], 'time', c.model.units if c.lab else None, 3)}",
         )
     reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
     shapes.set(xlabel=c.title("length"), ylabel="density, averaged over a monomer", xlim=(0, reached.max()))
@@ -136,8 +137,8 @@ def _transient(c: Canvas) -> None:
 
 
 def _velocity(c: Canvas) -> None:
-    frozen = f", L = {float(c.data['length']):g}" if "length" in c.data else ""
-    title = describe(c.model, load=False)  # the load is on the axis
+    frozen = f", L = {float(c['length']):g} {unit_name('length', c.lab)}" if "length" in c.data else ""
+    title = c.described(load=False)  # the load is on the axis
     for axes, name in zip(c.panels(2, title + frozen), ("velocity", "power"), strict=True):
         c.curve(
             axes,

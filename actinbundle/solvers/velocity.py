@@ -20,6 +20,7 @@ from theory.core.types import Numbers, Quantities, Quantity
 from theory.kinetics import kinetics_of
 from theory.model.parameters import ConstantForce, Model, load_of
 from theory.results.base import Result, labelled, with_errors
+from theory.results.notes import Note
 
 _AROUND_STALL = np.arange(-2, 3)
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 24
@@ -203,10 +204,9 @@ def _missed(model: Model, loads: np.ndarray, speed: np.ndarray, error: np.ndarra
     """A note if the worst exact velocity misses its tolerance."""
     scale = np.maximum(abs(speed), _SLOW)
     tolerance = COARSE_TOLERANCE if model.epsilon and model.rigid else TOLERANCE
-    worst = [
-        (f"V at F = {loads[i]:.3g}", scale[i], error[i], tolerance) for i in np.argsort(error / scale)[-1:]
-    ]
-    return missed_tolerance(worst, TOO_FINE)
+    worst = np.argsort(error / scale)[-1:]
+    notes = missed_tolerance([("V at F = {force}", scale[i], error[i], tolerance) for i in worst], TOO_FINE)
+    return [Note.of(model, note, force=loads[worst[0]]) for note in notes]
 
 
 def _regime_notes(model: Model, length: float | None, shrinking: bool) -> list[str]:

@@ -32,6 +32,7 @@ from theory.model.parameters import Model, load_of
 from theory.model.stages import require_changes_within
 from theory.model.wall import grid_at_least
 from theory.results.base import Result, labelled, with_errors
+from theory.results.notes import Note
 
 _CHEAP = 20.0
 """How many seconds a run may be extended by, to reach the amplitude."""
@@ -92,7 +93,7 @@ def _affordable_mode(request: Request) -> tuple[Mode | None, list[str]]:
         return None, [f"There is no amplitude A. {error}"]
     needed = _EARLIEST_PROBE / mode.rate
     if end < needed and stepping_seconds(model, _PATH_OVER_WELL * len(mode.shape), needed) >= _CHEAP:
-        return None, [f"The amplitude A needs a run to t = {needed:.0f} or beyond."]
+        return None, [Note.of(model, "The amplitude A needs a run to t = {time} or beyond.", time=needed)]
     return mode, []
 
 

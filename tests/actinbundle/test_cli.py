@@ -236,3 +236,15 @@ def test_a_refusal_advises_no_limit_that_the_command_lacks(cli, monkeypatch):
         monkeypatch.setattr(ab, solver, refuse, raising=False)
     assert cli(f"equilibrium {ONE}")[2].endswith("Ask for less.\n")
     assert cli(f"spectrum {ONE}")[2].endswith("Ask for less, or raise the limit (--memory-limit).\n")
+
+
+def test_with_lab_the_header_the_notes_and_the_title_are_in_laboratory_units(cli):
+    flags = "--filaments 8 --density 2.5 --trap '0.07 pN/nm' --rest-length '20 nm' --persistence '14.5 um'"
+    header, *_, plateau, recorded, traps = cli(f"theory {flags} --lab --out forms.nc")[1].strip().splitlines()
+    assert "κ_T = 0.07 pN/nm, L₀ = 20 nm, ℓ_p = 14500 nm" in header
+    assert "near L = 181 nm and a force of 11.2 pN" in plateau
+    assert recorded.endswith("here 161 nm.") and "(" not in traps
+    assert "0.07 pN/nm" in ab.plot("forms.nc", lab=True).get_suptitle()
+    assert "κ_T = 0.123261, L₀ = 7.40741" in cli(f"theory {flags}")[1]
+    run = cli(f"simulate {flags} --hydrolysis actin --change '3 s: force=2 pN' --time '4 s' --lab")[1]
+    assert "hydrolysis (0.3/s, 0.0068/s, 1.78/s, 0.2/s, 5.8/s); F = 2 pN from t = 3 s" in run

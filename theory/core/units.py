@@ -91,6 +91,12 @@ class Units:
         return single(name, reduce_array(self, name, value, kind))
 
 
+def with_unit(value: float, kind: str, laboratory: Units | None, digits: int = 6) -> str:
+    """A reduced value as text with its unit: in `laboratory` units, if their scales are given."""
+    rounded = float(f"{value * (laboratory.scale(kind) if laboratory else 1):.{digits}g}")
+    return f"{rounded:g} {unit_name(kind, laboratory is not None)}".replace(" 1/", "/").strip()
+
+
 def reduce_array(units: Units, name: str, values: Quantity | Quantities, kind: str) -> np.ndarray:
     """Quantities in reduced units, with NaN for masked ones. Bare numbers are already reduced."""
     laboratory = unit_name(kind, lab=True)

@@ -70,9 +70,6 @@ class Load(Protocol):
         it is the same for all k, the table has one entry. Far below the rest length it is held finite.
         """
 
-    def __str__(self) -> str:
-        """The load in symbols."""
-
     def __hash__(self) -> int:
         """A load never changes, so tables can be kept by it."""
 
@@ -139,9 +136,6 @@ class Spring:
             )
         return sums[:count]
 
-    def __str__(self) -> str:
-        return f"κ_T = {self.curvature:.6g}" + (f", L₀ = {self.rest:.6g}" if self.rest else "")
-
 
 @dataclass(frozen=True)
 class Clamp:
@@ -184,6 +178,3 @@ class Clamp:
 
     def tail_sums(self, grid: int, count: int) -> np.ndarray:
         return np.array([1 / math.expm1(min(self.level / grid, _LARGEST_EXPONENT))])
-
-    def __str__(self) -> str:
-        return f"F = {self.level:.6g}"

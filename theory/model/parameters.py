@@ -12,10 +12,10 @@ from theory.core.checks import keyword, real, whole
 from theory.core.console import legible
 from theory.core.errors import InputError, InputWarning
 from theory.core.types import Json, Quantity
-from theory.core.units import Monomers, Units
-from theory.model.changes import Change, change_to_dict, checked_changes, read_changes
+from theory.core.units import Monomers, Units, with_unit
+from theory.model.changes import Change, change_to_dict, checked_changes, read_changes, time_of
 from theory.model.hydrolysis import RATE_KEYS, Ageing, Hydrolysis, in_reduced_units, preset
-from theory.model.laboratory import laboratory_keys
+from theory.model.laboratory import KEY_KINDS, laboratory_keys
 from theory.model.loads import Clamp, Load, Spring
 from theory.model.ranges import reduced, within_range
 
@@ -24,6 +24,7 @@ MAX_FILAMENTS = 10_000
 MAX_GRID = 2**16
 _LISTED_CHANGES = 3
 """The line that describes a model spells out no more changes than these."""
+_SYMBOLS = {"density": "ρ", "force": "F", "trap": "κ_T", "rest_length": "L₀", "persistence": "ℓ_p"}
 _KEYS_OF_FIELDS = {
     "density": ("concentration",),
     "load": ("trap", "rest_length", "force"),
@@ -285,28 +286,33 @@ class Model:
         return legible(describe(self))
 
 
-def describe(model: Model, load: bool = True) -> str:
-    """The model in one line of symbols."""
-    parts = [f"N_f = {model.filaments} ({model.arrangement})", f"ρ = {model.density:.6g}"]
+def describe(model: Model, load: bool = True, lab: bool = False) -> str:
+    """The model in one line of symbols, in reduced or in laboratory units."""
+
+    def shown(value: float, kind: str, digits: int = 6) -> str:
+        return with_unit(value, kind, model.units, digits) if lab else f"{value:.{digits}g}"
+
+    def stated(values: Json) -> str:
+        named = {key: value for key, value in values.items() if key in _SYMBOLS}
+        return ", ".join(
+            f"{_SYMBOLS[key]} = {shown(value, KEY_KINDS.get(key, ''))}" for key, value in named.items()
+        )
+
+    parts = [f"N_f = {model.filaments} ({model.arrangement})", stated({"density": model.density})]
     if load:
-        parts.append(str(load_of(model)))
-    parts.append("rigid" if model.rigid else f"ℓ_p = {model.persistence_length:.6g}, {model.force_law} law")
+        parts.append(stated(load_of(model).keys))
+    bending = stated({"persistence": model.persistence_length})
+    parts.append("rigid" if model.rigid else f"{bending}, {model.force_law} law")
     parts.append(f"ε = {model.epsilon:g}" if model.load_split == 1 else f"θ = {model.load_split:g}")
     if model.hydrolysis:
-        parts.append(f"hydrolysis ({', '.join(f'{rate:.3g}' for rate in model.ageing)})")
-    return "; ".join([", ".join(parts), *_changes_in_symbols(model.changes)])
-
-
-def _changes_in_symbols(changes: tuple[Change, ...]) -> list[str]:
-    if len(changes) > _LISTED_CHANGES:
-        return [f"{len(changes):,} changes from t = {changes[0].at:g} to {changes[-1].at:g}"]
-    symbols = {"density": "ρ", "force": "F", "trap": "κ_T", "rest_length": "L₀"}
-    described = []
-    for change in map(change_to_dict, changes):
-        at = change.pop("at")
-        settings = ", ".join(f"{symbols[name]} = {value:.6g}" for name, value in change.items())
-        described.append(f"{settings} from t = {at:g}")
-    return described
+        parts.append(f"hydrolysis ({', '.join(shown(rate, 'rate', 3) for rate in model.ageing)})")
+    times = [shown(time_of(change), "time") for change in model.changes]
+    if len(times) > _LISTED_CHANGES:
+        changes = [f"{len(times):,} changes from t = {times[0]} to {times[-1]}"]
+    else:
+        settings = (stated(change_to_dict(change)) for change in model.changes)
+        changes = [f"{setting} from t = {time}" for setting, time in zip(settings, times, strict=True)]
+    return "; ".join([", ".join(parts), *changes])
 
 
 def loads_after(model: Model) -> list[Trap | ConstantForce]:

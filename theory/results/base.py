@@ -15,9 +15,10 @@ from theory.core.budget import Budget, Stated
 from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_to_dict
-from theory.model.parameters import Model
+from theory.model.parameters import Model, describe
 from theory.results.datasets import file_attributes, plain, variable_attributes
 from theory.results.display import Table, as_html, as_text, with_error
+from theory.results.notes import as_shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -134,9 +135,12 @@ class Result:
         columns = [self._column(name, lab) for name in self.CURVE if np.ndim(getattr(self, name))]
         return [self._numbers(lab), *([list(zip(*columns, strict=True))] if columns else [])]
 
-    def _summary(self) -> tuple[str, Sequence[str], list[Table], Sequence[str]]:
-        warnings = self._headlines()
-        return f"{self.KIND}: {self.model}", warnings, self._tables(), self.notes[len(warnings) :]
+    def _summary(self, lab: bool = False) -> tuple[str, Sequence[str], list[Table], Sequence[str]]:
+        """The title, the warnings, the tables and the other notes."""
+        tables, notes = as_shown(self.notes, lab)
+        warnings = len(self._headlines())
+        title = f"{self.KIND}: {describe(self.model, lab=lab)}"
+        return title, notes[:warnings], self._tables(lab) + tables, notes[warnings:]
 
     def __repr__(self) -> str:
         return as_text(*self._summary())
