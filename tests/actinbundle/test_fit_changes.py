@@ -59,3 +59,13 @@ def test_a_fit_says_when_on_the_files_clock_each_change_happens(tmp_path):
     assert "is taken to happen at 28.5714 s." in told.notes[-1]
     assert not told._headlines()
     assert told.model.filaments == 6
+
+
+def test_what_was_assumed_is_shown_as_a_table_with_the_largest_effect_first():
+    found = ab.fit(ab.Trace(TIME, recorded(STEP)), **STEP)
+    heading, *rows = found._summary()[2][-1]
+    assert heading[0] == "assumed exact"
+    effects = [float(row[-1].split()[-1]) for row in rows if "less than" not in row[-1]]
+    assert len(effects) > 3 and effects == sorted(effects, reverse=True)
+    assert "moves it by" not in repr(found) and "Also assumed" in repr(found)
+    assert "the force (10% moves it by" in found.to_dataset().attrs["notes"]

@@ -5,6 +5,7 @@ out here is still named.
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from theory.core.errors import InputError
 from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
 from theory.model.parameters import Model
+from theory.results.notes import Note, Tabulated
 
 TYPICAL_SHARE = 0.1
 TYPICAL_LENGTH = "20 nm"
@@ -144,24 +146,37 @@ def effect_of(found: Solution, shifts: Sequence[np.ndarray]) -> Effect:
     return Effect(float(relative[most]), name_of(found.freed.names[most]), amount)
 
 
-def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -> str:
+def _amount_in_units(found: Solution, effect: Effect) -> str:
+    """The effect's amount, with a twin in nm if it is a number of monomers."""
+    monomers = re.search(r"(\S+) monomers", effect.amount)
+    if monomers is None:
+        return effect.amount
+    return Note.of(found.model, effect.amount.replace(monomers[0], "{length}"), length=float(monomers[1]))
+
+
+def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -> Tabulated:
     """The note on all that was assumed exact, with the largest effects first.
 
     `known` holds the shifts that need no sampling, under the keys of the model or of the instrument.
     """
     shifts = {key: known.get(key) or _by_sampling(problem, found, key) for key in _assumed_keys(found)}
     shifts |= {key: shift for key, shift in known.items() if key not in MODEL_KEYS}
-    names = found.freed.names
-    effects = []
-    for key, shift in shifts.items():
-        if shift:
-            effect = effect_of(found, shift.parts)
-            moved = effect.on if len(names) > 1 else "it"
-            effects.append((effect.errors, f"{name_of(key)} ({shift.size} moves {moved} by {effect.amount})"))
-    answer = "" if len(names) > 1 else f" on {name_of(names[0])}"
-    listed = "; ".join(text for _, text in sorted(effects, reverse=True))
-    rest = ", ".join(name_of(key) for key, shift in shifts.items() if not shift)
-    return (
-        f"Assumed exact, with the rough effect of a typical error{answer}: {listed}. "
-        f"Also assumed, with no effect worked out: {rest}."
+    rows = [
+        (effect_of(found, shift.parts), name_of(key), shift.size) for key, shift in shifts.items() if shift
+    ]
+    rows.sort(reverse=True)
+    (first, *others) = found.freed.names
+    listed = "; ".join(
+        f"{name} ({size} moves {effect.on if others else 'it'} by {effect.amount})"
+        for effect, name, size in rows
     )
+    answer = "" if others else f" on {name_of(first)}"
+    unknown = ", ".join(name_of(key) for key, shift in shifts.items() if not shift)
+    rest = f"Also assumed, with no effect worked out: {unknown}."
+    note = Tabulated(f"Assumed exact, with the rough effect of a typical error{answer}: {listed}. {rest}")
+    note.rest = rest
+    note.table = [
+        ("assumed exact", "a typical error", "moves", "by roughly"),
+        *((name, size, effect.on, _amount_in_units(found, effect)) for effect, name, size in rows),
+    ]
+    return note
