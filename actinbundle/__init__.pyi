@@ -18,6 +18,7 @@ from actinbundle.solvers.velocity import velocity as velocity
 from actinbundle.storage.modelfile import read_model as read_model
 from actinbundle.storage.results import load as load
 from actinbundle.storage.results import save as save
+from actinbundle.storage.results import to_dataframe as to_dataframe
 from actinbundle.traces.inspection import Inspection as Inspection
 from actinbundle.traces.inspection import inspect as inspect
 from actinbundle.traces.reading import read_trace as read_trace

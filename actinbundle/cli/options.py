@@ -105,9 +105,9 @@ class Output:
     json: bool = False
     """Print one JSON object, in reduced units, in place of the table."""
     lab: bool = False
-    """Show nm, s and pN in the table and the plot."""
+    """Show nm, s and pN in the table, the plot and a CSV file."""
     out: Path | None = None
-    """Save the result as netCDF."""
+    """Save the result: as a table if the name ends in .csv, and otherwise whole, as netCDF."""
     plot: Path | None = None
     """Draw the result to a PNG, PDF or SVG file; a run with sizes also to a GIF."""
     overwrite: bool = False

@@ -68,7 +68,7 @@ def report(result: Result, output: Output, stored: "xr.Dataset | None" = None) -
     else:
         print_tables(*result._summary(output.lab))
     if output.out and stored is None:
-        save(result, output.out, overwrite=output.overwrite)
+        save(result, output.out, overwrite=output.overwrite, lab=output.lab)
     if output.plot:
         plot(result if stored is None else stored, output.plot, lab=output.lab, overwrite=output.overwrite)
         print(f"Wrote {printable(str(output.plot))}", file=sys.stderr)

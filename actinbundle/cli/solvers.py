@@ -97,6 +97,7 @@ def simulate(
         statistics_only=statistics_only,
         out=output.out,
         overwrite=output.overwrite,
+        lab=output.lab,
         threads=threads,
         client=scheduler,
         **call.shared,

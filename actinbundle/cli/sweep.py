@@ -1,5 +1,6 @@
 """The command that runs a solver over many models."""
 
+import inspect
 import json
 import math
 import re
@@ -147,7 +148,7 @@ def sweep(
         grid = TimeGrid(time, interval)
         times = grid.times(model.units)
         options["times"] = grid if "off_rate" in over else times  # each off rate has its own reduced times
-    if taken := options.keys() & {"model", "solver", "over", "seed", "out", "overwrite", "workers", "client"}:
+    if taken := options.keys() & inspect.signature(ab.sweep).parameters.keys() - {"progress", "options"}:
         raise InputError(
             f"{min(taken)} is not an option of the solver. See `actinbundle sweep --help` for its own flag."
         )
@@ -159,6 +160,7 @@ def sweep(
         seed=seed,
         out=output.out,
         overwrite=output.overwrite,
+        lab=output.lab,
         workers=workers,
         client=scheduler,
         **options,

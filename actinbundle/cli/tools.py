@@ -27,7 +27,7 @@ def merge(*runs: Path, output: Output = TABLE) -> None:
     prepare(output, animated=True)
     merged = ab.merge(runs)
     if output.out:
-        ab.save(merged, output.out, overwrite=output.overwrite)
+        ab.save(merged, output.out, overwrite=output.overwrite, lab=output.lab)
     report(summarise_run(merged), output, merged)
 
 

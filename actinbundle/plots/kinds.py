@@ -15,7 +15,7 @@ from actinbundle.plots.fits import draw_fit
 from actinbundle.plots.sweeps import draw_sweep
 from theory import formulas, reach
 from theory.core.types import Quantity
-from theory.core.units import unit_name, with_unit
+from theory.core.units import unit_name
 from theory.kinetics import kinetics_of
 from theory.model.parameters import load_of
 from theory.results.display import with_error
@@ -128,7 +128,7 @@ def _transient(c: Canvas) -> None:
             c["length"],
             uniform_filter1d(density(c, c["probability"][index]), int(c.data.grid), mode="constant"),
             color=colormaps["viridis"](rank / 6),
-            label=f"t = {with_unit(c.data.snapshot.values[index], 'time', c.model.units if c.lab else None, 3)}",
+            label=f"t = {c['snapshot'][index]:.3g} {unit_name('time', c.lab)}".replace(" 1/", "/"),
         )
     reached = c["length"][c["probability"].max(axis=0) > 1e-4 * c["probability"][-1].max()]
     shapes.set(xlabel=c.title("length"), ylabel="density, averaged over a monomer", xlim=(0, reached.max()))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from actinbundle.solvers.cluster import cluster_threads, connect
 from actinbundle.storage.checkpoint import Checkpoint
 from actinbundle.storage.disk import check_output
+from actinbundle.storage.frames import is_csv, require_rows
 from actinbundle.storage.results import save
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.dataset import Run, as_run
@@ -37,6 +38,7 @@ def simulate(
     statistics_only: bool = False,
     out: str | Path | None = None,
     overwrite: bool = False,
+    lab: bool = False,
     threads: int | None = None,
     client: "Client | str | None" = None,
     progress: bool | None = None,
@@ -67,9 +69,8 @@ def simulate(
         Also keep every filament's size, so that `plot` can draw the bundle.
     statistics_only
         Keep only the means and the escape times.
-    out, overwrite
-        A file for the result, and whether to replace it. The run checkpoints beside it, and the same call
-        resumes.
+    out, overwrite, lab
+        A file for the result, as for `save`. The run checkpoints beside it, and the same call resumes.
     threads
         Default: one a core.
     client
@@ -109,12 +110,14 @@ def simulate(
             time_limit=time_limit,
             workers=cluster_threads(cluster) if cluster else threads,
         )
+        if out is not None and is_csv(out):
+            require_rows(len(plan.times) * (1 if statistics_only else plan.replicas))
         if checkpoint:
             checkpoint.open(plan.request())
         gathered = gather(plan, checkpoint=checkpoint, threads=threads, client=cluster, progress=progress)
     run = as_run(plan, *gathered).to_dataset()
     if checkpoint and out is not None:
-        save(run, out, overwrite=overwrite)
+        save(run, out, overwrite=overwrite, lab=lab)
         checkpoint.remove()
     return run
 

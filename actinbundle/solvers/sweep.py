@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 _NOT_SWEPT = ("generator", "fit")
 MAX_POINTS = 100_000
-_SET_BY_THE_SWEEP = ("model", "seed", "progress", "out", "overwrite", "client", "statistics_only")
+_SET_BY_THE_SWEEP = ("model", "seed", "progress", "out", "overwrite", "lab", "client", "statistics_only")
 _MOST_WORKERS = 1024
 
 
@@ -166,6 +166,7 @@ def sweep(
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    lab: bool = False,
     workers: int | None = None,
     client: "Client | str | None" = None,
     progress: bool | None = None,
@@ -184,9 +185,8 @@ def sweep(
         acts as its flag does: a new temperature converts anew all that the model was given with units.
     seed
         Point number i, counted in C order, uses `seed` + i. Default: chosen and reported.
-    out, overwrite
-        A file for the result, and whether to replace it. Finished points are kept beside it, and the same
-        call resumes.
+    out, overwrite, lab
+        A file for the result, as for `save`. Finished points are kept beside it, and the same call resumes.
     workers
         Local processes. Default: one a core.
     client
@@ -225,6 +225,6 @@ def sweep(
         "seed": seed,
     }
     if checkpoint and out is not None:
-        save(dataset, out, overwrite=overwrite)
+        save(dataset, out, overwrite=overwrite, lab=lab)
         checkpoint.remove()
     return dataset

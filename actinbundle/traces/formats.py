@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from actinbundle.storage.disk import check_input, user_path
 from actinbundle.traces import arrays, bluelake, excel, hdf5, jpk, labview, matlab, tdms, text
+from actinbundle.traces.runs import with_one_trace
 from actinbundle.traces.table import Table
 from theory.core.errors import InputError
 
@@ -21,7 +22,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 def _text(source: text.Text, decimal: str | None) -> Table:
     if labview.is_labview(source):
         return labview.read_labview(source)
-    return jpk.read_jpk(source) if jpk.is_jpk(source) else text.read_text(source, decimal)
+    return jpk.read_jpk(source) if jpk.is_jpk(source) else with_one_trace(text.read_text(source, decimal))
 
 
 def _zipped(path: Path, decimal: str | None) -> Table:
@@ -32,7 +33,7 @@ def _zipped(path: Path, decimal: str | None) -> Table:
     if names and all(name.endswith(".npy") for name in names):
         return arrays.read_numpy(path)
     if any(name.startswith("xl/") or name == "content.xml" for name in names):
-        return excel.read_excel(path, decimal)
+        return with_one_trace(excel.read_excel(path, decimal))
     raise InputError("it is a zip archive, not a table. Unpack it, or export the trace as text.")
 
 
@@ -56,7 +57,7 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
     if head.startswith(b"PK\x03\x04"):
         return _zipped(path, decimal)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
-        return excel.read_excel(path, decimal)
+        return with_one_trace(excel.read_excel(path, decimal))
     if head.startswith(b"\x93NUMPY"):
         return arrays.read_numpy(path)
     if head.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
@@ -90,7 +91,7 @@ def open_table(
     if isinstance(source, str | Path):
         return _file(user_path(source), stack, decimal, encoding)
     if hasattr(source, "iloc"):
-        return arrays.read_frame(source)
+        return with_one_trace(arrays.read_frame(source))
     if hasattr(source, "timestamps"):
         return bluelake.read_slice(source)
     content = source.read(int(MAX_BYTES) + 1)
