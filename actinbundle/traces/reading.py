@@ -187,7 +187,8 @@ def trace_from(table: Table, name: str, options: Options) -> Trace:
         name,
         tuple(type(note)(f"{name}: {note}") for note in notes),
         _scales=(clock.factor and units.scale("time"), scale.factor and units.scale(kind)),
-        _provenance=Provenance(reader.title(reader.choice.value), scale.text, clock.source, origin),
+        _provenance=Provenance(reader.title(reader.choice.value), scale.text, clock.source),
+        _origin=origin,
     )
 
 

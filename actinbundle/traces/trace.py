@@ -21,8 +21,6 @@ class Provenance(NamedTuple):
     column: str = "the values given"
     unit: str = "as given"
     clock: str = "the times given"
-    origin: float = 0.0
-    """What the source's own clock reads where the trace's time is 0, in the unit of that time."""
 
 
 class Reading(NamedTuple):
@@ -122,6 +120,8 @@ class Trace:
     _scales: tuple[float | None, float | None] = field(default=(None, None), repr=False, kw_only=True)
     """One unit of `time` and of `value` in s, and in nm or pN; None for numbers that came bare."""
     _provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
+    _origin: float = field(default=0.0, repr=False, kw_only=True)
+    """What the source's own clock reads where `time` is 0, in the unit of `time`."""
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("length", "force"))
@@ -180,5 +180,5 @@ def reading_of(trace: Trace, units: Units) -> Reading:
     """The statement of what `trace` holds, with its span in the reduced units of `units`."""
     time = in_units(trace, units)[0]
     span = float(time[-1] - time[0])
-    title, unit, clock, _ = trace._provenance
+    title, unit, clock = trace._provenance
     return Reading(trace.name, title, trace.kind, unit, clock, len(time), span, span * units.scale("time"))

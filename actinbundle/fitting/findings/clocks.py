@@ -27,7 +27,7 @@ def clock_notes(trace: Trace, model: Model, begin: float, begin_is_given: bool) 
     seconds = trace._scales[0]
     unit = " s" if seconds else "/W₀"
     of_model = model.units.scale("time") if seconds else 1.0
-    first = (trace._provenance.origin + trace.time[0]) * (seconds or 1)
+    first = (trace._origin + trace.time[0]) * (seconds or 1)
     step = np.median(np.diff(trace.time)) * (seconds or 1)
     stated = [time_of(change) * of_model for change in model.changes]
     taken = [time - begin * of_model + first for time in stated]
