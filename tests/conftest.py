@@ -17,6 +17,11 @@ settings.register_profile("quick", max_examples=40, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("needs a POSIX system")
+
+
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parent.parent

@@ -27,6 +27,7 @@ def wait_for_batches(folder, process, count):
 
 
 @pytest.mark.long
+@pytest.mark.posix
 def test_ctrl_c_then_kill_then_a_full_disk_then_the_unbroken_result(tmp_path, cli, launch):
     with launch(LINE) as process:
         wait_for_batches(tmp_path, process, 2)

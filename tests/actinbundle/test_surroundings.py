@@ -43,6 +43,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.long
+@pytest.mark.posix
 def test_workers_sample_and_sweep_and_a_fork_of_jax_is_told_what_works(tmp_path):
     (tmp_path / "forks.py").write_text(FORKS)
     subprocess.run([sys.executable, "forks.py"], cwd=tmp_path, check=True, timeout=400)
@@ -63,6 +64,7 @@ def test_paths_may_begin_with_a_tilde(cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("write", "name"), [(ab.save, "result.nc"), (ab.plot, "result.png")])
+@pytest.mark.posix
 def test_overwriting_keeps_the_mode_and_the_link(tmp_path, write, name):
     (tmp_path / "elsewhere").mkdir()
     target, link = tmp_path / "elsewhere" / name, tmp_path / name

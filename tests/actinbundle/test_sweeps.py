@@ -51,6 +51,7 @@ def test_a_sweep_resumes(tmp_path, monkeypatch):
     assert resumed.regime.values[0] == "rigid"
 
 
+@pytest.mark.posix
 def test_ctrl_c_ends_the_workers_too(tmp_path, launch):
     line = "sweep simulate --filaments 4 --density 2.5 --trap 0.09 --time 9000 --interval 3000 --workers 1"
     with launch(f"{line} --vary replicas=1,200000 --out s.nc") as process:
@@ -68,7 +69,7 @@ def test_ctrl_c_ends_the_workers_too(tmp_path, launch):
 
 def test_a_killed_local_worker_costs_one_point(monkeypatch):
     def kill_on_the_second(solver, keys, options):
-        return os.kill(os.getpid(), signal.SIGKILL) if keys["trap"] == 0.12 else {"layout": "{}"}
+        return psutil.Process().kill() if keys["trap"] == 0.12 else {"layout": "{}"}
 
     with monkeypatch.context() as patch:
         patch.setattr("actinbundle.solvers.workers.solve_point", kill_on_the_second)
@@ -126,7 +127,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(tmp_path):
                 busy = [address for address, tasks in client.processing().items() if tasks]
                 if busy and any(worker.nbytes for worker in cluster.scheduler.workers.values()):
                     killed.append(client.run(os.getpid, workers=busy[:1])[busy[0]])
-                    return os.kill(killed[-1], signal.SIGKILL)
+                    return psutil.Process(killed[-1]).kill()
                 time.sleep(0.02)
 
         killer = threading.Thread(target=kill_a_busy_worker)

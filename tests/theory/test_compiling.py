@@ -175,6 +175,7 @@ def test_two_processes_that_compile_at_once_cannot_swap_their_code(tmp_path, dec
     assert (out.split() == ["0", "1", "2"]) == sound
 
 
+@pytest.mark.posix
 def test_damage_and_a_full_disk_mean_compiling_again(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
     assert answer_and_hits(tmp_path, before=full) == (2, 0)
@@ -217,6 +218,7 @@ def test_environments_that_share_a_folder_keep_each_others_files(store, monkeypa
     assert (codestore.load(RECIPE), codestore.load(newer)) == (b"first", b"second")
 
 
+@pytest.mark.posix
 def test_nothing_is_loaded_that_another_user_could_have_written(store, monkeypatch):
     codestore.store(RECIPE, b"code")
     (path,) = store.iterdir()
