@@ -68,7 +68,7 @@ def test_solvers_ask_the_load_and_the_law_and_not_the_model():
         and ast.unparse(node.value).endswith("model")
     }
     owners = {"theory/model/parameters.py", "theory/model/keys.py", "theory/results/datasets.py"}
-    assert readers == owners | {"theory/derivations/audit.py"}
+    assert readers == owners
 
 
 def test_solvers_ask_the_kinetics_and_not_whether_there_is_hydrolysis():

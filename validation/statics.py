@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 
 import actinbundle as ab
 from theory import formulas
-from theory.derivations import audit, scales
+from theory.derivations import scales
 from theory.derivations import symbols as s
 from theory.filament import rates, weights
 from theory.laws import weak
+from validation import audit
 from validation.study import LENGTH, PAPER, Study, table
 
 

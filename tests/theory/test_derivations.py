@@ -3,10 +3,11 @@ import sympy as sp
 
 import actinbundle as ab
 from theory import formulas
-from theory.derivations import DERIVATIONS, audit, kinetics
+from theory.derivations import DERIVATIONS, kinetics
 from theory.derivations import symbols as s
 from theory.filament import rates
 from theory.laws import elastica, full, weak
+from validation import audit
 
 MODEL = ab.Model(5, 2.5, ab.Trap(0.1))
 
