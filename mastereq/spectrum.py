@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mastereq.ladder import MEAN, SLOWEST, SPREAD, Ladder
+from mastereq.convergence import MEAN, SLOWEST, SPREAD, Convergence
 from theory import reach
 from theory.core.budget import Stated, bias
 from theory.core.checks import MEMORY_LIMIT, between, whole
@@ -44,14 +44,14 @@ class Spectrum(Result):
     rates_error: np.ndarray
 
 
-def _with_unseen_errors(ladder: Ladder, found: Stated) -> Stated:
+def _with_unseen_errors(study: Convergence, found: Stated) -> Stated:
     """`found` with the errors that no refinement shows: rounding, and bending finer than both grids."""
-    model = ladder.model
-    length = ladder.well.mean
-    unseen = found.value * unseen_share(model, ladder.grid // 2, length)
+    model = study.model
+    length = study.well.mean
+    unseen = found.value * unseen_share(model, study.grid // 2, length)
     if not model.grid:
-        unseen[:SLOWEST] = unseen_length(model, ladder.grid // 2, length)
-        unseen[:SLOWEST] += resolved_residue(model, ladder.grid, length)
+        unseen[:SLOWEST] = unseen_length(model, study.grid // 2, length)
+        unseen[:SLOWEST] += resolved_residue(model, study.grid, length)
     rounding = bias("rounding", _ROUNDING * found.value)
     return Stated(found.value, found.budget.plus(unseen_bending(unseen), rounding))
 
@@ -89,11 +89,11 @@ def spectrum(
     reach.require("spectrum", model)
     modes = whole("modes", modes, high=_MOST_MODES)
     tolerance = between("tolerance", tolerance, *_TOLERANCES)
-    ladder = Ladder(model, modes, tolerance, memory_limit)
-    found, best = ladder.climb()
-    found = _with_unseen_errors(ladder, found)
+    study = Convergence(model, modes, tolerance, memory_limit)
+    found, best = study.refine()
+    found = _with_unseen_errors(study, found)
     notes = missed_tolerance([("τ^OT", *found.entry(SLOWEST).estimate, tolerance)], TOO_FINE)
-    if hidden := ladder.hidden_mode(found):
+    if hidden := study.hidden_mode(found):
         rate, term = hidden
         found = Stated(found.value, found.budget.plus(term))
         text = (
@@ -111,8 +111,8 @@ def spectrum(
             rates=found.entry(slice(SLOWEST, None)),
         ),
         states=best.states,
-        grid=model.grid or 2 * ladder.grid,
-        cut=ladder.cut,
+        grid=model.grid or 2 * study.grid,
+        cut=study.cut,
         residual=best.residual,
-        notes=(*notes, *shallow_notes(ladder.well)),
+        notes=(*notes, *shallow_notes(study.well)),
     )

@@ -83,11 +83,11 @@ def _generator(chain: Chain, rates: Ageing, density: float, kept: np.ndarray) ->
     for state, rank in place.items():
         lengths = chain.sizes[state].astype(int) - SEED
         blocks[rank, rank] = sum(
-            _on_filament(lengths, n, _ageing(rates, own)) for n, own in enumerate(lengths)
+            _on_filament(lengths, n, _ageing(rates, length)) for n, length in enumerate(lengths)
         )
-        for n, own in enumerate(lengths):
+        for n, length in enumerate(lengths):
             if (longer := chain.links[0][state, n]) in place:
-                beneath = sp.eye_array(_KINDS**own)
+                beneath = sp.eye_array(_KINDS**length)
                 blocks[rank, place[longer]] = growth[state, n] * _on_filament(
                     lengths, n, sp.kron(beneath, adds_atp)
                 )
@@ -160,5 +160,5 @@ def steady_state(model: Model, grid: int, memory_limit: float) -> SteadyState:
     )
     names = ("mean_length", "length_std", "stall_force", "tau")
     entries = {name: Stated(values, budget).entry(index) for index, name in enumerate(names)}
-    found = {name: own for name, own in entries.items() if not math.isnan(own.error)}
+    found = {name: entry for name, entry in entries.items() if not math.isnan(entry.error)}
     return SteadyState(found, int(needed[fitting - 1]))

@@ -182,7 +182,7 @@ def _solve(
         owner = columns.owner
         hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
         matrix = assemble.explicit_generator(
-            lattice, rho, sizes, columns, links, hops, symmetric=False, leak=False
+            lattice, rho, sizes, columns, links, hops, symmetric=False, absorbing=False
         )
         image = columns.find(image[owner], columns.wall - wraps[owner] * grid)
         layer = layer[owner]
@@ -190,7 +190,7 @@ def _solve(
         weight = (weight - summed.log_sum)[owner] + weights
     else:
         rates = assemble.chemical_rates(model, lattice, sizes, summed.log_sum, links)
-        matrix = assemble.fast_generator(rates, links, symmetric=False, leak=False)
+        matrix = assemble.fast_generator(rates, links, symmetric=False, absorbing=False)
 
     # Fold the moves that leave the N_f layers back into them, and count the monomers that each state gains.
     moves = matrix.tocoo()

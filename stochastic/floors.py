@@ -15,8 +15,8 @@ from theory.core.types import Numbers
 from theory.model.parameters import Model, law_of
 from theory.model.stages import load_in_time
 
-_FEW_BLOWS = 100
-"""A sample with more blows than this shows their scatter itself."""
+_FEW_IMPULSES = 100
+"""A sample with more impulses than this shows their scatter itself."""
 
 
 def sampling_error(observed: Numbers, predicted: Numbers = 0.0, fitted_to: str = "") -> Budget:
@@ -31,11 +31,11 @@ def of_rare_events(size: Numbers, count: Numbers) -> Numbers:
 
 
 def of_force(model: Model, grid: int, times: np.ndarray, length: np.ndarray, samples: int) -> np.ndarray:
-    """The scatter of a mean force. Stiff filaments push in rare, large blows, which a sample may lack."""
+    """The scatter of a mean force. Stiff filaments push in rare, large impulses, which a sample may lack."""
     load = np.maximum(load_in_time(model, times, length), 0)
-    blow = np.minimum(grid, law_of(model).buckling_force(np.maximum(length, 1.0)))
-    predicted = np.sqrt(np.maximum(blow - load, 0) * load / samples)
-    return np.where(samples * load < _FEW_BLOWS * blow, predicted, 0)
+    impulse = np.minimum(grid, law_of(model).buckling_force(np.maximum(length, 1.0)))
+    predicted = np.sqrt(np.maximum(impulse - load, 0) * load / samples)
+    return np.where(samples * load < _FEW_IMPULSES * impulse, predicted, 0)
 
 
 def of_mean_and_spread(moments: list[float], correlation: np.ndarray, samples: int) -> np.ndarray:

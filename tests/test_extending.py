@@ -14,7 +14,7 @@ import pytest
 
 import actinbundle as ab
 from actinbundle.traces import arrays, formats
-from actinbundle.traces.columns import column
+from actinbundle.traces.columns import parse_column
 from theory import reach
 
 WITH_ANOTHER_RATE_LAW = """
@@ -72,7 +72,9 @@ def test_a_file_format_is_one_reader(tmp_path, monkeypatch):
 
     def read_pairs(path):
         time, position = np.frombuffer(path.read_bytes()[6:]).reshape(-1, 2).T
-        return arrays.from_arrays([(column("time (ms)"), lambda: time), (column("x (um)"), lambda: position)])
+        return arrays.from_arrays(
+            [(parse_column("time (ms)"), lambda: time), (parse_column("x (um)"), lambda: position)]
+        )
 
     monkeypatch.setattr(formats, "_file", lambda path, *_: read_pairs(path))
     trace = ab.read_trace(path)

@@ -32,7 +32,7 @@ _MOST_DARTING = 2.5
 _LEAST_DRIFT = 0.05
 _LEAST_DECAY = 0.01
 NO_DRIFT = 1e-9
-"""Three stand-ins for a small ln ρ: in L_l, in the depth of a sum over sizes, and in a tip's lag."""
+"""The least values that ln ρ is given: in L_l, in the depth of a sum over sizes, and in a tip's lag."""
 _CREST_TRIALS = 40
 _SPAN_TRIALS = 300
 _PAST_ONSET = 1.75
@@ -125,8 +125,8 @@ def _log_off_rates(model: Model, size: np.ndarray, gap: np.ndarray) -> np.ndarra
         return np.zeros(len(size))
     log_row = _log_rest(model, gap, _log_sum(model, gap.ravel()))[:, None]
     longer, shorter = (
-        np.logaddexp.reduce(log_row - free_energy(model, own, gap.reshape(-1, 1)), axis=0)
-        for own in (size, np.maximum(size - 1, SEED))
+        np.logaddexp.reduce(log_row - free_energy(model, sizes, gap.reshape(-1, 1)), axis=0)
+        for sizes in (size, np.maximum(size - 1, SEED))
     )
     room = np.exp(np.minimum(longer - shorter - math.log(model.density), 0))
     return np.log(shrink_factor(np.maximum(room, SMALLEST_ROOM), model.load_split))

@@ -31,13 +31,13 @@ _STEEP_STEP = 0.6
 """From this κ_T × step² on, `spectrum` finds the second rate below 1.6 times the first, in place of twice."""
 TO_SOLVED_TAUS = "exact and sampled τ of random models"
 """What the coefficients in this module were fitted to."""
-PLAIN_DOUBT = 0.3
+PLAIN_LOG_ERROR = 0.3
 """The error of ln γ for staggered seeds and the paper's rates."""
-_RIPPLE_DOUBT = 0.25
+_RIPPLE_LOG_ERROR = 0.25
 """What is added to it for each unit of ln of the slowing by steps."""
-_SPLIT_DOUBT = 0.3
+_SPLIT_LOG_ERROR = 0.3
 """And for each unit of ln of the slowing, at a load split of 0."""
-_AGEING_DOUBT = 0.7
+_AGEING_LOG_ERROR = 0.7
 """The error of ln τ where tips have several states. It was chosen for hydrolysis."""
 _IMPOSSIBLE = 1e-30
 """A smaller chance counts as this."""
@@ -106,7 +106,7 @@ def friction_estimate(model: Model, length: float) -> Rough:
     split = model.load_split
     # A load that also speeds shrinking lets the leading tips give way, which lifts part of the slowing.
     kept = 1 - _LIFTED * (1 - split)
-    log_error = PLAIN_DOUBT + _RIPPLE_DOUBT * log_ripple + _SPLIT_DOUBT * (1 - split) * slowing
+    log_error = PLAIN_LOG_ERROR + _RIPPLE_LOG_ERROR * log_ripple + _SPLIT_LOG_ERROR * (1 - split) * slowing
     return Rough(formulas.friction_pls(model) * math.exp(kept * slowing), log_error)
 
 
@@ -122,7 +122,7 @@ def tau_estimate(model: Model, length: float | None = None) -> Rough:
     if len(kinetics.states) == 1:
         return _ratchet_tau(model, length)
     quick = correlation_estimate(model, length)
-    return Rough(max(quick, min(kinetics.slowest_time, _AGEING_MATTERS * quick)), _AGEING_DOUBT)
+    return Rough(max(quick, min(kinetics.slowest_time, _AGEING_MATTERS * quick)), _AGEING_LOG_ERROR)
 
 
 def _ratchet_tau(model: Model, length: float | None) -> Rough:

@@ -49,11 +49,13 @@ def centre_line(contour: float, gap: float) -> np.ndarray:
 class Picture:
     """One replica of a run that kept its sizes."""
 
-    def __init__(self, c: Canvas, replica: int) -> None:
-        self.c = c
-        self.run = c.data.isel(replica=whole("replica", replica, low=0, high=c.data.sizes["replica"] - 1))
-        count, grid = c.model.filaments, int(c.data.attrs["grid"])
-        self.seeds = seed_offsets(c.model, grid) / grid
+    def __init__(self, canvas: Canvas, replica: int) -> None:
+        self.canvas = canvas
+        self.run = canvas.data.isel(
+            replica=whole("replica", replica, low=0, high=canvas.data.sizes["replica"] - 1)
+        )
+        count, grid = canvas.model.filaments, int(canvas.data.attrs["grid"])
+        self.seeds = seed_offsets(canvas.model, grid) / grid
         self.reach = float(self.run.length.max())
         self.heights = self.reach * 0.6 * ((np.arange(count) + 0.5) / count - 0.5)
         gaps = self.run.length.values[:, None] - self.seeds
@@ -65,7 +67,7 @@ class Picture:
         """Of the output nearest to `time`; by default the last."""
         if time is None:
             return self.run.sizes["time"] - 1
-        return int(abs(self.run.time.values - self.c.model.units.reduce("time", time, "time")).argmin())
+        return int(abs(self.run.time.values - self.canvas.model.units.reduce("time", time, "time")).argmin())
 
     def _filaments(self, index: int) -> Iterator[tuple[np.ndarray, str]]:
         wall, sizes = float(self.run.length[index]), self.run["sizes"].values[index]
@@ -78,12 +80,12 @@ class Picture:
             )
 
     def draw(self, axes: Axes, index: int) -> None:
-        scale, wall = self.c.scale("length"), float(self.run.length[index])
+        scale, wall = self.canvas.scale("length"), float(self.run.length[index])
         lines, colours = zip(*self._filaments(index), strict=True)
         width, legend = float(np.clip(40 / len(lines), 0.4, 2.5)), _SHAPES
         if "subunit_state" in self.run:  # colour each stretch of a filament by its subunits instead
             states = self.run.subunit_state.values[index]
-            legend = dict(zip(kinetics_of(self.c.model).states, STATE_COLOURS, strict=False))
+            legend = dict(zip(kinetics_of(self.canvas.model).states, STATE_COLOURS, strict=False))
             places = np.linspace(0, states.shape[1] - 1, _POINTS - 1).round().astype(int)
             lines = tuple(line[i : i + 2] for line in lines for i in range(_POINTS - 1))
             colours = tuple(STATE_COLOURS[state] for state in states[:, places].ravel())
@@ -96,7 +98,7 @@ class Picture:
             xlim=np.array([-0.05, 1.1]) * self.reach * scale,
             ylim=np.array([-1, 1]) * self.half_height * scale,
             yticks=[],
-            xlabel=self.c.label("distance from the seeds", "length"),
+            xlabel=self.canvas.label("distance from the seeds", "length"),
         )
         axes.set_title("seeds, filaments and wall; the shapes are schematic", fontsize=9)
         keys = [Line2D([], [], color=colour, linewidth=3, label=name) for name, colour in legend.items()]
@@ -105,31 +107,31 @@ class Picture:
     def trace(self, axes: Axes, index: int) -> None:
         """This replica's L(t) up to the moment that is drawn."""
         time, length = (
-            self.c["time"][: index + 1],
-            self.run.length.values[: index + 1] * self.c.scale("length"),
+            self.canvas["time"][: index + 1],
+            self.run.length.values[: index + 1] * self.canvas.scale("length"),
         )
         axes.plot(time, length, color="black", linewidth=0.8, label="the bundle shown")
         axes.plot(time[-1], length[-1], "o", color="black", markersize=4)
 
 
-def animate(c: Canvas, replica: int, path: Path) -> None:
+def animate(canvas: Canvas, replica: int, path: Path) -> None:
     """Write a GIF. Its frames share one palette, so that colours do not flicker."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    picture, (bundle, length) = Picture(c, replica), c.panels(2)
-    c.figure.set_dpi(_GIF_DPI)
-    screen, frames = FigureCanvasAgg(c.figure), []
+    picture, (bundle, length) = Picture(canvas, replica), canvas.panels(2)
+    canvas.figure.set_dpi(_GIF_DPI)
+    screen, frames = FigureCanvasAgg(canvas.figure), []
     for index in np.unique(np.linspace(0, picture.index(None), _FRAMES).round().astype(int)):
         bundle.clear()
         length.clear()
         picture.draw(bundle, index)
-        length.plot(c["time"], picture.run.length * c.scale("length"), color="0.85", linewidth=0.8)
+        length.plot(canvas["time"], picture.run.length * canvas.scale("length"), color="0.85", linewidth=0.8)
         picture.trace(length, index)
-        c.mark_changes(length)
-        length.set(xlabel=c.title("time"), ylabel=c.title("length"))
+        canvas.mark_changes(length)
+        length.set(xlabel=canvas.title("time"), ylabel=canvas.title("length"))
         screen.draw()
-        c.figure.set_layout_engine("none")  # the first frame's layout holds for all
+        canvas.figure.set_layout_engine("none")  # the first frame's layout holds for all
         frames.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB"))
     samples = Image.fromarray(np.vstack([np.array(frame) for frame in frames[:: -max(len(frames) // 4, 1)]]))
     # Chosen to cover the colours, not the pixels: a colour may stand in the legend alone.

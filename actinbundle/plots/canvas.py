@@ -67,22 +67,22 @@ class Canvas:
     def __init__(self, data: xr.Dataset, lab: bool, axes: Axes | Sequence[Axes] | None = None) -> None:
         self.data, self.lab, self.model = data, lab, model_of(data)
         self._given: list[Axes] = [] if axes is None else list(np.ravel(np.array(axes, dtype=object)))
-        if not all(isinstance(own, Axes) for own in self._given):
+        if not all(isinstance(panel, Axes) for panel in self._given):
             raise InputError("axes must be matplotlib axes, or a list of them, as from plt.subplots().")
         self._legend_height = 0.0
-        self._own = NotebookFigure(layout="constrained")
-        self.figure: Figure = cast(Figure, self._given[0].figure.figure) if self._given else self._own
+        self._made = NotebookFigure(layout="constrained")
+        self.figure: Figure = cast(Figure, self._given[0].figure.figure) if self._given else self._made
 
     def _begin(self, width: float, height: float, title: str | None) -> None:
-        self._own.set_size_inches(width, height)
-        self._own.suptitle(typeset(title or self.described()), fontsize=10, wrap=True)
+        self._made.set_size_inches(width, height)
+        self._made.suptitle(typeset(title or self.described()), fontsize=10, wrap=True)
 
     def described(self, load: bool = True) -> str:
         """The model in one line, for a title."""
         return describe(self.model, load, self.lab)
 
-    def _with_given(self, own: list[Axes]) -> list[Axes]:
-        return (self._given + own[len(self._given) :])[: len(own)]
+    def _with_given(self, made: list[Axes]) -> list[Axes]:
+        return (self._given + made[len(self._given) :])[: len(made)]
 
     def panels(self, count: int, title: str | None = None, first_last: bool = False) -> list[Axes]:
         """With `first_last`, the first panel comes last in `figure.axes`, so the others keep their index."""
@@ -90,7 +90,7 @@ class Canvas:
         rows = -(-count // columns)
         self._begin(max(4.6 * columns, 7), 3.7 * rows + 0.4, title)
         made = {
-            place: self._own.add_subplot(rows, columns, place + 1)
+            place: self._made.add_subplot(rows, columns, place + 1)
             for place in np.roll(range(count), -first_last).tolist()
         }
         return self._with_given([made[place] for place in range(count)])
@@ -98,9 +98,9 @@ class Canvas:
     def with_residuals(self, sides: int = 1) -> list[Axes]:
         """A main panel, a low one under it, and some beside both."""
         self._begin(7 + 4 * sides, 5, None)
-        grid = self._own.add_gridspec(2, 1 + sides, height_ratios=[3, 1], width_ratios=[3] + [2] * sides)
+        grid = self._made.add_gridspec(2, 1 + sides, height_ratios=[3, 1], width_ratios=[3] + [2] * sides)
         places = (grid[0, 0], grid[1, 0], *(grid[:, side + 1] for side in range(sides)))
-        return self._with_given([self._own.add_subplot(place) for place in places])
+        return self._with_given([self._made.add_subplot(place) for place in places])
 
     def legend(self, axes: Axes, *others: Axes) -> None:
         """The legend of `axes` and of some `others`. It stands below `axes`, where it hides no curve.
@@ -118,7 +118,7 @@ class Canvas:
             return
         columns = max(_LEGEND_LETTERS // (max(map(len, labels)) + _KEY_LETTERS), 1)
         height = math.ceil(len(keys) / columns) * _LEGEND_ROW
-        self._own.set_figheight(self._own.get_figheight() + max(height - self._legend_height, 0))
+        self._made.set_figheight(self._made.get_figheight() + max(height - self._legend_height, 0))
         self._legend_height = max(height, self._legend_height)
         axes.legend(
             handles,
@@ -166,7 +166,7 @@ class Canvas:
 
     def mark_changes(self, axes: Axes) -> None:
         """Mark each change that lies within the times drawn: with a line, or a tick if there are many."""
-        if not self.model.changes or any(own.get_gid() == _CHANGES for own in axes.collections):
+        if not self.model.changes or any(drawn.get_gid() == _CHANGES for drawn in axes.collections):
             return
         times = np.array([time_of(change) for change in self.model.changes]) * self.scale("time")
         times = times[(times >= axes.get_xlim()[0]) & (times <= axes.get_xlim()[1])]

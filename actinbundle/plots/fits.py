@@ -10,55 +10,59 @@ from actinbundle.plots.joint import draw_posterior, draw_table, posterior_panels
 from theory.model.keys import values_of
 
 
-def _traces(c: Canvas, above: Axes, below: Axes) -> None:
-    for index in np.unique(c["trace"]):
-        own, hidden = c["trace"] == index, "_" if index else ""
-        time, fitted = c["time"][own], c["fitted"][own]
-        above.plot(time, c["length"][own], ".", markersize=3, color=SAMPLED, label=hidden + "binned trace")
+def _traces(canvas: Canvas, above: Axes, below: Axes) -> None:
+    for index in np.unique(canvas["trace"]):
+        bins, hidden = canvas["trace"] == index, "_" if index else ""
+        time, fitted = canvas["time"][bins], canvas["fitted"][bins]
+        above.plot(
+            time, canvas["length"][bins], ".", markersize=3, color=SAMPLED, label=hidden + "binned trace"
+        )
         above.plot(time, fitted, color=EXACT, label=hidden + "fit")
-        below.plot(time, c["length"][own] - fitted, linewidth=0.8, color=SAMPLED)
-        if "fitted_interval" in c.data:
-            low, high = c["fitted_interval"][own].T
+        below.plot(time, canvas["length"][bins] - fitted, linewidth=0.8, color=SAMPLED)
+        if "fitted_interval" in canvas.data:
+            low, high = canvas["fitted_interval"][bins].T
             label = hidden + "95% of the model's traces, without noise"
             above.fill_between(time, low, high, color=EXACT, alpha=0.15, linewidth=0, label=label)
             below.fill_between(time, low - fitted, high - fitted, color=EXACT, alpha=0.15, linewidth=0)
-    if "fitted_interval" not in c.data:
-        ends = np.minimum(c["plateau_interval"], 2 * c["length"].max())
+    if "fitted_interval" not in canvas.data:
+        ends = np.minimum(canvas["plateau_interval"], 2 * canvas["length"].max())
         above.axhspan(*ends, color=EXACT, alpha=0.15, label="plateau, 95%")
-        spread = c.scale("length") * c.model.stiffness**-0.5
+        spread = canvas.scale("length") * canvas.model.stiffness**-0.5
         below.axhspan(-spread, spread, color="0.9", zorder=0, label="thermal ± σ")
     above.set(
-        ylabel=c.label("L − L₀", "length") if any(values_of(c.model, "rest_length")) else c.title("length")
+        ylabel=canvas.label("L − L₀", "length")
+        if any(values_of(canvas.model, "rest_length"))
+        else canvas.title("length")
     )
-    c.mark_changes(above)
-    below.set(xlabel=c.title("time"), ylabel=c.label("residual", "length"), xlim=above.get_xlim())
-    c.legend(below, above)
+    canvas.mark_changes(above)
+    below.set(xlabel=canvas.title("time"), ylabel=canvas.label("residual", "length"), xlim=above.get_xlim())
+    canvas.legend(below, above)
 
 
-def draw_fit(c: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
+def draw_fit(canvas: Canvas, limits: Callable[[Canvas, Axes, float], None]) -> None:
     """`limits` draws the velocity curves of theory, which stand beside a fit that has no counts."""
-    sides = posterior_panels(c) if "draws" in c.data else 1
-    if "fitted_velocity" in c.data:
-        trace, *panels = c.panels(1 + sides, c.described(load=False))
-        draw_table(c, trace)
-        limits(c, trace, float(c.data.force.max()))
+    sides = posterior_panels(canvas) if "draws" in canvas.data else 1
+    if "fitted_velocity" in canvas.data:
+        trace, *panels = canvas.panels(1 + sides, canvas.described(load=False))
+        draw_table(canvas, trace)
+        limits(canvas, trace, float(canvas.data.force.max()))
     else:
-        trace, residual, *panels = c.with_residuals(sides)
-        _traces(c, trace, residual)
+        trace, residual, *panels = canvas.with_residuals(sides)
+        _traces(canvas, trace, residual)
     side = panels[0]
-    if "goodness" in c.data:
-        misfit = not c.data.consistent
+    if "goodness" in canvas.data:
+        misfit = not canvas.data.consistent
         verdict = (
             "THE MODEL DOES NOT DESCRIBE THIS RECORD: " * misfit
-            + f"goodness of fit p = {float(c.data.goodness):.2g}"
+            + f"goodness of fit p = {float(canvas.data.goodness):.2g}"
         )
         trace.set_title(verdict, fontsize=10, color="red" if misfit else "black")
-    if "draws" in c.data and c.data.inferred != "filaments":
-        draw_posterior(c, panels)
-    elif "count_probability" in c.data:
-        side.bar(c["count"], c["count_probability"], color=EXACT)
+    if "draws" in canvas.data and canvas.data.inferred != "filaments":
+        draw_posterior(canvas, panels)
+    elif "count_probability" in canvas.data:
+        side.bar(canvas["count"], canvas["count_probability"], color=EXACT)
         side.set(xlabel="filaments", ylabel="probability", ylim=(0, 1.02))
         side.locator_params(axis="x", integer=True)
     else:
-        c.curve(side, "force", "velocity", True, color=SAMPLED, label="the table")
-        limits(c, side, 0)
+        canvas.curve(side, "force", "velocity", True, color=SAMPLED, label="the table")
+        limits(canvas, side, 0)

@@ -25,8 +25,8 @@ def _sweep_dimensions(sweep: xr.Dataset) -> Dimensions:
     swept = tuple(sweep.attrs["swept"].split())
     dimensions: Dimensions = {name: (name,) for name in swept}
     for name, variable in sweep.data_vars.items():
-        own = (str(dimension) for dimension in variable.dims if dimension not in swept)
-        dimensions[str(name)] = (*swept, *own)
+        inner = (str(dimension) for dimension in variable.dims if dimension not in swept)
+        dimensions[str(name)] = (*swept, *inner)
     return dimensions
 
 

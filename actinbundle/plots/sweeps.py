@@ -22,8 +22,8 @@ def _when(time: Shown) -> str:
     return f", at t = {last:g} {time.unit}" if is_shared else ", at the end of each run"
 
 
-def draw_sweep(c: Canvas) -> None:
-    varied, answers = main_answers(c.data, c.lab)
+def draw_sweep(canvas: Canvas) -> None:
+    varied, answers = main_answers(canvas.data, canvas.lab)
     numbers = [answer for answer in answers if answer.values.dtype.kind in "fiu" and answer.name != "time"]
     if not numbers:
         raise InputError("This sweep holds no numbers to draw. Look at its `failure` variable.")
@@ -31,12 +31,12 @@ def draw_sweep(c: Canvas) -> None:
     longest = int(np.argmax(shape))
     across = varied[longest]
     others = [column for column in varied if column is not across]
-    title = f"{c.data.attrs['solver']} against {across.name}"
+    title = f"{canvas.data.attrs['solver']} against {across.name}"
     title += "".join(_when(answer) for answer in answers if answer.name == "time")
-    panels = c.panels(len(numbers), title)
+    panels = canvas.panels(len(numbers), title)
     bounds = np.zeros(shape, bool)
-    if "lower_bound" in c.data:
-        bounds = c.data.lower_bound.transpose(*(column.name for column in varied)).values == 1
+    if "lower_bound" in canvas.data:
+        bounds = canvas.data.lower_bound.transpose(*(column.name for column in varied)).values == 1
     for place in np.ndindex(*np.delete(shape, longest)):
         line = (*place[:longest], slice(None), *place[longest:])
         x = across.values[line]
@@ -52,4 +52,4 @@ def draw_sweep(c: Canvas) -> None:
             axes.set_xlabel(label_with_unit(across.label, across.unit))
             axes.set_ylabel(label_with_unit(answer.label, answer.unit))
     if others:
-        c.legend(panels[0])
+        canvas.legend(panels[0])

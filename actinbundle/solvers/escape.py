@@ -40,7 +40,7 @@ _WITHOUT_WELL = 5
 """Without a well the default run is this many times as long, since replicas soon escape and stop."""
 _CURVE_LIFETIMES = 7
 _VAGUE_DELAY = 0.25
-"""A note says so if the way to the well leaves this share of the mean time in doubt."""
+"""A note says so if the way to the well leaves this share of the mean time uncertain."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -226,8 +226,8 @@ def shoot(
     lifetime = found.lifetime.value
     arrived = found.arrived.value
     mean = Stated(found.delay.value + arrived * lifetime, _carried(found, 1.0, arrived, lifetime))
-    blurring = scatter("the well's own relaxation", found.settling)
-    rate = Stated(lifetime, found.lifetime.budget.plus(blurring)).inverse()
+    of_settling = scatter("the well's own relaxation", found.settling)
+    rate = Stated(lifetime, found.lifetime.budget.plus(of_settling)).inverse()
     notes = [f"The rate comes from {found.paths:,} paths to escape, shot from the barrier."]
     if found.delay.error > _VAGUE_DELAY * mean.value:
         notes.append(

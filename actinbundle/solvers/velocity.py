@@ -116,7 +116,7 @@ class _Curve:
         for force in loads.tolist():
             found.append(self.at(force))
             report(1)
-        return Stated(np.array([own.value for own in found]), stacked([own.budget for own in found]))
+        return Stated(np.array([speed.value for speed in found]), stacked([speed.budget for speed in found]))
 
 
 class _Stall(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from actinbundle.traces import cells, summaries
-from actinbundle.traces.columns import Column, column
+from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.table import Request, Rows, Table, left_out, require_rows
 from theory.core.errors import InputError
 from theory.core.quantities import measure
@@ -22,7 +22,7 @@ Entry = tuple[Column, Loader]
 """A column, and the function that reads it when it is asked for."""
 
 
-def as_numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
+def as_numbers(column: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
     """Floats, and whether they are seconds from a clock."""
     import pandas as pd
 
@@ -31,14 +31,14 @@ def as_numbers(own: Column, values: Any, decimal: str | None) -> tuple[np.ndarra
         np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
     ).infer_objects()
     if series.dtype.kind in "mM":
-        return measure(own.title, series, "s").values, True
+        return measure(column.title, series, "s").values, True
     examples = [] if series.dtype.kind in "fiu" else cells.as_text(series[:_EXAMPLES]).tolist()
     clock = next((cells.Clock(cell) for cell in examples if cells.CLOCK.fullmatch(cell)), None)
     parsed = clock.read(series) if clock else cells.numbers(series, decimal or cells.decimal_mark(examples))
     if parsed.odd.any():
         row = int(parsed.odd.argmax())
         raise InputError(
-            f"cannot read {str(series.iloc[row])[:40]!r} in row {row + 1} of {own.title!r} as a number. "
+            f"cannot read {str(series.iloc[row])[:40]!r} in row {row + 1} of {column.title!r} as a number. "
             "Fix or empty it."
         )
     return parsed.values, bool(clock and clock.in_seconds)
@@ -63,17 +63,17 @@ def from_arrays(named: list[Entry], unread: tuple[str, ...] = ()) -> Table:
             return Rows(value, label=label)
         return Rows(value, *as_numbers(named[request.time][0], chosen[request.time], request.decimal), label)
 
-    return Table([own for own, _ in named], read, unread)
+    return Table([column for column, _ in named], read, unread)
 
 
-def inside(folder: str, joint: str, own: Column) -> Column:
+def inside(folder: str, joint: str, column: Column) -> Column:
     """A column as a member of a structure or a folder. It also answers to its short title."""
     if not folder:
-        return own
-    return own._replace(
-        title=f"{folder}{joint}{own.title}",
-        aliases=(*own.aliases, own.title, f"{folder}.{own.title}", f"{folder}/{own.title}"),
-        folder=f"{folder}/{own.folder}",
+        return column
+    return column._replace(
+        title=f"{folder}{joint}{column.title}",
+        aliases=(*column.aliases, column.title, f"{folder}.{column.title}", f"{folder}/{column.title}"),
+        folder=f"{folder}/{column.folder}",
     )
 
 
@@ -81,8 +81,8 @@ def entries_of(name: str, array: Any, unit: str = "") -> Iterator[Entry]:
     """A vector as one column, and a matrix or a record array as several."""
     if isinstance(array, dict):
         for key, inner in array.items():
-            for own, load in entries_of(key, inner):
-                yield inside(name, ".", own), load
+            for column, load in entries_of(key, inner):
+                yield inside(name, ".", column), load
     elif not hasattr(array, "dtype") or max(array.shape or (), default=0) < 2:
         return
     elif array.dtype.names:
@@ -90,13 +90,13 @@ def entries_of(name: str, array: Any, unit: str = "") -> Iterator[Entry]:
     elif array.dtype.kind not in "fiumMU":
         return
     elif array.size == max(array.shape):
-        yield column(name, unit)._replace(samples=int(array.size)), lambda: np.ravel(array[...])
+        yield parse_column(name, unit)._replace(samples=int(array.size)), lambda: np.ravel(array[...])
     elif array.ndim == 2 and (width := min(array.shape)) <= _MOST_COLUMNS:
         for index in range(width):
             part = (slice(None), index) if array.shape[1] == width else (index, slice(None))
             title = f"{name}({index + 1})" if name else ""
-            own = Column(title, f"column {index + 1}" if name else "", unit, samples=max(array.shape))
-            yield own, functools.partial(array.__getitem__, part)
+            column = Column(title, f"column {index + 1}" if name else "", unit, samples=max(array.shape))
+            yield column, functools.partial(array.__getitem__, part)
 
 
 def read_numpy(path: Path) -> Table:
@@ -131,7 +131,7 @@ def read_frame(frame: Any) -> Table:
     frame = frame[~summary] if summary.any() else frame
     table = from_arrays(
         [
-            (column(title), functools.partial(frame.iloc.__getitem__, (slice(None), index)))
+            (parse_column(title), functools.partial(frame.iloc.__getitem__, (slice(None), index)))
             for index, title in enumerate(titles)
         ]
     )

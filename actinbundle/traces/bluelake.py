@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from actinbundle.traces import table
-from actinbundle.traces.columns import Column, column
+from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.table import Request, Rows, Table, lab_library
 from theory.core.errors import InputError
 
@@ -17,8 +17,8 @@ _UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm", "Bead position"
 
 def _channel(path: str, label: str = "") -> Column:
     group, _, name = path.rpartition("/")
-    own = column(name, column(label).unit or _UNITS.get(group, ""))
-    return own._replace(title=path, aliases=(name,), timed=True)
+    column = parse_column(name, parse_column(label).unit or _UNITS.get(group, ""))
+    return column._replace(title=path, aliases=(name,), timed=True)
 
 
 def _table(columns: list[Column], load: Callable[[int], Any]) -> Table:

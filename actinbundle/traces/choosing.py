@@ -34,11 +34,11 @@ class Choice(NamedTuple):
 def listing(columns: list[Column]) -> str:
     """The columns by number, title and unit, each in a form that the options take."""
 
-    def entry(own: Column) -> str:
-        unit = f" in {own.unit}" if own.unit not in own.title else ""
-        return f" {own.full_title!r}{unit}" if own.full_title else ""
+    def entry(column: Column) -> str:
+        unit = f" in {column.unit}" if column.unit not in column.title else ""
+        return f" {column.full_title!r}{unit}" if column.full_title else ""
 
-    listed = ", ".join(f"{index + 1}{entry(own)}" for index, own in enumerate(columns[:_MOST_LISTED]))
+    listed = ", ".join(f"{index + 1}{entry(column)}" for index, column in enumerate(columns[:_MOST_LISTED]))
     return listed + " and more, which `inspect` lists" * (len(columns) > _MOST_LISTED)
 
 
@@ -57,7 +57,7 @@ def _only(columns: list[Column], kind: str, ranks: Iterable[list[int]]) -> int |
 
 
 def in_group_of(columns: list[Column], beside: int | None) -> list[int]:
-    return [i for i, own in enumerate(columns) if beside is None or own.group == columns[beside].group]
+    return [i for i, column in enumerate(columns) if beside is None or column.group == columns[beside].group]
 
 
 def named_column(columns: list[Column], kind: str, wanted: str | int, beside: int | None = None) -> int:
@@ -105,7 +105,7 @@ def _same_signal(table: Table, first: int, second: int, decimal: str | None) -> 
 def _position_or_force(table: Table, options: Options) -> tuple[int, str] | None:
     """A position is preferred to a force, unless nothing but its unit speaks for it."""
     columns = table.columns
-    shown = [i for i, own in enumerate(columns) if not own.hidden] or list(range(len(columns)))
+    shown = [i for i, column in enumerate(columns) if not column.hidden] or list(range(len(columns)))
     places = [i for i in shown if not columns[i].describes_apparatus]
     forces = _ranks(columns, "force", places)
     position = None if options.wants_force else _only(columns, "length", _ranks(columns, "length", places))
@@ -127,13 +127,18 @@ def _position_or_force(table: Table, options: Options) -> tuple[int, str] | None
     return position, "length"
 
 
-def _may_be_a_signal(own: Column) -> bool:
-    return not own.title or own.may_hold("length") or own.may_hold("force") or bool(raw_unit_of(own.unit))
+def _may_be_a_signal(column: Column) -> bool:
+    return (
+        not column.title
+        or column.may_hold("length")
+        or column.may_hold("force")
+        or bool(raw_unit_of(column.unit))
+    )
 
 
 def _lone_column(columns: list[Column], options: Options) -> tuple[int, str] | None:
     """The only column that could be any signal at all, if its title does not speak against it."""
-    others = [i for i, own in enumerate(columns) if not (own.may_hold("time") or own.counts_frames)]
+    others = [i for i, column in enumerate(columns) if not (column.may_hold("time") or column.counts_frames)]
     if options.time_column is not None:
         others = [i for i in others if i != named_column(columns, "time", options.time_column)]
     elif len(columns) == len(others) == 2 and options.sample_interval is None:
@@ -142,14 +147,14 @@ def _lone_column(columns: list[Column], options: Options) -> tuple[int, str] | N
         others = [i for i in others if _may_be_a_signal(columns[i])]
     if len(others) != 1:
         return None
-    own = columns[others[0]]
-    kind = "force" if options.wants_force or own.may_hold("force") else "length"
-    return (others[0], kind) if own.may_hold(kind) or not own.title or len(columns) == 1 else None
+    column = columns[others[0]]
+    kind = "force" if options.wants_force or column.may_hold("force") else "length"
+    return (others[0], kind) if column.may_hold(kind) or not column.title or len(columns) == 1 else None
 
 
 def _stage_beside_raw_signals(columns: list[Column], options: Options) -> tuple[int, str] | None:
     """A stage's position, if all else needs a scale that is not given. A stage may follow the bead."""
-    stages = [i for i, own in enumerate(columns) if own.is_stage and own.measures("length")]
+    stages = [i for i, column in enumerate(columns) if column.is_stage and column.measures("length")]
     if len(stages) != 1 or options.wants_force or not unit_of(str(options.position_unit or "nm")):
         return None
     return stages[0], "length"
@@ -173,9 +178,9 @@ def _values(table: Table, options: Options) -> tuple[int, str]:
 
 def _fellows(columns: list[Column], value: int) -> list[list[int]]:
     """The columns that can share rows with `value`: those in its own folder, and then all."""
-    own = columns[value]
-    places = [i for i in in_group_of(columns, value) if i != value and columns[i].samples == own.samples]
-    return [[i for i in places if columns[i].folder == own.folder], places]
+    column = columns[value]
+    places = [i for i in in_group_of(columns, value) if i != value and columns[i].samples == column.samples]
+    return [[i for i in places if columns[i].folder == column.folder], places]
 
 
 def _clock_ranks(columns: list[Column], value: int) -> list[list[int]]:
@@ -220,7 +225,7 @@ def choose(table: Table, options: Options) -> Choice:
         return Choice(value, kind, durations[0])
     if frames is not None:
         return Choice(value, kind, frames)
-    if len(columns) == 2 and not any(own.title for own in columns):
+    if len(columns) == 2 and not any(column.title for column in columns):
         return Choice(value, kind, 1 - value, clock_is_assumed=True)
     raise InputError(
         f"there is no column of time. Give --sample-interval, or --time-column from: {listing(columns)}."

@@ -161,7 +161,7 @@ def _split_off_unit(name: str) -> tuple[str, str]:
     return (suffixed[1], suffixed[3]) if suffixed and _suffix_is_unit(*suffixed.groups()) else (name, "")
 
 
-def column(title: str, stated: str = "") -> Column:
+def parse_column(title: str, stated: str = "") -> Column:
     """A column whose title may end in its unit, as in "x (nm)" or "t/ms".
 
     A unit that the file has `stated` apart from the title wins. Only a proper unit in brackets outweighs one

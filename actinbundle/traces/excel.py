@@ -38,7 +38,7 @@ def read_excel(path: Path, decimal: str | None) -> Table:
         if sheet.visible != calamine.SheetVisibleEnum.Visible:
             remark = f"The sheet {sheet.name!r} is hidden."
             table = table._replace(
-                columns=[own._replace(hidden=True, remark=remark) for own in table.columns]
+                columns=[column._replace(hidden=True, remark=remark) for column in table.columns]
             )
         tables[sheet.name] = table
     if not tables:

@@ -48,7 +48,7 @@ def _file(path: Path, stack: contextlib.ExitStack, decimal: str | None, encoding
         if "Bluelake version" in opened.attrs:
             return bluelake.read_bluelake(opened)
         by_matlab = head.startswith(b"MATLAB") or any(
-            "MATLAB_class" in own.attrs for own in opened.values() if own
+            "MATLAB_class" in item.attrs for item in opened.values() if item
         )
         return matlab.read_matlab_hdf5(opened) if by_matlab else hdf5.read_hdf5(opened)
     if head.startswith(b"TDSm"):

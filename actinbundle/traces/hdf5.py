@@ -79,9 +79,9 @@ def _rate(item: Any) -> float | None:
 def _entries(path: str, item: Any) -> Iterator[Entry]:
     folder, _, name = path.rpartition("/")
     unit = text_attribute(item, "units", "unit").partition(" since ")[0]
-    for own, load in entries_of(name, item, unit):
-        own = own._replace(timed=_rate(item) is not None, unexplained=_unexplained(item))
-        yield inside(folder, "/", own), _decoded(item, load)
+    for column, load in entries_of(name, item, unit):
+        column = column._replace(timed=_rate(item) is not None, unexplained=_unexplained(item))
+        yield inside(folder, "/", column), _decoded(item, load)
 
 
 def read_hdf5(file: Any) -> Table:

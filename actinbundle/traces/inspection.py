@@ -85,7 +85,7 @@ class Inspection:
     _curves: Sequence[_Curve] = field(default=(), kw_only=True)
 
     def _summary(self) -> tuple[str, Sequence[str], list[display.Table], Sequence[str]]:
-        tables: list[display.Table] = [[_COLUMN_HEADING, *(own.as_row() for own in self.columns)]]
+        tables: list[display.Table] = [[_COLUMN_HEADING, *(summary.as_row() for summary in self.columns)]]
         if self.read:
             tables.append([("`fit` would read", *READING_HEADING[1:]), self.read.as_row()])
         if self.velocities:
@@ -106,7 +106,7 @@ class Inspection:
         return plain(
             {
                 "source": self.source,
-                "columns": [own._asdict() for own in self.columns],
+                "columns": [summary._asdict() for summary in self.columns],
                 "read": self.read._asdict() if self.read else None,
                 "refusal": self.refusal,
                 "velocities": self.velocities,
@@ -152,8 +152,8 @@ def _summarise(table: Table, decimal: str | None) -> tuple[list[ColumnSummary], 
     """A summary of every column, and the curves of the first few."""
     summaries = []
     curves: list[_Curve] = []
-    for place, own in enumerate(table.columns):
-        summary = ColumnSummary(place + 1, own.full_title, own.unit, own.samples)
+    for place, column in enumerate(table.columns):
+        summary = ColumnSummary(place + 1, column.full_title, column.unit, column.samples)
         values = _numbers_of(table, place, decimal) if place < _MOST_READ else np.empty(0)
         known = values[np.isfinite(values)]
         if len(known):
@@ -164,7 +164,9 @@ def _summarise(table: Table, decimal: str | None) -> tuple[list[ColumnSummary], 
                 greatest=float(known.max()),
             )
         if len(known) and len(curves) < _MOST_DRAWN:
-            label = f"{place + 1}: {own.full_title}" + f"  [{own.unit}]" * (own.unit not in own.title)
+            label = f"{place + 1}: {column.full_title}" + f"  [{column.unit}]" * (
+                column.unit not in column.title
+            )
             curves.append(_thinned(np.arange(1, len(values) + 1), "row", values, label))
         summaries.append(summary)
     return summaries, curves

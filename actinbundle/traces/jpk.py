@@ -2,7 +2,7 @@
 
 import re
 
-from actinbundle.traces.columns import column
+from actinbundle.traces.columns import parse_column
 from actinbundle.traces.layout import SPACES, Layout, shape, split
 from actinbundle.traces.table import Table
 from actinbundle.traces.text import Text, table
@@ -28,10 +28,10 @@ def read_jpk(text: Text) -> Table:
         raise InputError(
             f"its rows have {count} numbers, but its columns are {', '.join(names)}. Export it again."
         )
-    columns = [column(name, unit) for name, unit in zip(names, labels["units"], strict=True)]
+    columns = [parse_column(name, unit) for name, unit in zip(names, labels["units"], strict=True)]
     if len(fancy := labels.get("fancyNames", [])) == count:
-        columns = [own._replace(aliases=(alias,)) for own, alias in zip(columns, fancy, strict=True)]
+        columns = [column._replace(aliases=(alias,)) for column, alias in zip(columns, fancy, strict=True)]
     if "seriesTime" in names:  # the other clock, `time`, starts again with each segment
         renamed = {"seriesTime": "series time", "time": "segment clock"}
-        columns = [own._replace(name=renamed.get(own.title, own.name)) for own in columns]
+        columns = [column._replace(name=renamed.get(column.title, column.name)) for column in columns]
     return table(text, Layout(SPACES, data[0][0], columns, rows, numeric))

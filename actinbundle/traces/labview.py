@@ -12,7 +12,7 @@ import numpy as np
 
 from actinbundle.traces import cells
 from actinbundle.traces.arrays import as_numbers
-from actinbundle.traces.columns import column
+from actinbundle.traces.columns import parse_column
 from actinbundle.traces.layout import split
 from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, in_first_unit, one_clock
 from actinbundle.traces.spellings import ratio
@@ -134,7 +134,7 @@ class _Measurement:
             for channel, place in block.places.items():
                 units.setdefault(channel, block.setting("Y_Unit_Label", place))
         self.channels = list(units)
-        self.columns = [column(title, unit)._replace(timed=True) for (title, _), unit in units.items()]
+        self.columns = [parse_column(title, unit)._replace(timed=True) for (title, _), unit in units.items()]
 
     def _cells(self, blocks: list[_Block], places: list[int | None]) -> np.ndarray:
         """One column of each block, end to end. A place of None gives empty cells."""
@@ -147,22 +147,24 @@ class _Measurement:
 
     def _channel(self, index: int, blocks: list[_Block], decimal: str | None) -> np.ndarray:
         """A channel's numbers, in the unit that it has first."""
-        own = self.columns[index]
+        column = self.columns[index]
         places = [block.places.get(self.channels[index]) for block in blocks]
-        values = as_numbers(own, self._cells(blocks, places), decimal)[0]
+        values = as_numbers(column, self._cells(blocks, places), decimal)[0]
         units = [
-            own.unit if place is None else column(own.title, block.setting("Y_Unit_Label", place)).unit
+            column.unit
+            if place is None
+            else parse_column(column.title, block.setting("Y_Unit_Label", place)).unit
             for block, place in zip(blocks, places, strict=True)
         ]
         starts = np.cumsum([0, *(len(block.lines) for block in blocks[:-1])]).tolist()
-        return in_first_unit(own.title, values, [0, *starts], [own.unit, *units])
+        return in_first_unit(column.title, values, [0, *starts], [column.unit, *units])
 
     def _with_clock(self, rows: Rows, index: int, blocks: list[_Block], decimal: str | None) -> Rows:
         """`rows` with the times of the channel's X values, or else of its X0 and Delta_X."""
         places = [block.places[self.channels[index]] for block in blocks]
         x_places = [block.x_place(place) for block, place in zip(blocks, places, strict=True)]
         counted = None in x_places
-        listed = as_numbers(column("X_Value"), self._cells(blocks, x_places), decimal)[0]
+        listed = as_numbers(parse_column("X_Value"), self._cells(blocks, x_places), decimal)[0]
         parts = np.split(listed, np.cumsum([len(block.lines) for block in blocks[:-1]]))
         segments = []
         for block, place, part in zip(blocks, places, parts, strict=True):

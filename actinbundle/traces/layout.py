@@ -9,7 +9,7 @@ import re
 from typing import NamedTuple
 
 from actinbundle.traces.cells import MISSING, is_reading, is_word, with_errors_joined
-from actinbundle.traces.columns import Column, column
+from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.spellings import raw_unit_of, unit_of
 from theory.core.errors import InputError
 
@@ -104,32 +104,34 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     return best if any(score(best)[:2]) else "\t"  # one column
 
 
-def _is_bracketed_unit(own: Column) -> bool:
+def _is_bracketed_unit(column: Column) -> bool:
     """Whether a whole cell is a unit that needs a scale, as "(frame)" or "[V]" is."""
-    return not own.name and raw_unit_of(own.unit) is not None
+    return not column.name and raw_unit_of(column.unit) is not None
 
 
 def _only_units(columns: list[Column]) -> bool:
     """Whether a line holds units and no names. One known unit is enough if it is in brackets, or alone."""
-    bare = [own for own in columns if own.title and not (own.unit and own.name)]
-    known = [own for own in bare if unit_of(own.unit or own.title) or _is_bracketed_unit(own)]
-    alone = len(known) == sum(bool(own.title) for own in columns)
-    return len(known) >= 2 or (bool(known) and (alone or all(own.unit for own in bare)))
+    bare = [column for column in columns if column.title and not (column.unit and column.name)]
+    known = [column for column in bare if unit_of(column.unit or column.title) or _is_bracketed_unit(column)]
+    alone = len(known) == sum(bool(column.title) for column in columns)
+    return len(known) >= 2 or (bool(known) and (alone or all(column.unit for column in bare)))
 
 
 def _header(block: list[list[Column]]) -> list[Column]:
     """From adjacent lines of titles: the one that names most, with the units and other names below it."""
     named = [at for at, columns in enumerate(block) if not _only_units(columns)] or [len(block) - 1]
-    at = max(named, key=lambda at: (sum(own.is_known for own in block[at]), at))
+    at = max(named, key=lambda at: (sum(column.is_known for column in block[at]), at))
     columns = list(block[at])
     for other in block[:at] + block[at + 1 :]:
-        for index, own in enumerate(other[: len(columns)]):
+        for index, column in enumerate(other[: len(columns)]):
             if _only_units(other):
-                stated = own.title if own.name and not own.unit else own.unit
+                stated = column.title if column.name and not column.unit else column.unit
                 titled = columns[index]
-                columns[index] = column(titled.title, stated or titled.unit)._replace(aliases=titled.aliases)
+                columns[index] = parse_column(titled.title, stated or titled.unit)._replace(
+                    aliases=titled.aliases
+                )
             elif len(other) == len(columns):
-                columns[index] = columns[index]._replace(aliases=(*columns[index].aliases, own.title))
+                columns[index] = columns[index]._replace(aliases=(*columns[index].aliases, column.title))
     return columns
 
 
@@ -148,8 +150,8 @@ def shape(rows: list[list[str]]) -> tuple[int, list[int]]:
 
 
 def is_row(cells: list[str], numeric: list[int]) -> bool:
-    own = [cells[index] for index in numeric if index < len(cells)]
-    return any(map(is_reading, own)) and not any(map(is_word, own))
+    expected = [cells[index] for index in numeric if index < len(cells)]
+    return any(map(is_reading, expected)) and not any(map(is_word, expected))
 
 
 def _legend(lines: list[str], count: int) -> list[Column]:
@@ -158,14 +160,16 @@ def _legend(lines: list[str], count: int) -> list[Column]:
     for match in filter(None, map(_LEGEND.fullmatch, lines)):
         titles[{"x": 1, "y": 2}.get(match[1].lower()) or int(match[1])] = match[2]
     return (
-        [column(titles[place]) for place in sorted(titles)] if set(titles) == set(range(1, count + 1)) else []
+        [parse_column(titles[place]) for place in sorted(titles)]
+        if set(titles) == set(range(1, count + 1))
+        else []
     )
 
 
 def _over_their_cells(columns: list[Column], rows: list[list[str]], count: int) -> list[Column]:
     """The titles, moved over the cells that they name if tabs were doubled to line the table up."""
     filled = [index for index in range(count) if any(index < len(row) and row[index] for row in rows)]
-    titled = [index for index, own in enumerate(columns) if own.title]
+    titled = [index for index, column in enumerate(columns) if column.title]
     if len(columns) == count or set(filled) <= set(titled) or set(titled) <= set(filled):
         return columns
     if len(titled) != len(filled):
@@ -176,7 +180,7 @@ def _over_their_cells(columns: list[Column], rows: list[list[str]], count: int) 
             "are doubled. Put one tab between any two cells, and give every column a title."
         )
     moved = dict(zip(filled, titled, strict=True))
-    return [columns[moved[index]] if index in moved else column("") for index in range(count)]
+    return [columns[moved[index]] if index in moved else parse_column("") for index in range(count)]
 
 
 def find_layout(lines: list[str], decimal: str | None = None, separator: str | None = None) -> Layout:
@@ -200,14 +204,15 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
             covered = sum(index < len(titles) and is_word(titles[index]) for index in numeric)
             if covered and len(titles) == count and not titles[0] and all(titles[1:]):
                 covered += 0 in numeric  # pandas and R leave the column of row numbers without a title
-            columns = [column(title) for title in titles]
+            columns = [parse_column(title) for title in titles]
             if (covered >= min(len(numeric), 2) or _only_units(columns)) and not any(map(is_reading, titles)):
                 # Once rows have begun under a header, only a full line of titles can start another table.
                 if (
                     rows
                     and block
                     and (
-                        covered < len(numeric) or (not any(own.is_known for own in columns) and len(rows) > 3)
+                        covered < len(numeric)
+                        or (not any(column.is_known for column in columns) and len(rows) > 3)
                     )
                 ):
                     continue
@@ -217,14 +222,16 @@ def find_layout(lines: list[str], decimal: str | None = None, separator: str | N
         raise InputError("found no rows of numbers under the header. Check that the file is whole.")
     fitting = [columns for columns in block if len(columns) >= count - (separator != SPACES)] or block
     columns = _header(fitting) if block else []
-    if not any(own.is_known for own in columns):
+    if not any(column.is_known for column in columns):
         columns = _legend(lines, count) or columns
     if separator == "\t":
         columns = _over_their_cells(columns, rows, count)
     used = max(numeric) + 1
-    if separator in (",", SPACES) and any(own.is_known for own in columns) and used > len(columns):
+    if separator in (",", SPACES) and any(column.is_known for column in columns) and used > len(columns):
         raise InputError(
             f"the rows have {used} fields but the header has {len(columns)}. If commas mark decimals, give "
             "--decimal , or save the file with semicolons or tabs; otherwise name every column."
         )
-    return Layout(separator, first, columns + [column("")] * (count - len(columns)), rows, numeric, settings)
+    return Layout(
+        separator, first, columns + [parse_column("")] * (count - len(columns)), rows, numeric, settings
+    )

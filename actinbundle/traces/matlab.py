@@ -53,14 +53,14 @@ class _Walk:
             self.met_object = True
         elif isinstance(value, dict):
             for key, inner in value.items():
-                for own, load in self.entries(key, inner):
-                    yield inside(name, ".", own), load
+                for column, load in self.entries(key, inner):
+                    yield inside(name, ".", column), load
         elif isinstance(value, list):
             for number, inner in enumerate(value, start=1):
                 index = f"({number})" if isinstance(inner, dict) else f"{{{number}}}"
-                for own, load in self.entries(name, inner):
-                    title = name + index + own.title.removeprefix(name)
-                    yield own._replace(title=title, folder=index + own.folder), load
+                for column, load in self.entries(name, inner):
+                    title = name + index + column.title.removeprefix(name)
+                    yield column._replace(title=title, folder=index + column.folder), load
         else:
             yield from entries_of(name, value)
 

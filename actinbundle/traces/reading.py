@@ -166,18 +166,18 @@ def trace_from(table: Table, name: str, options: Options) -> Trace:
     with blaming(name):
         reader = _Reader(table, options)
         kind = reader.choice.kind
-        own = table.columns[reader.choice.value]
+        column = table.columns[reader.choice.value]
         interval = options.sample_interval
         rows, clock = reader.by_file() if interval is None else reader.by_interval(interval)
         given = {"length": options.position_unit, "force": options.force_unit}
-        scale = scale_of(own, kind, given.pop(kind), units)
+        scale = scale_of(column, kind, given.pop(kind), units)
     time, value, gaps = _usable(rows, clock)
     unused = [
         f"--{OPTION_WORDS[other]}-unit was not used, since the trace is a {OPTION_WORDS[kind]}."
         for other, unit in given.items()
         if unit is not None
     ]
-    notes = filter(None, (own.remark, *scale.notes, *unused, *clock.notes, *rows.notes, *gaps))
+    notes = filter(None, (column.remark, *scale.notes, *unused, *clock.notes, *rows.notes, *gaps))
     name = Path(name).name
     origin = float(time[0]) * (clock.factor or 1) if len(time) and not clock.is_time_of_day else 0.0
     return Trace(

@@ -30,29 +30,31 @@ class Scale(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _remedy(own: Column, kind: str, option: str) -> str:
-    if own.known_unit and {own.known_unit.kind, kind} == {"length", "force"}:
-        return f"Name it with --{OPTION_WORDS[own.known_unit.kind]}-column."
-    if raw_unit_of(own.unit):
-        return f"Give {option} its scale, such as '2.5 {unit_name(kind, lab=True)}/{own.unit}'."
+def _remedy(column: Column, kind: str, option: str) -> str:
+    if column.known_unit and {column.known_unit.kind, kind} == {"length", "force"}:
+        return f"Name it with --{OPTION_WORDS[column.known_unit.kind]}-column."
+    if raw_unit_of(column.unit):
+        return f"Give {option} its scale, such as '2.5 {unit_name(kind, lab=True)}/{column.unit}'."
     return f"Give {option} (such as {_EXAMPLES[kind]}; or reduced)."
 
 
-def _from_file(own: Column, kind: str, option: str, units: Units) -> Scale:
-    what = f"the {OPTION_WORDS[kind]} column" + (f" {own.title!r}" if own.title else "")
-    unit = own.known_unit
-    if own.unexplained:
+def _from_file(column: Column, kind: str, option: str, units: Units) -> Scale:
+    what = f"the {OPTION_WORDS[kind]} column" + (f" {column.title!r}" if column.title else "")
+    unit = column.known_unit
+    if column.unexplained:
         raise InputError(
-            f"{what} has {own.unexplained}, which may bear on its scale and is not understood. Give "
+            f"{what} has {column.unexplained}, which may bear on its scale and is not understood. Give "
             f"{option} what a stored 1 stands for, such as {_EXAMPLES[kind]}."
         )
-    if own.unit.casefold() == "reduced":
-        return Scale(None, own.unit)
+    if column.unit.casefold() == "reduced":
+        return Scale(None, column.unit)
     if unit is None or unit.kind != kind:
         problem = "has the wrong dimension for a" if unit else "is not a known"
-        unknown = f"is in {own.unit!r}, which {problem} unit of {OPTION_WORDS[kind]}"
-        raise InputError(f"{what} {unknown if own.unit else 'has no unit'}. {_remedy(own, kind, option)}")
-    return Scale(unit.reduced(units), own.unit)
+        unknown = f"is in {column.unit!r}, which {problem} unit of {OPTION_WORDS[kind]}"
+        raise InputError(
+            f"{what} {unknown if column.unit else 'has no unit'}. {_remedy(column, kind, option)}"
+        )
+    return Scale(unit.reduced(units), column.unit)
 
 
 def _size(text: str, kind: str, option: str, units: Units) -> float | None:
@@ -68,42 +70,44 @@ def _size(text: str, kind: str, option: str, units: Units) -> float | None:
     return real(option, convert(option, text, unit_name(kind, lab=True))) / units.scale(kind)
 
 
-def _from_option(own: Column, kind: str, option: str, text: str, units: Units) -> Scale:
+def _from_option(column: Column, kind: str, option: str, text: str, units: Units) -> Scale:
     """A scale such as "50 nm/V" must fit the column's own unit. Any other that differs from it is noted."""
     per = _PER.fullmatch(text)
     if per and raw_unit_of(per[2]):
-        share = ratio(own.unit or per[2], per[2])
+        share = ratio(column.unit or per[2], per[2])
         if share is None:
             raise InputError(
-                f"{option} is a scale for {per[2]}, but the file states that {own.title!r} is in {own.unit}. "
-                "Correct the option, or leave it out."
+                f"{option} is a scale for {per[2]}, but the file states that {column.title!r} is in "
+                f"{column.unit}. Correct the option, or leave it out."
             )
         return Scale((_size(per[1], kind, option, units) or 1.0) * share, text)
     factor = _size(text, kind, option, units)
-    raw = raw_unit_of(own.unit)
+    raw = raw_unit_of(column.unit)
     if raw and unit_of(text) is None and factor is not None:  # a plain size, as for a pixel
-        return Scale(factor, f"{text}/{own.unit}")
-    stated = own.known_unit
-    if not own.unit or (not stated and unit_of(text) is None):
+        return Scale(factor, f"{text}/{column.unit}")
+    stated = column.known_unit
+    if not column.unit or (not stated and unit_of(text) is None):
         return Scale(factor, text)
     if (
         stated
         and stated.kind == kind
-        and math.isclose(_size(own.unit, kind, option, units) or 1, factor or 1)
+        and math.isclose(_size(column.unit, kind, option, units) or 1, factor or 1)
     ):
         return Scale(factor, text)
-    note = f"The file states that {own.title!r} is in {own.unit}, but {option} had each taken as {text}."
-    return Scale(factor, f"{text} (the file says {own.unit})", (note,))
+    note = (
+        f"The file states that {column.title!r} is in {column.unit}, but {option} had each taken as {text}."
+    )
+    return Scale(factor, f"{text} (the file says {column.unit})", (note,))
 
 
-def scale_of(own: Column, kind: str, given: Quantity | None, units: Units, option: str = "") -> Scale:
+def scale_of(column: Column, kind: str, given: Quantity | None, units: Units, option: str = "") -> Scale:
     """The scale of a column of `kind`, where `given` is the user's unit for it from that `option`."""
     option = option or f"--{OPTION_WORDS[kind]}-unit"
     if given is None:
-        return _from_file(own, kind, option, units)
-    scale = _from_option(own, kind, option, str(portable(option, given)), units)
-    if own.unexplained:
+        return _from_file(column, kind, option, units)
+    scale = _from_option(column, kind, option, str(portable(option, given)), units)
+    if column.unexplained:
         return scale._replace(
-            notes=(*scale.notes, f"{own.title!r} has {own.unexplained}, which was not applied.")
+            notes=(*scale.notes, f"{column.title!r} has {column.unexplained}, which was not applied.")
         )
     return scale

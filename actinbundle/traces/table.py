@@ -62,7 +62,9 @@ def joined(tables: Mapping[str, Table]) -> Table:
             Request(value, within_group(request.time), within_group(request.label), request.decimal)
         )
 
-    return Table([own._replace(group=name) for name, table in tables.items() for own in table.columns], read)
+    return Table(
+        [column._replace(group=name) for name, table in tables.items() for column in table.columns], read
+    )
 
 
 def left_out(count: int, thing: str, which: str, fate: str = "left out") -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from actinbundle.traces.arrays import from_arrays
-from actinbundle.traces.columns import Column, column
+from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, in_first_unit, one_clock
 from actinbundle.traces.spellings import ratio
 from actinbundle.traces.table import Request, Rows, Table, joined, lab_library
@@ -34,7 +34,7 @@ def _histories(file: BinaryIO) -> dict[str, History]:
     class Watched(lab_library("nptdms.reader", "a TDMS file").TdmsReader):  # type: ignore[misc]
         def _update_object_metadata(self, segment: Any, *more: Any) -> None:
             known = self.object_metadata
-            self.samples_before = {name: own.num_values for name, own in known.items()}
+            self.samples_before = {name: metadata.num_values for name, metadata in known.items()}
             super()._update_object_metadata(segment, *more)
 
         def _update_object_properties(self, given: Any, *more: Any) -> None:
@@ -74,11 +74,12 @@ def _unapplied_scale(properties: Properties) -> str:
 class _Channel:
     def __init__(self, channel: Any, history: History) -> None:
         self.channel = channel
-        self.history = {start: own for start, own in history.items() if start < len(channel)}
+        self.history = {start: properties for start, properties in history.items() if start < len(channel)}
         self.units = [
-            column(channel.name, str(own.get("unit_string", ""))).unit for own in self.history.values()
+            parse_column(channel.name, str(properties.get("unit_string", ""))).unit
+            for properties in self.history.values()
         ]
-        self.column: Column = column(channel.name, str(history[0].get("unit_string", "")))._replace(
+        self.column: Column = parse_column(channel.name, str(history[0].get("unit_string", "")))._replace(
             timed=history[0].get("wf_increment", 0) > 0,
             samples=len(channel),
             unexplained=_unapplied_scale(channel.properties),
@@ -100,18 +101,18 @@ class _Channel:
     def with_clock(self, rows: Rows) -> Rows:
         """`rows` with the times of the waveform."""
         axis = str(self.channel.properties.get("wf_xname") or "time")
-        if not column(axis).may_hold("time"):
+        if not parse_column(axis).may_hold("time"):
             return rows._replace(own_clock=f"its waveform runs along {axis!r} (wf_xname), not time")
         segments = []
         lengths = np.diff([*self.history, len(rows.value)])
-        for own, length in zip(self.history.values(), lengths, strict=True):
-            unit = str(own.get("wf_xunit_string") or "s")
+        for properties, length in zip(self.history.values(), lengths, strict=True):
+            unit = str(properties.get("wf_xunit_string") or "s")
             seconds = ratio(unit, "s")
             if seconds is None:
                 return rows._replace(own_clock=f"its wf_xunit_string is {unit!r}, not a known unit of time")
-            step = own["wf_increment"] * seconds
-            start = own.get("wf_start_offset", 0.0) * seconds
-            segments.append(Segment(start + step * np.arange(length), step, _stamp(own)))
+            step = properties["wf_increment"] * seconds
+            start = properties.get("wf_start_offset", 0.0) * seconds
+            segments.append(Segment(start + step * np.arange(length), step, _stamp(properties)))
         time, notes = one_clock(segments, counted=True)
         if self.step_may_be_unset:
             notes += (STEP_MAY_BE_UNSET,)
@@ -120,7 +121,7 @@ class _Channel:
 
 
 def _group(channels: list[_Channel]) -> Table:
-    clocks = {own.column.samples for own in channels if own.column.may_hold("time")}
+    clocks = {channel.column.samples for channel in channels if channel.column.may_hold("time")}
     for channel in channels:
         if channel.step_may_be_unset and channel.column.samples in clocks:
             channel.column = channel.column._replace(timed=False)
@@ -151,7 +152,9 @@ def read_tdms(path: Path, stack: contextlib.ExitStack) -> Table:
     for group in file.groups():
         filled = [channel for channel in group.channels() if len(channel) > 1]
         if filled:
-            groups[group.name] = _group([_Channel(own, histories.get(own.path, {0: {}})) for own in filled])
+            groups[group.name] = _group(
+                [_Channel(channel, histories.get(channel.path, {0: {}})) for channel in filled]
+            )
     if not groups:
         raise InputError("it has no channel with samples. Check the file.")
     return joined(groups)

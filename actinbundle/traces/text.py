@@ -12,7 +12,7 @@ import numpy as np
 
 from actinbundle.storage.disk import detect_encoding
 from actinbundle.traces import cells, summaries
-from actinbundle.traces.columns import column, is_caption
+from actinbundle.traces.columns import is_caption, parse_column
 from actinbundle.traces.layout import (
     COMMENTS,
     SPACES,
@@ -174,12 +174,12 @@ class _Body:
         if len(titles) <= max(self.used) or any(titles[len(columns) :]) or any(map(cells.is_reading, titles)):
             return is_caption(line)
         pairs = [(columns[index], titles[index]) for index in self.used]
-        repeats = all(first.answers_to(column(title).name) for first, title in pairs)
-        are_known = all(column(title).is_known or unit_of(title) for _, title in pairs)
+        repeats = all(first.answers_to(parse_column(title).name) for first, title in pairs)
+        are_known = all(parse_column(title).is_known or unit_of(title) for _, title in pairs)
         if not (repeats or (are_known and not is_comment(line))):
             return is_caption(line)
         for first, title in pairs:
-            unit = column(title).known_unit or unit_of(title)
+            unit = parse_column(title).known_unit or unit_of(title)
             if unit and first.known_unit and unit != first.known_unit:
                 self.other_unit = f"line {number} has {title!r} where the first header has {first.title!r}"
         return True

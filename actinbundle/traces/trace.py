@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from actinbundle.traces.columns import column
+from actinbundle.traces.columns import parse_column
 from actinbundle.traces.table import left_out
 from theory.core.checks import choice, counted
 from theory.core.errors import InputError
@@ -55,7 +55,7 @@ class _Samples(NamedTuple):
 
 def _by_title(name: str, values: np.ndarray, title: str, kind: str) -> _Samples:
     """Bare numbers, in any unit that the `title` of their Series gives. It is read as a file's title is."""
-    titled = column(title)
+    titled = parse_column(title)
     unit = titled.known_unit
     if titled.unit.casefold() in ("", "reduced"):
         return _Samples(values)

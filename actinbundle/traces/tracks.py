@@ -114,9 +114,15 @@ def _label_column(table: Table, request: Request, rows: Rows) -> int | None:
     """A column that splits the rows into tracks: by its name, or by what that does to the data."""
     group = table.columns[request.value].group
     disorder = rows.time is not None and not _in_order(rows.time)
-    others = {i: own for i, own in enumerate(table.columns) if i not in request[:2] and own.group == group}
-    named = [index for index, own in others.items() if own.names_tracks]
-    unnamed = [index for index, own in others.items() if not (own.names_tracks or own.timed or own.is_known)]
+    others = {
+        i: column for i, column in enumerate(table.columns) if i not in request[:2] and column.group == group
+    }
+    named = [index for index, column in others.items() if column.names_tracks]
+    unnamed = [
+        index
+        for index, column in others.items()
+        if not (column.names_tracks or column.timed or column.is_known)
+    ]
     is_searched = disorder or len(rows.value) <= _MOST_SEARCHED
     for index in (named + unnamed * is_searched)[:_MOST_TRIED]:
         try:

@@ -115,7 +115,7 @@ def _behind_fast_wall(model: Model, box: _Box) -> Absorbing:
         room = np.exp(assemble.log_neighbours(box.lattice, box.sizes, box.log_sum, box.links[0], 1))
         leaving = growth * np.minimum(past / np.maximum(room, TINY), 1)
     staying = assemble.Rates(np.maximum(growth - leaving, 0), shrink)
-    moves = assemble.fast_generator(staying, box.links, symmetric=False, leak=False).tocoo()
+    moves = assemble.fast_generator(staying, box.links, symmetric=False, absorbing=False).tocoo()
     initial = box.initial / box.initial.sum()
     return Absorbing(_off_diagonal(moves), leaving.sum(axis=1), initial, np.arange(len(box.sizes)))
 
@@ -129,7 +129,7 @@ def _behind_explicit_wall(model: Model, box: _Box, start: float, memory_limit: f
     weights = assemble.column_weights(box.lattice, box.sizes, columns)
     hops = assemble.wall_rates(weights, columns, box.lattice.grid**2 / model.epsilon)
     moves = assemble.explicit_generator(
-        box.lattice, model.density, box.sizes, columns, box.links, hops, symmetric=False, leak=False
+        box.lattice, model.density, box.sizes, columns, box.links, hops, symmetric=False, absorbing=False
     ).tocoo()
     size = box.sizes[columns.owner, 0]
     position = columns.wall

@@ -1,8 +1,8 @@
 """Sparse generators from the model's rates (compiled).
 
 Q[a, b] is the rate from state a to state b. With `symmetric`, the matrix is instead H = −√π Q / √π, whose
-entries −√(rate × reverse rate) need no weights. A move out of the truncated set is dropped when `leak` is
-False, and removes probability when it is True.
+entries −√(rate × reverse rate) need no weights. A move out of the truncated set is dropped when `absorbing`
+is False, and removes probability when it is True.
 """
 
 import math
@@ -61,7 +61,7 @@ def _fast(
     longer: np.ndarray,
     shorter: np.ndarray,
     symmetric: bool,
-    leak: bool,
+    absorbing: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     states, count = longer.shape
     slots = states + 2 * (longer >= 0).sum()
@@ -73,7 +73,7 @@ def _fast(
         leaving = 0.0
         for n in range(count):
             other = shorter[s, n]
-            leaving += shrink[s, n] if other >= 0 or leak else 0.0
+            leaving += shrink[s, n] if other >= 0 or absorbing else 0.0
             if other >= 0:
                 indices[at] = other
                 data[at] = -math.sqrt(growth[other, n] * shrink[s, n]) if symmetric else shrink[s, n]
@@ -82,7 +82,7 @@ def _fast(
         at += 1
         for n in range(count - 1, -1, -1):
             other = longer[s, n]
-            leaving += growth[s, n] if other >= 0 or leak else 0.0
+            leaving += growth[s, n] if other >= 0 or absorbing else 0.0
             if other >= 0:
                 indices[at] = other
                 data[at] = -math.sqrt(growth[s, n] * shrink[other, n]) if symmetric else growth[s, n]
@@ -94,10 +94,10 @@ def _fast(
 
 
 def fast_generator(
-    rates: Rates, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, leak: bool
+    rates: Rates, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, absorbing: bool
 ) -> sp.csr_array:
     """The fast-wall chain on size states."""
-    return _matrix(*_fast(*rates, *links, symmetric, leak))
+    return _matrix(*_fast(*rates, *links, symmetric, absorbing))
 
 
 def log_neighbours(
@@ -196,7 +196,7 @@ def _explicit(
     forward: np.ndarray,
     backward: np.ndarray,
     symmetric: bool,
-    leak: bool,
+    absorbing: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     low = columns.low
     start = columns.start
@@ -239,7 +239,7 @@ def _explicit(
                     else:
                         mean = 0.0 if lattice.rigid else root[size, x]
                     rate = mean * mean if grows else 1.0
-                if inside or leak:
+                if inside or absorbing:
                     leaving += rate
                 if inside:
                     indices[at] = target
@@ -260,10 +260,10 @@ def explicit_generator(
     hops: tuple[np.ndarray, np.ndarray],
     *,
     symmetric: bool,
-    leak: bool,
+    absorbing: bool,
 ) -> sp.csr_array:
     """The explicit-wall chain on (sizes, wall) states, given the `wall_rates`."""
     log_ratio = np.diff(lattice.log_alpha, axis=0, append=FORBIDDEN)
     log_ratio[0] = 0  # no filament has this size, so the row holds the free rate
     root = np.sqrt(density) * np.exp(np.minimum(log_ratio, _LARGEST_LOG) / 2)
-    return _matrix(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric, leak))
+    return _matrix(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric, absorbing))

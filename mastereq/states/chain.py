@@ -112,7 +112,7 @@ class Chain:
     def matrix(self, symmetric: bool) -> sp.csr_array:
         if self.model.epsilon:
             parts = (self.lattice, self.model.density, self.sizes, self.columns, self.links, self._hops)
-            return assemble.explicit_generator(*parts, symmetric=symmetric, leak=False)
+            return assemble.explicit_generator(*parts, symmetric=symmetric, absorbing=False)
         return self.fast_matrix(symmetric)
 
     def chemical_rates(self, density: float) -> assemble.Rates:
@@ -130,7 +130,7 @@ class Chain:
     def fast_matrix(self, symmetric: bool) -> sp.csr_array:
         """The fast-wall chain on the same sizes."""
         rates = self.chemical_rates(self.model.density)
-        return assemble.fast_generator(rates, self.links, symmetric=symmetric, leak=False)
+        return assemble.fast_generator(rates, self.links, symmetric=symmetric, absorbing=False)
 
     @cached_property
     def stationary(self) -> np.ndarray:

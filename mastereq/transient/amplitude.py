@@ -8,7 +8,7 @@ import numpy as np
 from mastereq.eigen import slowest_modes
 from mastereq.states.chain import Chain
 from mastereq.states.lattice import locate, strides
-from mastereq.transient.leaky import Leaky
+from mastereq.transient.projection import Projection
 from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import InputError
 from theory.core.refinement import FINER_SOLUTIONS
@@ -37,29 +37,36 @@ def slowest_mode(model: Model, grid: int, cut: float, memory_limit: float) -> Mo
     return Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
 
 
-def _amplitude(mode: Mode, path: Leaky, probability: np.ndarray, time: float) -> tuple[float, float]:
+def _amplitude(
+    mode: Mode, projection: Projection, probability: np.ndarray, time: float
+) -> tuple[float, float]:
     """A = −e^{t/τ} Σ p(t) × mode, which is the same at any t, and its error from states the mode lacks."""
     chain = mode.chain
-    steps = strides(max(chain.lattice.radix, path.lattice.radix), path.sizes.shape[1])
-    index = locate(chain.sizes @ steps, path.sizes @ steps)
-    if path.model.epsilon:
-        index = chain.columns.find(index[path.columns.owner], path.columns.wall)
-    offset = path.mean - chain.stationary @ chain.mean
+    steps = strides(max(chain.lattice.radix, projection.lattice.radix), projection.sizes.shape[1])
+    index = locate(chain.sizes @ steps, projection.sizes @ steps)
+    if projection.model.epsilon:
+        index = chain.columns.find(index[projection.columns.owner], projection.columns.wall)
+    offset = projection.mean - chain.stationary @ chain.mean
     part = probability @ np.where(index >= 0, mode.shape[index], offset)
-    doubt = (
+    uncertainty = (
         probability @ np.where(index >= 0, 0, np.abs(offset))
         + max(1 - probability.sum(), 0) * np.abs(offset).max()
     )
-    return -part * math.exp(mode.rate * time), doubt * math.exp(mode.rate * time)
+    return -part * math.exp(mode.rate * time), uncertainty * math.exp(mode.rate * time)
 
 
 def slow_part(
-    mode: Mode, path: Leaky, probability: np.ndarray, time: float, length_error: float, memory_limit: float
+    mode: Mode,
+    projection: Projection,
+    probability: np.ndarray,
+    time: float,
+    length_error: float,
+    memory_limit: float,
 ) -> tuple[Stated, Stated]:
     """τ and A, from the `probability` of each state at `time`. `length_error` is that of ⟨L(t)⟩."""
-    model = path.model
-    grid = path.lattice.grid
-    value, doubt = _amplitude(mode, path, probability, time)
+    model = projection.model
+    grid = projection.lattice.grid
+    value, uncertainty = _amplitude(mode, projection, probability, time)
     other_grid = grid if model.grid or not model.epsilon else 2 * grid
     other = slowest_mode(model, other_grid, CUT - 2 + model.filaments, memory_limit)
     plateau = float(mode.chain.stationary @ mode.chain.mean)
@@ -68,6 +75,6 @@ def slow_part(
         unseen_bending(unseen_share(model, grid, plateau)),
     )
     of_amplitude = relative.times(value * (1 + mode.rate * time)).plus(
-        bias("states outside the mode", doubt), bias("the error of ⟨L(t)⟩", length_error)
+        bias("states outside the mode", uncertainty), bias("the error of ⟨L(t)⟩", length_error)
     )
     return Stated(1 / mode.rate, relative.times(1 / mode.rate)), Stated(float(value), of_amplitude)

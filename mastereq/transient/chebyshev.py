@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import ive
 
-from mastereq.transient.leaky import Leaky
+from mastereq.transient.projection import Projection
 from mastereq.transient.propagate import UNDERFLOW, Evolution, mean_and_spread
 from theory.core.compiling import cached
 from theory.core.threads import cores
@@ -115,7 +115,7 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return np.pad(values, (0, -len(values) % _TILE))
 
 
-def _tiled(chain: Leaky) -> _Matrix:
+def _tiled(chain: Projection) -> _Matrix:
     twice = sp.csr_array(chain.chemistry.T * (4 / chain.fastest))
     diagonal = twice.diagonal()
     twice = sp.csr_array(twice - sp.diags_array(diagonal))
@@ -153,7 +153,7 @@ def _step(
     series = []
     largest = 0.0
     most_terms = math.ceil(_TERMS_A_ROOT * math.sqrt(argument) + _SPARE_TERMS)
-    for k, weights in enumerate(np.stack([_weights(own, most_terms) for own in arguments], axis=1)):
+    for k, weights in enumerate(np.stack([_weights(argument, most_terms) for argument in arguments], axis=1)):
         others = [
             pool.submit(_next_term, matrix, edges[i], edges[i + 1], term, before, totals, weights)
             for i in range(1, threads)
@@ -181,7 +181,11 @@ def _step(
 
 
 def evolve(
-    chain: Leaky, times: np.ndarray, snapshots: np.ndarray, tolerance: float, report: Callable[[float], None]
+    chain: Projection,
+    times: np.ndarray,
+    snapshots: np.ndarray,
+    tolerance: float,
+    report: Callable[[float], None],
 ) -> Evolution:
     """Step through all the `snapshots`, with `tolerance` on lost probability. `report` hears of progress."""
     rate = chain.fastest
@@ -192,7 +196,7 @@ def evolve(
     current = _padded(chain.initial)
     now = 0.0
     longest = _FIRST_STEP / rate
-    doubt = 0.0
+    uncertainty = 0.0
     moments[times == 0] = current.sum(), current @ matrix.mean, current @ matrix.square
     kept[:, snapshots == 0] = chain.initial[:, None]
     with ThreadPoolExecutor(cores()) as pool:
@@ -217,8 +221,10 @@ def evolve(
             report((end - now) / snapshots[-1])
             current = step.reached[-1]
             now = end
-            doubt = doubt + 2 * max(allowed, _LEAST_ERROR)
+            uncertainty = uncertainty + 2 * max(allowed, _LEAST_ERROR)
     width = np.ptp(chain.mean) + 1
     spread = mean_and_spread(moments)[:, 1]
-    errors = np.stack([doubt * width + 0 * spread, np.sqrt(spread**2 + doubt * width**2) - spread], axis=1)
+    errors = np.stack(
+        [uncertainty * width + 0 * spread, np.sqrt(spread**2 + uncertainty * width**2) - spread], axis=1
+    )
     return Evolution(moments, errors, kept)

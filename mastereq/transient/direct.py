@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mastereq.transient.cost import series_bytes, stepping_seconds, typical_load
-from mastereq.transient.path import Path
 from mastereq.transient.propagate import mean_and_spread
 from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
+from mastereq.transient.visited import VisitedStates
 from theory.core.checks import require_memory, require_time
 from theory.core.progress import progress_bar
 from theory.filament.layer import unseen_share
@@ -28,9 +28,9 @@ _MOST_KEPT = 5e6
 """P(L, t) is kept at every time only if that takes fewer entries."""
 
 
-def _snapshot_times(request: Request, path: Path) -> np.ndarray:
+def _snapshot_times(request: Request, projection: VisitedStates) -> np.ndarray:
     times = request.times
-    entries = len(times) * max(len(path.initial), len(path.lattice.energy))
+    entries = len(times) * max(len(projection.initial), len(projection.lattice.energy))
     return times if entries < _MOST_KEPT and len(times) <= MOST_SNAPSHOTS else few_times(request)
 
 
@@ -58,16 +58,16 @@ def solve_directly(request: Request, probe: float) -> Solution:
     # Growth that the load does not slow also reaches unlikely states, if only to return at once.
     cut += (1 - model.load_split) * typical_load(model)
     while True:
-        path = Path(model, grid, wall, duration, cut, memory_limit)
-        seconds = stepping_seconds(model, len(path.initial), duration)
+        projection = VisitedStates(model, grid, wall, duration, cut, memory_limit)
+        seconds = stepping_seconds(model, len(projection.initial), duration)
         require_time(seconds, limits["time_limit"], "Use a shorter time or `simulate`")
         require_memory(
             series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time"
         )
-        shown = _snapshot_times(request, path)
+        shown = _snapshot_times(request, projection)
         stops = np.union1d(shown, [probe, duration])
-        with progress_bar(f"stepping {len(path.initial):,} states", 1.0, None) as report:
-            moments, errors, kept = step(path, times, stops, tolerance, report)
+        with progress_bar(f"stepping {len(projection.initial):,} states", 1.0, None) as report:
+            moments, errors, kept = step(projection, times, stops, tolerance, report)
         before = lost
         lost = max(1 - moments[:, 0].min(), 0.0)
         if lost <= tolerance:
@@ -80,9 +80,9 @@ def solve_directly(request: Request, probe: float) -> Solution:
         errors=errors,
         unseen=_unseen_bending(model, grid, wall / grid, mean_and_spread(moments)),
         lost=float(lost),
-        states=len(path.initial),
-        width=np.ptp(path.mean) + 1,
+        states=len(projection.initial),
+        width=np.ptp(projection.mean) + 1,
         shown=shown,
-        probability=path.wall_probability(kept[:, np.searchsorted(stops, shown)]),
-        probed=(path, kept[:, np.searchsorted(stops, probe)]),
+        probability=projection.wall_probability(kept[:, np.searchsorted(stops, shown)]),
+        probed=(projection, kept[:, np.searchsorted(stops, probe)]),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import CubicSpline
 
-from mastereq.transient.leaky import Leaky
+from mastereq.transient.projection import Projection
 from theory.core.compiling import cached
 
 UNDERFLOW = 1e-200
@@ -62,7 +62,7 @@ def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.
     return right
 
 
-def _steps(chain: Leaky, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
+def _steps(chain: Projection, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
     """p at each time of `grid`, by second-order backward differences, explicit in the chemistry."""
     current = previous = chain.initial
     yield current
@@ -83,7 +83,7 @@ def _steps(chain: Leaky, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[
 
 
 def step_explicit(
-    chain: Leaky, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
+    chain: Projection, times: np.ndarray, snapshots: np.ndarray, report: Callable[[float], None]
 ) -> Evolution:
     """Step twice, the second time with half the steps' length; the difference is the error."""
     model = chain.model

@@ -1,8 +1,8 @@
 """A transient in slices of time, each on the states that the probability has come to.
 
 This needs no guess at where the bundle goes, so it serves a model that changes, a wall that rests away from
-the seeds, and free growth. Each slice drops its least likely states and adds those around the rest. All
-that is dropped, or that leaves the states, is counted (Munsky and Khammash, 2006).
+the seeds, and free growth. Each slice drops its least likely states and adds those around the rest. This
+is a finite state projection that moves, and all that is dropped or leaves the states is counted.
 """
 
 import math
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.transient.cloud import Chains, Cloud, cloud_of, first_cloud
 from mastereq.transient.cost import stepping_seconds
-from mastereq.transient.leaky import Leaky
+from mastereq.transient.projection import Projection
 from mastereq.transient.propagate import Evolution, mean_and_spread
 from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
+from mastereq.transient.support import Chains, Distribution, distribution_of, initial_distribution
 from theory.core.checks import require_time
 from theory.core.progress import progress_bar
 from theory.core.units import TIME_ROUNDING
@@ -38,14 +38,14 @@ _SMALL_PROBLEM = 2
 class _Slice(NamedTuple):
     start: float
     end: float
-    chain: Leaky
+    chain: Projection
     times: np.ndarray
     """The output times that lie in it. Its evolution has the slice's start before them, and its end after."""
     stops: np.ndarray
     evolution: Evolution
 
     @property
-    def leak(self) -> float:
+    def lost(self) -> float:
         return float(self.evolution.moments[0, 0] - self.evolution.moments[-1, 0])
 
     def states_at(self, times: np.ndarray | float) -> np.ndarray:
@@ -65,13 +65,13 @@ class _Slicer:
         is_instant = span <= 2 * TIME_ROUNDING * self.duration  # as after a change at the last output
         return _SHARE * self.request.tolerance * (_SHORTEST if is_instant else span / self.duration)
 
-    def _attempt(self, stage: Stage, cloud: Cloud, start: float, span: float) -> _Slice:
+    def _attempt(self, stage: Stage, distribution: Distribution, start: float, span: float) -> _Slice:
         model = stage.model
         end = min(start + span, stage.end, self.duration)
         allowance = self._allowance(end - start)
         # A fast wall tries the ends of its columns often, so they must lie deeper than the allowance.
         attempts = math.log1p((end - start) * self.request.grid**2 / model.epsilon) if model.epsilon else 0.0
-        chain = self.chains.around(model, cloud.without(allowance), attempts - math.log(allowance))
+        chain = self.chains.around(model, distribution.without(allowance), attempts - math.log(allowance))
         if chain.initial.sum() < 1 - self.request.tolerance:
             raise too_much_lost(1 - chain.initial.sum())
         fastest = None if model.epsilon else chain.fastest
@@ -79,37 +79,40 @@ class _Slicer:
         require_time(seconds, self.request.limits["time_limit"], "Use a shorter time or `simulate`")
         is_last = end == self.duration < stage.end
         times, stops = (
-            own[(own >= start) & ((own < end) | is_last)] for own in (self.request.times, self.stops)
+            moments[(moments >= start) & ((moments < end) | is_last)]
+            for moments in (self.request.times, self.stops)
         )
         stops = np.union1d(stops, [end])
         since = np.concatenate([[start], times, [end]]) - start
         evolution = step(chain, since, stops - start, allowance, lambda done: None)
         return _Slice(start, end, chain, times, stops, evolution)
 
-    def _next(self, stage: Stage, cloud: Cloud, start: float, span: float) -> _Slice:
-        part = self._attempt(stage, cloud, start, span)
-        while part.leak > self._allowance(span := part.end - start) and span > _SHORTEST * self.duration:
-            half = self._attempt(stage, cloud, start, span / 2)
-            if _NO_HELP * part.leak < half.leak < self.request.tolerance:
+    def _next(self, stage: Stage, distribution: Distribution, start: float, span: float) -> _Slice:
+        part = self._attempt(stage, distribution, start, span)
+        while part.lost > self._allowance(span := part.end - start) and span > _SHORTEST * self.duration:
+            half = self._attempt(stage, distribution, start, span / 2)
+            if _NO_HELP * part.lost < half.lost < self.request.tolerance:
                 break
             part = half
         return part
 
     def __iter__(self) -> Iterator[_Slice]:
         model, _, grid, wall, tolerance, limits, _ = self.request
-        cloud = first_cloud(before_changes(model), grid, wall, _SHARE**2 * tolerance, limits["memory_limit"])
+        distribution = initial_distribution(
+            before_changes(model), grid, wall, _SHARE**2 * tolerance, limits["memory_limit"]
+        )
         span = 1 / (1 + model.density)
         for stage in stages_of(model):
             now = stage.start
             while now < stage.end and now <= self.duration:
-                part = self._next(stage, cloud, now, span)
+                part = self._next(stage, distribution, now, span)
                 yield part
                 if part.end == self.duration < stage.end:
                     return
                 if part.end < stage.end:
-                    comfortable = part.leak < _COMFORTABLE * self._allowance(part.end - now)
+                    comfortable = part.lost < _COMFORTABLE * self._allowance(part.end - now)
                     span = (part.end - now) * (_LONGER if comfortable else 1)
-                cloud = cloud_of(part.chain, part.states_at(part.end))
+                distribution = distribution_of(part.chain, part.states_at(part.end))
                 now = part.end
 
 
@@ -145,8 +148,8 @@ def solve_in_slices(request: Request, probe: float) -> Solution:
             rows.append(np.column_stack([moments, carried + errors, shift, share * spread + shift / 2])[1:-1])
             carried += _carried_on(part, values)
             gathered = shift[-1]
-            if len(own := np.intersect1d(shown, part.times)):
-                shapes.extend(part.chain.wall_probability(part.states_at(own)))
+            if len(kept := np.intersect1d(shown, part.times)):
+                shapes.extend(part.chain.wall_probability(part.states_at(kept)))
             if probe in part.stops:
                 probed = (part.chain, part.states_at(probe))
             states = max(states, len(part.chain.initial))

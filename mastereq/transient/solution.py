@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.transient.chebyshev import evolve
-from mastereq.transient.leaky import Leaky
+from mastereq.transient.projection import Projection
 from mastereq.transient.propagate import Evolution, step_explicit
 from theory.core.checks import Limits
 from theory.core.errors import ConvergenceError
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
     shown: np.ndarray
     probability: np.ndarray
     """P(k) at the times that are `shown`."""
-    probed: tuple[Leaky, np.ndarray]
+    probed: tuple[Projection, np.ndarray]
     """The chain at the time at which the amplitude is measured, and the probability of its states."""
 
 
@@ -52,7 +52,7 @@ def few_times(request: Request) -> np.ndarray:
 
 
 def step(
-    chain: Leaky, times: np.ndarray, stops: np.ndarray, tolerance: float, report: Callable[[float], None]
+    chain: Projection, times: np.ndarray, stops: np.ndarray, tolerance: float, report: Callable[[float], None]
 ) -> Evolution:
     """Step a chain through its `stops`, by the method for its wall."""
     if chain.model.epsilon:

@@ -76,7 +76,7 @@ def stated_mean(name: str, run: Mapping[str, np.ndarray], replicas: int, model: 
     """An observable's mean over replicas, from the "time", and the "mean_x" and "x_std" of a `run`.
 
     The fast wall is in equilibrium at every moment, so over its own distribution the bundle's force averages
-    to the load. The mean load is therefore the mean force, without the noise of the filaments' blows.
+    to the load. The mean load is therefore the mean force, without the noise of the filaments' impulses.
     """
     times = run["time"]
     length = run["mean_length"]

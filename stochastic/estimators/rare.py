@@ -36,7 +36,7 @@ from theory.timescale import settling_time, tau_estimate
 PRECISION = 0.045
 """The relative error of the rate that is aimed for."""
 _BENT_COST = 3.0
-"""A leg costs this much more than an ordinary run, for its frames and its strongly bent filament."""
+"""A trajectory costs this much more than an ordinary run, for its frames and its strongly bent filament."""
 _WIDE_COST = 1.5
 """The same for a wall that is drawn by rejection, which does not mind the bending."""
 _CALL_SECONDS = 2e-4
@@ -46,7 +46,7 @@ _BUDGET = 50.0
 _MOST_BUDGETS = 10
 """So many budgets may be spent to find the least number of paths."""
 _ARRIVAL_BUDGET = 0.25 * _BUDGET
-_LEG_SECONDS = 20
+_TRAJECTORY_SECONDS = 20
 _BATCH = 128
 _LEAST_SHOTS = 8 * _BATCH
 _MOST_SHOTS = 40_000
@@ -61,8 +61,8 @@ _FEW_EVENTS = 0.25
 _EVENT_POWER = 1.5
 """Frames need be no closer than the first over ρ to the second, less the load split."""
 _SHORTEST_FRAME = 0.1
-_LONGEST_LEG = 100
-"""A leg of this many τ^OT is stuck."""
+_LONGEST_TRAJECTORY = 100
+"""A trajectory of this many τ^OT is stuck."""
 _LEAST_TIME = 10
 _ARRIVALS = 64
 _FALLING_ARRIVALS = 1024
@@ -95,7 +95,7 @@ class Rare(NamedTuple):
     grid: int
 
 
-class _Legs(NamedTuple):
+class _Trajectories(NamedTuple):
     """How each replica's run ended, and how long it lay under the umbrella."""
 
     time: np.ndarray
@@ -114,13 +114,15 @@ class _Runner(NamedTuple):
     goal: Predicate
     weigh: Predicate | None = None
 
-    def run(self, first: int, sizes: np.ndarray, wall: np.ndarray, stop: np.ndarray) -> _Legs:
+    def run(self, first: int, sizes: np.ndarray, wall: np.ndarray, stop: np.ndarray) -> _Trajectories:
         count = len(wall)
         sampler = self.sampler
-        legs = _Legs(np.zeros(count), self.goal(sizes, wall), np.zeros(count, bool), np.zeros(count))
+        trajectories = _Trajectories(
+            np.zeros(count), self.goal(sizes, wall), np.zeros(count, bool), np.zeros(count)
+        )
         state = sampler.begin(self.seed, range(first, first + count), sizes.copy(), wall.copy())
         running = np.arange(count)
-        going = ~legs.reached
+        going = ~trajectories.reached
         now = 0.0
         while going.any() and now < self.longest:
             running = running[going]
@@ -137,12 +139,14 @@ class _Runner(NamedTuple):
             reached = met.any(axis=1)
             if self.weigh:
                 counted = intact & (met.cumsum(axis=1) == 0)
-                legs.exposure[running] += (counted * self.weigh(seen["sizes"], seen["wall"])).sum(axis=1)
-            legs.reached[running] = reached
-            legs.escaped[running] = ~reached & ~np.isnan(escape)
-            legs.time[running] = np.where(reached, times[met.argmax(axis=1)], np.fmin(escape, now))
+                trajectories.exposure[running] += (counted * self.weigh(seen["sizes"], seen["wall"])).sum(
+                    axis=1
+                )
+            trajectories.reached[running] = reached
+            trajectories.escaped[running] = ~reached & ~np.isnan(escape)
+            trajectories.time[running] = np.where(reached, times[met.argmax(axis=1)], np.fmin(escape, now))
             going = ~reached & np.isnan(escape)
-        return legs
+        return trajectories
 
 
 def _sampler(model: Model, step: float, backward: bool, memory_limit: float) -> Sampler:
@@ -171,8 +175,8 @@ class _Shooting:
             self.step, _power_of_two(max(tau_estimate(model).value / _FRAMES_A_CROSSING, _SHORTEST_FRAME))
         )
         longest = min(
-            _LONGEST_LEG * (tau_estimate(model).value + umbrella.crossing_time + _LEAST_TIME),
-            _LEG_SECONDS / core_seconds(model),
+            _LONGEST_TRAJECTORY * (tau_estimate(model).value + umbrella.crossing_time + _LEAST_TIME),
+            _TRAJECTORY_SECONDS / core_seconds(model),
         )
         weigh = None if umbrella.uphill else umbrella.value
         self.back, self.forth = (
@@ -187,20 +191,20 @@ class _Shooting:
             for past in (True, False)
         )
 
-    def _legs(self, runner: _Runner, first: int, shots: Shots, stop: np.ndarray) -> _Legs:
-        legs = runner.run(first, shots.sizes, shots.wall, stop)
-        if not (legs.reached | legs.escaped).all():
+    def _trajectories(self, runner: _Runner, first: int, shots: Shots, stop: np.ndarray) -> _Trajectories:
+        trajectories = runner.run(first, shots.sizes, shots.wall, stop)
+        if not (trajectories.reached | trajectories.escaped).all():
             raise ConvergenceError(
                 "Paths from the barrier neither escape nor return to the well in the time allowed: the "
                 "bundle relaxes too slowly. Use `barrier` for an estimate."
             )
-        return legs
+        return trajectories
 
-    def _seconds(self, legs: _Legs) -> float:
-        """The estimated cost of some legs. A real clock would make the result depend on the machine."""
-        calls = legs.time.max(initial=0) / (self.step * _FRAMES) + 1
+    def _seconds(self, trajectories: _Trajectories) -> float:
+        """The trajectories' estimated cost. A real clock would make the result depend on the machine."""
+        calls = trajectories.time.max(initial=0) / (self.step * _FRAMES) + 1
         return float(
-            legs.time.sum() * self.cost
+            trajectories.time.sum() * self.cost
             + calls * (_EXPLICIT_CALL_SECONDS if self.umbrella.model.epsilon else _CALL_SECONDS)
         )
 
@@ -221,13 +225,13 @@ class _Shooting:
             escaped = shots.sizes.copy()
             shots.sizes[np.arange(len(batch)), shots.climber] -= shots.weight > 0
             flux = shots.weight * self._off_rates(escaped, shots.sizes)
-            past = self._legs(self.back, batch.start, shots, stop)
+            past = self._trajectories(self.back, batch.start, shots, stop)
             return flux * past.reached / shots.umbrella, self._seconds(past)
-        past = self._legs(self.back, 2 * batch.start, shots, stop)
+        past = self._trajectories(self.back, 2 * batch.start, shots, stop)
         kept = np.flatnonzero(past.reached & (shots.weight > 0))
         shots = Shots(*(values[kept] for values in shots))
         scores = np.zeros(len(batch))
-        future = self._legs(self.forth, 2 * batch.start + len(batch), shots, stop)
+        future = self._trajectories(self.forth, 2 * batch.start + len(batch), shots, stop)
         exposure = past.exposure[kept] + umbrella.value(shots.sizes, shots.wall) + future.exposure
         scores[kept] = shots.weight * future.escaped / (self.step * exposure)
         return scores, self._seconds(past) + self._seconds(future)
@@ -257,7 +261,7 @@ class _Shooting:
         return scores
 
 
-def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_limit: float) -> _Legs:
+def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_limit: float) -> _Trajectories:
     """Run bundles from the start until their total size first passes its mean in the well."""
     well = umbrella.well
     tau = tau_estimate(model).value
@@ -265,7 +269,7 @@ def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_l
     side = math.copysign(1, well.mean - start)
     count = _FALLING_ARRIVALS if start > well.mean + well.std and not model.epsilon else _ARRIVALS
     longest = min(
-        _LONGEST_LEG * (tau + abs(well.mean - start)), _ARRIVAL_BUDGET / core_seconds(model) / count
+        _LONGEST_TRAJECTORY * (tau + abs(well.mean - start)), _ARRIVAL_BUDGET / core_seconds(model) / count
     )
     step = _power_of_two(max(min(tau, longest / _LEAST_TIME) / _FRAMES_A_CROSSING, _SHORTEST_FRAME))
 
@@ -279,7 +283,7 @@ def _arrival(model: Model, umbrella: Umbrella, start: float, seed: int, memory_l
         lambda batch, stop: runner.run(_ARRIVAL_STREAMS + batch.start, *begin.draw(seed, batch), stop),
         [range(first, first + size) for first in range(0, count, size)],
     )
-    return _Legs(*map(np.concatenate, zip(*(legs for _, legs in parts), strict=True)))
+    return _Trajectories(*map(np.concatenate, zip(*(trajectories for _, trajectories in parts), strict=True)))
 
 
 def rare_escape(
@@ -304,20 +308,20 @@ def rare_escape(
     least = 2 * _BATCH * min(tau, _LONGEST_PRICED) * core_seconds(gridded) / cores()
     require_time(least, time_limit, "Use the fast wall (--epsilon 0)")
     umbrella = Umbrella(gridded, sampling_grid(gridded), paths, continuous=not model.grid)
-    legs = _arrival(gridded, umbrella, start, seed, memory_limit)
+    trajectories = _arrival(gridded, umbrella, start, seed, memory_limit)
     scores = _Shooting(umbrella, seed, memory_limit).scores(precision, progress)
 
-    count = len(legs.time)
-    unfinished = (~(legs.reached | legs.escaped)).mean()
-    settling = min(tau, float(legs.time.max()))
+    count = len(trajectories.time)
+    unfinished = (~(trajectories.reached | trajectories.escaped)).mean()
+    settling = min(tau, float(trajectories.time.max()))
     still_to_go = unfinished * settling_time(model, start, umbrella.well.mean) if unfinished else 0.0
     of_delay = Budget(
-        scatter("sampling of the way to the well", legs.time.std() / math.sqrt(count)),
+        scatter("sampling of the way to the well", trajectories.time.std() / math.sqrt(count)),
         scatter("settling after the arrival", settling),
         bias("bundles that had not arrived", still_to_go),
     )
-    doubt = start > umbrella.well.mean + umbrella.well.std  # then neither none nor all is a sure share
-    lost = (legs.escaped.sum() + doubt) / (count + 2 * doubt)
+    is_uncertain = start > umbrella.well.mean + umbrella.well.std  # then neither none nor all is a sure share
+    lost = (trajectories.escaped.sum() + is_uncertain) / (count + 2 * is_uncertain)
     of_arrived = Budget(scatter("sampling of escapes on the way", math.sqrt(lost * (1 - lost) / count)))
     exact_rates = "exact lifetimes of small bundles"
     relative = floors.sampling_error(scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))).plus(
@@ -328,8 +332,8 @@ def rare_escape(
     lifetime = math.exp(-umbrella.log_total - math.log(scores.mean() / (1 - umbrella.unseen)))
     return Rare(
         lifetime=Stated(lifetime, relative.times(lifetime)),
-        delay=Stated(float(legs.time.mean()), of_delay),
-        arrived=Stated(float(1 - legs.escaped.mean()), of_arrived),
+        delay=Stated(float(trajectories.time.mean()), of_delay),
+        arrived=Stated(float(1 - trajectories.escaped.mean()), of_arrived),
         settling=settling,
         paths=int((scores > 0).sum()),
         grid=umbrella.grid,

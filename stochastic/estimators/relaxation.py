@@ -117,7 +117,7 @@ def _settled(run: "xr.Dataset", after: Quantity | None) -> Steady:
     return steady.later(start)
 
 
-def _doubts(steady: Steady) -> tuple[list[Term], list[str]]:
+def _systematic_errors(steady: Steady) -> tuple[list[Term], list[str]]:
     """The relative errors in τ that sampling cannot show, and notes on them."""
     model = steady.model
     notes = list(steady.notes)
@@ -188,11 +188,11 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
         # Faster modes can only make later lags give a longer τ, so a shorter one there is noise.
         if value[0] > 0 and value[1] < _SIGNIFICANT * error[1]:
             tau = float(value[0])
-            doubts, notes = _doubts(steady)
+            systematic, notes = _systematic_errors(steady)
             spans = np.array([first, first + gap, intact[:, first + gap :].sum()]) * steady.interval
             # The squared noise grows in proportion to the mode's kurtosis.
             predicted = floors.of_decay_time(*spans / tau) * math.sqrt(slow_mode_tails(steady.model))
-            relative = floors.sampling_error(error[0] / tau, predicted, TO_SOLVED_TAUS).plus(*doubts)
+            relative = floors.sampling_error(error[0] / tau, predicted, TO_SOLVED_TAUS).plus(*systematic)
             return RelaxationTime(
                 model=steady.model,
                 **with_errors(

@@ -14,7 +14,7 @@ from theory.core.checks import real
 from theory.core.errors import InputError, NoWellError
 from theory.core.types import Quantity
 from theory.results.datasets import model_of
-from theory.timescale import PLAIN_DOUBT, tau_estimate
+from theory.timescale import PLAIN_LOG_ERROR, tau_estimate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -112,7 +112,7 @@ class Steady:
         expected = tau_estimate(self.model, self.level)
         self.tau = max(
             self.lag * self.interval * (self.lag > 1),
-            expected.value * math.exp(PLAIN_DOUBT - expected.log_error),
+            expected.value * math.exp(PLAIN_LOG_ERROR - expected.log_error),
         )
         self.spread = float(self.part.length.values[self.intact].std())
         if self.spread < _ONE_LEVEL and not self.in_equilibrium:

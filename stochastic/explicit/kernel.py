@@ -1,12 +1,12 @@
 """The Explicit Wall Algorithm's chain, vectorised over replicas in JAX.
 
-A replica advances in legs. During a leg the sizes are fixed, so the hop rates are tabulated once, on a window
-around the wall, and a hop is one comparison. The chain is uniformised: ticks come at a constant rate, and
-each is a hop, a rest or a chemical candidate. A leg ends at a candidate, after `ticks` ticks, or when the
-wall leaves the part of the window that the tick rate covers. Its duration is one gamma variate, so the clock
-is touched once a leg. None of this approximates the chain.
+A replica advances in segments. During a segment the sizes are fixed, so the hop rates are tabulated once, on
+a window around the wall, and a hop is one comparison. The chain is uniformised (Jensen 1953): ticks come at a
+constant rate, and each is a hop, a rest or a chemical candidate. A segment ends at a candidate, after `ticks`
+ticks, or when the wall leaves the part of the window that the tick rate covers. Its duration is one gamma
+variate, so the clock is touched once a segment. None of this approximates the chain.
 
-Legs ignore the output times. `replay` finds the wall inside a leg by walking part of it again.
+Segments ignore the output times. `replay` finds the wall inside a segment by walking part of it again.
 """
 
 import functools
@@ -32,8 +32,8 @@ _GROUP = 32
 """How many lanes walk together on a CPU."""
 _SERIES_BELOW = 1e-3
 """Below this x, the difference eˣ − 1 would lose too many digits."""
-_LEGS = 24
-"""How many legs one call makes."""
+_SEGMENTS = 24
+"""How many segments one call makes."""
 _RANGE = 2**31
 """A tick is decided by a whole number below this."""
 _CANDIDATE, _PICK, _WALK, _DURATION, _INSTANTS = range(5)
@@ -47,7 +47,7 @@ _FUSED = 8
 _OFTEN_VISITED = 5
 """The tick rate covers the sites that lie within this many kT of the wall's own."""
 _EVER_VISITED = 25
-"""A leg ends at a site that lies higher than this."""
+"""A segment ends at a site that lies higher than this."""
 _RATE_STEPS = 32
 _BOUND_STEPS = 64
 """The tick rate and the bound are rounded up to multiples of one over these."""
@@ -81,12 +81,12 @@ class Field(NamedTuple):
 
 
 class State(NamedTuple):
-    """The replicas of a batch, between two legs."""
+    """The replicas of a batch, between two segments."""
 
     sizes: Array
     wall: Array
     time: Array
-    leg: Array
+    segment: Array
     keys: Array
     escape_time: Array
 
@@ -155,7 +155,7 @@ def _tabulate(field: Field, state: State, width: int) -> tuple[Array, Array, Arr
     forward = (uphill + jnp.maximum(-rise, 0))[:, 1:]
     backward = (uphill + jnp.maximum(rise, 0))[:, :-1]
     height = energy[:, 1:-1] - energy[:, 1 + width // 2, None]
-    # Steep sites are fast but seldom visited. They end the leg, and so do not set the tick rate.
+    # Steep sites are fast but seldom visited. They end the segment, and so do not set the tick rate.
     # Rounding the rate and the bound up makes them immune to the last bits of the tables.
     total = forward + backward
     rate = (
@@ -243,10 +243,12 @@ def _width(ticks: int) -> int:
     return _VECTOR * max(math.ceil(_WINDOW_SPREADS * math.sqrt(ticks) / _VECTOR), _FEWEST_VECTORS) - 2
 
 
-def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple[State, tuple[Array, ...]]:
-    """One leg of every replica: the state after it, and what `run_legs` reports of it."""
+def _segment(
+    field: Field, until: Array, ticks: int, state: State, _: None
+) -> tuple[State, tuple[Array, ...]]:
+    """One segment of every replica: the state after it, and what `run_segments` reports of it."""
     count = state.sizes.shape[1]
-    key = _bits(state.keys, state.leg)
+    key = _bits(state.keys, state.segment)
     thresholds, wall_rate, bound = _tabulate(field, state, _width(ticks))
     span = 1 + field.density * bound
     before = jnp.floor(-jnp.log(unit(_bits(key, _CANDIDATE))) / jnp.log1p(count * span / wall_rate))
@@ -276,7 +278,7 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
         state.sizes + chosen * change[:, None],
         jnp.where(done, wall, state.wall),
         jnp.where(done, end, state.time),
-        state.leg + done,
+        state.segment + done,
         state.keys,
         jnp.where(fresh, end[:, None], state.escape_time),
     )
@@ -284,26 +286,26 @@ def _leg(field: Field, until: Array, ticks: int, state: State, _: None) -> tuple
         state.sizes,
         state.wall,
         state.time,
-        state.leg,
+        state.segment,
         jnp.where(tabulated, end, state.time),
         used,
     )
 
 
-def run_legs(field: Field, state: State, until: Array, ticks: int) -> tuple[State, tuple[Array, ...]]:
-    """Some legs of every replica, and for each leg its starting state, its end time and its ticks.
+def run_segments(field: Field, state: State, until: Array, ticks: int) -> tuple[State, tuple[Array, ...]]:
+    """Some segments of every replica, and for each segment its starting state, its end time and its ticks.
 
-    A replica stays before a leg that would pass `until` or leave the tables.
+    A replica stays before a segment that would pass `until` or leave the tables.
     """
-    return lax.scan(functools.partial(_leg, field, until, ticks), state, length=_LEGS)
+    return lax.scan(functools.partial(_segment, field, until, ticks), state, length=_SEGMENTS)
 
 
 def replay(field: Field, state: State, used: Array, fraction: Array, ticks: int) -> Array:
-    """The wall after `fraction` of the leg that starts at `state`.
+    """The wall after `fraction` of the segment that starts at `state`.
 
     All its ticks but the last are uniform in it.
     """
-    key = _bits(state.keys, state.leg)
+    key = _bits(state.keys, state.segment)
     index = jnp.arange(ticks)
     instants = unit(_bits(_bits(key, _INSTANTS)[:, None], index))
     hops = ((instants < fraction[:, None]) & (index < used[:, None] - 1)).sum(axis=1)

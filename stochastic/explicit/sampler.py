@@ -11,7 +11,7 @@ import numpy as np
 
 from stochastic import streams
 from stochastic.explicit.cache import call
-from stochastic.explicit.kernel import PAD, Field, State, replay, run_legs
+from stochastic.explicit.kernel import PAD, Field, State, replay, run_segments
 from stochastic.resolution import sampling_grid
 from stochastic.sampler import EXPLICIT_BATCH, Arrays, Options, Stopped, through_stages
 from stochastic.tables import GrowingTables, force_on_wall
@@ -25,8 +25,8 @@ from theory.model.wall import seed_offsets
 
 _LOADED_BY = os.getpid()
 """The process that first sampled an explicit wall, and so started JAX."""
-_LEG_TICKS = (16, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
-"""The lengths that a leg may have. They are few, since each is compiled apart."""
+_SEGMENT_TICKS = (16, 32, 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
+"""The lengths that a segment may have. They are few, since each is compiled apart."""
 _ACCELERATOR_BATCH = 4096
 _PAUSE_INTERVAL = 2.0**-20
 """This sampler can pause at any time."""
@@ -38,10 +38,10 @@ _FEWEST_LANES = 8
 _SHAPE_STEP = 4
 """Arrays grow by this factor at a time, so that few shapes are ever compiled."""
 _END = 4
-"""Where a leg's end time stands in what `run_legs` reports."""
+"""Where a segment's end time stands in what `run_segments` reports."""
 _MOST_WAITING = 200
 _REPLAYS = 4
-"""Legs that hold outputs wait for a replay until there are that many calls' worth, or these many lanes'."""
+"""Segments with outputs wait for a replay until there are that many calls' worth, or these many lanes'."""
 
 
 def _require_own_jax() -> None:
@@ -96,9 +96,9 @@ class ExplicitWall:
         self.grid = sampling_grid(model)
         self.tables = GrowingTables(model, self.grid, options, self._derive)
         self.pause_interval = min(_PAUSE_INTERVAL, options.longest_pause_interval)
-        # A longer leg spreads the cost of tabulating; one far beyond the next candidate idles.
+        # A longer segment spreads the cost of tabulating; one far beyond the next candidate idles.
         hops = 2 * self.grid**2 / model.epsilon / (model.filaments * (1 + model.density))
-        self.ticks = min(_LEG_TICKS, key=lambda ticks: abs(math.log(ticks / hops)))
+        self.ticks = min(_SEGMENT_TICKS, key=lambda ticks: abs(math.log(ticks / hops)))
         self.batch = EXPLICIT_BATCH if _backend() == "cpu" else _ACCELERATOR_BATCH
 
     def _derive(self, contact: Contact, wall_limit: int) -> Field:
@@ -128,7 +128,7 @@ class ExplicitWall:
             "sizes": sizes,
             "wall": wall,
             "time": np.zeros(len(replicas)),
-            "leg": np.zeros(len(replicas), np.int64),
+            "segment": np.zeros(len(replicas), np.int64),
             "keys": streams.replica_keys(seed, replicas, streams.HOPS),
             "escape_time": np.full(sizes.shape, np.nan),
         }
@@ -156,12 +156,12 @@ class ExplicitWall:
         return jax.device_put({"curvature": curvature, "slope": slope, "density": stage.model.density})
 
     def _hand_on(self, state: Arrays, stop: np.ndarray, ended: Stage, following: Stage) -> None:
-        """Each replica is within a leg when the rates change. It starts a new one from where its wall is."""
+        """A replica is within a segment when the rates change. It starts a new one where its wall is."""
         reached = self._within(state, False, stop, ended, ended.end, np.array([ended.end]))
         running = np.isfinite(state["time"])
         state["wall"][running] = reached["wall"][running, 0]
         state["time"][running] = following.start
-        state["leg"] += 1
+        state["segment"] += 1
 
     def _within(
         self, state: Arrays, sizes: bool, stop: np.ndarray, stage: Stage, until: float, times: np.ndarray
@@ -184,16 +184,20 @@ class ExplicitWall:
                 if stop[0]:
                     raise Stopped
                 field = self._field(now)._replace(**rates)
-                now, legs = jax.device_get(call(run_legs, field, now, np.float64(until), ticks=self.ticks))
-                legs = [values[:, :count] for values in legs]
-                finished = bool((legs[_END][-1] >= until).all())
-                seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, legs[_END])]))
-                leg, lane = np.nonzero(np.diff(seen, axis=0))
-                repeats = seen[leg + 1, lane] - seen[leg, lane]
+                now, segments = jax.device_get(
+                    call(run_segments, field, now, np.float64(until), ticks=self.ticks)
+                )
+                segments = [values[:, :count] for values in segments]
+                finished = bool((segments[_END][-1] >= until).all())
+                seen = np.maximum.accumulate(np.vstack([seen[-1:], np.searchsorted(times, segments[_END])]))
+                segment, lane = np.nonzero(np.diff(seen, axis=0))
+                repeats = seen[segment + 1, lane] - seen[segment, lane]
                 rank = np.arange(repeats.sum()) - np.repeat(repeats.cumsum() - repeats, repeats)
-                leg = np.repeat(leg, repeats)
+                segment = np.repeat(segment, repeats)
                 lane = np.repeat(lane, repeats)
-                waiting.append([lane, seen[leg, lane] + rank, *(values[leg, lane] for values in legs)])
+                waiting.append(
+                    [lane, seen[segment, lane] + rank, *(values[segment, lane] for values in segments)]
+                )
                 if (
                     finished
                     or len(waiting) > _MOST_WAITING
@@ -211,20 +215,20 @@ class ExplicitWall:
         field: Field,
         now: State,
         times: np.ndarray,
-        legs: list[np.ndarray],
+        segments: list[np.ndarray],
         records: Arrays,
         stop: np.ndarray,
     ) -> None:
-        """Replay the legs that hold output times, as many at once as there are lanes."""
+        """Replay the segments that hold output times, as many at once as there are lanes."""
         model = self.model
         grid = self.grid
         lanes = len(now.wall)
-        for first in range(0, len(legs[0]), lanes):
+        for first in range(0, len(segments[0]), lanes):
             if stop[0]:
                 raise Stopped
-            rows = np.minimum(first + np.arange(lanes), len(legs[0]) - 1)
-            lane, index, sizes, wall, start, leg, end, used = (column[rows] for column in legs)
-            begun = State._make((sizes, wall, start, leg, now.keys[lane], now.escape_time))
+            rows = np.minimum(first + np.arange(lanes), len(segments[0]) - 1)
+            lane, index, sizes, wall, start, segment, end, used = (column[rows] for column in segments)
+            begun = State._make((sizes, wall, start, segment, now.keys[lane], now.escape_time))
             wall = np.asarray(
                 call(replay, field, begun, used, (times[index] - start) / (end - start), ticks=self.ticks)
             )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochastic.fastwall.job import Epoch, Job, next_epoch
-from stochastic.fastwall.leader import Led, led_epoch
+from stochastic.fastwall.leader import RigidSplit, rigid_split_epoch
 from stochastic.fastwall.narrow import Narrow, narrow_epoch
 from stochastic.fastwall.rigid import Rigid, rigid_epoch
 from stochastic.fastwall.split import Split, split_epoch
@@ -82,12 +82,12 @@ def _advance_with(run_epoch: Callable[..., int]) -> Callable[..., int]:
     return advance
 
 
-Wall = Rigid | Narrow | WideOrNarrow | Led | Split
+Wall = Rigid | Narrow | WideOrNarrow | RigidSplit | Split
 ADVANCE = {
     Rigid: _advance_with(rigid_epoch),
     Narrow: _advance_with(narrow_epoch),
     WideOrNarrow: _advance_with(_either_epoch),
-    Led: _advance_with(led_epoch),
+    RigidSplit: _advance_with(rigid_split_epoch),
     Split: _advance_with(split_epoch),
 }
 """The function that advances a batch, by the type of its wall."""

@@ -20,7 +20,7 @@ from theory.filament.rates import SMALLEST_ROOM
 from theory.filament.weights import SEED
 
 
-class Led(NamedTuple):
+class RigidSplit(NamedTuple):
     """The wall of a rigid bundle whose load also speeds shrinking."""
 
     share: float
@@ -39,12 +39,12 @@ class Led(NamedTuple):
 
 
 @inlined
-def _begin(field: Field, window: Window, wall: Led) -> tuple[int, Led]:
+def _begin(field: Field, window: Window, wall: RigidSplit) -> tuple[int, RigidSplit]:
     return OK, wall
 
 
 @inlined
-def _pace(field: Field, window: Window, wall: Led) -> tuple[int, Led, float]:
+def _pace(field: Field, window: Window, wall: RigidSplit) -> tuple[int, RigidSplit, float]:
     grid = field.contact.grid
     leader = 0
     top = field.nearest
@@ -63,7 +63,9 @@ def _pace(field: Field, window: Window, wall: Led) -> tuple[int, Led, float]:
     status = NEED_LENGTH if top + grid >= field.limit else OK
     return (
         status,
-        Led(wall.share, wall.bounds, leader, top, force_level(field, wall.bounds, top), behind, excess),
+        RigidSplit(
+            wall.share, wall.bounds, leader, top, force_level(field, wall.bounds, top), behind, excess
+        ),
         rate,
     )
 
@@ -75,11 +77,11 @@ def _attempt(
     job: Job,
     subunits: Subunits | None,
     epoch: Epoch,
-    wall: Led,
+    wall: RigidSplit,
     move: Move,
     clock: Clock,
     stream: np.uint64,
-) -> tuple[int, Led, Move, bool, bool]:
+) -> tuple[int, RigidSplit, Move, bool, bool]:
     if move.level >= field.density and wall.excess > 0:
         move = move_of(field, window.sizes, wall.leader, -field.off_bound * unit(mix(~stream)))
     taken = may_happen(wall, move)
@@ -91,4 +93,4 @@ def _attempt(
     return OK, wall, move, taken, move.tip + taken * FAR >= wall.behind + FAR
 
 
-led_epoch = epoch_with(Steps(_begin, _pace, draw_beyond_top, _attempt))
+rigid_split_epoch = epoch_with(Steps(_begin, _pace, draw_beyond_top, _attempt))

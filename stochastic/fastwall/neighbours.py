@@ -13,7 +13,7 @@ from theory.filament import rates
 from theory.filament.rates import SMALLEST_ROOM
 
 growth_factor = inlined(cast(Callable[[float, float], float], rates.growth_factor))
-_DOUBT = 10 * EDGE
+_UNCERTAINTY = 10 * EDGE
 """How much of R may lie outside the window."""
 _TRUSTED = 1e-7
 """The window gives an off rate if the weight just below it stays under this share."""
@@ -74,8 +74,8 @@ def grows(field: Field, window: Window, spare: Window, share: float, move: Move)
         return OK, level < 1
     factors = step_factors(field, window, move.filament, move.size, True)[1]
     room = 1 + weighted_change(field, window, factors) / span.total
-    least = max(room - _DOUBT, SMALLEST_ROOM)
-    most = max(room, 0.0) + _DOUBT
+    least = max(room - _UNCERTAINTY, SMALLEST_ROOM)
+    most = max(room, 0.0) + _UNCERTAINTY
     if level < min(least, 1.0):
         return OK, True
     factor = growth_factor(least, share)

@@ -11,7 +11,7 @@ from stochastic import streams
 from stochastic.cost import candidate_rate
 from stochastic.fastwall import ageing, kernel
 from stochastic.fastwall.job import RETIRED, Job
-from stochastic.fastwall.leader import Led
+from stochastic.fastwall.leader import RigidSplit
 from stochastic.fastwall.narrow import Narrow
 from stochastic.fastwall.neighbours import log_sums
 from stochastic.fastwall.rigid import Rigid, growth_bounds
@@ -301,7 +301,7 @@ class FastWall:
         is_split = model.load_split < 1 and not field.unloaded
         if field.rigid:
             bounds = growth_bounds(model, self.grid)
-            return Led(model.load_split, bounds) if is_split else Rigid(bounds)
+            return RigidSplit(model.load_split, bounds) if is_split else Rigid(bounds)
         if is_split:
             spare = empty_window(model.filaments, len(window.weight))
             most = most_factors(field.most_down, model.load_split)

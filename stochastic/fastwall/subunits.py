@@ -76,9 +76,9 @@ def draw_fates(subunits: Subunits | None, stream: np.uint64) -> None:
     cleaved_at, hazard = subunits.drawn
     wait = 1 / subunits.rates.cleavage
     for i in range(BLOCK):
-        own = stream + np.uint64(2 * i) * STEP
-        cleaved_at[0, i] = -wait * fast_log(unit(mix(own ^ _CLEAVAGE)))
-        hazard[0, i] = -fast_log(unit(mix(own ^ _RELEASE)))
+        address = stream + np.uint64(2 * i) * STEP
+        cleaved_at[0, i] = -wait * fast_log(unit(mix(address ^ _CLEAVAGE)))
+        hazard[0, i] = -fast_log(unit(mix(address ^ _RELEASE)))
 
 
 @inlined

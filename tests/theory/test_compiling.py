@@ -116,10 +116,10 @@ def test_jaxs_code_is_stored_by_what_was_imported(monkeypatch):
     from stochastic.explicit import cache, kernel
     from theory.filament import rates
 
-    before = cache._recipe(kernel.run_legs, "")
-    assert cache._recipe(kernel.run_legs, "") == before
+    before = cache._recipe(kernel.run_segments, "")
+    assert cache._recipe(kernel.run_segments, "") == before
     monkeypatch.setattr(rates, "_INSURMOUNTABLE", 70)
-    assert cache._recipe(kernel.run_legs, "") != before
+    assert cache._recipe(kernel.run_segments, "") != before
 
 
 RACER = """

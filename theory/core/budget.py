@@ -36,7 +36,7 @@ class Term:
 
 
 def scatter(name: str, size: Numbers, fitted_to: str = "") -> Term:
-    """A standard error, or a doubt that is as likely to go either way."""
+    """A standard error, or an uncertainty that is as likely to go either way."""
     return Term(name, size, "in quadrature", fitted_to)
 
 
@@ -91,7 +91,8 @@ def stacked(budgets: list[Budget]) -> Budget:
     kinds = {(term.name, term.adds): term for budget in budgets for term in budget.terms}
     sizes = [{(term.name, term.adds): term.size for term in budget.terms} for budget in budgets]
     terms = [
-        replace(term, size=np.array([own.get(key, 0.0) for own in sizes])) for key, term in kinds.items()
+        replace(term, size=np.array([by_kind.get(key, 0.0) for by_kind in sizes]))
+        for key, term in kinds.items()
     ]
     return Budget(*terms) if terms else Budget(bias("none", np.zeros(len(budgets))))
 

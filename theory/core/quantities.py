@@ -130,9 +130,9 @@ def in_unit(name: str, measured: Measured, unit: str) -> np.ndarray:
     """The values in `unit`."""
     if measured.unit is None:
         raise InputError(f"{name} needs a unit, as in '1.5 {unit}'.")
-    own = _parse(name, measured.unit, unit) if isinstance(measured.unit, str) else measured.unit
+    parsed = _parse(name, measured.unit, unit) if isinstance(measured.unit, str) else measured.unit
     try:
-        return np.asarray(own._REGISTRY.Quantity(measured.values, own).m_as(unit), dtype=float)
+        return np.asarray(parsed._REGISTRY.Quantity(measured.values, parsed).m_as(unit), dtype=float)
     except (TypeError, ValueError, ArithmeticError):
         raise InputError(
             f"{name}: {str(measured.unit)!r} has the wrong dimension. Use a unit such as {unit}."

@@ -106,7 +106,9 @@ def _covered_at_zero(tip: _Tip, nodes: int) -> _Covered:
     for _ in range(_MOST_ITERATIONS):  # from g = 0, Newton's method rises to the smallest root
         # An imaginary step in each argument gives the value and that derivative at once.
         stepped = maps @ g + 1j * tiny * np.eye(4)[..., None]
-        values = np.array([_lifetime(tip, z, own[0], _Covered(*own[1:])) for own in stepped])
+        values = np.array(
+            [_lifetime(tip, z, arguments[0], _Covered(*arguments[1:])) for arguments in stepped]
+        )
         jacobian = np.einsum("az,azy->zy", values.imag / tiny, maps)
         residual = values[0].real - g
         g = g + np.linalg.solve(np.eye(nodes) - jacobian, residual)

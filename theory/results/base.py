@@ -51,10 +51,10 @@ def labelled(label: str, kind: str = "", *dims: str, **options: Any) -> Any:
 
 def with_errors(**quantities: Stated | None) -> Json:
     """The arguments of a result for these quantities: each one's value, its error and the terms of that."""
-    fields: Json = {"_budgets": {name: own.budget for name, own in quantities.items() if own}}
-    for name, own in quantities.items():
-        fields[name] = own.value if own else None
-        fields[f"{name}_error"] = own.error if own else None
+    fields: Json = {"_budgets": {name: quantity.budget for name, quantity in quantities.items() if quantity}}
+    for name, quantity in quantities.items():
+        fields[name] = quantity.value if quantity else None
+        fields[f"{name}_error"] = quantity.error if quantity else None
     return fields
 
 

@@ -32,7 +32,7 @@ class Note(str):
 
 
 class Caution(str):
-    """A note that puts an answer in doubt. A fit shows it as a warning, above its numbers."""
+    """A note that calls an answer into question. A fit shows it as a warning, above its numbers."""
 
 
 class Tabulated(str):

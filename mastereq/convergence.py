@@ -1,4 +1,8 @@
-"""The slowest modes on ever finer grids and deeper cuts, with the errors that the changes show."""
+"""The slowest modes on ever finer grids and deeper cuts, with the errors that the changes show.
+
+This is a convergence study. The change from a looser cut is the error of the truncation. The change on
+doubling the grid, which is measured at that cheaper cut, corrects the value and gives the grid's error.
+"""
 
 import functools
 import math
@@ -31,7 +35,7 @@ _FIRST_CUT = 5
 """The first cut lies this much deeper than ln of the tolerance, and one more for each filament."""
 _CUT_STEP = 2
 """By how much a cut is deepened, and how much looser the one is that measures its error."""
-_MOST_RUNGS = 16
+_MOST_REFINEMENTS = 16
 _REMAINDER = 1.5
 """At first order in the grid step, as much again remains as the last doubling changed. This allows more."""
 _SOLVER_SHARE = 1 / 20
@@ -78,7 +82,7 @@ class Solution(NamedTuple):
     residual: float
 
 
-class Ladder:
+class Convergence:
     """Solves on ever finer grids and deeper cuts. `grid` and `cut` are those of the best one so far."""
 
     def __init__(self, model: Model, modes: int, tolerance: float, memory_limit: float) -> None:
@@ -104,7 +108,7 @@ class Ladder:
         self._take_care()
 
     def _take_care(self) -> None:
-        """Choose the `caution`, and move the first rung up by it. All measures against slow modes are here.
+        """Choose the `caution` against slow modes, and make the first solution finer by it.
 
         A slow mode can hide beside a neighbour that is nearly as slow, or in states just beyond the cut.
         The first needs crowded modes. The second needs few states, or tips in step in a stiff trap, where
@@ -156,9 +160,9 @@ class Ladder:
         least[:SLOWEST] = values[SPREAD] * math.exp(-self.cut)
         return least
 
-    def climb(self) -> tuple[Stated, Solution]:
+    def refine(self) -> tuple[Stated, Solution]:
         """The refined values with their errors, and the largest solution."""
-        for _ in range(_MOST_RUNGS):
+        for _ in range(_MOST_REFINEMENTS):
             # The largest solve comes first, so that a refusal comes early. Cheap ones measure the two errors.
             best = self._at(self.grid, self.cut)
             loose = self._at(self.grid, self.cut - self.caution.step)

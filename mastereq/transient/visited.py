@@ -1,4 +1,4 @@
-"""The states that a bundle passes through on its way from a fixed L(0), and the leaky chain on them.
+"""The states that a bundle passes through on its way from a fixed L(0), and the projection on them.
 
 The set comes from a guess at each state's chance of being visited. The guess only costs or saves time: all
 probability that leaves the set is counted, and bounds the error.
@@ -11,7 +11,7 @@ import numpy as np
 from mastereq.states import assemble
 from mastereq.states.initial import start_probability
 from mastereq.states.lattice import Walls, flood, make_lattice, too_many_states
-from mastereq.transient.leaky import BYTES_EXPLICIT, BYTES_FAST, Leaky
+from mastereq.transient.projection import BYTES_EXPLICIT, BYTES_FAST, Projection
 from theory.core.checks import GIGABYTE
 from theory.filament.weights import SEED, escape_size
 from theory.model.parameters import Model, free_push, load_of
@@ -34,7 +34,7 @@ def _log_geometric(slope: np.ndarray | float, length: np.ndarray) -> np.ndarray:
     return np.log(np.expm1(-size * length) / np.expm1(-size)) + np.maximum(slope, 0) * (length - 1)
 
 
-class Path(Leaky):
+class VisitedStates(Projection):
     """States, initial probabilities and rates for times up to `duration`."""
 
     def __init__(

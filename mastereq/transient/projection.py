@@ -1,4 +1,8 @@
-"""The chain on a finite set of states. Probability that leaves the set is lost, and so can be counted."""
+"""The finite state projection of the master equation (Munsky and Khammash, J. Chem. Phys. 124, 044104, 2006).
+
+The chain is kept on a finite set of states. Probability that leaves the set is absorbed, and what is absorbed
+bounds the error of the solution.
+"""
 
 import numpy as np
 
@@ -13,7 +17,7 @@ BYTES_EXPLICIT = 300
 filled the memory would take many minutes to step through."""
 
 
-class Leaky:
+class Projection:
     """A state is a row of `sizes`; or behind an explicit wall, a position in one of that row's `columns`."""
 
     initial: np.ndarray
@@ -37,8 +41,8 @@ class Leaky:
             self._add_wall(columns)
             return
         rates = assemble.chemical_rates(model, lattice, sizes, walls.log_sum, self.links)
-        self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, leak=True)
-        symmetric = assemble.fast_generator(rates, self.links, symmetric=True, leak=True)
+        self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, absorbing=True)
+        symmetric = assemble.fast_generator(rates, self.links, symmetric=True, absorbing=True)
         self.fastest = float(abs(symmetric).sum(axis=1).max())
         """A bound on the rates of all modes."""
 
@@ -56,7 +60,7 @@ class Leaky:
             self.leaving[end] += free_rate * hop_factor(rise)
         still = (0 * self.forward, 0 * self.backward)
         self.chemistry = assemble.explicit_generator(
-            lattice, self.model.density, sizes, columns, self.links, still, symmetric=False, leak=True
+            lattice, self.model.density, sizes, columns, self.links, still, symmetric=False, absorbing=True
         )
         self.chemistry.eliminate_zeros()
         self.mean = columns.wall / lattice.grid
