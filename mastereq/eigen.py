@@ -98,7 +98,8 @@ def _dense(matrix: sp.csr_array, count: int) -> Modes:
 def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
     """One multigrid cycle for the inverse of `matrix`, whose slowest mode is about the column `ground`.
 
-    pyamg makes one level at a time. It would hand the next on in blocks, which scipy sorts in slow Python.
+    The method is smoothed aggregation (Vaněk, Mandel and Brezina, 1996). pyamg makes one level at a time. It
+    would hand the next on in blocks, which scipy sorts in slow Python.
     """
     import pyamg
 

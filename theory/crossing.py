@@ -3,7 +3,8 @@
 One filament of size j climbs the barrier to escape and pushes the wall as it does, and the other filaments
 let the wall follow with their friction. That motion in (j, L) is projected on a line, u = j − slope × L,
 where it is a birth-death chain. Every projection overstates the rate, so the slope that gives the least is
-kept (Berezhkovskii and Szabo, 2005). For one filament and a fast wall the slope is 0, and the chain is exact.
+kept (Berezhkovskii and Szabo, 2005). This is Kramers' theory along the best reaction coordinate. For one
+filament and a fast wall the slope is 0, and the chain is exact.
 """
 
 import math

@@ -1,5 +1,6 @@
 """Time stepping of the fast wall's chain, by a Chebyshev series for exp(Qt).
 
+The method is that of Tal-Ezer and Kosloff (J. Chem. Phys. 81, 3967, 1984).
 Detailed balance makes the spectrum of Q real, within [−Λ, 0]. With A = 1 + 2Q/Λ,
 
     p(t) = Σ_k (2 − δ_k0) e^(−Λt/2) I_k(Λt/2) p(0) T_k(A),

@@ -63,7 +63,10 @@ def _solve(inverse: np.ndarray, below: np.ndarray, above: np.ndarray, right: np.
 
 
 def _steps(chain: Projection, chemistry: sp.csr_array, grid: np.ndarray) -> Iterator[np.ndarray]:
-    """p at each time of `grid`, by second-order backward differences, explicit in the chemistry."""
+    """p at each time of `grid`, by second-order backward differences, explicit in the chemistry.
+
+    This is the implicit-explicit scheme SBDF2 (Ascher, Ruuth and Wetton, 1995).
+    """
     current = previous = chain.initial
     yield current
     last = math.inf

@@ -70,6 +70,7 @@ def _continued(size: np.ndarray, intact: np.ndarray, lag: int) -> np.ndarray:
 def _slowest_observable(first: np.ndarray, intact: np.ndarray, lag: int) -> np.ndarray:
     """The cubic in the standardised size that keeps most of its correlation over `lag`.
 
+    This is time-lagged independent component analysis (Molgedey and Schuster, PRL 72, 3634, 1994).
     The size alone holds enough of the second mode to make τ 1 to 10% too short.
     """
     powers = np.polynomial.polynomial.polyvander(first[intact], _DEGREE)

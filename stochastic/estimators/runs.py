@@ -49,7 +49,7 @@ def require_replicas(run: "xr.Dataset") -> "xr.Dataset":
 def jackknife(
     sums: np.ndarray, estimate: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """An estimate and its standard error, from the averages of each independent row, shape (rows, k)."""
+    """An estimate and its jackknife error (Efron, 1982), from each independent row's averages (rows, k)."""
     parts = np.array_split(sums, min(len(sums), _GROUPS))
     total = sums.sum(axis=0)
     without = np.array([estimate((total - part.sum(axis=0)) / (len(sums) - len(part))) for part in parts])

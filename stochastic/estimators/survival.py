@@ -79,7 +79,7 @@ def _estimate(times: np.ndarray, end: float, since: float, early: float = _EARLY
 
 
 def lifetime(times: np.ndarray, end: float, settled: float, seed: int) -> Lifetime | None:
-    """The mean time and the late hazard, with bootstrap errors; None if the run cannot give them.
+    """The mean time and the late hazard, with bootstrap errors (Efron, 1982); None if the run lacks them.
 
     A censored replica counts for the time it lasted, plus the mean wait that the late hazard leaves it. That
     needs a constant hazard, which it is from time `settled` on; before that, the escapes must show it

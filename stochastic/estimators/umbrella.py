@@ -1,8 +1,8 @@
 """Equilibrium states with one filament on its way to escape, drawn with known weights.
 
-The umbrella w(j, gap) picks out such states. It comes from `theory.crossing`, but any other would give the
-same rate with more noise. Where the barrier has a crest below z*, w covers that crest. Where it still rises
-at z*, w covers the escapes themselves.
+This is umbrella sampling (Torrie and Valleau, J. Comput. Phys. 23, 187, 1977). The umbrella w(j, gap) comes
+from `theory.crossing`, but any other would give the same rate with more noise. Where the barrier has a crest
+below z*, w covers that crest. Where it still rises at z*, w covers the escapes themselves.
 """
 
 import math

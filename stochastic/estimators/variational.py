@@ -1,4 +1,4 @@
-"""τ^OT for any bundle, from equilibrium averages alone.
+"""τ^OT for any bundle, from equilibrium averages (Noé and Nüske, Multiscale Model. Simul. 11, 635, 2013).
 
 By the Rayleigh principle τ ≥ Var(f)/𝓔(f) for every function f of the sizes, where
 𝓔(f) = Σ_n ⟨(f(j) − f(j − e_n))²⟩ over the filaments that can shrink. The best f in a basis is found on one

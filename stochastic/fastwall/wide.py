@@ -1,10 +1,10 @@
 """The steps of a flexible bundle whose wall wanders too widely for a window to be cheap (compiled).
 
 Growth at ρ ⟨α_{j+1}/α_j⟩ needs no average: draw one wall position from P(L | j), and accept with the ratio
-there. ln P is concave, so two tangents bound it from above, and the draw is by rejection under them. That
-costs the same however wide the distribution is. A wall that lets a filament grow is also a draw for the
-longer bundle, which settles whether the filament has escaped. After that, the wall hinders a long filament so
-little that most candidates need no draw.
+there. ln P is concave, so two tangents bound it from above, and the draw is by rejection under them (Gilks
+and Wild, 1992). That costs the same however wide the distribution is. A wall that lets a filament grow is
+also a draw for the longer bundle, which settles whether the filament has escaped. After that, the wall
+hinders a long filament so little that most candidates need no draw.
 """
 
 import math

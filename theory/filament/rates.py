@@ -45,7 +45,8 @@ def growth_rate(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
 def hop_factor(rise: Rise, xp: ModuleType = np, expm1: Callable[[Rise], Rise] | None = None) -> Rise:
     """x / (eˣ − 1): the rate of a wall hop that raises the energy by x, over the free rate M²/ε.
 
-    `xp` is numpy or jax.numpy, and `expm1` may stand in for its own eˣ − 1.
+    This discretises diffusion as Wang, Peskin and Elston (2003) do, and keeps detailed balance. `xp` is numpy
+    or jax.numpy, and `expm1` may replace its own eˣ − 1.
     """
     expm1 = expm1 or xp.expm1
     size = xp.maximum(xp.abs(rise), _LEVEL)

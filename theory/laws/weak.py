@@ -1,7 +1,8 @@
 """Weak bending of a grafted wormlike chain: α = Z(η), with η = (L_c − gap) ℓ_p / L_c².
 
-Z is the chance that diffusion started in the middle of a slab has not left it by time η. Its Fourier
-series converges fast at large η and its image series at small η; four terms of each reach rounding error.
+The law is that of Gholami, Wilhelm and Frey (2006). Z is the chance that diffusion started in the middle of a
+slab has not left it by time η. Its Fourier series converges fast at large η and its image series at small η;
+four terms of each reach rounding error.
 """
 
 import math
