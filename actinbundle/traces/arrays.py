@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.table import Request, Rows, Table, left_out, require_rows
 from theory.core.errors import InputError
 from theory.core.quantities import measure
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_COLUMNS = 64
 """A matrix with a longer short side is an image."""
@@ -22,7 +25,9 @@ Entry = tuple[Column, Loader]
 """A column, and the function that reads it when it is asked for."""
 
 
-def as_numbers(column: Column, values: Any, decimal: str | None) -> tuple[np.ndarray, bool]:
+def as_numbers(
+    column: Column, values: "np.ndarray | pd.Series", decimal: str | None
+) -> tuple[np.ndarray, bool]:
     """Floats, and whether they are seconds from a clock."""
     import pandas as pd
 
@@ -114,7 +119,7 @@ def read_numpy(path: Path) -> Table:
         ) from None
 
 
-def read_frame(frame: Any) -> Table:
+def read_frame(frame: "pd.DataFrame") -> Table:
     """A pandas DataFrame or Series. Its index counts as a column, unless it only numbers the rows."""
     frame = frame.to_frame("" if frame.name is None else frame.name) if frame.ndim == 1 else frame
     if frame.index.nlevels == 1 and frame.index.dtype.kind == "O" and not frame.index.name:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from actinbundle.traces import table
 from actinbundle.traces.columns import Column, parse_column
 from actinbundle.traces.table import Request, Rows, Table, lab_library
 from theory.core.errors import InputError
+
+if TYPE_CHECKING:
+    import h5py
+    from lumicks.pylake.channel import Slice
 
 _UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm", "Bead position": "µm", "Trap position": "µm"}
 """Bluelake stores no unit with a channel. These are the ones that pylake gives the groups."""
@@ -21,7 +25,7 @@ def _channel(path: str, label: str = "") -> Column:
     return column._replace(title=path, aliases=(name,), timed=True)
 
 
-def _table(columns: list[Column], load: Callable[[int], Any]) -> Table:
+def _table(columns: list[Column], load: Callable[[int], "Slice"]) -> Table:
     def read(request: Request) -> Rows:
         if request.time is not None or request.label is not None:
             raise InputError(
@@ -43,8 +47,7 @@ def _table(columns: list[Column], load: Callable[[int], Any]) -> Table:
     return Table(columns, read)
 
 
-def read_bluelake(file: Any) -> Table:
-    """`file` is an open h5py file."""
+def read_bluelake(file: "h5py.File") -> Table:
     recording = lab_library("lumicks.pylake", "a Bluelake file").File.from_h5py(file)
     paths = [(group, name) for group in _UNITS if group in file for name in file[group]]
     if not paths:
@@ -55,5 +58,5 @@ def read_bluelake(file: Any) -> Table:
     )
 
 
-def read_slice(channel: Any) -> Table:
+def read_slice(channel: "Slice") -> Table:
     return _table([_channel(channel.labels.get("title", ""), channel.labels.get("y", ""))], lambda _: channel)

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from actinbundle.traces.arrays import Entry, Loader, entries_of, from_arrays, inside
 from actinbundle.traces.table import Request, Rows, Table
+
+if TYPE_CHECKING:
+    import h5py
 
 _FACTORS = ("scale_factor", "conversion")
 _OFFSETS = ("add_offset", "offset")
@@ -17,7 +20,7 @@ _SUSPECT = re.compile(r"scal|gain|factor|slope|conver|multipl|sensitiv|calib|off
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
-def text_attribute(item: Any, *keys: str) -> str:
+def text_attribute(item: "h5py.HLObject", *keys: str) -> str:
     """The first of these attributes that `item` has, as text."""
     for key in keys:
         for value in np.ravel(item.attrs.get(key, ())):
@@ -25,17 +28,17 @@ def text_attribute(item: Any, *keys: str) -> str:
     return ""
 
 
-def _numbers(item: Any, key: str) -> np.ndarray:
+def _numbers(item: "h5py.Dataset", key: str) -> np.ndarray:
     values = np.ravel(item.attrs.get(key, ()))
     return values if values.dtype.kind in "fiu" else np.empty(0)
 
 
-def _single_numbers(item: Any, keys: tuple[str, ...]) -> list[float]:
+def _single_numbers(item: "h5py.Dataset", keys: tuple[str, ...]) -> list[float]:
     """The values of those of the attributes that hold exactly one number."""
     return [float(values[0]) for key in keys if len(values := _numbers(item, key)) == 1]
 
 
-def _unexplained(item: Any) -> str:
+def _unexplained(item: "h5py.Dataset") -> str:
     """The first attribute that looks like a scale or an offset, is not neutral, and is not applied."""
     for key in filter(_SUSPECT.search, item.attrs):
         values = _numbers(item, key)
@@ -45,7 +48,7 @@ def _unexplained(item: Any) -> str:
     return ""
 
 
-def _decoded(item: Any, load: Loader) -> Loader:
+def _decoded(item: "h5py.Dataset", load: Loader) -> Loader:
     """A loader of the numbers that the stored ones stand for, with NaN for those marked as missing."""
 
     def decode() -> np.ndarray:
@@ -67,7 +70,7 @@ def _decoded(item: Any, load: Loader) -> Loader:
     return load if item.dtype.names else decode
 
 
-def _rate(item: Any) -> float | None:
+def _rate(item: "h5py.Dataset") -> float | None:
     """NWB's sampling rate in Hz, which stands on `starting_time` beside the data."""
     if item.name.endswith("/data") and "starting_time" in item.parent:
         return next(
@@ -76,7 +79,7 @@ def _rate(item: Any) -> float | None:
     return None
 
 
-def _entries(path: str, item: Any) -> Iterator[Entry]:
+def _entries(path: str, item: "h5py.Dataset") -> Iterator[Entry]:
     folder, _, name = path.rpartition("/")
     unit = text_attribute(item, "units", "unit").partition(" since ")[0]
     for column, load in entries_of(name, item, unit):
@@ -84,12 +87,12 @@ def _entries(path: str, item: Any) -> Iterator[Entry]:
         yield inside(folder, "/", column), _decoded(item, load)
 
 
-def read_hdf5(file: Any) -> Table:
+def read_hdf5(file: "h5py.File") -> Table:
     """Every vector of an open h5py file."""
     entries: list[Entry] = []
     rates: list[float | None] = []
 
-    def visit(path: str, item: Any) -> None:
+    def visit(path: str, item: "h5py.HLObject") -> None:
         if hasattr(item, "dtype") and not text_attribute(item, "NAME").startswith(_ONLY_A_DIMENSION):
             for entry in _entries(path, item):
                 entries.append(entry)

@@ -3,13 +3,16 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from actinbundle.traces.arrays import Entry, entries_of, from_arrays, inside
 from actinbundle.traces.hdf5 import text_attribute
 from actinbundle.traces.table import Table
+
+if TYPE_CHECKING:
+    import h5py
 
 _EXPORT = (
     "It holds a MATLAB table or another object, which only MATLAB can read. There, export a table T with "
@@ -23,11 +26,11 @@ class _Object:
     """Stands for a table, a timetable or any other object, whose content is MATLAB's secret."""
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.number) or getattr(value, "size", 0) == 1
 
 
-def _gathered(value: Any) -> Any:
+def _gathered(value: object) -> object:
     """A cell or a struct array with one sample in each element, as plain arrays. Others stay as they are."""
     if not isinstance(value, list) or len(value) < 2:
         return value
@@ -47,7 +50,7 @@ class _Walk:
     def __init__(self) -> None:
         self.met_object = False
 
-    def entries(self, name: str, value: Any) -> Iterator[Entry]:
+    def entries(self, name: str, value: object) -> Iterator[Entry]:
         value = _gathered(value)
         if isinstance(value, _Object):
             self.met_object = True
@@ -65,13 +68,13 @@ class _Walk:
             yield from entries_of(name, value)
 
 
-def _table(variables: dict[str, Any]) -> Table:
+def _table(variables: object) -> Table:
     walk = _Walk()
     entries = list(walk.entries("", variables))
     return from_arrays(entries, (_EXPORT,) if walk.met_object else ())
 
 
-def _from_scipy(value: Any) -> Any:
+def _from_scipy(value: object) -> object:
     """A variable that scipy has read, as dictionaries, lists and arrays."""
     from scipy.io import matlab
 
@@ -96,7 +99,7 @@ def read_matlab(path: Path) -> Table:
     return _table(_from_scipy(variables))
 
 
-def _from_hdf5(item: Any, depth: int = 0) -> Any:
+def _from_hdf5(item: "h5py.HLObject", depth: int = 0) -> object:
     """A variable of version 7.3, as dictionaries, lists and datasets that are not yet read."""
     kind = text_attribute(item, "MATLAB_class")
     if "MATLAB_object_decode" in item.attrs:
@@ -116,6 +119,6 @@ def _from_hdf5(item: Any, depth: int = 0) -> Any:
     return fields
 
 
-def read_matlab_hdf5(file: Any) -> Table:
+def read_matlab_hdf5(file: "h5py.File") -> Table:
     """An open h5py file of version 7.3."""
     return _table(_from_hdf5(file))

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from actinbundle.traces.segments import STEP_MAY_BE_UNSET, UNSET_STEP, Segment, 
 from actinbundle.traces.spellings import ratio
 from actinbundle.traces.table import Request, Rows, Table, joined, lab_library
 from theory.core.errors import InputError
+
+if TYPE_CHECKING:
+    from nptdms import TdmsChannel
+    from nptdms.tdms_segment import TdmsSegment
 
 Properties = dict[str, Any]
 History = dict[int, Properties]
@@ -32,12 +36,12 @@ def _histories(file: BinaryIO) -> dict[str, History]:
     histories: dict[str, History] = {}
 
     class Watched(lab_library("nptdms.reader", "a TDMS file").TdmsReader):  # type: ignore[misc]
-        def _update_object_metadata(self, segment: Any, *more: Any) -> None:
+        def _update_object_metadata(self, segment: "TdmsSegment", *more: object) -> None:
             known = self.object_metadata
             self.samples_before = {name: metadata.num_values for name, metadata in known.items()}
             super()._update_object_metadata(segment, *more)
 
-        def _update_object_properties(self, given: Any, *more: Any) -> None:
+        def _update_object_properties(self, given: Any, *more: object) -> None:
             super()._update_object_properties(given, *more)
             for name in given or ():
                 properties = self.object_metadata[name].properties
@@ -72,7 +76,7 @@ def _unapplied_scale(properties: Properties) -> str:
 
 
 class _Channel:
-    def __init__(self, channel: Any, history: History) -> None:
+    def __init__(self, channel: "TdmsChannel", history: History) -> None:
         self.channel = channel
         self.history = {start: properties for start, properties in history.items() if start < len(channel)}
         self.units = [

@@ -7,7 +7,7 @@ There is one function for each treatment of the wall, so numba compiles only wha
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def _advance_with(run_epoch: Callable[..., int]) -> Callable[..., int]:
         window: Window,
         job: Job,
         subunits: Subunits | None,
-        wall: Any,
+        wall: "Wall",
         epoch_length: float,
         until: float,
         stop: np.ndarray,

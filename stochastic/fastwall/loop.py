@@ -6,12 +6,13 @@ treated, so each treatment supplies its own `Steps`, and a tuple of its own that
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from stochastic.fastwall.clock import (
     LAST_DRAW,
     STEP,
     Clock,
+    Move,
     candidate,
     new_clock,
     next_draw,
@@ -23,17 +24,20 @@ from stochastic.fastwall.job import Epoch, Job, is_due, next_stop, readout_strea
 from stochastic.fastwall.state import FINISHED, NEED_LENGTH, OK, UNREACHED, Field, Window, inlined, merged
 from stochastic.fastwall.subunits import Subunits, draw_fates, follow, record_states
 
+WallState: TypeAlias = tuple[object, ...]
+"""What one treatment keeps of the wall between steps. Only its own steps look inside."""
+
 
 class Steps(NamedTuple):
     """What one treatment of the wall does within an epoch. All four are compiled."""
 
-    begin: Callable[..., Any]
+    begin: Callable[..., tuple[int, WallState]]
     """(field, window, wall) → status, wall. It works out afresh all that follows from the sizes."""
-    pace: Callable[..., Any]
+    pace: Callable[..., tuple[int, WallState, float]]
     """(field, window, wall) → status, wall, and the rate of candidates for each filament."""
-    draw: Callable[..., Any]
+    draw: Callable[..., int]
     """(field, window, wall, stream) → a wall position from P(L | j), or `UNREACHED`."""
-    attempt: Callable[..., Any]
+    attempt: Callable[..., tuple[int, WallState, Move, bool, bool]]
     """(field, window, job, subunits, epoch, wall, move, clock, stream) → status, wall, the move, whether it
     was taken, and whether the pace must be set again. It changes the sizes if the move is taken."""
 
@@ -49,7 +53,7 @@ def epoch_with(steps: Steps) -> Callable[..., int]:
         job: Job,
         subunits: Subunits | None,
         epoch: Epoch,
-        wall: Any,
+        wall: WallState,
         clock: Clock,
         index: int,
     ) -> tuple[int, Clock, int]:
@@ -67,7 +71,7 @@ def epoch_with(steps: Steps) -> Callable[..., int]:
 
     @merged
     def run_epoch(
-        field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, wall: Any
+        field: Field, window: Window, job: Job, subunits: Subunits | None, epoch: Epoch, wall: WallState
     ) -> int:
         status, wall = begin(field, window, wall)
         clock = new_clock()

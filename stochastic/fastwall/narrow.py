@@ -5,13 +5,13 @@ bound exceeds 1 only while a strongly bent filament needs it to.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from stochastic.fastwall.clock import Clock, Move, mix, unit
 from stochastic.fastwall.job import Epoch, Job, is_watched, note_escape
-from stochastic.fastwall.loop import Steps, epoch_with
+from stochastic.fastwall.loop import Steps, WallState, epoch_with
 from stochastic.fastwall.state import BROKEN, NEED_SIZES, OK, Field, Window, compiled, inlined, merged
 from stochastic.fastwall.subunits import Subunits, age_allows
 from stochastic.fastwall.window import (
@@ -99,7 +99,7 @@ def _begin(field: Field, window: Window, wall: Narrow) -> tuple[int, Narrow]:
 
 
 @inlined
-def draw_from_window(field: Field, window: Window, wall: Any, stream: np.uint64) -> int:
+def draw_from_window(field: Field, window: Window, wall: WallState, stream: np.uint64) -> int:
     return draw_wall(field, window, unit(mix(stream)))
 
 

@@ -7,11 +7,14 @@ import datetime
 import functools
 import numbers
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from theory.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pint
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _SUPERSCRIPT = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -27,17 +30,17 @@ class Measured(NamedTuple):
     """Floats, NaN where masked, and their unit: text, a pint unit, or None for bare numbers."""
 
     values: np.ndarray
-    unit: Any
+    unit: "str | pint.Unit | None"
 
 
 @functools.cache
-def _registry() -> Any:
+def _registry() -> "pint.UnitRegistry":
     import pint
 
     return pint.UnitRegistry()
 
 
-def _unit_of(value: Any) -> Any:
+def _unit_of(value: Any) -> "str | pint.Unit | None":
     """The unit that pint, unyt or astropy gave `value`, or an xarray attribute."""
     if hasattr(value, "m_as"):
         return value.units
@@ -59,7 +62,7 @@ def scalar(value: Any) -> Any:
     return value if array.dtype.kind in "mM" else array.item()
 
 
-def bare(value: Any) -> float | None:
+def bare(value: object) -> float | None:
     """The value as a float if it is one number without a unit, else None."""
     value = scalar(value)
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, str | numbers.Real):
@@ -106,14 +109,14 @@ def measure(name: str, value: Any, example: str) -> Measured:
     return Measured(array, None if unit in ("", "1") and isinstance(unit, str) else unit)
 
 
-def _parse(name: str, text: str, example: str) -> Any:
+def _parse(name: str, text: str, example: str) -> "pint.Unit":
     if degrees := _DEGREES.fullmatch(text):
         text = {"C": "degC", "F": "degF", "K": "K"}[degrees[1].upper()]
     if not _UNIT.fullmatch(text):
         raise InputError(f"{name}: cannot read the unit {text[:60]!r}. Use a unit such as {example}.")
     try:
         unit = _registry().Unit(re.sub(r"^/", "1/", text))
-        parts = dict(_registry().Quantity(1, unit).unit_items())
+        parts = cast(dict[str, float], dict(_registry().Quantity(1, unit).unit_items()))
         # Angles, percent and decibels have no dimension, so they would scale the value unnoticed.
         odd = any(
             abs(power) > _LARGEST_POWER or _registry().Unit(part).dimensionless
@@ -139,7 +142,7 @@ def in_unit(name: str, measured: Measured, unit: str) -> np.ndarray:
         ) from None
 
 
-def _titled_unit(value: Any, like: str) -> str | None:
+def _titled_unit(value: object, like: str) -> str | None:
     """The unit in brackets that ends the name of a pandas Series, if it has the dimension of `like`."""
     title = getattr(value, "name", None)
     match = _TITLED.fullmatch(title) if like and isinstance(title, str) else None
@@ -158,7 +161,7 @@ def single(name: str, values: np.ndarray) -> float:
     return float(values)
 
 
-def convert(name: str, value: Any, unit: str) -> float:
+def convert(name: str, value: object, unit: str) -> float:
     """Magnitude in `unit` of one quantity."""
     return single(name, in_unit(name, measure(name, value, unit), unit))
 
