@@ -21,6 +21,8 @@ Answer = dict[str, Any]
 _DEMO = "compare examples/four_filaments.toml --seed 1"
 _LEAST_FOR_KERNELS = dict(zip(kernels.WORK, (3, 4, 1.4, 1.7), strict=True))
 _LEAST_FOR_DEMO = 1.3
+_LEAST_FOR_FIRST_RUN = 1.0
+"""A first run is mostly compiling, on one core."""
 _KERNEL_TURNS = 3
 _FIRST_RUNS = 3
 
@@ -81,7 +83,7 @@ def _first_run(sources: Sequence[Path]) -> Ratio:
     rounds = [[_uncached_demo(source) for source in sources] for _ in range(_FIRST_RUNS)]
     (old, before), (new, after) = _middles(rounds)
     work = "The demo's `compare`, first run ever"
-    return Ratio(work, RELEASE, before, after, _LEAST_FOR_DEMO, *_apart("value", 4)(old, new))
+    return Ratio(work, RELEASE, before, after, _LEAST_FOR_FIRST_RUN, *_apart("value", 4)(old, new))
 
 
 def _kernel(work: str, source: Path, cache: Path) -> Answer:

@@ -18,7 +18,6 @@ from actinbundle.solvers.comparison import (
     tabulated,
 )
 from actinbundle.solvers.hydrolysis import compare_with_hydrolysis
-from actinbundle.solvers.precompile import sampler_compiled_elsewhere
 from mastereq.spectrum import Spectrum, spectrum
 from mastereq.transient.solver import Transient, solve_in_time
 from stochastic.ensemble.start import DEFAULT_START
@@ -187,12 +186,11 @@ def _side_by_side(
 ) -> Comparison:
     """All the routes. The master equation takes longest, so the rest is done while it is solved."""
     memory_limit = limits["memory_limit"]
-    with sampler_compiled_elsewhere(model):
-        wait_for_exact = meanwhile(
-            functools.partial(_by_master_equation, model, precision is not None, memory_limit)
-        )
-        formula = _by_formula(model)
-        theory = _by_theory(model, seed, memory_limit)
+    wait_for_exact = meanwhile(
+        functools.partial(_by_master_equation, model, precision is not None, memory_limit)
+    )
+    formula = _by_formula(model)
+    theory = _by_theory(model, seed, memory_limit)
     sampled, run = _by_sampling(model, seed, precision, limits, progress)
     on_grid = equilibrium(model.replace(grid=int(run.attrs["grid"])))
     shape = histogram(run, on_grid.length_std, on_grid.mean_length, on_grid)

@@ -47,35 +47,6 @@ def store(tmp_path, monkeypatch):
     codestore.folder.cache_clear()
 
 
-COMPILED_ELSEWHERE = """
-import actinbundle as ab
-from actinbundle.solvers import precompile
-from stochastic.fastwall.kernel import ADVANCE, Rigid
-from theory.core import codestore
-
-model = ab.Model(2, 2.5, ab.Trap(0.1), persistence_length=float("inf"))
-with precompile.sampler_compiled_elsewhere(model):
-    print(codestore.lacks(precompile.SAMPLER))
-ab.simulate(model, [1], replicas=1)
-print(codestore.lacks(precompile.SAMPLER), len(ADVANCE[Rigid].stats.cache_misses))
-"""
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("cores", "compiled_here"), [("2", "0"), ("1", "1")])
-def test_a_second_core_compiles_the_sampler(tmp_path, monkeypatch, cores, compiled_here):
-    monkeypatch.setenv("ACTINBUNDLE_THREADS", cores)
-    assert printed(python(tmp_path, COMPILED_ELSEWHERE)) == ["True", "False", compiled_here]
-
-
-def test_the_code_of_an_older_version_does_not_count(store, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(codestore, "VERSION", "0.2.0")
-        codestore.store(codestore.Recipe("kernel", "libraries", "source", "variant"), b"code")
-        assert not codestore.lacks("kernel")
-    assert codestore.lacks("kernel")
-
-
 def test_the_cache_follows_helpers_and_constants_in_other_files(tmp_path):
     runs = [answer_and_hits(tmp_path, *version) for version in ((0, 2), (0, 2), (0, 3), (10, 3))]
     assert runs == [(2, 0), (2, 1), (3, 0), (13, 0)]

@@ -121,12 +121,6 @@ def load(recipe: Recipe) -> bytes | None:
     return code if checksum == _checksum(recipe, code) else None
 
 
-def lacks(function: str) -> bool:
-    """Whether there is a store, but with no code of this function from this installation."""
-    place = folder()
-    return place is not None and not any(place.glob(f"{_function_prefix(function)}-*.bin"))
-
-
 def store(recipe: Recipe, code: bytes) -> None:
     """Keep `code` if the disk allows, and remove what this installation compiled from an older source."""
     place = folder()
