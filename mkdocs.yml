@@ -12,20 +12,26 @@ theme:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Real experiments: experiments.md
-  - The model: model.md
-  - Choosing a solver: solvers.md
-  - Fitting: fitting.md
-  - Long runs: long-runs.md
-  - Reference: reference.md
-  - Python reference: python.md
-  - The paper, recomputed: validation.md
-  - Beyond the paper: beyond.md
-  - Cross-checks: checks.md
-  - Calibration: calibration.md
-  - Performance: performance.md
-  - The fast-wall sampler: sampler.md
+  - How to:
+      - Tutorial: tutorial.md
+      - Real experiments: experiments.md
+      - Fitting: fitting.md
+      - Choosing a solver: solvers.md
+      - Long runs: long-runs.md
+  - Model and methods:
+      - The model: model.md
+      - Methods: methods.md
+      - The fast-wall sampler: sampler.md
+  - Reference:
+      - Commands and results: reference.md
+      - Data files: data-files.md
+      - Python reference: python.md
+  - Evidence:
+      - The paper, recomputed: validation.md
+      - Beyond the paper: beyond.md
+      - Cross-checks: checks.md
+      - Calibration: calibration.md
+      - Performance: performance.md
   - Architecture: architecture.md
 
 markdown_extensions:
