@@ -13,7 +13,8 @@ LONG = SHORT.replace(density=5, load=ab.Trap(0.02))
 
 
 def runs(model, replicas, taus, count):
-    tau = ab.spectrum(model, modes=1).tau
+    # The wall's draws depend on every digit of the output times, and τ's last digits on the machine.
+    tau = round(ab.spectrum(model, modes=1).tau, 2)
     times = np.arange(8 * taus) * tau / 8
     pool = ab.simulate(model, times, replicas=replicas * count, seed=1, start="equilibrium")
     return [pool.isel(replica=slice(index, None, count)) for index in range(count)]
@@ -24,14 +25,15 @@ def stated(estimate, parts, name):
     return np.array([(getattr(it, name), getattr(it, f"{name}_error")) for it in found]).T
 
 
-@pytest.mark.parametrize("model", [SHORT, LONG], ids=["skewed", "Gaussian"])
-def test_no_error_of_sigma_is_far_below_the_true_scatter(model, monkeypatch):
+@pytest.mark.parametrize(("model", "least"), [(SHORT, 1 / 2), (LONG, 2 / 3)], ids=["skewed", "Gaussian"])
+def test_no_error_of_sigma_is_far_below_the_true_scatter(model, least, monkeypatch):
+    """On other seeds the skewed bundle's least error is 0.53 to 0.68 of it, or under 0.47 without a floor."""
     parts = runs(model, 24, 4, 150)
     value, error = stated(ab.plateau, parts, "length_std")
-    assert error.min() > 2 / 3 * value.std()
+    assert error.min() > least * value.std()
     assert abs(np.median(error) / value.std() - 1) < 4 / math.sqrt(300)
     monkeypatch.setattr(plateau, "predicted_scatter", lambda steady, length: np.zeros(3))
-    assert stated(ab.plateau, parts, "length_std")[1].min() < 2 / 3 * value.std()
+    assert stated(ab.plateau, parts, "length_std")[1].min() < least * value.std()
 
 
 def test_no_error_of_tau_is_far_below_the_true_scatter(monkeypatch):
