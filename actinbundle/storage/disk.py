@@ -66,7 +66,10 @@ def atomic(path: Path) -> Iterator[Path]:
             _take_over_access(temporary, former)
         temporary.replace(target)
     except OSError as error:
-        remedy = "Free some space or fix the folder, and repeat the command; a checkpointed run resumes."
+        remedy = (
+            "Free some space, fix the folder, or close any program that has the file open. Then repeat the "
+            "command; a checkpointed run resumes."
+        )
         raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from None
     finally:
         with contextlib.suppress(OSError):

@@ -143,6 +143,7 @@ def test_merging(tmp_path, cli):
 
 
 @pytest.mark.parametrize("options", [{"chunks": {}}, {}])
+@pytest.mark.posix
 def test_a_lazily_opened_file_is_saved_whole_even_over_itself(tmp_path, options):
     run, path = ab.simulate(MODEL, range(5), replicas=3, seed=1), tmp_path / "run.nc"
     ab.save(run, path)
