@@ -40,7 +40,7 @@ def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def call(line):
-        status = run(shlex.split(line))
+        status = run(shlex.split(line.replace(os.sep, "/")))  # shlex would drop a Windows path's separators
         out, err = capsys.readouterr()
         return status, json.loads(out) if "--json" in line and out else out, err
 

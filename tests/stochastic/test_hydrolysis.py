@@ -159,7 +159,7 @@ def test_runs_repeat_resume_merge_and_are_drawn_in_their_states(tmp_path, monkey
     merged = ab.merge([tmp_path / "run.nc", ab.simulate(model, times, replicas=2, seed=2, sizes=True)])
     np.testing.assert_allclose(merged.mean_cap_length, merged.cap_length.mean("replica"))
     colours = {to_hex(colour) for colour in ab.plot(merged).axes[-1].collections[0].get_colors()}
-    assert colours == set(STATE_COLOURS.values())
+    assert colours == set(STATE_COLOURS)
 
 
 def test_files_with_the_new_rates_are_format_2_and_others_stay_format_1(root):
