@@ -17,6 +17,7 @@ from theory.core.errors import InputError, LimitError
 from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, law_of, load_of
 from theory.model.stages import stages_of
+from theory.model.switching import SWITCHING_DEFAULTS
 
 
 class Alternative(NamedTuple):
@@ -53,6 +54,7 @@ FOLLOW = Alternative("simulate", "to follow it in time")
 SPEED = Alternative("velocity", "for its speed and its stalling force")
 LIFETIME = Alternative("escape", "for its lifetime")
 _STEADY_STATE = Alternative("compare", "for the steady state")
+_DYNAMICS = Alternative("dynamics", "for the steady state")
 _WAITING = Alternative("escape", method="sampled")
 
 
@@ -106,6 +108,32 @@ ONE_FILAMENT_IF_MEMORY = Requirement(
     "With {kinetics}, {method} takes one filament only.",
     (Alternative("velocity", method="sampled"),),
 )
+UNCAPPING = Requirement(
+    "uncapping, if capping",
+    lambda model: kinetics_of(model).has_equilibrium,
+    "Without uncapping every tip ends up capped, so there is no equilibrium. Give --uncapping-rate.",
+    (FOLLOW,),
+)
+NO_GRID_IF_RIGID = Requirement(
+    "no grid for rigid tips that switch",
+    lambda model: not (model.grid and model.rigid and kinetics_of(model).switching),
+    "With {kinetics}, {method} takes the wall of a rigid bundle to be continuous. Leave out --grid.",
+)
+CATASTROPHES = Requirement(
+    "catastrophes",
+    lambda model: kinetics_of(model).name == "catastrophes",
+    "{method} is for filaments with catastrophes. Give --catastrophe-time and --shrink-rate.",
+    (Alternative("equilibrium", "for the steady state without them"), FOLLOW),
+)
+_TRAP_OR_CATASTROPHES = TRAP._replace(
+    text="a trap, or catastrophes", met=lambda model: TRAP.met(model) or CATASTROPHES.met(model)
+)
+ONE_STRAIGHT_FILAMENT = Requirement(
+    "N_f = 1, rigid under a constant load, or at zero load",
+    lambda model: model.filaments == 1 and (load_of(model).is_zero or (model.rigid and not TRAP.met(model))),
+    "{method} takes one filament: a rigid one under a constant load, or any at zero load.",
+    (_DYNAMICS,),
+)
 
 
 def at_most(fast: int, explicit: int | None, *ways: Alternative) -> Requirement:
@@ -144,12 +172,15 @@ def _defaults(kind: type) -> dict[str, object]:
 
 def features_of(model: Model) -> set[str]:
     """What the model has beyond the paper's. It is read from the fields, so a new one cannot be missed."""
-    return {
+    fields = {
         name
         for part in (model, model.load, *model.changes)
         for name, default in _defaults(cast(type, type(part))).items()
         if name not in _IN_THE_PAPER and getattr(part, name) != default
     }
+    kinetics = kinetics_of(model)
+    # The several keys of tips that switch are one feature, under the name of their kinetics.
+    return fields - SWITCHING_DEFAULTS.keys() | ({kinetics.name} if kinetics.switching else set())
 
 
 class Method(NamedTuple):
@@ -185,11 +216,12 @@ class Method(NamedTuple):
                 f"{self.title} needs one fixed model, and this one changes in time. Leave out the changes to "
                 f"ask about its first stage. {advice(model, *_WITH_CHANGES)}"
             )
-        if kinetics.name in features and not kinetics.has_equilibrium:
+        if kinetics.name in features and not kinetics.has_equilibrium and not kinetics.switching:
             cause = f"rests on detailed balance, and with {kinetics.name} there is no equilibrium."
         else:
             cause = f"cannot answer a model with {' or '.join(sorted(features))}. Leave that out."
-        return f"{self.title} {cause} {advice(model, *self.instead)}"
+        ways = (_DYNAMICS, FOLLOW) if kinetics.switching else self.instead
+        return f"{self.title} {cause} {advice(model, *ways)}"
 
     def require(self, model: Model) -> None:
         if unhandled := features_of(model) - set(self.handles):
@@ -210,17 +242,22 @@ _BALANCED = ("rest_length", "load_split")
 """These keep detailed balance, and every method handles them."""
 _FIXED = (*_BALANCED, "hydrolysis")
 _ALL = (*_FIXED, "changes")
+_SWITCHING = (*_BALANCED, "catastrophes")
+_SWITCHES = (CATASTROPHES, NO_GRID_IF_RIGID)
 
 # fmt: off
 METHODS = (
     Method("theory", "", "closed forms, the regime, a trap to use", "stated for `safe_stiffness` only",
            _BALANCED, instead=(_STEADY_STATE, SPEED)),
-    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut", _BALANCED),
-    Method("spectrum", "", "τ^OT and faster modes", _GRID, _BALANCED, (TRAP, _SOLVABLE)),
+    Method("equilibrium", "", "⟨L⟩, σ, the stalling force", "grid, and where the well is cut",
+           (*_BALANCED, "capping"), (UNCAPPING,)),
+    Method("spectrum", "", "τ^OT and faster modes", _GRID, (*_BALANCED, "capping"),
+           (TRAP, _SOLVABLE, UNCAPPING)),
     Method("generator", "", "the master equation's matrix", "its residual", _BALANCED, (_SOLVABLE,)),
     Method("transient", "", "⟨L(t)⟩, σ(t), P(L, t)", _GRID, (*_BALANCED, "changes"),
            (LOAD_IF_EXPLICIT, at_most(4, 2, FOLLOW)), instead=(FOLLOW,)),
-    Method("simulate", "", "trajectories", _STATISTICAL, _ALL),
+    Method("simulate", "", "trajectories", _STATISTICAL, (*_ALL, "catastrophes", "capping"),
+           (NO_GRID_IF_RIGID,)),
     Method("friction", "exact", "τ^OT and γ", _GRID, _BALANCED, (TRAP, at_most(6, 4, _SAMPLED_TAU)),
            automatic=(at_most(4, None),)),
     Method("friction", "variational", "a lower bound on them", _STATISTICAL, _BALANCED,
@@ -235,7 +272,13 @@ METHODS = (
     Method("escape", "rare", "the same, if long", _STATISTICAL, _BALANCED, _ESCAPES, instead=_BY_WAITING),
     Method("barrier", "", "a lifetime at once", "a factor of about 2", _BALANCED, (FLEXIBLE,),
            instead=_BY_WAITING),
-    Method("compare", "", "a check of each route against the others", "of each route", _FIXED, (TRAP,)),
+    Method("dynamics", "theory", "the steady state with catastrophes", "rounding", _SWITCHING,
+           (*_SWITCHES, ONE_STRAIGHT_FILAMENT), instead=(FOLLOW,)),
+    Method("dynamics", "exact", "the same", _GRID, _SWITCHING,
+           (*_SWITCHES, at_most(4, None, Alternative("dynamics", method="sampled"))), instead=(FOLLOW,)),
+    Method("dynamics", "sampled", "the same", _STATISTICAL, _SWITCHING, _SWITCHES, instead=(FOLLOW,)),
+    Method("compare", "", "a check of each route against the others", "of each route",
+           (*_FIXED, "catastrophes"), (_TRAP_OR_CATASTROPHES, NO_GRID_IF_RIGID)),
     Method("fit", "model", "up to three parameters behind a trace", "95% intervals", _ALL),
     Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals", _BALANCED,
            (TRAP,), instead=(Alternative("fit", method="model"),)),

@@ -122,7 +122,10 @@ def tau_estimate(model: Model, length: float | None = None) -> Rough:
     if len(kinetics.states) == 1:
         return _ratchet_tau(model, length)
     quick = correlation_estimate(model, length)
-    return Rough(max(quick, min(kinetics.slowest_time, _AGEING_MATTERS * quick)), _AGEING_LOG_ERROR)
+    tips = kinetics.slowest_time
+    return Rough(
+        max(quick, min(tips, _AGEING_MATTERS * quick) if kinetics.has_memory else tips), _AGEING_LOG_ERROR
+    )
 
 
 def _ratchet_tau(model: Model, length: float | None) -> Rough:

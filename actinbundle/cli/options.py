@@ -49,6 +49,8 @@ class ModelFlags:
     """Free monomers, such as "0.3 uM", in place of the density. Needs --on-rate."""
     on_rate: str | None = None
     """Such as "11.6 /uM/s"."""
+    growth_speed: str | None = None
+    """The speed of a free tip, such as "60 nm/s", in place of the density."""
     trap: str | None = None
     """Trap stiffness, such as 0.45 or "0.25 pN/nm"."""
     rest_length: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
@@ -86,7 +88,20 @@ class ModelFlags:
     """At which an ADP-Pi tip comes off."""
     adp_off_rate: str | None = None
     """At which an ADP tip comes off."""
-
+    catastrophe_time: str | None = None
+    """The mean time for which a free tip grows before it shrinks, such as "250 s". Default: for ever."""
+    stalled_catastrophe_time: str | None = None
+    """The same for a stalled tip. Between the two it is linear in the speed. Default: the free time."""
+    catastrophe_steps: MaybeWhole = None
+    """The number of equal steps that lead to a catastrophe. Default 1."""
+    shrink_rate: str | None = None
+    """After a catastrophe, as a rate of monomers or a speed, such as "150 nm/s"."""
+    rescue_rate: str | None = None
+    """At which a shrinking tip grows again, such as "0.02 /s". Default 0."""
+    capping_rate: str | None = None
+    """At which a tip is capped, such as "0.03 /s". It then neither grows nor shrinks. Default 0."""
+    uncapping_rate: str | None = None
+    """At which a capped tip is freed. Default 0."""
     change: list[str] | None = None
     """A change in time, such as "300 s: density=0, force=1 pN". It sets density or concentration, force, trap
     or rest_length. Repeat the flag for more; together they replace those of a file."""

@@ -46,7 +46,8 @@ _NEUTRAL = {
     "force": 1.0,
     "concentration": "1 uM",
     "on_rate": "1 /uM/s",
-    **dict.fromkeys(RATE_KEYS, 1.0),
+    "catastrophe_time": 1e12,
+    **dict.fromkeys((*RATE_KEYS, "growth_speed", "shrink_rate", "capping_rate"), 1.0),
 }
 
 

@@ -12,6 +12,7 @@ from theory.core.types import Json, Quantities, Quantity
 from theory.core.units import Units, reduce_array, unit_name
 from theory.model.changes import change_to_dict, read_changes
 from theory.model.laboratory import KEY_KINDS, MONOMER_UNITS, SCALE_UNITS
+from theory.model.switching import is_rate
 from theory.results.datasets import variable_attributes
 
 KINDS = KEY_KINDS | {
@@ -89,7 +90,8 @@ def _axis(name: str, values: Quantities, units: Units, scales_vary: bool) -> Axi
         return Axis(given, *laboratory_coordinate(name, given, units))  # they have no one reduced value
     if name in UNREDUCED:
         laboratory_coordinate(name, given, units)  # refuses a wrong unit at once
-    reduced = reduce_array(units, name, values, KINDS[name]) if name in KINDS else np.asarray(given)
+    kind = "rate" if name == "shrink_rate" and any(map(is_rate, given)) else KINDS.get(name)
+    reduced = reduce_array(units, name, values, kind) if kind else np.asarray(given)
     return Axis(reduced.tolist(), reduced.tolist(), variable_attributes(name, KINDS.get(name, "")))
 
 

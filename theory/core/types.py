@@ -35,7 +35,7 @@ class Observable(NamedTuple):
     kind: str = ""
     """Its kind of unit."""
     is_share: bool = False
-    """Whether it is the share of the tips in one state. Such shares come in the order of the states."""
+    """Whether it is the share of the tips in one state."""
 
     @property
     def label(self) -> str:

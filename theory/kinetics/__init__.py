@@ -5,9 +5,12 @@ from typing import Protocol
 
 from theory.core.budget import Stated
 from theory.core.types import Observable
+from theory.kinetics.capping import Capping
 from theory.kinetics.hydrolysis import RandomHydrolysis
+from theory.kinetics.instability import DynamicInstability
 from theory.kinetics.ratchet import BrownianRatchet
 from theory.model.parameters import Model
+from theory.model.switching import Switching
 
 
 class Kinetics(Protocol):
@@ -34,8 +37,15 @@ class Kinetics(Protocol):
         """Whether buried subunits have states too, which a tip uncovers again as it shrinks."""
 
     @property
+    def switching(self) -> Switching | None:
+        """The rates at which tips stop growing and resume, if they do."""
+
+    @property
     def slowest_time(self) -> float:
-        """How long the states take to settle, apart from any motion of the wall. It is 0 for one state."""
+        """How long the states take to settle, apart from any motion of the wall.
+
+        It is 0 for one state, and infinite if the tips stop for good.
+        """
 
     @property
     def records(self) -> Mapping[str, Observable]:
@@ -56,4 +66,8 @@ class Kinetics(Protocol):
 
 def kinetics_of(model: Model) -> Kinetics:
     """The model's kinetics, as the solvers question them."""
+    if model.catastrophe_time:
+        return DynamicInstability(model)
+    if model.capping_rate:
+        return Capping(model)
     return RandomHydrolysis(model) if model.hydrolysis else BrownianRatchet(model)

@@ -21,6 +21,7 @@ class RandomHydrolysis:
     states = STATES
     has_equilibrium = False
     has_memory = True
+    switching = None
     records: ClassVar[Mapping[str, Observable]] = {
         "atp_tips": Observable("ATP tips", is_share=True),
         "adp_pi_tips": Observable("ADP-Pi tips", is_share=True),

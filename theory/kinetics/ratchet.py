@@ -24,6 +24,7 @@ class BrownianRatchet:
     off_rates = (1.0,)
     has_equilibrium = True
     has_memory = False
+    switching = None
     slowest_time = 0.0
     records: ClassVar[Mapping[str, Observable]] = {}
 

@@ -10,7 +10,8 @@ from theory.core.units import Monomers, Units
 from theory.model.changes import change_to_dict, checked_changes, read_changes
 from theory.model.hydrolysis import RATE_KEYS, Hydrolysis, preset
 from theory.model.laboratory import SCALE_UNITS, laboratory_keys
-from theory.model.parameters import ConstantForce, Model, Trap, load_of, loads_after
+from theory.model.parameters import ConstantForce, Model, Trap, load_of, loads_after, switching_keys
+from theory.model.switching import SWITCHING_DEFAULTS
 
 
 def model_to_dict(model: Model) -> Json:
@@ -27,11 +28,15 @@ def model_to_dict(model: Model) -> Json:
         **dataclasses.asdict(model.units),
         **({} if model.load_split == 1 else {"load_split": model.load_split}),
         **(dataclasses.asdict(model.hydrolysis) if model.hydrolysis else {}),
+        **switching_keys(model),
         **({"change": list(map(change_to_dict, model.changes))} if model.changes else {}),
     }
 
 
-_OPTIONAL = ("persistence", "epsilon", "grid", "arrangement", "force_law", "load_split")
+_OPTIONAL = (
+    *("persistence", "epsilon", "grid", "arrangement", "force_law", "load_split", "growth_speed"),
+    *SWITCHING_DEFAULTS,
+)
 MODEL_KEYS = (
     "filaments",
     "density",
@@ -46,8 +51,8 @@ MODEL_KEYS = (
     *RATE_KEYS,
     "change",
 )
-RIVALS = {"trap": "force", "force": "trap", "density": "concentration", "concentration": "density"}
-"""Keys that exclude each other."""
+_RIVALS = (("density", "concentration", "growth_speed"), ("trap", "force"))
+"""A model has exactly one key of each of these groups."""
 
 
 def _hydrolysis(values: Json) -> Hydrolysis | None:
@@ -63,14 +68,13 @@ def model_from_dict(values: Json) -> Model:
     """Build a model from the keys of a model file, which are also the names of the flags."""
     for key in values:
         choice("key", key, MODEL_KEYS)
-        if RIVALS.get(key) in values:
-            raise InputError(f"Both {key} and {RIVALS[key]} are given. Keep one of them.")
-    for needed in (["filaments"], ["density", "concentration"], ["trap", "force"]):
-        if not any(key in values for key in needed):
-            flags = " or ".join(f"--{key}" for key in needed)
-            raise InputError(
-                f"The model has no {' or '.join(needed)}. Give {flags}, or a model file with it."
-            )
+    for group in (("filaments",), *_RIVALS):
+        given = [key for key in values if key in group]
+        if len(given) > 1:
+            raise InputError(f"Both {given[0]} and {given[1]} are given. Keep one of them.")
+        if not given:
+            flags = " or ".join(f"--{key.replace('_', '-')}" for key in group)
+            raise InputError(f"The model has no {' or '.join(group)}. Give {flags}, or a model file with it.")
     if "concentration" in values and "on_rate" not in values:
         raise InputError("A concentration needs an on rate too, as in --on-rate '11.6 /uM/s'.")
     units = Units(**{key: values[key] for key in SCALE_UNITS if key in values})
@@ -83,7 +87,9 @@ def model_from_dict(values: Json) -> Model:
     changes = read_changes(values.get("change", ()))
     model = Model(
         values["filaments"],
-        values["density"] if "density" in values else Monomers(values["concentration"], values["on_rate"]),
+        Monomers(values["concentration"], values["on_rate"])
+        if "concentration" in values
+        else values.get("density"),
         Trap(values["trap"], rest) if "trap" in values else ConstantForce(values["force"]),
         units=units,
         changes=checked_changes(changes, values.get("on_rate"), units),
@@ -98,7 +104,8 @@ def model_from_dict(values: Json) -> Model:
 
 def overlay(base: Json, changes: Json) -> Json:
     """Model keys with `changes` on top. A change also displaces its rival: a force replaces a trap."""
-    displaced = {RIVALS.get(key) for key in changes} | set(RATE_KEYS if "hydrolysis" in changes else ())
+    displaced = {key for group in _RIVALS if changes.keys() & set(group) for key in group}
+    displaced |= set(RATE_KEYS if "hydrolysis" in changes else ())
     if "force" in changes:
         displaced.add("rest_length")
     if str(base.get("hydrolysis")).strip().lower() == "none" and changes.keys() & set(RATE_KEYS):

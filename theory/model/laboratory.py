@@ -8,13 +8,16 @@ from theory.core.quantities import bare, convert
 from theory.core.types import Json, Quantity
 from theory.core.units import unit_name
 from theory.model.hydrolysis import RATE_KEYS
+from theory.model.switching import SWITCHING_KINDS, is_rate
 
 KEY_KINDS = {
     "trap": "stiffness",
     "force": "force",
     "rest_length": "length",
     "persistence": "length",
+    "growth_speed": "velocity",
     **dict.fromkeys(RATE_KEYS, "rate"),
+    **SWITCHING_KINDS,
 }
 """The kind of unit of each key that has a reduced value."""
 SCALE_UNITS = {"temperature": "K", "monomer_size": "nm", "off_rate": "1/s"}
@@ -24,14 +27,17 @@ _UNITS = {key: unit_name(kind, lab=True) for key, kind in KEY_KINDS.items()} | M
 
 
 def _as_text(key: str, value: Quantity) -> str:
-    return value if isinstance(value, str) else f"{convert(key, value, _UNITS[key])!r} {_UNITS[key]}"
+    if isinstance(value, str):
+        return value
+    unit = "1/s" if is_rate(value) else _UNITS[key]
+    return f"{convert(key, value, unit)!r} {unit}"
 
 
 def _with_units(values: Json) -> Json:
     return {
         key: _as_text(key, value)
         for key, value in values.items()
-        if key in _UNITS and not isinstance(value, float) and bare(value) is None
+        if key in _UNITS and not isinstance(value, float | None) and bare(value) is None
     }
 
 

@@ -70,6 +70,22 @@ class Load(Protocol):
         it is the same for all k, the table has one entry. Far below the rest length it is held finite.
         """
 
+    def log_beyond(self, tip: np.ndarray) -> np.ndarray:
+        """ln of the Boltzmann factor's integral from `tip` outwards, up to a constant.
+
+        This and the next three describe a continuous wall in front of rigid filaments, the foremost of which
+        ends at `tip`. At zero load the wall stands for that tip.
+        """
+
+    def force_beyond(self, tip: np.ndarray) -> np.ndarray:
+        """The mean force on that wall."""
+
+    def mean_beyond(self, tip: np.ndarray) -> np.ndarray:
+        """Its mean position."""
+
+    def place_beyond(self, tip: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        """The position that it exceeds with this chance."""
+
     def __hash__(self) -> int:
         """A load never changes, so tables can be kept by it."""
 
@@ -136,6 +152,25 @@ class Spring:
             )
         return sums[:count]
 
+    def log_beyond(self, tip: np.ndarray) -> np.ndarray:
+        from scipy.special import log_ndtr
+
+        return log_ndtr((self.rest - tip) / self.thermal_width)
+
+    def force_beyond(self, tip: np.ndarray) -> np.ndarray:
+        from scipy.special import erfcx
+
+        scale = math.sqrt(self.curvature / 2)
+        return 2 * scale / math.sqrt(math.pi) / erfcx(scale * (tip - self.rest))
+
+    def mean_beyond(self, tip: np.ndarray) -> np.ndarray:
+        return self.rest + self.force_beyond(tip) / self.curvature
+
+    def place_beyond(self, tip: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri_exp
+
+        return self.rest - self.thermal_width * ndtri_exp(self.log_beyond(tip) + np.log(chance))
+
 
 @dataclass(frozen=True)
 class Clamp:
@@ -178,3 +213,15 @@ class Clamp:
 
     def tail_sums(self, grid: int, count: int) -> np.ndarray:
         return np.array([1 / math.expm1(min(self.level / grid, _LARGEST_EXPONENT))])
+
+    def log_beyond(self, tip: np.ndarray) -> np.ndarray:
+        return -self.level * tip
+
+    def force_beyond(self, tip: np.ndarray) -> np.ndarray:
+        return self.force(tip)
+
+    def mean_beyond(self, tip: np.ndarray) -> np.ndarray:
+        return tip + 1 / self.level if self.level else tip
+
+    def place_beyond(self, tip: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        return tip - np.log(chance) / self.level if self.level else tip

@@ -18,6 +18,7 @@ from theory.model.hydrolysis import RATE_KEYS, Ageing, Hydrolysis, in_reduced_un
 from theory.model.laboratory import KEY_KINDS, laboratory_keys
 from theory.model.loads import Clamp, Load, Spring
 from theory.model.ranges import reduced, within_range
+from theory.model.switching import SWITCHING_DEFAULTS, checked_switching
 
 ACTIN = Units()
 MAX_FILAMENTS = 10_000
@@ -26,13 +27,13 @@ _LISTED_CHANGES = 3
 """The line that describes a model spells out no more changes than these."""
 _SYMBOLS = {"density": "ρ", "force": "F", "trap": "κ_T", "rest_length": "L₀", "persistence": "ℓ_p"}
 _KEYS_OF_FIELDS = {
-    "density": ("concentration",),
+    "density": ("concentration", "growth_speed"),
     "load": ("trap", "rest_length", "force"),
     "persistence_length": ("persistence",),
     "hydrolysis": RATE_KEYS,
     "changes": ("change",),
 }
-"""The keys with units that each field of a model holds."""
+"""The keys with units that each field of a model holds, where those are not the field's own name."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class ConstantForce:
     force: Quantity
 
 
-def _reduced_load(load: Trap | ConstantForce, units: Units) -> Trap | ConstantForce:
+def _reduced_load(load: Trap | ConstantForce | None, units: Units) -> Trap | ConstantForce:
     if isinstance(load, Trap):
         return Trap(reduced("trap", load.stiffness, units), reduced("rest_length", load.rest_length, units))
     if isinstance(load, ConstantForce):
@@ -83,10 +84,20 @@ def _reduced_load(load: Trap | ConstantForce, units: Units) -> Trap | ConstantFo
     raise InputError(f"load must be Trap(stiffness) or ConstantForce(force), not {load!r}.")
 
 
-def _load_keys(load: Trap | ConstantForce) -> Json:
+def _reduced_density(density: float | Monomers | None, speed: Quantity | None, units: Units) -> float:
+    if (density is None) == (speed is None):
+        raise InputError("A model needs either a density or a growth speed. Give one of the two.")
+    if speed is not None:
+        return 1 + real("growth speed", units.reduce("growth speed", speed, "velocity"), zero=True)
+    if isinstance(density, Monomers):
+        return density.density(units)
+    return units.reduce("density", cast(float, density), "")
+
+
+def _load_keys(load: Trap | ConstantForce | None) -> Json:
     if isinstance(load, Trap):
         return {"trap": load.stiffness, "rest_length": load.rest_length}
-    return {"force": load.force}
+    return {"force": load.force} if load else {}
 
 
 @dataclass(frozen=True, init=False)
@@ -122,6 +133,19 @@ class Model:
         A `Hydrolysis`, or "actin". Default: none, as in the paper.
     changes
         Each `Change` sets the density or the load anew from its time on.
+    growth_speed
+        ρ − 1, the speed of a free tip, in d W₀ or with a unit. It replaces the density.
+    catastrophe_time, stalled_catastrophe_time
+        The mean time for which a free tip grows before it starts to shrink, and that of a stalled tip, in
+        1/W₀ or with a unit. Between the two it is linear in the speed. Default: no catastrophes; and the two
+        times are equal.
+    catastrophe_steps
+        The number of equal steps that lead to a catastrophe.
+    shrink_rate, rescue_rate
+        The rates at which a shrinking tip loses monomers and is rescued, in W₀ or with a unit. The first may
+        also be a speed.
+    capping_rate, uncapping_rate
+        The rates at which a tip is capped and freed again. A capped tip neither grows nor shrinks.
 
     Examples
     --------
@@ -142,14 +166,21 @@ class Model:
     load_split: float
     hydrolysis: Hydrolysis | None
     changes: tuple[Change, ...]
+    catastrophe_time: float | None
+    stalled_catastrophe_time: float | None
+    catastrophe_steps: int
+    shrink_rate: float | None
+    rescue_rate: float
+    capping_rate: float | None
+    uncapping_rate: float
     _laboratory: ClassVar[Json] = {}
     """The keys that were given with a unit. Each model sets its own, and they do not count for equality."""
 
     def __init__(
         self,
         filaments: int,
-        density: float | Monomers,
-        load: Trap | ConstantForce,
+        density: float | Monomers | None = None,
+        load: Trap | ConstantForce | None = None,
         *,
         persistence_length: Quantity = 5370.0,
         epsilon: float = 0.0,
@@ -160,15 +191,35 @@ class Model:
         load_split: float = 1.0,
         hydrolysis: Hydrolysis | str | None = None,
         changes: Sequence[Change] = (),
+        growth_speed: Quantity | None = None,
+        catastrophe_time: Quantity | None = None,
+        stalled_catastrophe_time: Quantity | None = None,
+        catastrophe_steps: int = 1,
+        shrink_rate: Quantity | None = None,
+        rescue_rate: Quantity = 0.0,
+        capping_rate: Quantity | None = None,
+        uncapping_rate: Quantity = 0.0,
     ) -> None:
         if not isinstance(units, Units):
             raise InputError(f"units must be a Units object, not {units!r}.")
         reduced_load = _reduced_load(load, units)
         rates = preset(hydrolysis)
         steps = read_changes(changes)
-        rho = (
-            density.density(units) if isinstance(density, Monomers) else units.reduce("density", density, "")
-        )
+        rho = _reduced_density(density, growth_speed, units)
+        if rates and growth_speed is not None:
+            raise InputError(
+                "With hydrolysis the growth speed does not fix the density, since old tips come off at other "
+                "rates. Give --density or --concentration."
+            )
+        switching = {
+            "catastrophe_time": catastrophe_time,
+            "stalled_catastrophe_time": stalled_catastrophe_time,
+            "catastrophe_steps": catastrophe_steps,
+            "shrink_rate": shrink_rate,
+            "rescue_rate": rescue_rate,
+            "capping_rate": capping_rate,
+            "uncapping_rate": uncapping_rate,
+        }
         persistence = units.reduce("persistence length", persistence_length, "length")
         persistence = real("persistence length", persistence, infinite=True)
         wall = real("epsilon", units.reduce("epsilon", epsilon, ""), zero=True)
@@ -185,11 +236,14 @@ class Model:
             "load_split": real("load split", units.reduce("load split", load_split, ""), zero=True),
             "hydrolysis": in_reduced_units(rates, units),
             "changes": checked_changes(steps, getattr(density, "on_rate", None), units),
+            **checked_switching(switching, rho, units),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
         self._check_together()
-        given = _load_keys(load) | {"persistence": persistence_length}
+        given = (
+            _load_keys(load) | {"persistence": persistence_length, "growth_speed": growth_speed} | switching
+        )
         given |= vars(density) if isinstance(density, Monomers) else {}
         given |= vars(rates) if rates else {}
         self._remember(laboratory_keys(given, list(map(change_to_dict, steps))))
@@ -201,6 +255,8 @@ class Model:
         loads_after(self)
         if self.load_split > 1:
             raise InputError(f"load split must be from 0 to 1, not {self.load_split:g}.")
+        if self.catastrophe_time or self.capping_rate:
+            self._check_switching()
         if self.epsilon and not self.paper_kinetics:
             raise InputError(
                 "A load split and hydrolysis are defined for the fast wall only: the split is of a rate "
@@ -212,6 +268,16 @@ class Model:
                 f"grid {self.grid} does not hold {self.filaments} staggered seeds. "
                 f"Use a multiple of {self._grid_unit}, or leave the grid out."
             )
+
+    def _check_switching(self) -> None:
+        switching = "Catastrophes are" if self.catastrophe_time else "Capping is"
+        for present, other, remedy in (
+            (self.hydrolysis, "hydrolysis", "--hydrolysis none"),
+            (self.load_split < 1, "a load split", "--load-split 1"),
+            (self.epsilon, "an explicit wall", "--epsilon 0"),
+        ):
+            if present:
+                raise InputError(f"{switching} not defined together with {other}. Use {remedy}.")
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some parameters changed. The others keep their reduced values.
@@ -226,8 +292,10 @@ class Model:
         >>> round(model.stiffness * warm.scale("stiffness"), 6)
         0.1
         """
+        if "growth_speed" in changes:
+            changes.setdefault("density", None)
         other = dataclasses.replace(self, **changes)
-        replaced = {key for field in changes for key in _KEYS_OF_FIELDS.get(field, ())}
+        replaced = {key for field in changes for key in _KEYS_OF_FIELDS.get(field, (field,))}
         if "on_rate" in other._laboratory and "on_rate" in self._laboratory:
             replaced.add("change")  # their concentrations were converted with the former on rate
         kept = {key: value for key, value in self._laboratory.items() if key not in replaced}
@@ -249,8 +317,8 @@ class Model:
 
     @property
     def paper_kinetics(self) -> bool:
-        """Whether the rates are the paper's: no hydrolysis, and an off rate that ignores the load."""
-        return self.load_split == 1 and not self.hydrolysis
+        """Whether the rates are the paper's: tips of one state, and an off rate that ignores the load."""
+        return self.load_split == 1 and not (self.hydrolysis or self.catastrophe_time or self.capping_rate)
 
     @property
     def ageing(self) -> Ageing:
@@ -306,6 +374,17 @@ def describe(model: Model, load: bool = True, lab: bool = False) -> str:
     parts.append(f"ε = {model.epsilon:g}" if model.load_split == 1 else f"θ = {model.load_split:g}")
     if model.hydrolysis:
         parts.append(f"hydrolysis ({', '.join(shown(rate, 'rate', 3) for rate in model.ageing)})")
+    if model.catastrophe_time and model.shrink_rate:
+        parts.append(f"catastrophe after {shown(model.catastrophe_time, 'time', 3)}")
+        if model.stalled_catastrophe_time:
+            parts[-1] += f" ({shown(model.stalled_catastrophe_time, 'time', 3)} stalled)"
+        if model.catastrophe_steps > 1:
+            parts[-1] += f" in {model.catastrophe_steps} steps"
+        parts.append(f"shrinking at {shown(model.shrink_rate, 'velocity', 3)}")
+        parts.append(f"rescue at {shown(model.rescue_rate, 'rate', 3)}" if model.rescue_rate else "no rescue")
+    if model.capping_rate:
+        parts.append(f"capping at {shown(model.capping_rate, 'rate', 3)}")
+        parts.append(f"uncapping at {shown(model.uncapping_rate, 'rate', 3)}")
     times = [shown(time_of(change), "time") for change in model.changes]
     if len(times) > _LISTED_CHANGES:
         changes = [f"{len(times):,} changes from t = {times[0]} to {times[-1]}"]
@@ -313,6 +392,12 @@ def describe(model: Model, load: bool = True, lab: bool = False) -> str:
         settings = (stated(change_to_dict(change)) for change in model.changes)
         changes = [f"{setting} from t = {time}" for setting, time in zip(settings, times, strict=True)]
     return "; ".join([", ".join(parts), *changes])
+
+
+def switching_keys(model: Model) -> Json:
+    """Those keys of tips that switch which the model sets."""
+    values = {key: getattr(model, key) for key in SWITCHING_DEFAULTS}
+    return {key: value for key, value in values.items() if value != SWITCHING_DEFAULTS[key]}
 
 
 def loads_after(model: Model) -> list[Trap | ConstantForce]:

@@ -10,13 +10,15 @@ from theory import VERSION
 from theory.core.types import Json
 from theory.core.units import unit_name
 from theory.model.keys import model_from_dict, model_to_dict
-from theory.model.parameters import Model
+from theory.model.parameters import Model, switching_keys
+from theory.model.switching import SWITCHING_DEFAULTS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
-"""Format 2 adds a load split and hydrolysis, and format 3 further force laws, a rest length and changes."""
+FORMAT_VERSION = 4
+"""Format 2 adds a load split and hydrolysis; format 3 further force laws, a rest length and changes; and
+format 4 tips that switch."""
 _FIRST_LAWS = ("full", "weak")
 
 
@@ -26,6 +28,8 @@ def format_for(model: Model, swept: Json | None = None) -> int:
     So every release which knows the model reads the file, and every other refuses it.
     """
     swept = swept or {}
+    if switching_keys(model) or swept.keys() & SWITCHING_DEFAULTS.keys():
+        return 4
     laws = {model.force_law, *swept.get("force_law", ())}
     if (
         laws - {*_FIRST_LAWS}

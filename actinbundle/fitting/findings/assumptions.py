@@ -18,6 +18,7 @@ from theory.core.errors import InputError
 from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
 from theory.model.parameters import Model
+from theory.model.switching import SWITCHING_DEFAULTS
 from theory.results.notes import Note, Tabulated
 
 TYPICAL_SHARE = 0.1
@@ -32,8 +33,12 @@ _RESOLVED = 0.4
 """A rough sample cannot tell an effect from none below this many standard errors of the answer."""
 _LEAST_SECONDS = 3.0
 """One effect may take so many core-seconds, or as many as the likeliest sample did."""
-NO_ASSUMPTIONS = ("concentration", "on_rate", "grid")
-"""The first two are part of the density, and the grid is none of the experiment's."""
+NO_ASSUMPTIONS = (
+    *("concentration", "on_rate", "growth_speed", "grid"),
+    *(SWITCHING_DEFAULTS.keys() - {"catastrophe_time", "capping_rate"}),
+)
+"""The first three are part of the density, and the grid is none of the experiment's. The last are part of
+catastrophes and of capping."""
 _NAMES = {
     "filaments": "the count",
     "trap": "the stiffness",
@@ -44,6 +49,8 @@ _NAMES = {
     "epsilon": "a fast wall",
     "arrangement": "the seeds' arrangement",
     "hydrolysis": "hydrolysis",
+    "catastrophe_time": "no catastrophes",
+    "capping_rate": "no capping",
     "drift": "no drift",
 }
 
