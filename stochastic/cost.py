@@ -9,6 +9,7 @@ import math
 from stochastic.resolution import most_unlisted, sampling_grid, widest_ratio
 from theory import formulas
 from theory.filament.layer import buckling_at
+from theory.filament.tables import require_table
 from theory.filament.weights import can_escape
 from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, law_of, load_of
@@ -25,6 +26,8 @@ _RIGID = 13.0
 _RIGID_SPLIT = 35
 _NEW_LEADER = 100
 _AGEING = 8
+_SWITCHING = 35
+_NEW_SWITCHING_LEADER = 60
 _WINDOW = 30
 _WINDOW_A_POINT = 0.22
 _BENT_WINDOW_A_POINT = 1.5
@@ -89,7 +92,25 @@ def _flexible_nanoseconds(model: Model, frozen: float | None) -> float:
 
 def candidate_rate(model: Model) -> float:
     """How many candidates for a move the whole bundle has in one unit of time."""
-    return model.filaments * (max(kinetics_of(model).off_rates) + model.density)
+    kinetics = kinetics_of(model)
+    if rates := kinetics.switching:  # a tip cannot lose more by shrinking than it has gained
+        shrinking = min(model.density, rates.shrink_rate) / 2
+        return model.filaments * (1 + model.density + rates.steps / rates.stalled_time + shrinking)
+    return model.filaments * (max(kinetics.off_rates) + model.density)
+
+
+def require_tables(model: Model, grid: int, end: float, frozen: float | None, memory_limit: float) -> None:
+    """Refuse at once flexible tips that switch, if they are sure to outgrow the force table by `end`."""
+    rates = kinetics_of(model).switching
+    if not rates or model.rigid or frozen:
+        return
+    first = stages_of(model)[0]
+    load = load_of(first.model)
+    density = first.model.density
+    grown = (density - 1) * min(rates.growth_time(density), first.end, end)
+    held = min(load.balance(math.log(max(density, 1))), formulas.escaped_length(first.model))
+    if not load.is_zero:
+        require_table(model, grid, math.ceil(max(load.rest, min(grown, held))), 0, memory_limit)
 
 
 def run_seconds(model: Model, end: float, frozen: float | None = None) -> float:
@@ -108,7 +129,9 @@ def core_seconds(model: Model, frozen: float | None = None) -> float:
     if model.epsilon:
         hops = 2 * sampling_grid(model) ** 2 / model.epsilon
         return hops * _HOP_SECONDS + candidate_rate(model) * _EXPLICIT_CANDIDATE_SECONDS
-    if load_of(model).is_zero:
+    if kinetics_of(model).switching and (model.rigid or load_of(model).is_zero):
+        each = _SWITCHING + _NEW_SWITCHING_LEADER * load_of(model).confines / model.filaments
+    elif load_of(model).is_zero:
         each = _RIGID
     elif not model.rigid:
         each = _flexible_nanoseconds(model, frozen)

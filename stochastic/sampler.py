@@ -29,7 +29,7 @@ class Options(NamedTuple):
     held: bool = False
     """Whether sizes stop at the crest of the barrier to escape, as in the master equation for relaxation."""
     aged: bool = False
-    """Whether subunits that have states have aged fully at t = 0."""
+    """Whether the states of subunits and tips have aged fully at t = 0."""
     halting: bool = False
     """Whether a replica may be left at its first escape. Its later records then mean nothing."""
     backward: bool = False

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stochastic.cost import OUTPUT_SECONDS, run_seconds
+from stochastic.cost import OUTPUT_SECONDS, require_tables, run_seconds
 from stochastic.ensemble.samplers import shared_sampler
 from stochastic.ensemble.start import Start
 from stochastic.resolution import sampling_grid
@@ -116,6 +116,7 @@ def make_plan(
         advice,
     )
     grid = sampling_grid(model)
+    require_tables(model, grid, times[-1], frozen, memory_limit)
     begin = Start(before_changes(model), grid, start, initial_sizes, replicas)
-    options = Options(memory_limit, frozen, held, aged)
+    options = Options(memory_limit, frozen, held, aged or begin.well is not None)
     return Plan(model, times, replicas, seed, begin, sizes, statistics_only, options)

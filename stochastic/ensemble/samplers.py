@@ -5,6 +5,7 @@ import importlib.util
 
 from stochastic.sampler import Options, Sampler
 from theory.core.errors import InputError
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
 
 
@@ -18,6 +19,10 @@ def make_sampler(model: Model, options: Options) -> Sampler:
         from stochastic.explicit.sampler import ExplicitWall
 
         return ExplicitWall(model, options)
+    if kinetics_of(model).switching:
+        from stochastic.switching.sampler import SwitchingTips
+
+        return SwitchingTips(model, options)
     from stochastic.fastwall.sampler import FastWall
 
     return FastWall(model, options)

@@ -166,7 +166,13 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
     >>> abs(decay.tau - ab.spectrum(decay.model).tau) < 3 * decay.tau_error
     True
     """
-    if not (kinetics := kinetics_of(model_of(require_replicas(run)))).has_equilibrium:
+    kinetics = kinetics_of(model_of(require_replicas(run)))
+    if kinetics.switching:
+        raise InputError(
+            f"With {kinetics.name}, the mean size does not show the slowest mode. Use `spectrum` for the "
+            "τ^OT of capped filaments, or `dynamics` for the steady state with catastrophes."
+        )
+    if not kinetics.has_equilibrium:
         raise InputError(
             f"τ^OT rests on detailed balance, and with {kinetics.name} there is no equilibrium. Use "
             "`compare`, which gives the correlation time."

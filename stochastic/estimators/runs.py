@@ -13,6 +13,7 @@ import numpy as np
 from theory.core.checks import real
 from theory.core.errors import InputError, NoWellError
 from theory.core.types import Quantity
+from theory.kinetics import kinetics_of
 from theory.results.datasets import model_of
 from theory.timescale import PLAIN_LOG_ERROR, tau_estimate
 
@@ -88,6 +89,11 @@ class Steady:
             raise InputError(
                 "This estimate needs one fixed model, and this run's changes in time. Simulate the stage in "
                 "question alone, or use `wall_velocity` and the run's own means."
+            )
+        if math.isinf(kinetics_of(self.model).slowest_time):
+            raise InputError(
+                "Without uncapping every tip stops for good, so there is no steady state to estimate. Use "
+                "the run's own means, or give --uncapping-rate."
             )
         time = run.time.values
         self.in_equilibrium = run.attrs["start"] == "equilibrium"

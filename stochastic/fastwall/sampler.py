@@ -308,12 +308,11 @@ class FastWall:
             return Split(model.load_split, most, most_unlisted(model), np.ones(model.filaments), spare)
         return self.wide(model) or Narrow()
 
-    def _within(
-        self, state: Arrays, sizes: bool, stop: np.ndarray, stage: Stage, until: float, times: np.ndarray
-    ) -> Arrays:
+    def _run(self, job: Job, state: Arrays, stop: np.ndarray, stage: Stage, until: float) -> Arrays:
+        """Do the job within one stage, and return the records that the kinetics add."""
         model = stage.model
         length = self._epoch(stage)
-        job = self._job(stage, state, np.array(times), sizes)
+        sizes = bool(job.all_sizes.shape[2])
         states = ageing.empty_records(model, job.wall.shape, sizes) if kinetics_of(model).has_memory else {}
 
         def run(field: Field, window: Window) -> int:
@@ -322,14 +321,19 @@ class FastWall:
             return kernel.ADVANCE[type(wall)](field, window, job, subunits, wall, length, until, stop)
 
         self.call(run, job.sizes, lambda: ageing.enlarge(model, state, self.options.memory_limit), stage)
+        return ageing.named_records(model, states) if states else {}
+
+    def _wall_records(self, job: Job, model: Model) -> Arrays:
         load = load_of(model)
-        records = {
-            "wall": job.wall,
-            "force": np.zeros(job.wall.shape)
-            if load.is_zero
-            else force_on_wall(load, self.grid, job.wall, job.rises),
-            "touching": job.touching,
-            "total_size": job.total_size,
-        }
-        records |= ageing.named_records(model, states) if states else {}
+        if load.is_zero:
+            return {"wall": job.wall, "force": np.zeros(job.wall.shape)}
+        return {"wall": job.wall, "force": force_on_wall(load, self.grid, job.wall, job.rises)}
+
+    def _within(
+        self, state: Arrays, sizes: bool, stop: np.ndarray, stage: Stage, until: float, times: np.ndarray
+    ) -> Arrays:
+        job = self._job(stage, state, np.array(times), sizes)
+        records = self._run(job, state, stop, stage, until)
+        records |= self._wall_records(job, stage.model)
+        records |= {"touching": job.touching, "total_size": job.total_size}
         return records | ({"sizes": job.all_sizes} if sizes else {})

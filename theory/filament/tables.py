@@ -137,6 +137,25 @@ def _with_series(model: Model, law: EscapingLaw, grid: int, rows: int, columns: 
     )
 
 
+def require_table(
+    model: Model, grid: int, wall_limit: int, sizes: int, memory_limit: float, held: bool = False
+) -> tuple[int, int]:
+    """The rows and columns of a flexible filament's table, which is refused if it does not fit in memory."""
+    law = law_of(model)
+    escaping = law if lets_escape(law) and not held else None
+    columns = (wall_limit + 1) * grid
+    longest = math.ceil((wall_limit + 1) / escaping.far) if escaping else int(escape_size(wall_limit + 1))
+    rows = longest + _SPARE_ROWS
+    terms = len(escaping.far_basis(np.ones(1))) if escaping else FEWEST_TERMS
+    require_memory(
+        BYTES_AN_ENTRY * rows * columns + _BYTES_A_TERM * terms * sizes,
+        memory_limit,
+        f"The force table for walls up to L = {wall_limit}",
+        "Use rigid filaments (--persistence inf), a shorter run, a stiffer load or a coarser --grid",
+    )
+    return rows, columns
+
+
 def contact_tables(
     model: Model,
     grid: int,
@@ -160,16 +179,7 @@ def contact_tables(
     law = law_of(model)
     held = held and model.density >= 1
     escaping = law if lets_escape(law) and not held else None
-    columns = (wall_limit + 1) * grid
-    longest = math.ceil((wall_limit + 1) / escaping.far) if escaping else int(escape_size(wall_limit + 1))
-    rows = longest + _SPARE_ROWS
-    terms = len(escaping.far_basis(np.ones(1))) if escaping else FEWEST_TERMS
-    require_memory(
-        BYTES_AN_ENTRY * rows * columns + _BYTES_A_TERM * terms * sizes,
-        memory_limit,
-        f"The force table for walls up to L = {wall_limit}",
-        "Use a shorter run, a stiffer load or a coarser --grid",
-    )
+    rows, columns = require_table(model, grid, wall_limit, sizes, memory_limit, held)
     if escaping:
         return _with_series(model, escaping, grid, rows, columns, sizes)
     table = alpha_table(model, grid, rows, columns)

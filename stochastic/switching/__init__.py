@@ -1,0 +1,1 @@
+"""The sampler of tips that switch, behind the fast wall."""
