@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.eigen import slowest_modes
+from mastereq.states.capped import CappedChain
 from mastereq.states.chain import Chain
 from theory.core.budget import Budget, Stated, Term, bias, floor
 from theory.core.checks import require_memory
 from theory.core.errors import ConvergenceError, InputError
 from theory.core.refinement import FINER_SOLUTIONS
 from theory.filament.layer import resolving_grid
+from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.timescale import crowded_modes, friction_estimate
@@ -40,6 +42,9 @@ _REMAINDER = 1.5
 """At first order in the grid step, as much again remains as the last doubling changed. This allows more."""
 _SOLVER_SHARE = 1 / 20
 """The share of the tolerance that the eigensolver may take."""
+_CAPPED_CROWDING = 100
+"""Slow modes crowd below the uncapping rate, so the eigensolver's errors, which presume a gap, count this
+many times."""
 _APART = 100
 """A rate within this many of the eigensolver's least errors of 0 shows a chain that is in pieces."""
 _ACCIDENT = 1 / 10
@@ -125,7 +130,9 @@ class Convergence:
                 self.grid = max(self.grid, grid_at_least(self.model, fine))
 
     def _solve(self, grid: int, cut: float) -> Solution:
-        chain = Chain(self.model, grid, cut, self.memory_limit)
+        arguments = (self.model, grid, cut, self.memory_limit)
+        capping = kinetics_of(self.model).switching
+        chain = CappedChain(*arguments, capping) if capping else Chain(*arguments)
         chance = chain.stationary
         states = len(chance)
         if states <= max(self.modes, 1):
@@ -134,7 +141,7 @@ class Convergence:
                 "modes, or use a softer load."
             )
         sought = min(self.modes + self.caution.neighbours, states - 1)
-        entries = 2 * (self.model.filaments + 1) + 1
+        entries = 2 * (self.model.filaments + 1) + 1 + (self.model.filaments if capping else 0)
         require_memory(
             states * (_BYTES_AN_ENTRY * entries + _BYTES_A_STATE + _BYTES_A_MODE * sought),
             self.memory_limit,
@@ -144,7 +151,8 @@ class Convergence:
         matrix = chain.matrix(symmetric=True)
         ground = np.sqrt(chance)
         residual = chain.checked_residual(ground * (matrix @ ground), matrix.diagonal())
-        found = slowest_modes(chain, matrix, sought, self.tolerance * _SOLVER_SHARE)
+        crowding = _CAPPED_CROWDING if capping else 1
+        found = slowest_modes(chain, matrix, sought, self.tolerance * _SOLVER_SHARE / crowding)
         if not (found.rates > _APART * found.errors.min() * self.tolerance).all():
             raise ConvergenceError(
                 "The truncated chain falls apart into pieces. Tighten --tolerance, or refine --grid."
@@ -152,7 +160,7 @@ class Convergence:
         mean = chance @ chain.mean
         spread = math.sqrt(chance @ ((chain.mean - mean) ** 2 + chain.variance))
         values = np.array([mean, spread, *found.rates[: self.modes]])
-        return Solution(values, np.array([0, 0, *found.errors[: self.modes]]), states, residual)
+        return Solution(values, np.array([0, 0, *crowding * found.errors[: self.modes]]), states, residual)
 
     def _least_change(self, values: np.ndarray) -> np.ndarray:
         """Two cuts can agree by accident, so a change below this is not believed."""

@@ -95,11 +95,12 @@ def _dense(matrix: sp.csr_array, count: int) -> Modes:
     return Modes(rates[1 : count + 1], rounding[1 : count + 1], vectors.T[1 : count + 1].copy())
 
 
-def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
+def _cycle(matrix: sp.csr_array, ground: np.ndarray, weak: float) -> Operator:
     """One multigrid cycle for the inverse of `matrix`, whose slowest mode is about the column `ground`.
 
     The method is smoothed aggregation (Vaněk, Mandel and Brezina, 1996). pyamg makes one level at a time. It
-    would hand the next on in blocks, which scipy sorts in slow Python.
+    would hand the next on in blocks, which scipy sorts in slow Python. States are not aggregated across a
+    rate that is less than the share `weak` of their others.
     """
     import pyamg
 
@@ -111,7 +112,7 @@ def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
         fine, coarse = pyamg.smoothed_aggregation_solver(
             matrix,
             B=ground,
-            strength=None,
+            strength=("symmetric", {"theta": weak}) if weak else None,
             smooth=("jacobi", {"weighting": "local", "omega": _SMOOTHING}),
             improve_candidates=None,
             presmoother=("gauss_seidel", {"sweep": "forward"}),
@@ -121,7 +122,7 @@ def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
         ).levels
     lift = fine.P.tocsr()
     restrict = fine.R.tocsr()
-    coarser = _cycle(coarse.A.tocsr(), coarse.B)
+    coarser = _cycle(coarse.A.tocsr(), coarse.B, weak)
 
     def cycle(right: np.ndarray) -> np.ndarray:
         # pyamg's own driver adds two residual norms to every cycle.
@@ -134,11 +135,11 @@ def _cycle(matrix: sp.csr_array, ground: np.ndarray) -> Operator:
     return cycle
 
 
-def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float) -> Operator:
+def multigrid(matrix: sp.csr_array, ground: np.ndarray, shift: float, weak: float = 0.0) -> Operator:
     """One algebraic multigrid cycle for (H + shift)⁻¹."""
     shifted = matrix.copy()
     shifted.setdiag(matrix.diagonal() + shift)
-    return _cycle(shifted, ground[:, None])
+    return _cycle(shifted, ground[:, None], weak)
 
 
 def starting_guess(ground: np.ndarray, position: np.ndarray, count: int) -> np.ndarray:
@@ -158,9 +159,10 @@ def slowest_modes(chain: Chain, matrix: sp.csr_array, count: int, tolerance: flo
     if len(ground) <= max(_DENSE, _STATES_A_MODE * count):
         return _dense(matrix, count)
     if not chain.model.epsilon:
-        guess = starting_guess(ground, chain.sizes.sum(axis=1) + chain.mean, count)
+        guess = starting_guess(ground, chain.slow_coordinate(), count)
         shift = guess[0] @ (matrix @ guess[0]) / (guess[0] @ guess[0])
-        return _lobpcg(matrix, ground, guess, multigrid(matrix, ground, _SHIFT * shift), tolerance)
+        cycle = multigrid(matrix, ground, _SHIFT * shift, chain.weak_share)
+        return _lobpcg(matrix, ground, guess, cycle, tolerance)
 
     # Two levels: a tridiagonal solve along L at fixed sizes, and multigrid on the chain with L summed out.
     first = chain.columns.start[:-1]

@@ -58,11 +58,16 @@ class Chain:
     `sizes`; at ε > 0 it is a wall position in one of that row's `columns`.
     """
 
+    copies = 1
+    """How many states each of these will become, in a chain that adds the states of the tips."""
+    weak_share = 0.0
+    """Multigrid keeps states apart if the rate between them is below this share of their others."""
+
     def __init__(self, model: Model, grid: int, cut: float, memory_limit: float = MEMORY_LIMIT) -> None:
         self.model = model
         self.grid = grid
         self.cut = cut
-        budget = real("memory_limit", memory_limit) * GIGABYTE
+        budget = real("memory_limit", memory_limit) * GIGABYTE / self.copies
         log_rho = math.log(model.density)
         well = find_well(model, grid, crest=True)
         self.lattice = make_lattice(model, grid, well.length[-1] + 1 / grid, memory_limit)
@@ -108,6 +113,10 @@ class Chain:
         self.log_weight = weights + np.repeat(self._chemical, np.diff(self.columns.start))
         self.mean = self.columns.wall / self.grid
         self.variance = np.zeros(1)
+
+    def slow_coordinate(self) -> np.ndarray:
+        """A function of the fast wall's states that relaxes slowly. It starts the search for modes."""
+        return self.sizes.sum(axis=1) + self.mean
 
     def matrix(self, symmetric: bool) -> sp.csr_array:
         if self.model.epsilon:
