@@ -6,7 +6,9 @@ import sympy as sp
 
 from theory.core.checks import choice
 from theory.core.console import legible
-from theory.derivations import bending, kinetics, lengths, scales, split  # noqa: F401  (importing registers them)
+
+# Importing a module registers its derivations.
+from theory.derivations import bending, kinetics, lengths, scales, split, switching  # noqa: F401
 from theory.derivations.symbols import DERIVATIONS
 
 

@@ -1,0 +1,1 @@
+"""The steady state of tips that have catastrophes."""
