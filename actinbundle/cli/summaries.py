@@ -13,6 +13,7 @@ from actinbundle.solvers.answers import Shown, main_answers
 from theory import reach
 from theory.core.budget import Budget, Stated, scatter
 from theory.core.types import Json
+from theory.dynamics.buckling import notes_on_a_run
 from theory.kinetics import kinetics_of
 from theory.model.keys import model_from_dict
 from theory.model.parameters import Model, load_of
@@ -33,7 +34,7 @@ class RunSummary(Result):
     method: str = labelled("method")
     replicas: int = labelled("replicas")
     seed: int | list[int] = labelled("seed")
-    grid: int = labelled("grid M")
+    grid: int | None = labelled("grid M")
     escaped: int = labelled("replicas with an escape")
     first_escape_time: float | None = labelled("mean first escape time", "time")
     first_escape_time_error: float | None
@@ -109,15 +110,19 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     )
     if len(first) == 1:
         fields["first_escape_time"] = float(first[0])
+    is_continuous = model.rigid and kinetics_of(model).switching
+    notes = [partial] if 0 < len(first) < replicas else []
+    notes += [] if is_continuous else _grid_notes(model, grid, run)
+    notes += notes_on_a_run(model, run["time"], run["mean_length"], spread)
     return _summary_class(model)(
         model=model,
         method=attrs["method"],
         replicas=replicas,
         seed=plain(attrs["seed"]),
-        grid=grid,
+        grid=None if is_continuous else grid,
         escaped=len(first),
         time=run["time"],
-        notes=(*([partial] if 0 < len(first) < replicas else []), *_grid_notes(model, grid, run)),
+        notes=tuple(notes),
         **fields,
     )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from actinbundle.storage.results import as_dataset
-from stochastic.ensemble.dataset import averaged, moments, pool_moments, statistics
+from stochastic.ensemble.dataset import averaged, moments, notes_attribute, pool_moments, statistics
 from theory.core.errors import InputError
 from theory.results.datasets import model_of
 
@@ -71,8 +71,8 @@ def merge(runs: Iterable["xr.Dataset | str | Path"]) -> "xr.Dataset":
                 part = moments(run[name].values)
             pooled[name] = pool_moments(pooled[name], count, part, added)
         count += added
-    merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(
-        statistics(pooled, count, model_of(first), int(first.attrs["grid"]), first.time.values)
-    )
-    merged.attrs = first.attrs | {"seed": sorted(seen)}
+    model = model_of(first)
+    means = statistics(pooled, count, model, int(first.attrs["grid"]), first.time.values)
+    merged = merged.assign_coords(replica=np.arange(count), time=first.time).assign(means)
+    merged.attrs = first.attrs | {"seed": sorted(seen)} | notes_attribute(model, first.time.values, means)
     return merged

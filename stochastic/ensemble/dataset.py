@@ -11,6 +11,7 @@ from stochastic.ensemble.plan import Plan
 from stochastic.sampler import Arrays
 from theory.core.budget import Stated
 from theory.core.types import Json, Observable
+from theory.dynamics.buckling import notes_on_a_run
 from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
 from theory.model.stages import load_in_time
@@ -114,6 +115,12 @@ def statistics(pooled: Arrays, replicas: int, model: Model, grid: int, times: np
     return variables
 
 
+def notes_attribute(model: Model, times: np.ndarray, means: Variables) -> Json:
+    """The attribute for a run's notes, if it has any."""
+    notes = notes_on_a_run(model, times, means["mean_length"][1], means["length_std"][1])
+    return {"notes": "\n".join(notes)} if notes else {}
+
+
 class Run(NamedTuple):
     """The parts of a run's Dataset. Loading xarray can take longer than the run, so that is put off."""
 
@@ -148,5 +155,6 @@ def as_run(plan: Plan, kept: Arrays, pooled: Arrays) -> Run:
         "grid": plan.sampler.grid,
         "method": plan.sampler.method,
         "start": plan.start.label,
+        **notes_attribute(plan.model, plan.times, variables),
     }
     return Run(variables, coordinates, file_attributes("simulation", plan.model) | run)
