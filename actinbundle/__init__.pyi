@@ -6,6 +6,8 @@ from actinbundle.fitting.velocities import fit_velocity as fit_velocity
 from actinbundle.plots import plot as plot
 from actinbundle.solvers.compare import compare as compare
 from actinbundle.solvers.comparison import Comparison as Comparison
+from actinbundle.solvers.dynamics import Dynamics as Dynamics
+from actinbundle.solvers.dynamics import dynamics as dynamics
 from actinbundle.solvers.escape import Escape as Escape
 from actinbundle.solvers.escape import escape as escape
 from actinbundle.solvers.friction import Friction as Friction

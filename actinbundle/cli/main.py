@@ -31,6 +31,7 @@ app = App(
 _COMMANDS: list[Callable[..., int | None]] = [
     *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
     *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
+    solvers.dynamics,
     *(fit.inspect, fit.fit, fit.fit_velocity, sweep.sweep, tools.merge, tools.plot, tools.derive),
 ]
 for _rank, _command in enumerate(_COMMANDS):

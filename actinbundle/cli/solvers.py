@@ -186,6 +186,20 @@ def friction(call: Call, *, method: str = "auto", precision: float | None = None
 
 
 @model_command(*SAMPLING)
+def dynamics(call: Call, *, method: str = "auto", precision: float | None = None) -> None:
+    """The steady state of filaments with catastrophes, such as microtubules.
+
+    Parameters
+    ----------
+    method
+        auto, theory, exact or sampled.
+    precision
+        Relative error to aim for. Default for sampling: what takes about ten seconds.
+    """
+    call.answer(ab.dynamics, method=method, precision=precision)
+
+
+@model_command(*SAMPLING)
 def escape(
     call: Call, *, start: str = "5", method: str = "auto", replicas: Whole = 256, time: str | None = None
 ) -> None:

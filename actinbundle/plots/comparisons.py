@@ -29,21 +29,28 @@ def _entry(canvas: Canvas, name: str, quantity: str, route: str) -> float:
 
 
 def _steady_states(canvas: Canvas) -> None:
-    rise, shape = canvas.panels(
-        2, canvas.described() + ("" if canvas.data.agree else ":  THE ROUTES DISAGREE")
-    )
+    title = canvas.described() + ("" if canvas.data.agree else ":  THE ROUTES DISAGREE")
+    rise, *shapes = canvas.panels(2 if "length" in canvas.data else 1, title)
     canvas.curve(rise, "time", "sampled_length", True, color=SAMPLED, label="sampled, from new filaments")
-    height, error = (
-        density(canvas, canvas[name]) for name in ("sampled_probability", "sampled_probability_error")
-    )
-    shape.errorbar(canvas["length"], height, error, fmt="o-", markersize=3.5, color=SAMPLED)
-    shape.set(xlabel=canvas.title("length"), ylabel="probability density", title="steady state")
+    for shape in shapes:
+        height = density(canvas, canvas["sampled_probability"])
+        error = density(canvas, canvas["sampled_probability_error"])
+        shape.errorbar(
+            canvas["length"], height, error, fmt="o", markersize=3.5, color=SAMPLED, label="sampled"
+        )
+        if np.isfinite(canvas["theory_probability"]).any():
+            shape.plot(
+                canvas["length"], density(canvas, canvas["theory_probability"]), color=EXACT, label="exact"
+            )
+        shape.set(xlabel=canvas.title("length"), ylabel="probability density", title="steady state")
+        canvas.legend(shape)
     for route in canvas.data.route.values:
         colour = {"exact": EXACT, "sampled": SAMPLED}.get(route, THEORY)
         level = _entry(canvas, "value", "mean_length", route) * canvas.scale("length")
         if np.isfinite(level):
             rise.axhline(level, color=colour, linestyle="--", label=f"steady ⟨L⟩, {route}")
-            shape.axvline(level, color=colour, linestyle="--")
+            for shape in shapes:
+                shape.axvline(level, color=colour, linestyle="--")
     rise.set(title="relaxation", ylim=(0, None))
     canvas.legend(rise)
 

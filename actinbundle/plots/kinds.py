@@ -21,9 +21,9 @@ from theory.model.parameters import load_of
 from theory.results.display import with_error
 
 
-def numbers(canvas: Canvas) -> None:
+def numbers(canvas: Canvas, remark: str = "") -> None:
     """A result without curves: its single numbers."""
-    (axes,) = canvas.panels(1)
+    (axes,) = canvas.panels(1, canvas.described() + remark)
     names = [
         str(name)
         for name, variable in canvas.data.items()
@@ -96,7 +96,11 @@ def _other_means(canvas: Canvas) -> list[str]:
 def _means(canvas: Canvas, length: Axes, *others: Axes) -> None:
     if "length" in canvas.data:
         stride = max(canvas.data.sizes["time"] // 2000, 1)
-        length.plot(canvas["time"][::stride], canvas["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
+        time = canvas["time"][::stride]
+        if "catastrophes" in kinetics_of(canvas.model).records:  # several sawteeth would hide each other
+            length.plot(time, canvas["length"][0, ::stride], color="0.45", linewidth=0.7, label="one replica")
+        else:
+            length.plot(time, canvas["length"][:8, ::stride].T, color="0.75", linewidth=0.5)
     canvas.curve(length, "time", "mean_length", color=SAMPLED, label="mean ± standard error")
     canvas.legend(length)
     for axes, name in zip(others, _other_means(canvas), strict=True):
@@ -107,11 +111,11 @@ def _means(canvas: Canvas, length: Axes, *others: Axes) -> None:
 
 
 def _tips(canvas: Canvas, axes: Axes) -> None:
-    kinetics = kinetics_of(canvas.model)
-    shares = [name for name, observable in kinetics.records.items() if observable.is_share]
-    for name, state, colour in zip(shares, kinetics.states, itertools.cycle(STATE_COLOURS)):
-        canvas.curve(axes, "time", f"mean_{name}", color=colour, label=state)
-    axes.set(ylabel="share of tips", ylim=(0, 1.02))
+    records = kinetics_of(canvas.model).records
+    shares = {name: observable.text for name, observable in records.items() if observable.is_share}
+    for (name, text), colour in zip(shares.items(), itertools.cycle(STATE_COLOURS)):
+        canvas.curve(axes, "time", f"mean_{name}", color=colour, label=text.removesuffix(" tips"))
+    axes.set(ylabel="share of tips", ylim=(0, 1.02 if len(shares) > 1 else None))
     canvas.legend(axes)
 
 
@@ -211,6 +215,33 @@ def _escape(canvas: Canvas) -> None:
         _barrier_curve(canvas, axes)
 
 
+def _dynamics(canvas: Canvas) -> None:
+    """The distribution of the force in a trap, and otherwise that of the length."""
+    if "length" not in canvas.data:
+        return numbers(canvas, "" if canvas.data.bounded else ": growth is unbounded")
+    (axes,) = canvas.panels(1)
+    load = load_of(canvas.model)
+    place = (
+        load.force(canvas.data.length.values) * canvas.scale("force") if load.confines else canvas["length"]
+    )
+    width = np.diff(place)[0] if len(place) > 1 else 1.0
+    colour = {"theory": THEORY, "exact": EXACT}.get(canvas.data.method.item(), SAMPLED)
+    height = canvas["probability"] / width
+    error = canvas["probability_error"] / width
+    axes.bar(place, height, width, yerr=error, color=colour, alpha=0.6, label=canvas.data.method.item())
+    for name, dashes in (
+        ("mean_force" if load.confines else "mean_length", "--"),
+        ("catastrophe_force", ":"),
+    ):
+        if name in canvas.data:
+            axes.axvline(
+                float(canvas[name]), color="black", linestyle=dashes, label=canvas.data[name].long_name
+            )
+    quantity = canvas.label("force of the trap", "force") if load.confines else canvas.title("length")
+    axes.set(xlabel=quantity, ylabel="probability density")
+    canvas.legend(axes)
+
+
 DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "theory": _theory,
     "equilibrium": _equilibrium,
@@ -224,6 +255,7 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "friction": _friction,
     "barrier": _barrier,
     "escape": _escape,
+    "dynamics": _dynamics,
     "comparison": draw_comparison,
     "fit": lambda canvas: draw_fit(canvas, _limits),
     "sweep": draw_sweep,

@@ -19,7 +19,8 @@ _MAIN = {
     "velocity": ("velocity", "power", "stall_force", "friction"),
     "escape": ("mean_time", "mean_time_above", "rate", "log10_lifetime", "method"),
     "barrier": ("barrier_at_plateau", "log10_lifetime"),
-    "compare": ("agree", "mean_length", "tau"),
+    "dynamics": ("mean_length", "mean_force", "catastrophe_force", "shrinking", "velocity", "method"),
+    "compare": ("agree", "mean_length", "tau", "velocity"),
 }
 """A solver that is not listed here shows all of its single values."""
 

@@ -5,12 +5,14 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
+from actinbundle.solvers.catastrophes import compare_with_catastrophes
 from actinbundle.solvers.comparison import (
     QUANTITIES,
     Check,
     Comparison,
     Rise,
     Route,
+    cross_checks,
     histogram,
     judge,
     rise_times,
@@ -49,10 +51,9 @@ from theory.well import rough_well
 if TYPE_CHECKING:
     import xarray as xr
 
-_OUT_OF_EQUILIBRIUM = {"hydrolysis": compare_with_hydrolysis}
+_OUT_OF_EQUILIBRIUM = {"hydrolysis": compare_with_hydrolysis, "catastrophes": compare_with_catastrophes}
 """Kinetics without an equilibrium each have their own routes to compare."""
 _STATIC = ("mean_length", "length_std", "stall_force")
-_JUDGED = (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
 _NOT_STATED = Budget(bias("the formula's own approximations", math.nan))
 _RISE_STRIDE = 4
 """Neighbouring points of the relaxation curve are correlated, so few are judged."""
@@ -156,15 +157,6 @@ def _by_sampling(
     return Route(_estimates(level, _STATIC) | _estimates(decay, ["tau"]), (*decay.notes, note)), run
 
 
-def _cross_checks(routes: dict[str, Route]) -> list[Check]:
-    return [
-        judge(name, first, second, routes[first].values[name].estimate, routes[second].values[name].estimate)
-        for name in QUANTITIES
-        for first, second in _JUDGED
-        if name in routes[first].values and name in routes[second].values
-    ]
-
-
 def _worst_time(model: Model, run: "xr.Dataset", solved: Transient) -> Check:
     """The check of ⟨L(t)⟩ at the time at which the two routes differ most."""
     error = solved.mean_length_error + (0 if model.grid else 0.5 / run.attrs["grid"])
@@ -199,7 +191,7 @@ def _side_by_side(
     taus = [route.values["tau"].value for route in (exact, sampled, theory) if "tau" in route.values]
     tau = taus[0] if taus else tau_estimate(model).value
     rise = Rise(sampled_rise(model, tau, later_seed(seed, 1), progress, limits), solved)
-    checks = _cross_checks(routes) + ([_worst_time(model, rise.run, solved)] if solved else [])
+    checks = cross_checks(routes, QUANTITIES) + ([_worst_time(model, rise.run, solved)] if solved else [])
     return tabulated(model, seed, routes, checks, shape, rise, stated(modes, "rates") if modes else None)
 
 
@@ -220,7 +212,8 @@ def compare(
     that far above. "formula" holds the paper's approximations, which are shown but not judged.
 
     With hydrolysis there is no equilibrium. The sampled steady state then stands beside the same bundle
-    without hydrolysis, and beside the master equation for one or two very short filaments.
+    without hydrolysis, and beside the master equation for one or two very short filaments. With
+    catastrophes the routes and the quantities are those of `dynamics`, under any load.
 
     Parameters
     ----------

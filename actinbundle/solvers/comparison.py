@@ -1,6 +1,7 @@
 """The result of `compare`: the routes' values, and the checks between them."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,6 +17,7 @@ from theory.core.checks import Limits
 from theory.core.types import Estimate, Json
 from theory.core.units import unit_name
 from theory.core.vector import TINY
+from theory.dynamics import state as dynamic
 from theory.equilibrium import Equilibrium
 from theory.kinetics import kinetics_of
 from theory.model.parameters import Model
@@ -34,6 +36,9 @@ QUANTITIES = {
     "stall_force": ("stalling force", "force"),
     "tau": ("τ^OT", "time"),
 }
+LABELS = dynamic.QUANTITIES | QUANTITIES
+"""The label and the kind of unit of all that any model has compared."""
+_JUDGED = (("theory", "exact"), ("theory", "sampled"), ("exact", "sampled"))
 _ABSENT = Stated(math.nan, Budget(bias("no value", math.nan)))
 _SAME = 1e-9
 """Values this close agree, whatever errors they state."""
@@ -98,21 +103,20 @@ class Comparison(Result):
     sampled_length_error: np.ndarray
     exact_length: np.ndarray | None = labelled("mean length ⟨L⟩", "length", "time", default=None)
     exact_length_error: np.ndarray | None = None
-    length: np.ndarray = labelled("wall position L", "length", "length")
-    theory_probability: np.ndarray = labelled("probability of each bin", "", "length")
-    sampled_probability: np.ndarray = labelled("probability of each bin", "", "length")
-    sampled_probability_error: np.ndarray
+    length: np.ndarray | None = labelled("wall position L", "length", "length")
+    theory_probability: np.ndarray | None = labelled("probability of each bin", "", "length")
+    sampled_probability: np.ndarray | None = labelled("probability of each bin", "", "length")
+    sampled_probability_error: np.ndarray | None
     rates: np.ndarray | None = labelled("relaxation rate", "rate", "mode", default=None)
     rates_error: np.ndarray | None = None
 
     def _tables(self, lab: bool = False) -> list[Table]:
         shown = ~np.isnan(self.value).all(axis=0)
         has_tau = kinetics_of(self.model).has_equilibrium
-        names = QUANTITIES | ({} if has_tau else {"tau": ("correlation time", "time")})
+        names = LABELS | ({} if has_tau else {"tau": ("correlation time", "time")})
         values: Table = [("", *self.route[shown], "unit")]
-        for (name, (label, kind)), row, errors in zip(
-            names.items(), self.value, self.value_error, strict=True
-        ):
+        for name, row, errors in zip(self.quantity, self.value, self.value_error, strict=True):
+            label, kind = names[name]
             scale = self.model.units.scale(kind) if lab else 1.0
             cells = [
                 "" if math.isnan(value) else "≥ " * _is_bound(name, route) + with_error(value, error)
@@ -171,6 +175,16 @@ class Rise(NamedTuple):
     exact: Transient | None = None
 
 
+def cross_checks(routes: dict[str, Route], quantities: Collection[str]) -> list[Check]:
+    """A check for each quantity and each two routes that give it."""
+    return [
+        judge(name, first, second, routes[first].values[name].estimate, routes[second].values[name].estimate)
+        for name in quantities
+        for first, second in _JUDGED
+        if name in routes[first].values and name in routes[second].values
+    ]
+
+
 def rise_times(model: Model, tau: float) -> np.ndarray:
     longest = _RISE_SECONDS / core_seconds(model) / _LEAST_REPLICAS
     return np.linspace(0, float(f"{min(_RISE_TAUS * tau, longest):.2g}"), _RISE_POINTS)
@@ -207,18 +221,19 @@ def tabulated(
     seed: int,
     routes: dict[str, Route],
     checks: list[Check],
-    shape: Histogram,
+    shape: Histogram | None,
     rise: Rise,
     rates: Stated | None = None,
+    quantities: Collection[str] = tuple(QUANTITIES),
 ) -> Comparison:
     """The routes' values, checks and curves as one result."""
-    cells = [route.values.get(name, _ABSENT) for name in QUANTITIES for route in routes.values()]
+    cells = [route.values.get(name, _ABSENT) for name in quantities for route in routes.values()]
     flat = Stated(np.array([cell.value for cell in cells]), stacked([cell.budget for cell in cells]))
     numbers = with_errors(
-        value=flat.entry(np.arange(len(cells)).reshape(len(QUANTITIES), -1)),
+        value=flat.entry(np.arange(len(cells)).reshape(len(quantities), -1)),
         sampled_length=Stated(rise.run.mean_length.values, sampling_error(rise.run.mean_length_error.values)),
         exact_length=stated(rise.exact, "mean_length") if rise.exact else None,
-        sampled_probability=Stated(shape.sampled, sampling_error(shape.sampled_error)),
+        sampled_probability=Stated(shape.sampled, sampling_error(shape.sampled_error)) if shape else None,
         rates=rates,
     )
     return Comparison(
@@ -226,11 +241,11 @@ def tabulated(
         checks=tuple(checks),
         agree=all(check.passed for check in checks),
         seed=seed,
-        quantity=np.array(list(QUANTITIES)),
+        quantity=np.array(list(quantities)),
         route=np.array(list(routes)),
         time=rise.run.time.values,
         **numbers,
-        length=shape.length,
-        theory_probability=shape.theory,
+        length=shape.length if shape else None,
+        theory_probability=shape.theory if shape else None,
         notes=tuple(note for route in routes.values() for note in route.notes),
     )

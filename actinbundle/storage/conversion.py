@@ -9,13 +9,14 @@ import numpy as np
 from actinbundle.solvers.axes import UNREDUCED, laboratory_coordinate
 from theory.core.errors import InputError
 from theory.core.units import Units, unit_name
+from theory.dynamics.state import QUANTITIES
 from theory.model.laboratory import SCALE_UNITS
 from theory.results.datasets import model_of, variable_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_COMPARED = {
+_COMPARED = QUANTITIES | {
     "mean_length": ("mean length ⟨L⟩", "length"),
     "length_std": ("spread σ", "length"),
     "stall_force": ("stalling force", "force"),
