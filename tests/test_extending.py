@@ -94,8 +94,11 @@ class Stiffening(ab.Change):
     stiffening: float = 0.0
 
 
-def with_branching(rate):
-    model = Branching(1, 2.5, ab.Trap(0.2), persistence_length=300)
+CATASTROPHES = {"load": ab.ConstantForce(0), "catastrophe_time": 9, "shrink_rate": 9}
+
+
+def with_branching(rate, **more):
+    model = Branching(1, 2.5, **{"load": ab.Trap(0.2), "persistence_length": 300} | more)
     object.__setattr__(model, "branching_rate", rate)
     return model
 
@@ -106,10 +109,11 @@ def takes_a_model(function):
 
 @pytest.mark.parametrize("method", reach.METHODS, ids=lambda method: method.title)
 def test_every_method_refuses_a_feature_that_it_does_not_list(method):
-    assert method.answers(with_branching(0.0))
+    more = CATASTROPHES if method.solver == "dynamics" else {}
+    assert method.answers(with_branching(0.0, **more))
     with pytest.raises(ab.InputError, match="cannot answer a model with branching_rate"):
-        method.require(with_branching(0.1))
-    assert method._replace(handles=("branching_rate",)).answers(with_branching(0.1))
+        method.require(with_branching(0.1, **more))
+    assert method._replace(handles=(*method.handles, "branching_rate")).answers(with_branching(0.1, **more))
 
 
 @pytest.mark.parametrize("name", [name for name in ab.__all__ if takes_a_model(getattr(ab, name))])

@@ -1,5 +1,6 @@
 """A point of a sweep is the same command run with that flag, whatever the key."""
 
+import re
 import shlex
 
 import numpy as np
@@ -10,6 +11,7 @@ from actinbundle.solvers import workers
 from actinbundle.solvers.sweep import solvers
 from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS
+from theory.model.switching import CATASTROPHE_DEFAULTS
 
 BUNDLE = """
 filaments = 2
@@ -18,6 +20,11 @@ on_rate = "10 /uM/s"
 trap = "0.1 pN/nm"
 persistence = "0.3 um"
 """
+NEEDED = {
+    **dict.fromkeys(RATE_KEYS, "--hydrolysis actin"),
+    **dict.fromkeys(CATASTROPHE_DEFAULTS, "--catastrophe-time '2 s' --shrink-rate '30 nm/s'"),
+    "uncapping_rate": "--capping-rate 0.5",
+}
 STEP = '[[change]]\nat = "3 s"\nconcentration = "0.9 uM"\nforce = "2 pN"\n'
 VALUES = {
     "filaments": ("2", "3"),
@@ -38,6 +45,14 @@ VALUES = {
     "off_rate": ("1.4", "0.7 /s"),
     "hydrolysis": ("none", "actin"),
     **dict.fromkeys(RATE_KEYS, ("0.01", "30 /s")),
+    "growth_speed": ("2", "10 nm/s"),
+    "catastrophe_time": ("3", "5 s"),
+    "stalled_catastrophe_time": ("1", "0.5 s"),
+    "catastrophe_steps": ("1", "3"),
+    "shrink_rate": ("2", "20 /s"),
+    "rescue_rate": ("0", "3 /s"),
+    "capping_rate": ("0", "0.5 /s"),
+    "uncapping_rate": ("0", "2 /s"),
     "change": ("2 s: density=0, force=1 pN", "4: concentration=1 uM"),
 }
 
@@ -57,7 +72,8 @@ def column(table, title):
 
 @pytest.mark.parametrize("key", MODEL_KEYS)
 def test_a_point_equals_the_command_with_that_flag(cli, key):
-    common = "step.toml --time '8 s' --interval '2 s' --json" + " --hydrolysis actin" * (key in RATE_KEYS)
+    needed = re.sub(rf"--{key.replace('_', '-')} '.*?'", "", NEEDED.get(key, ""))
+    common = f"step.toml --time '8 s' --interval '2 s' --json {needed}"
     vary = shlex.quote(f"{key}={','.join(VALUES[key])}")
     status, swept, errors = cli(f"sweep simulate {common} --vary {vary} --seed 1")
     assert (status, errors) == (0, "")
@@ -126,6 +142,7 @@ MAIN = {
     "velocity": ("--set length=20 --set stall=false", "power"),
     "escape": ("", "mean_time"),
     "barrier": ("", "log10_lifetime"),
+    "dynamics": ("--catastrophe-time 20 --shrink-rate 10 --grid 8", "mean_force"),
     "compare": ("--set precision=0.1", "tau"),
 }
 

@@ -18,6 +18,7 @@ QUICK = {
     "friction": "--precision 0.1 --seed 1",
     "velocity": "--skip-stall --precision 0.1",
     "escape": "--replicas 8 --time 5 --seed 1",
+    "dynamics": "--precision 0.1 --seed 1",
     "compare": "--precision 0.1 --seed 1",
 }
 """The options that keep each command short."""
@@ -48,6 +49,9 @@ def dead_ends(cli, model, commands):
         f"--filaments 1 {BASE} --force 2 --hydrolysis actin",
         f"--filaments 9 {BASE} --force 12",
         "--filaments 1 --density 2.5 --persistence inf --trap 0.2 --hydrolysis actin",
+        f"--filaments 2 {BASE} --trap 0.3 --catastrophe-time 5 --shrink-rate 9",
+        f"--filaments 1 {BASE} --trap 0.2 --capping-rate 0.1",
+        f"--filaments 1 {BASE} --force 0 --capping-rate 0.1 --uncapping-rate 0.1",
     ],
 )
 def test_advice_leads_to_an_answer(cli, model):
