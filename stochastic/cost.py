@@ -26,8 +26,7 @@ _RIGID = 13.0
 _RIGID_SPLIT = 35
 _NEW_LEADER = 100
 _AGEING = 8
-_SWITCHING = 35
-_NEW_SWITCHING_LEADER = 60
+_SWITCHING = 20.0
 _WINDOW = 30
 _WINDOW_A_POINT = 0.22
 _BENT_WINDOW_A_POINT = 1.5
@@ -130,7 +129,7 @@ def core_seconds(model: Model, frozen: float | None = None) -> float:
         hops = 2 * sampling_grid(model) ** 2 / model.epsilon
         return hops * _HOP_SECONDS + candidate_rate(model) * _EXPLICIT_CANDIDATE_SECONDS
     if kinetics_of(model).switching and (model.rigid or load_of(model).is_zero):
-        each = _SWITCHING + _NEW_SWITCHING_LEADER * load_of(model).confines / model.filaments
+        each = _SWITCHING
     elif load_of(model).is_zero:
         each = _RIGID
     elif not model.rigid:

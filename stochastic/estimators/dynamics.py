@@ -1,7 +1,7 @@
 """The steady state of tips that have catastrophes, by the method of independent replications.
 
-A few replicas are run for longer and longer, until they have forgotten their start. More of that length are
-then added until the precision is met (Law, Simulation Modeling and Analysis, 2015, chapter 9).
+A few replicas are run on for longer and longer, until they have forgotten their start. More of that length
+are then added until the precision is met (Law, Simulation Modeling and Analysis, 2015, chapter 9).
 """
 
 import functools
@@ -16,6 +16,7 @@ from stochastic.ensemble.batches import on_threads
 from stochastic.ensemble.samplers import make_sampler
 from stochastic.estimators.runs import jackknife
 from stochastic.sampler import Options
+from stochastic.streams import later_seed
 from theory.core.budget import Stated, scatter
 from theory.core.checks import Limits, require_time
 from theory.core.errors import LimitError
@@ -59,6 +60,8 @@ _PATIENCE = 600.0
 """And a bundle whose first replicas would take more core-seconds than this is refused."""
 _DRAWN_REPLICAS = 2000
 """No more replicas than these are kept for the distribution of L."""
+_NEXT_SEED = 2**40
+"""Each lengthening takes a seed this much higher, far from those of a sweep's other points."""
 _FAR = 10**9
 """The size of a filament that never meets its seed."""
 
@@ -71,6 +74,9 @@ class _Replicas(NamedTuple):
     lengths: np.ndarray
     """L at each output time. Far from the seeds it is measured from the mean tip."""
     escaped: np.ndarray
+    sizes: np.ndarray
+    steps: np.ndarray
+    """These two are the state at the end."""
 
 
 def _weights() -> np.ndarray:
@@ -92,6 +98,17 @@ class _Sampling:
         self.progress = progress
         self.sampler = make_sampler(model, Options(limits["memory_limit"]))
         self.duration = _SPARE * _LEAST_CATASTROPHES * kinetics_of(model).slowest_time
+        # The replicas take these states in turn for their start.
+        self.sizes = np.full((1, model.filaments), _FAR if moving else SEED)
+        self.steps = np.zeros_like(self.sizes)
+
+    def go_on(self, found: _Replicas, factor: float) -> None:
+        """Let the next replicas begin where these ended, and last longer by this factor."""
+        kept = ~found.escaped if escape_is_final(self.model) else slice(None)
+        self.sizes = found.sizes[kept]
+        self.steps = found.steps[kept]
+        self.seed = later_seed(self.seed, _NEXT_SEED)
+        self.duration *= factor
 
     def seconds(self, replicas: int) -> float:
         return replicas * (self.duration * core_seconds(self.model) + _OUTPUTS * OUTPUT_SECONDS)
@@ -99,14 +116,16 @@ class _Sampling:
     def _batch(self, replicas: range, stop: np.ndarray) -> _Replicas:
         count = self.model.filaments
         times = np.linspace(0, self.duration, _OUTPUTS + 1)
-        sizes = np.full((len(replicas), count), _FAR if self.moving else SEED)
-        state = self.sampler.begin(self.seed, replicas, sizes, np.zeros(len(replicas)))
+        starts = np.array(replicas) % len(self.sizes)
+        state = self.sampler.begin(self.seed, replicas, self.sizes[starts], np.zeros(len(replicas)))
+        state["steps"] = self.steps[starts]
         records = self.sampler.advance(state, math.nextafter(self.duration, math.inf), times, False, stop)
         lengths = (records["wall"] / self.sampler.grid - self.moving * records["total_size"] / count)[:, 1:]
         sums = ("total_size", "stopped_time", "catastrophes", "leading_force", "leading_catastrophes")
         rates = [np.diff(records[name]) / times[1] / count for name in sums]
         averages = np.column_stack([values @ _weights() for values in (lengths, *rates)])
-        return _Replicas(averages, lengths, np.isfinite(np.fmin.reduce(state["escape_time"], axis=1)))
+        escaped = np.isfinite(np.fmin.reduce(state["escape_time"], axis=1))
+        return _Replicas(averages, lengths, escaped, state["sizes"], state["steps"])
 
     def run(self, replicas: range) -> _Replicas:
         remedy = "Ask for a rougher --precision"
@@ -178,7 +197,7 @@ def _sampled(
         found = sampling.run(range(_FIRST_REPLICAS))
         if (factor := sampling.lengthening(found)) == 1:
             break
-        sampling.duration *= factor
+        sampling.go_on(found, factor)
 
     affordable = math.inf if precision else _BUDGET / sampling.seconds(1)
     while True:

@@ -11,7 +11,7 @@ from stochastic.switching.loop import Wall, advance_with
 
 
 @inlined
-def _room(field: Field, window: Window, n: int) -> float:
+def _room(field: Field, window: Window, n: int, least: float) -> float:
     size = window.sizes[n]
     if size * field.contact.grid + field.contact.offsets[n] < window.span.low:  # it is clear of the wall
         return 1.0

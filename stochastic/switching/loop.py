@@ -4,13 +4,12 @@ Growing and stopped tips have very different rates, so each group gets candidate
 candidate is then taken with the chance that gives its true rate, as in the fast-wall sampler.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochastic.fastwall.clock import STEP, mix, unit
+from stochastic.fastwall.clock import LAST_DRAW, STEP, next_draw
 from stochastic.fastwall.job import Epoch, Job, is_due, next_epoch, next_stop
 from stochastic.fastwall.state import FINISHED, NEED_SIZES, OK, STOPPED, Field, Window, entry, inlined, merged
 from stochastic.fastwall.window import foremost_tip, size_ceiling
@@ -50,7 +49,7 @@ class Wall(NamedTuple):
     most_room: Callable[..., float]
     """() → a bound on the next, for every filament."""
     room: Callable[..., float]
-    """(filament) → R, the factor by which the wall slows that filament's growth."""
+    """(filament, least) → R, the factor by which the wall slows its growth; or 0 if R is below `least`."""
     resize: Callable[..., int]
     """(job, epoch, filament, grows, time, stream) → status. It adds or removes a monomer."""
     load: Callable[..., float]
@@ -112,6 +111,8 @@ def _epoch_with(wall: Wall) -> Callable[..., int]:
         growing = _sort(tips)
         step_bound = rates.steps / rates.stalled_time
         each_stopped = rates.shrink_rate + rates.resume_rate
+        draws = window.draws
+        draw = LAST_DRAW
         stream = epoch.stream
         output = epoch.output
         due = next_stop(job, epoch, output)
@@ -123,8 +124,9 @@ def _epoch_with(wall: Wall) -> Callable[..., int]:
             stopped = len(sizes) - growing
             each_growing = 1 + step_bound + field.density * most_room(field, window)
             total = growing * each_growing + stopped * each_stopped
+            draw = next_draw(window, draw, stream)
             stream = stream + STEP + STEP
-            later = time - math.log(unit(mix(stream))) / total
+            later = time + draws.waits[draw] * (1 / total)
             while later >= due:
                 stopped_until_due = stopped_time + stopped * (due - time)
                 if not is_due(job, epoch, output, later):
@@ -140,10 +142,10 @@ def _epoch_with(wall: Wall) -> Callable[..., int]:
             time = later
 
             # One uniform number picks the group, the tip, the move, and the level that decides acceptance.
-            level = unit(mix(stream + STEP)) * total
+            level = (draws.filaments[draw] + draws.levels[draw]) * (total * (1 / len(sizes)))
             is_growing = level < growing * each_growing or not each_stopped * stopped
             if is_growing:
-                place = min(int(level / each_growing), growing - 1)
+                place = min(int(level * (1 / each_growing)), growing - 1)
                 level -= place * each_growing
             else:
                 level -= growing * each_growing
@@ -162,12 +164,12 @@ def _epoch_with(wall: Wall) -> Callable[..., int]:
                     growing += 1
             elif level < 1:
                 loses = sizes[n] > SEED
+            elif level >= 1 + step_bound:
+                needed = (level - 1 - step_bound) * (1 / field.density)
+                gains = needed < room(field, window, n, needed)
             else:
-                growth_rate = field.density * room(field, window, n)
-                if level >= 1 + step_bound:
-                    gains = level - 1 - step_bound < growth_rate
-                elif level - 1 < rates.steps / _growth_time(rates, growth_rate):
-                    tips.steps[n] += 1
+                growth_rate = field.density * room(field, window, n, 0.0)
+                tips.steps[n] += level - 1 < rates.steps / _growth_time(rates, growth_rate)
                 if tips.steps[n] == rates.steps:
                     tips.tally[_STOPS] += 1
                     if _is_foremost(field, sizes, n):

@@ -57,9 +57,16 @@ def _most_room(field: Field, window: Window) -> float:
 
 
 @inlined
-def _room(field: Field, window: Window, n: int) -> float:
+def _room(field: Field, window: Window, n: int, least: float) -> float:
+    """The load at the foremost tip gives a bound on R, which settles most candidates without an erfc."""
+    top = window.span.top
     new_tip = window.sizes[n] * field.contact.grid + field.contact.offsets[n]
-    return math.exp(_log_weight(field, new_tip) - window.span.zero) if new_tip > window.span.top else 1.0
+    if new_tip <= top:
+        return 1.0
+    work = max(2 * field.curvature * top + field.slope, 0.0) * (new_tip - top)
+    if least * (1 + work * (1 + work * (1 / 2 + work * (1 / 6)))) > 1:  # the series stays below e^work
+        return 0.0
+    return math.exp(_log_weight(field, new_tip) - window.span.zero)
 
 
 @inlined
