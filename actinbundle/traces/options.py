@@ -14,6 +14,8 @@ OPTION_WORDS = {
     "track": "track",
     "velocity": "velocity",
     "error": "error",
+    "duration": "duration",
+    "censored": "censored",
 }
 """How each kind of column is called in the options."""
 

@@ -21,6 +21,8 @@ class Request(NamedTuple):
     time: int | None = None
     label: int | None = None
     decimal: str | None = None
+    by_line: bool = False
+    """Whether every line of a text table matters: it is then numbered, and a short one is refused."""
 
 
 class Rows(NamedTuple):
@@ -38,6 +40,8 @@ class Rows(NamedTuple):
     """The unit that the file wrote those times in."""
     headings: np.ndarray | None = None
     """The samples that follow a repeated header or a caption, where another track may begin."""
+    lines: np.ndarray | None = None
+    """Each sample's line in a text table, if that was asked for."""
 
 
 class Table(NamedTuple):
@@ -58,9 +62,8 @@ def joined(tables: Mapping[str, Table]) -> Table:
 
     def read(request: Request) -> Rows:
         table, value = places[request.value]
-        return table.read(
-            Request(value, within_group(request.time), within_group(request.label), request.decimal)
-        )
+        time = within_group(request.time)
+        return table.read(request._replace(value=value, time=time, label=within_group(request.label)))
 
     return Table(
         [column._replace(group=name) for name, table in tables.items() for column in table.columns], read

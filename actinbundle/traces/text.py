@@ -130,6 +130,7 @@ class _Part(NamedTuple):
     value: np.ndarray
     label: np.ndarray
     follows_heading: np.ndarray
+    lines: np.ndarray
 
 
 class _Body:
@@ -257,8 +258,15 @@ class _Body:
                     "as a number. Fix or empty that cell, or give --decimal."
                 )
             remark[row] = True
+        first_line = self.layout.first_row + self.seen + 1
         if self.guard is not None:
-            value.values[frame[self.guard].isna().to_numpy()] = np.nan
+            short = frame[self.guard].isna().to_numpy()
+            if request.by_line and (lost := np.flatnonzero(short & readable)).size:
+                raise InputError(
+                    f"line {first_line + lost[0]} is short of a number, and spaces do not show which. "
+                    "Separate the columns by commas or tabs."
+                )
+            value.values[short] = np.nan
         blank = frame.isna().all(axis=1).to_numpy()
         if request.time is None:
             blank = self._not_samples(block, blank)
@@ -272,7 +280,8 @@ class _Body:
             if request.label is None
             else cells.as_text(frame[request.label]).astype("category").to_numpy()[kept]
         )
-        return _Part(time.values[kept], value.values[kept], label, follows_heading)
+        numbers = first_line + np.flatnonzero(kept) if request.by_line else np.empty(0)
+        return _Part(time.values[kept], value.values[kept], label, follows_heading, numbers)
 
 
 def table(text: Text, layout: Layout) -> Table:
@@ -281,7 +290,7 @@ def table(text: Text, layout: Layout) -> Table:
         for block in _blocks(text, layout):
             parts.append(body.read(block))
             require_rows(body.seen)
-        time, value, label, follows_heading = map(np.concatenate, zip(*parts, strict=True))
+        time, value, label, follows_heading, lines = map(np.concatenate, zip(*parts, strict=True))
         notes = (
             *left_out(body.remarks, "line", "of comments or text"),
             *left_out(body.summaries, "row", summaries.OF_STATISTICS),
@@ -294,6 +303,7 @@ def table(text: Text, layout: Layout) -> Table:
             None if request.label is None else label,
             notes,
             headings=np.flatnonzero(follows_heading),
+            lines=lines if request.by_line else None,
         )
 
     return Table(layout.columns, read)

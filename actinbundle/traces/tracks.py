@@ -26,7 +26,7 @@ class SeveralTracksError(InputError):
     """A table holds several tracks, and none of them has been chosen."""
 
 
-def _key(label: object) -> str:
+def track_key(label: object) -> str:
     """1, 1.0 and "1" name the same track."""
     number = bare(label)
     return str(scalar(label)).strip() if number is None else f"{number:.15g}"
@@ -37,7 +37,7 @@ def _tracks(rows: Rows) -> tuple[np.ndarray, list[str]]:
     import pandas as pd
 
     codes, labels = pd.factorize(rows.label, use_na_sentinel=False)
-    keys = [_key(label) for label in labels[: len(codes) // _LEAST_SAMPLES + 1]]
+    keys = [track_key(label) for label in labels[: len(codes) // _LEAST_SAMPLES + 1]]
     if len(keys) < len(labels):
         return codes, []
     merged, names = pd.factorize(np.array(keys, dtype=object))
@@ -148,8 +148,8 @@ def _one_block(rows: Rows, headings: np.ndarray, track: str | float | None) -> R
     """The rows under one of several headings; or all of them, if each block carries on from the last."""
     codes = np.searchsorted(headings, np.arange(len(rows.value)), side="right")
     names = [str(number + 1) for number in range(len(headings) + 1)]
-    if track is not None and _key(track) in names:
-        return _kept(rows, codes == names.index(_key(track)))
+    if track is not None and track_key(track) in names:
+        return _kept(rows, codes == names.index(track_key(track)))
     steps = _steps(rows, codes)
     clock_breaks, value_breaks = _breaks(steps)
     if track is not None or value_breaks.any() or (steps.time[steps.crosses] < 0).any():
@@ -196,6 +196,6 @@ def one_track(table: Table, request: Request, track: str | float | None) -> Rows
         raise InputError(f"the column {title!r} differs in nearly every row. Give another --track-column.")
     if track is None and len(names) == 1:
         return rows
-    if track is None or _key(track) not in names:
+    if track is None or track_key(track) not in names:
         raise _several(f"told apart by the column {title!r}", names, "--track-column and --track")
-    return _kept(rows, codes == names.index(_key(track)))
+    return _kept(rows, codes == names.index(track_key(track)))
