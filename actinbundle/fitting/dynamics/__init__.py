@@ -1,0 +1,1 @@
+"""The rates of catastrophe and rescue, fitted to filaments that grow freely."""
