@@ -1,5 +1,7 @@
 # The public interface. This is its one list: editors read it, and `__init__.py` loads the names from it.
 
+from actinbundle.fitting.dynamics.fit import fit_dynamics as fit_dynamics
+from actinbundle.fitting.dynamics.result import DynamicsFit as DynamicsFit
 from actinbundle.fitting.inference import fit as fit
 from actinbundle.fitting.result import Fit as Fit
 from actinbundle.fitting.velocities import fit_velocity as fit_velocity

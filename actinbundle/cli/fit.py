@@ -19,6 +19,7 @@ from actinbundle.cli.options import (
 )
 from actinbundle.cli.report import prepare, print_tables, printable, report
 from theory.core.errors import InputError
+from theory.core.types import Json
 from theory.model.keys import model_from_dict, overlay
 
 
@@ -107,6 +108,14 @@ VELOCITIES_AS_TITLED = VelocityColumns()
 FORCES_AS_TITLED = ForceColumn()
 
 
+def _data_and_keys(paths: tuple[Path, ...], flags: ModelFlags) -> tuple[list[Path], Json]:
+    """The files of data, and the model's keys from the flags and from any .toml file among the paths."""
+    models = [path for path in paths if path.suffix.lower() == ".toml"]
+    if len(models) > 1:
+        raise InputError("More than one model file is given. Keep one.")
+    return [path for path in paths if path not in models], flags.keys(models[0] if models else None)
+
+
 def inspect(
     file: Path,
     /,
@@ -174,17 +183,10 @@ def fit(
     seed
         Of the sampled traces. Default: a fixed one, so that the same command gives the same answer.
     """
-    models = [path for path in traces if path.suffix.lower() == ".toml"]
-    if len(models) > 1:
-        raise InputError("More than one model file is given. Keep one.")
-    keys = flags.keys(models[0] if models else None)
+    files, keys = _data_and_keys(traces, flags)
     units = model_from_dict(overlay({"filaments": 1, "density": 2}, keys | {"grid": None})).units
     prepare(output)
-    read = [
-        ab.read_trace(path, units=units, **dataclasses.asdict(reading))
-        for path in traces
-        if path not in models
-    ]
+    read = [ab.read_trace(path, units=units, **dataclasses.asdict(reading)) for path in files]
     report(
         ab.fit(
             read,
@@ -235,3 +237,52 @@ def fit_velocity(
         ab.fit_velocity(table, infer=infer, length=length, seed=seed, **reading, **keys),
         output,
     )
+
+
+def fit_dynamics(
+    *files: Path,
+    corners: bool = False,
+    duration_column: str | None = None,
+    censored_column: str | None = None,
+    write_model: Path | None = None,
+    reading: Reading = DETECT,
+    flags: ModelFlags = NO_FLAGS,
+    output: Output = TABLE,
+) -> None:
+    """Fit catastrophe and rescue to microtubules that grow freely, and write a model from them.
+
+    Parameters
+    ----------
+    files
+        Times to catastrophe, corners traced on kymographs, or sampled traces of length. A .toml file, like
+        the model's flags, gives the values that the data cannot tell.
+    corners
+        Each row is a corner of a line that was traced on a kymograph.
+    duration_column
+        The name or the number of the column of times to catastrophe.
+    censored_column
+        The column that is 1 where the catastrophe was not seen.
+    write_model
+        A TOML file for `dynamics` and `simulate`, which says what was fitted and what was assumed.
+    """
+    data, keys = _data_and_keys(files, flags)
+    prepare(output)
+    if write_model and write_model.resolve() in [
+        path.resolve() for path in (output.out, output.plot, *data) if path
+    ]:
+        raise InputError(
+            "--write-model names a file that the command also reads or writes. Give another name."
+        )
+    found = ab.fit_dynamics(
+        data,
+        corners=corners,
+        duration_column=duration_column,
+        censored_column=censored_column,
+        write_model=write_model,
+        overwrite=output.overwrite,
+        **dataclasses.asdict(reading),
+        **keys,
+    )
+    report(found, output)
+    if write_model:
+        print(f"Wrote {printable(str(write_model))}", file=sys.stderr)

@@ -32,7 +32,8 @@ _COMMANDS: list[Callable[..., int | None]] = [
     *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
     *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
     solvers.dynamics,
-    *(fit.inspect, fit.fit, fit.fit_velocity, sweep.sweep, tools.merge, tools.plot, tools.derive),
+    *(fit.inspect, fit.fit, fit.fit_velocity, fit.fit_dynamics),
+    *(sweep.sweep, tools.merge, tools.plot, tools.derive),
 ]
 for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)

@@ -12,6 +12,7 @@ from actinbundle.plots.bundle import STATE_COLOURS, Picture
 from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, typeset
 from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
+from actinbundle.plots.growth import draw_growth
 from actinbundle.plots.sweeps import draw_sweep
 from theory import formulas, reach
 from theory.core.types import Quantity
@@ -258,5 +259,6 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "dynamics": _dynamics,
     "comparison": draw_comparison,
     "fit": lambda canvas: draw_fit(canvas, _limits),
+    "dynamics_fit": draw_growth,
     "sweep": draw_sweep,
 }

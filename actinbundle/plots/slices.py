@@ -16,7 +16,7 @@ from theory.core.errors import InputError
 from theory.results.datasets import model_of
 
 Dimensions = dict[str, tuple[str, ...]]
-_CLASS_NAMES = {"theory": "ClosedForms", "relaxation_time": "RelaxationTime"}
+_CLASS_NAMES = {"theory": "ClosedForms", "relaxation_time": "RelaxationTime", "dynamics_fit": "DynamicsFit"}
 """The classes of results whose name is not simply their kind with a capital."""
 
 
