@@ -9,7 +9,7 @@ import pytest
 from loky.process_executor import ShutdownExecutorError
 
 import actinbundle as ab
-from validation.calibration import beyond, experiments, statics
+from validation.calibration import beyond, experiments, growth, statics, switching
 from validation.calibration.__main__ import _workers, run_trial
 from validation.calibration.table import QUANTITIES, WORST, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
@@ -37,6 +37,20 @@ def test_the_kinds_with_checks_of_their_own_fill_their_rows(kind):
     judged = rows(run_trial(7, 1, kind=kind)[0], own)
     assert len(judged) > 1
     assert all(len(row.misses) and row.misses.max() < WORST for row in judged)
+
+
+@pytest.mark.long
+def test_tips_that_switch_fill_their_rows():
+    kinds = [("few", index) for index in range(5)] + [("many", 0), ("capping", 0)]
+    outcomes = [found for kind, index in kinds for found in run_trial(7, index, kind=kind)[0]]
+    assert all(len(row.misses) and row.misses.max() < WORST for row in rows(outcomes, switching.ROWS))
+
+
+def test_fits_of_free_growth_fill_their_rows():
+    assert all(
+        len(row.misses) and row.misses.max() < WORST
+        for row in rows(run_trial(7, 0, kind="growth")[0], growth.ROWS)
+    )
 
 
 def test_a_slightly_wrong_equilibrium_is_caught(monkeypatch):

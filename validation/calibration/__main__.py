@@ -17,7 +17,7 @@ import actinbundle as ab
 from theory.core.threads import cores, worker_environment
 from theory.core.types import Json
 from theory.model.keys import model_to_dict
-from validation.calibration import beyond, drift, experiments, kinetics, lifetimes, statics
+from validation.calibration import beyond, drift, experiments, growth, kinetics, lifetimes, statics, switching
 from validation.calibration.fits.families import FAMILIES
 from validation.calibration.fits.outcomes import run_experiment
 from validation.calibration.fits.table import tables
@@ -37,6 +37,10 @@ KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], .
     "resting": (experiments.resting, CHECKS, "variant"),
     "elastica": (experiments.elastica, CHECKS, "variant"),
     "changing": (experiments.changing, (experiments.changes,), ""),
+    "few": (switching.few, (switching.exact, switching.sampled), ""),
+    "many": (switching.many, (switching.sampled,), ""),
+    "capping": (switching.capping, (switching.capped,), ""),
+    "growth": (lambda trial: None, (growth.times, growth.corners, growth.traces), ""),
 }
 """For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
 MODELS = 150
@@ -123,6 +127,8 @@ PARTS: dict[str, Callable[[Executor, Sequence[int], argparse.Namespace], tuple[b
     "experiments": functools.partial(
         _errors, kinds=("resting", "elastica", "changing"), quantities=experiments.ROWS
     ),
+    "switching": functools.partial(_errors, kinds=("few", "many", "capping"), quantities=switching.ROWS),
+    "growth": functools.partial(_errors, kinds=("growth",), quantities=growth.ROWS),
     "fits": _fits,
 }
 
