@@ -8,20 +8,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from actinbundle.fitting.curve.findings import fit_curve
-from actinbundle.fitting.engine.unknowns import Freed, left_out, names_in
+from actinbundle.fitting.engine.unknowns import FreeParameters, left_out, names_in
 from actinbundle.fitting.findings.agreement import originals
 from actinbundle.fitting.findings.clocks import clock_notes
 from actinbundle.fitting.instrument import (
     Instrument,
     Lengths,
-    blurs_of,
-    doubts_of,
     from_first_samples,
+    imperfections_of,
     lengths_of,
+    nuisances_of,
     with_free_zero,
 )
 from actinbundle.fitting.modelfit import fit_model
-from actinbundle.fitting.records.recordings import Doubts, in_fixed_trap
+from actinbundle.fitting.records.recordings import Imperfections, in_fixed_trap
 from actinbundle.fitting.result import Fit
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
@@ -88,10 +88,10 @@ def _unknowns(keys: Json, infer: str | Sequence[str] | None) -> list[str]:
     return names_in(infer)
 
 
-def _methods(method: str, freed: Freed, takes_all_as_exact: bool) -> list[str]:
+def _methods(method: str, free: FreeParameters, takes_all_as_exact: bool) -> list[str]:
     """The methods to try in turn."""
-    methods = reach.choose("fit", method, freed.model)
-    if freed.names in (["filaments"], ["density"]) and takes_all_as_exact:
+    methods = reach.choose("fit", method, free.model)
+    if free.names in (["filaments"], ["density"]) and takes_all_as_exact:
         return methods
     if "model" not in methods:
         raise InputError(
@@ -108,9 +108,9 @@ def _begin(model: Model, begin: Quantity | None) -> float | None:
     return real("begin", model.units.reduce("begin", begin, "time"), zero=True)
 
 
-def _with_fast_wall(freed: Freed, lengths: Lengths) -> Freed:
+def _with_fast_wall(free: FreeParameters, lengths: Lengths) -> FreeParameters:
     """The unknowns of the model with ε = 0, if that makes no difference. Only a fast wall is quick enough."""
-    model = freed.model
+    model = free.model
     push = load_of(model).force(max(np.median(length[len(length) // 2 :]) for _, length in lengths))
     count = push / math.log(model.density) if model.density > 1 else 0
     if model.epsilon > _SLIGHT_DRAG * max(count, 1):
@@ -118,16 +118,16 @@ def _with_fast_wall(freed: Freed, lengths: Lengths) -> Freed:
             f"Fitting the model needs a fast wall, and ε = {model.epsilon:g} is too large to count as one. "
             "Use --epsilon 0, which is close to any experiment, or --method curve."
         )
-    return Freed(freed.keys | {"epsilon": 0.0}, freed.names)
+    return FreeParameters(free.keys | {"epsilon": 0.0}, free.names)
 
 
 def _from_start(
-    model: Model, lengths: Lengths, begin: float | None, doubts: Doubts
-) -> tuple[Lengths, Doubts]:
-    """The lengths and the doubts, if the zero is the first reading."""
+    model: Model, lengths: Lengths, begin: float | None, imperfections: Imperfections
+) -> tuple[Lengths, Imperfections]:
+    """The lengths and the imperfections, if the zero is the first reading."""
     if load_of(model).confines and not begin:
-        return from_first_samples(model, lengths, doubts)
-    return lengths, with_free_zero(lengths, doubts)
+        return from_first_samples(model, lengths, imperfections)
+    return lengths, with_free_zero(lengths, imperfections)
 
 
 @limited
@@ -200,9 +200,9 @@ def fit(
     3
     """
     reading = {name: model.pop(name) for name in _READING if name in model}
-    freed = Freed(model, _unknowns(model, infer))
-    known = freed.model
-    if in_fixed_trap(known) and "density" not in freed.names:
+    free = FreeParameters(model, _unknowns(model, infer))
+    known = free.model
+    if in_fixed_trap(known) and "density" not in free.names:
         formulas.stall_force(known)  # refuses a density of 1 or less
     errors = {
         "trap": trap_error,
@@ -211,12 +211,12 @@ def fit(
         "rest_length": rest_length_error,
         "force": force_error,
     }
-    blurs = blurs_of(freed, model, errors)
+    nuisances = nuisances_of(free, model, errors)
     clock = _begin(known, begin)
     seed = choose_seed(DEFAULT_SEED if seed is None else seed)
     read = _read(traces, known, reading)
-    doubts = doubts_of(known, read[0], zero, Instrument(zero_error, drift, filter))
-    methods = _methods(method, freed, not (blurs or any(doubts)) and begin is None)
+    imperfections = imperfections_of(known, read[0], zero, Instrument(zero_error, drift, filter))
+    methods = _methods(method, free, not (nuisances or any(imperfections)) and begin is None)
     lengths = [lengths_of(trace, known, zero, flip) for trace in read]
     first = originals([length for _, length in lengths])
     lengths = [lengths[place] for place in sorted(set(first))]
@@ -226,8 +226,12 @@ def fit(
     readings = tuple(reading_of(trace, known.units) for trace in read)
     if "model" in methods:
         try:
-            placed, doubts = _from_start(known, lengths, clock, doubts) if from_start else (lengths, doubts)
-            found = fit_model(_with_fast_wall(freed, lengths), placed, clock, doubts, blurs, seed, progress)
+            placed, imperfections = (
+                _from_start(known, lengths, clock, imperfections) if from_start else (lengths, imperfections)
+            )
+            found = fit_model(
+                _with_fast_wall(free, lengths), placed, clock, imperfections, nuisances, seed, progress
+            )
             return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)
         except LimitError as error:
             if "curve" not in methods:
@@ -237,6 +241,6 @@ def fit(
         notes.append(
             "The curve takes the first reading as an exact zero. --method model allows for its error."
         )
-    unknown = freed.names[0]
+    unknown = free.names[0]
     placeholder = model_from_dict(overlay(model, {unknown: 2}))
     return _for_all_read(fit_curve(placeholder, unknown, lengths, notes), readings, first)

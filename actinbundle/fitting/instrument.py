@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import truncnorm
 
-from actinbundle.fitting.engine.blurs import Blur
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.nuisance import Nuisance
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.fitting.records.noise import white_variance
-from actinbundle.fitting.records.recordings import Doubts
+from actinbundle.fitting.records.recordings import Imperfections
 from actinbundle.traces.trace import Trace, in_units
 from theory.core.checks import real
 from theory.core.errors import InputError
@@ -22,7 +22,7 @@ from theory.model.parameters import Model, load_of
 
 _FIRST_SHARE = 1 / 2000
 """With `zero="start"`, the zero comes from this share of the samples, or from the first one."""
-_LARGEST_DOUBT = 0.3
+_LARGEST_ERROR = 0.3
 """Relative. The fit follows a stated error to first order only."""
 _FREE_ZERO = 10
 """An error of the zero of this many times a trace's range leaves only its shape to count."""
@@ -42,7 +42,9 @@ def _first_samples(values: np.ndarray) -> int:
     return max(int(len(values) * _FIRST_SHARE), 1)
 
 
-def from_first_samples(known: Model, lengths: Lengths, doubts: Doubts) -> tuple[Lengths, Doubts]:
+def from_first_samples(
+    known: Model, lengths: Lengths, imperfections: Imperfections
+) -> tuple[Lengths, Imperfections]:
     """The lengths and the error of their zero, if that was read from the first samples.
 
     Those are noisy. And the wall is not at its zero then, but anywhere that the trap and the seeds allow.
@@ -53,13 +55,15 @@ def from_first_samples(known: Model, lengths: Lengths, doubts: Doubts) -> tuple[
         white_variance(np.arange(len(length)), length).mean() / _first_samples(length)
         for _, length in lengths
     )
-    error = math.sqrt(doubts.zero**2 + max(noise, wall.var()))
-    return [(time, length + wall.mean()) for time, length in lengths], doubts._replace(zero=error)
+    error = math.sqrt(imperfections.zero**2 + max(noise, wall.var()))
+    return [(time, length + wall.mean()) for time, length in lengths], imperfections._replace(zero=error)
 
 
-def with_free_zero(lengths: Lengths, doubts: Doubts) -> Doubts:
-    """The doubts if the first samples say nothing of where the seeds are."""
-    return doubts._replace(zero=_FREE_ZERO * max(np.ptp(length) for _, length in lengths), free_zero=True)
+def with_free_zero(lengths: Lengths, imperfections: Imperfections) -> Imperfections:
+    """The imperfections if the first samples say nothing of where the seeds are."""
+    return imperfections._replace(
+        zero=_FREE_ZERO * max(np.ptp(length) for _, length in lengths), free_zero=True
+    )
 
 
 def _origin(trace: Trace, model: Model, zero: Quantity) -> float:
@@ -101,61 +105,61 @@ def _zero_error(model: Model, trace: Trace, zero: Quantity, value: Quantity) -> 
     return error / (model.stiffness if trace.kind == "force" else 1)
 
 
-def doubts_of(model: Model, trace: Trace, zero: Quantity, given: Instrument) -> Doubts:
+def imperfections_of(model: Model, trace: Trace, zero: Quantity, given: Instrument) -> Imperfections:
     """What was given of the instrument, in reduced units."""
 
     def reduced(name: str, value: Quantity | None, kind: str) -> float:
         return 0.0 if value is None else real(name, model.units.reduce(name, value, kind), zero=True)
 
-    return Doubts(
+    return Imperfections(
         zero=0.0 if given.zero_error is None else _zero_error(model, trace, zero, given.zero_error),
         drift=reduced("drift", given.drift, "velocity"),
         response=reduced("filter", given.filter, "time"),
     )
 
 
-def _require_blurrable(freed: Freed, key: str) -> None:
-    model = freed.model
+def _require_present(free: FreeParameters, key: str) -> None:
+    model = free.model
     in_trap = bool(values_of(model, "trap"))
     flag = f"--{key.replace('_', '-')}-error"
     if key == "trap" and not in_trap:
         raise InputError("A constant force has no stiffness. Give --force-error in place of --trap-error.")
-    if key in freed.names:
+    if key in free.names:
         raise InputError(f"The {key.replace('_', ' ')} is what is being inferred. Leave out {flag}.")
     has = {"persistence": not model.rigid, "rest_length": in_trap}
     if not has.get(key, any(values_of(model, key))):
         raise InputError(f"The model has no {key.replace('_', ' ')} that could be off. Leave out {flag}.")
 
 
-def _blur(freed: Freed, keys: Json, key: str, error: Quantity) -> Blur:
+def _nuisance(free: FreeParameters, keys: Json, key: str, error: Quantity) -> Nuisance:
     name = f"{key}_error"
-    value = next(filter(None, values_of(freed.model, key)), 0.0)
+    value = next(filter(None, values_of(free.model, key)), 0.0)
     if (share := _percent(name, error)) is not None:
         size = share * abs(value)
     elif key == "density" and "concentration" in keys and bare(error) is None:
         size = value * convert(name, error, "uM") / convert("concentration", keys["concentration"], "uM")
     else:
-        size = freed.model.units.reduce(name, error, KEY_KINDS.get(key, ""))
+        size = free.model.units.reduce(name, error, KEY_KINDS.get(key, ""))
     size = real(name, size, zero=True)
     if key == "rest_length":
         if share and not size:
             raise InputError(
                 "A percentage of a rest length of 0 is nothing. Give a quantity, such as '20 nm'."
             )
-        return Blur(key, value, size)
-    if (share := size / value if share is None else share) > _LARGEST_DOUBT:
+        return Nuisance(key, value, size)
+    if (share := size / value if share is None else share) > _LARGEST_ERROR:
         raise InputError(
-            f"{name} is {share:.0%} of the value, and the fit follows errors up to {_LARGEST_DOUBT:.0%}. "
+            f"{name} is {share:.0%} of the value, and the fit follows errors up to {_LARGEST_ERROR:.0%}. "
             "A bare number is in reduced units; write a relative error as '10%'."
         )
-    return Blur(key, value, share)
+    return Nuisance(key, value, share)
 
 
-def blurs_of(freed: Freed, keys: Json, errors: dict[str, Quantity | None]) -> list[Blur]:
+def nuisances_of(free: FreeParameters, keys: Json, errors: dict[str, Quantity | None]) -> list[Nuisance]:
     """The stated `errors` of the model's `keys`, both as the user gave them."""
-    blurs = []
+    nuisances = []
     for key, error in errors.items():
         if error is not None:
-            _require_blurrable(freed, key)
-            blurs.append(_blur(freed, keys, key, error))
-    return [blur for blur in blurs if blur.error]
+            _require_present(free, key)
+            nuisances.append(_nuisance(free, keys, key, error))
+    return [nuisance for nuisance in nuisances if nuisance.error]

@@ -6,10 +6,10 @@ from typing import cast
 import numpy as np
 
 from actinbundle.fitting.engine.posterior import QUANTILES
+from actinbundle.fitting.engine.seeds import with_seed_error
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.solve import solve, usual_samples
-from actinbundle.fitting.engine.steadiness import steadied
-from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, Freed, left_out, names_in
+from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, FreeParameters, left_out, names_in
 from actinbundle.fitting.findings import summary
 from actinbundle.fitting.findings.assumptions import TYPICAL_SHARE, Shift, assumptions
 from actinbundle.fitting.findings.tables import CERTAIN, lack_of_fit, why_impossible
@@ -58,13 +58,13 @@ def _result(problem: Table, found: Solution, spread: np.ndarray | None) -> Fit:
     goodness = None if read.error is None else summary.goodness_of(found)
     nearest = cast(Curve, found.nearest)
     drawn = found.points.effective[summary.drawn_points(found, problem.seed)]
-    curves = found.stand_in.terms(drawn) @ found.stand_in.coefficients[0][:, setting]
+    curves = found.surrogate.terms(drawn) @ found.surrogate.coefficients[0][:, setting]
     fitted = np.array([problem.at_rows(own, nearest) for own in np.quantile(curves, QUANTILES, axis=0)])
     if goodness is None and (chance := lack_of_fit(read, fitted[0])) < CERTAIN:
         goodness = chance
     warnings = summary.ties(found)
     if goodness is not None and goodness < summary.MISFIT:
-        advice = why_impossible(read, found.freed) or "Check the units, the errors and what was assumed."
+        advice = why_impossible(read, found.free) or "Check the units, the errors and what was assumed."
         warnings.append(
             f"The model does not describe these data (p = {goodness:.1g}), so do not trust these numbers. "
             + advice
@@ -157,19 +157,19 @@ def fit_velocity(
         raise InputError("Give either --density or --filaments to infer the other, or choose with --infer.")
     names = names_in(infer)
     names = [choice("parameter to infer", name, _INFERABLE) for name in names]
-    freed = Freed(overlay(model, {"force": 0}), names, _INFERABLE)
-    reach.method("velocity", "sampled").require(freed.model)
+    free = FreeParameters(overlay(model, {"force": 0}), names, _INFERABLE)
+    reach.method("velocity", "sampled").require(free.model)
     choices = Choices(
         force_column, velocity_column, error_column, force_unit, velocity_unit, error_unit, decimal, encoding
     )
-    read = read_velocities(table, choices, freed.model.units)
+    read = read_velocities(table, choices, free.model.units)
     if len(read.force) < (needed := len(names) + (_SPARE_ROWS if read.error is None else 0)):
         raise InputError(
             f"This fit needs {counted(needed, 'row')} or more. Add some, or infer fewer parameters."
         )
-    if read.error is None and (reason := why_impossible(read, freed)):
+    if read.error is None and (reason := why_impossible(read, free)):
         raise InputError(reason)  # with errors of any size allowed, the search would find no end
     seed = choose_seed(DEFAULT_SEED if seed is None else seed)
-    with progress_bar("sampling candidate bundles", usual_samples(freed), progress) as report:
+    with progress_bar("sampling candidate bundles", usual_samples(free), progress) as report:
         problem = Table(read, length, seed, report)
-        return _result(problem, *steadied(problem, solve(problem, freed, freed.start()), seed))
+        return _result(problem, *with_seed_error(problem, solve(problem, free, free.start()), seed))

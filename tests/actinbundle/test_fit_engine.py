@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
-from actinbundle.fitting.engine.blurs import Blur
+from actinbundle.fitting.engine.nuisance import Nuisance
 from actinbundle.fitting.engine.problem import Moments, Strength
-from actinbundle.fitting.engine.scan import Verdict, climb
-from actinbundle.fitting.engine.solve import blurred, solve
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.scan import Verdict, scan_nodes
+from actinbundle.fitting.engine.solve import solve, with_nuisances
+from actinbundle.fitting.engine.unknowns import FreeParameters
 
 KEYS = {"filaments": 20, "density": 2.5, "trap": 0.1}
 
@@ -69,15 +69,15 @@ def test_an_interval_is_as_wide_as_the_replicas_own_answers_scatter(excess):
         lambda model: np.full(4, 15 * math.log(model.density)), ab.Model(20, 2.5, ab.Trap(0.1))
     )
     problem.excess = excess
-    freed = Freed(KEYS, ["density"])
-    _, low, high = np.exp(solve(problem, freed, freed.start()).interval(0))
+    free = FreeParameters(KEYS, ["density"])
+    _, low, high = np.exp(solve(problem, free, free.start()).interval(0))
     assert high - low == pytest.approx(2 * 1.96 * excess / 30, rel=0.05)
 
 
-def solved(formula, names, blurs=(), **truth):
+def solved(formula, names, nuisances=(), **truth):
     problem = Formula(formula, ab.Model(20, 2.5, ab.Trap(0.1)).replace(**truth))
-    freed = Freed(KEYS, names)
-    return blurred(problem, solve(problem, freed, freed.start()), blurs)
+    free = FreeParameters(KEYS, names)
+    return with_nuisances(problem, solve(problem, free, free.start()), nuisances)
 
 
 def spread(found):
@@ -119,36 +119,36 @@ def test_a_stated_error_adds_what_the_data_do_not_know_of_its_key(knowledge, sea
             [50 * math.log(model.filaments / model.stiffness), knowledge * math.log(model.stiffness)]
         )
 
-    found = solved(formula, ["filaments"], [Blur("trap", 0.1, 0.15)])
+    found = solved(formula, ["filaments"], [Nuisance("trap", 0.1, 0.15)])
     assert spread(found)[0, 0] == pytest.approx(50**-2 + 1 / (0.15**-2 + knowledge**2), rel=0.04)
     assert (not found.probes) == searched
 
 
 def test_an_error_of_the_instrument_holds_after_a_change_too():
     model = ab.Model(2, 2.5, ab.Trap(0.1), changes=[ab.Change(5, trap=0.3), ab.Change(9, density=0)])
-    moved = Blur("trap", 0.1, math.log(2)).moved(model, 1)
+    moved = Nuisance("trap", 0.1, math.log(2)).moved(model, 1)
     assert (moved.stiffness, moved.changes[0].trap) == pytest.approx((0.2, 0.6))
-    assert Blur("density", 2.5, 0.1).moved(model, 1).changes[1].density == 0
+    assert Nuisance("density", 2.5, 0.1).moved(model, 1).changes[1].density == 0
 
 
 @given(st.integers(8, 40), st.integers(0, 3), st.integers(0, 5))
 def test_the_scan_passes_a_false_peak_and_finds_a_narrow_true_one(true, first, beyond):
-    def judge(rung):
-        score = max(-150 - 40 * (rung - 1) ** 2, -29 - 60 * (rung - true) ** 2)
-        outside = Strength.TOO_WEAK if rung < 1 else Strength.TOO_STRONG
-        return Verdict(score, Strength.POSSIBLE if 1 <= rung <= true + beyond else outside)
+    def judge(node):
+        score = max(-150 - 40 * (node - 1) ** 2, -29 - 60 * (node - true) ** 2)
+        outside = Strength.TOO_WEAK if node < 1 else Strength.TOO_STRONG
+        return Verdict(score, Strength.POSSIBLE if 1 <= node <= true + beyond else outside)
 
-    assert {true - 1, true, true + 1} <= climb(first, 50, judge).keys()
+    assert {true - 1, true, true + 1} <= scan_nodes(first, 50, judge).keys()
 
 
 @given(st.integers(20, 45), st.integers(0, 10), st.integers(0, 1000))
 def test_the_scan_crosses_a_noisy_plain_of_gross_misfits(true, first, seed):
     noise = np.random.default_rng(seed).uniform(0.95, 1.05, 51)
 
-    def judge(rung):
-        squares = min(400 * (rung - true) ** 2, 20_000) * noise[rung]
+    def judge(node):
+        squares = min(400 * (node - true) ** 2, 20_000) * noise[node]
         return Verdict(-squares / 2, Strength.UNKNOWN, squares)
 
-    verdicts = climb(first, 50, judge)
-    assert true in verdicts or all(abs(rung - true) > 6 for rung in verdicts)
+    verdicts = scan_nodes(first, 50, judge)
+    assert true in verdicts or all(abs(node - true) > 6 for node in verdicts)
     assert max(verdicts) >= true

@@ -12,7 +12,7 @@ import actinbundle as ab
 from actinbundle.fitting.findings.summary import peaks_of
 from actinbundle.fitting.records.noise import spikes
 from actinbundle.fitting.records.record import make_record
-from actinbundle.fitting.records.recordings import Doubts
+from actinbundle.fitting.records.recordings import Imperfections
 from validation.calibration.fits.families import Experiment
 from validation.calibration.fits.instrument import trace_of
 from validation.calibration.fits.outcomes import run_experiment
@@ -81,7 +81,7 @@ def test_stated_errors_widen_the_interval_and_the_rest_is_listed():
 
 
 def test_a_filter_is_allowed_for_when_it_is_stated():
-    drawn = Experiment(MODEL, ["filaments"], 400, doubts=Doubts(response=30.0))
+    drawn = Experiment(MODEL, ["filaments"], 400, imperfections=Imperfections(response=30.0))
     traces = [trace_of(drawn, MODEL, 800, "white", np.random.default_rng(seed)) for seed in range(2)]
     assert ab.fit(traces, density=2.5, filter=30, **KNOWN).consistent
     noise = lfilter([1 / 60], [1, -59 / 60], np.random.default_rng(0).standard_normal((40, 2 * len(TIME))))[

@@ -12,8 +12,8 @@ import numpy as np
 from actinbundle.fitting.engine.posterior import Points, unit_cube
 from actinbundle.fitting.engine.problem import LIGHT, Problem
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.standin import Ellipsoid, Quadratic, quadratic_terms
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.surrogate import Ellipsoid, Quadratic, quadratic_terms
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from theory.core.errors import ConvergenceError
 
 MOST_ROUNDS = 16
@@ -27,15 +27,15 @@ _ON_RIM = 0.02
 _INTERIOR = 0.65
 """A posterior that reaches the rim, but has its mean within this radius, is a ridge through the region."""
 _STRIDE = 1.4
-"""While it travels and its stand-in is good, an ellipsoid grows by this factor in a round."""
+"""While it travels and its surrogate is good, an ellipsoid grows by this factor in a round."""
 _USELESS = 10.0
-"""A stand-in with this `roughness` is no guide."""
+"""A surrogate with this `roughness` is no guide."""
 _MOST_SHRINKING = 3.0
 """An ellipsoid shrinks by at most this factor in a round."""
 _SETTLED = 0.6
 """It has settled once it keeps this share of its size in every direction."""
 _CAUTIOUS_ROUNDS = 6
-"""For so many rounds, a rough stand-in only halves the ellipsoid. A curved ridge may allow no better one."""
+"""For so many rounds, a rough surrogate only halves the ellipsoid. A curved ridge may allow no better one."""
 _COUNT_STEPS = 2.1
 """An ellipsoid spans at least this many whole counts to either side."""
 _SAMPLES_A_TERM = 2
@@ -46,22 +46,22 @@ def samples_a_round(axes: int) -> int:
     return _SAMPLES_A_TERM * quadratic_terms(np.zeros(axes)).size
 
 
-def _spread_out(freed: Freed, region: Ellipsoid) -> np.ndarray:
+def _spread_out(free: FreeParameters, region: Ellipsoid) -> np.ndarray:
     """The places at which to sample: the most central one, and then always the farthest from those."""
-    places = region.around(0.5 + _SAMPLED * (unit_cube(_CANDIDATES, len(freed.axes)) - 0.5))
-    places = freed.nearest(places[region.radius(places) <= _SAMPLED])
+    places = region.around(0.5 + _SAMPLED * (unit_cube(_CANDIDATES, len(free.axes)) - 0.5))
+    places = free.nearest(places[region.radius(places) <= _SAMPLED])
     within = region.within(places)
     chosen = [int(region.radius(places).argmin())]
     distance = np.full(len(places), np.inf)
-    while len(chosen) < samples_a_round(len(freed.axes)):
+    while len(chosen) < samples_a_round(len(free.axes)):
         distance = np.minimum(distance, np.linalg.norm(within - within[chosen[-1]], axis=1))
         chosen.append(int(distance.argmax()))
     return places[chosen]
 
 
-def _with_whole_counts(freed: Freed, region: Ellipsoid) -> Ellipsoid:
+def _with_whole_counts(free: FreeParameters, region: Ellipsoid) -> Ellipsoid:
     """The region, widened if need be to hold several whole counts."""
-    if (axis := freed.count) is None:
+    if (axis := free.count) is None:
         return region
     least = _COUNT_STEPS * math.log1p(math.exp(-region.centre[axis]))
     shape = region.shape.copy()
@@ -70,13 +70,13 @@ def _with_whole_counts(freed: Freed, region: Ellipsoid) -> Ellipsoid:
 
 
 def _halved(found: Solution, guide: Solution) -> Ellipsoid:
-    """Half the region, near the sample that fits best. Elsewhere a rough stand-in has false peaks."""
-    stand_in = found.stand_in
-    squares = np.zeros(len(stand_in.samples))
-    for part, means, own in zip(stand_in.parts, stand_in.means, guide.locals, strict=True):
+    """Half the region, near the sample that fits best. Elsewhere a rough surrogate has false peaks."""
+    surrogate = found.surrogate
+    squares = np.zeros(len(surrogate.samples))
+    for part, means, own in zip(surrogate.parts, surrogate.means, guide.locals, strict=True):
         off = part.data - means
         squares += np.einsum("nsi,ij,nsj->ns", off, own.inverse, off).min(axis=1)
-    half = Ellipsoid(stand_in.places[squares.argmin()], stand_in.region.shape / 4)
+    half = Ellipsoid(surrogate.places[squares.argmin()], surrogate.region.shape / 4)
     scores = np.where(half.radius(found.points.places) <= _SAMPLED, found.points.scores, -math.inf)
     return Ellipsoid(found.points.places[scores.argmax()], half.shape)
 
@@ -89,25 +89,25 @@ def _around(points: Points, former: Ellipsoid, kept: float) -> Ellipsoid:
     return Ellipsoid(centre, _SPREADS**2 * spread + kept**2 * former.shape)
 
 
-def settle(problem: Problem, freed: Freed, region: Ellipsoid, is_near: bool = False) -> Solution:
+def settle(problem: Problem, free: FreeParameters, region: Ellipsoid, is_near: bool = False) -> Solution:
     """The solution of the round in which the search settles, if it starts from `region`.
 
     Along a ridge the region grows until it holds the posterior. If the quadratic fails before that, the last
     good stretch of the ridge is returned, and marked as cut. A region that `is_near` the posterior
     already is not given up for a rough quadratic.
     """
-    region = _with_whole_counts(freed, region)
+    region = _with_whole_counts(free, region)
     stretch = None
     for number in range(MOST_ROUNDS):
-        places = _spread_out(freed, region)
-        samples = [problem.sample(freed.sampled_at(place), LIGHT) for place in places]
-        found = Solution(Quadratic(freed, problem.parts(samples), places, samples, region))
-        # What a stand-in misses blurs the posterior, which would keep the region too large for a better one.
-        guide = Solution(found.stand_in.taken_as_exact())
+        places = _spread_out(free, region)
+        samples = [problem.sample(free.sampled_at(place), LIGHT) for place in places]
+        found = Solution(Quadratic(free, problem.parts(samples), places, samples, region))
+        # What a surrogate misses blurs the posterior, which would keep the region too large for a better one.
+        guide = Solution(found.surrogate.taken_as_exact())
         points = guide.points
         is_inside = points.weights[region.radius(points.places) > _RIM].sum() < _ON_RIM
         if stretch and found.roughness > _USELESS:
-            stretch.stand_in.is_cut = True
+            stretch.surrogate.is_cut = True
             return stretch
         cautious = not stretch and number < _CAUTIOUS_ROUNDS
         if cautious and found.roughness > (1 if is_inside and not is_near else _USELESS):
@@ -117,7 +117,7 @@ def settle(problem: Problem, freed: Freed, region: Ellipsoid, is_near: bool = Fa
             stretch = stretch if is_inside or found.roughness > _USELESS else found
         else:
             following = _around(points, region, 1 if found.roughness > 1 else _STRIDE)
-        following = _with_whole_counts(freed, following)
+        following = _with_whole_counts(free, following)
         kept = np.linalg.svd(np.linalg.solve(region.axes, following.axes), compute_uv=False).min()
         if is_inside and kept > _SETTLED:
             return found

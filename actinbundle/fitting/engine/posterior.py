@@ -1,4 +1,4 @@
-"""The posterior, as weighted points that fill a stand-in's region evenly."""
+"""The posterior, as weighted points that fill a surrogate's region evenly."""
 
 import functools
 import math
@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
-from actinbundle.fitting.engine.blurs import Probe
+from actinbundle.fitting.engine.nuisance import Probe
 from actinbundle.fitting.engine.problem import whiten
-from actinbundle.fitting.engine.standin import StandIn
+from actinbundle.fitting.engine.surrogate import Surrogate
 
 QUANTILES = np.array([0.5, 0.025, 0.975])
 """Three numbers in this order state a value with its 95% interval."""
@@ -28,9 +28,9 @@ class Points(NamedTuple):
     """By how many standard errors each probed key is off."""
     offsets: np.ndarray
     effective: np.ndarray
-    """The places at which the stand-in imitates those keys."""
+    """The places at which the surrogate imitates those keys."""
     scores: np.ndarray
-    """ln of the likelihood, times the prior of any blurred key that has an axis."""
+    """ln of the likelihood, times the prior of any nuisance parameter that has an axis."""
     weights: np.ndarray
     """The posterior's share of each point."""
 
@@ -51,17 +51,17 @@ def unit_cube(count: int, dimensions: int) -> np.ndarray:
 
 
 def setting_scores(
-    stand_in: StandIn, part: int, remainders: np.ndarray, anchor: np.ndarray, factors: np.ndarray
+    surrogate: Surrogate, part: int, remainders: np.ndarray, anchor: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
     """ln of a part's likelihood times the prior of its setting, by (point, setting).
 
     `factors` holds each point's terms and then its offsets. All points take the covariance at `anchor`.
     """
-    own = stand_in.parts[part]
+    own = surrogate.parts[part]
     used = factors.any(axis=0)
-    rows = np.concatenate([stand_in.coefficients[part], remainders])[used]
+    rows = np.concatenate([surrogate.coefficients[part], remainders])[used]
     rows = np.concatenate([rows, np.broadcast_to(own.data, rows[:1].shape)])
-    covariance = stand_in.covariance(part, stand_in.shares(anchor) @ stand_in.smoothing)
+    covariance = surrogate.covariance(part, surrogate.shares(anchor) @ surrogate.smoothing)
     whitened, log_root = whiten(covariance, np.moveaxis(rows, 0, -1))
     # The triangular factor has the same sums of squares, and few rows however many data there are.
     triangle = np.linalg.qr(whitened).R
@@ -74,64 +74,64 @@ def setting_scores(
 
 
 class Posterior:
-    def __init__(self, stand_in: StandIn, probes: Sequence[Probe] = ()) -> None:
-        self.stand_in = stand_in
+    def __init__(self, surrogate: Surrogate, probes: Sequence[Probe] = ()) -> None:
+        self.surrogate = surrogate
         self.probes = probes
-        self.freed = stand_in.freed
+        self.free = surrogate.free
         self.remainders = [
-            np.reshape([probe.remainder(stand_in, part) for probe in probes], (-1, *own.shape[1:]))
-            for part, own in enumerate(stand_in.coefficients)
+            np.reshape([probe.remainder(surrogate, part) for probe in probes], (-1, *own.shape[1:]))
+            for part, own in enumerate(surrogate.coefficients)
         ]
-        self._trades = np.reshape([probe.trade for probe in probes], (-1, len(self.freed.axes)))
+        self._trades = np.reshape([probe.trade for probe in probes], (-1, len(self.free.axes)))
 
     def _offsets(self, errors: np.ndarray) -> np.ndarray:
-        columns = [probe.blur.offsets(own) for probe, own in zip(self.probes, errors.T, strict=True)]
+        columns = [probe.nuisance.offsets(own) for probe, own in zip(self.probes, errors.T, strict=True)]
         return np.reshape(columns, errors.T.shape).T
 
     def _scores(self, effective: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        anchors = self.stand_in.anchors
+        anchors = self.surrogate.anchors
         between = (anchors[1:, 0] + anchors[:-1, 0]) / 2
         nearest = np.searchsorted(between, effective[:, 0])
-        factors = np.hstack([self.stand_in.terms(effective), offsets])
+        factors = np.hstack([self.surrogate.terms(effective), offsets])
         scores = np.zeros(len(effective))
         for anchor in np.unique(nearest):
             served = nearest == anchor
             for part, remainders in enumerate(self.remainders):
-                own = setting_scores(self.stand_in, part, remainders, anchors[anchor], factors[served])
+                own = setting_scores(self.surrogate, part, remainders, anchors[anchor], factors[served])
                 scores[served] += logsumexp(own, axis=1)
         return scores
 
     def _weighed(self, effective: np.ndarray, errors: np.ndarray, log_prior: np.ndarray) -> Points:
         offsets = self._offsets(errors)
         places = effective - offsets @ self._trades
-        kept = self.stand_in.holds(effective) & np.isfinite(places).all(axis=1)
-        for own, place, (low, high) in zip(self.freed.axes, places.T, self.freed.ends.T, strict=True):
+        kept = self.surrogate.holds(effective) & np.isfinite(places).all(axis=1)
+        for own, place, (low, high) in zip(self.free.axes, places.T, self.free.ends.T, strict=True):
             kept &= ~((place < low) & own.natural[0] | (place > high) & own.natural[1])
         scores = self._scores(effective[kept], offsets[kept])
-        scores -= places[kept] ** 2 @ self.freed.prior_information / 2
-        log_weights = self.stand_in.trust * scores + log_prior[kept]
+        scores -= places[kept] ** 2 @ self.free.prior_information / 2
+        log_weights = self.surrogate.power * scores + log_prior[kept]
         weights = np.exp(log_weights - logsumexp(log_weights))
         return Points(places[kept], errors[kept], offsets[kept], effective[kept], scores, weights)
 
     @functools.cached_property
     def points(self) -> Points:
         """The posterior with the count taken as continuous."""
-        axes = len(self.freed.axes)
+        axes = len(self.free.axes)
         dimensions = axes + len(self.probes)
         unit = unit_cube(_POINTS if dimensions > 1 else _POINTS_ON_A_LINE, dimensions)
-        effective = self.stand_in.region.around(unit[:, :axes])
+        effective = self.surrogate.region.around(unit[:, :axes])
         return self._weighed(effective, ndtri(unit[:, axes:]), np.zeros(len(unit)))
 
     def whole(self, counts: np.ndarray) -> Points:
         """The posterior over these whole counts, each with the same points in all else."""
-        axis = self.freed.count
+        axis = self.free.count
         assert axis is not None
-        others = len(self.freed.axes) - 1
+        others = len(self.free.axes) - 1
         each = 2 ** math.ceil(math.log2(_POINTS / len(counts)))
         unit = unit_cube(each, others + len(self.probes))
         count = np.repeat(counts, len(unit))
         unit = np.tile(unit, (len(counts), 1))
         errors = ndtri(unit[:, others:])
-        rest = self.stand_in.region.seen_along(axis).around(unit[:, :others])
+        rest = self.surrogate.region.seen_along(axis).around(unit[:, :others])
         imitated = np.log(count) + self._offsets(errors) @ self._trades[:, axis]
         return self._weighed(np.insert(rest, axis, imitated, axis=1), errors, -np.log(count))

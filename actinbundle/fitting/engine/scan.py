@@ -1,6 +1,6 @@
 """The first step of every fit: a scan along one unknown, which finds all of its peaks.
 
-The values that may be sampled are the *rungs* of a ladder, about a tenth apart.
+The values that may be sampled are the nodes of a grid, about a tenth apart.
 """
 
 import itertools
@@ -12,24 +12,24 @@ import numpy as np
 from scipy.special import logsumexp
 
 from actinbundle.fitting.engine.problem import Effort, Problem, Sample, Strength, whiten, widening
-from actinbundle.fitting.engine.unknowns import PUSHING, Freed
+from actinbundle.fitting.engine.unknowns import PUSHING, FreeParameters
 from theory.core.errors import LimitError
 
 _MATTERS = 6.0
-"""A rung is likely while its log likelihood is within this of the best."""
+"""A node is likely while its log likelihood is within this of the best."""
 _WIDEST_GAP = 3
-"""In rungs. No wider stretch of the possible bundles is left unsampled, so that no peak can hide in it."""
+"""In nodes. No wider stretch of the possible bundles is left unsampled, so that no peak can hide in it."""
 _FLAT = 1.5
-"""Between two rungs whose log likelihoods differ by less, a gap is interpolated well enough."""
+"""Between two nodes whose log likelihoods differ by less, a gap is interpolated well enough."""
 _LONGEST_FLAT = 16
-"""In rungs. If the unknown stays likely for so far, the data set no limit on that side."""
+"""In nodes. If the unknown stays likely for so far, the data set no limit on that side."""
 _SCORE_NOISE = 0.15
 """The score of a gross misfit is uncertain by about this share of its χ², since the covariance is sampled."""
-_LEAST_RUNGS = 3
+_LEAST_NODES = 3
 
 
 class Verdict(NamedTuple):
-    """How one rung fares against the data."""
+    """How one node fares against the data."""
 
     score: float
     """Its log likelihood."""
@@ -39,17 +39,17 @@ class Verdict(NamedTuple):
 
 
 def _peaks(verdicts: dict[int, Verdict]) -> set[int]:
-    """The rungs that score at least as well as both of their sampled neighbours."""
-    rungs = sorted(verdicts)
-    scores = [-math.inf, *(verdicts[rung].score for rung in rungs), -math.inf]
-    return {rung for at, rung in enumerate(rungs) if scores[at + 1] >= max(scores[at], scores[at + 2])}
+    """The nodes that score at least as well as both of their sampled neighbours."""
+    nodes = sorted(verdicts)
+    scores = [-math.inf, *(verdicts[node].score for node in nodes), -math.inf]
+    return {node for at, node in enumerate(nodes) if scores[at + 1] >= max(scores[at], scores[at + 2])}
 
 
 def _is_enclosed(verdicts: dict[int, Verdict], inwards: list[int], beyond: Strength) -> bool:
-    """Whether nothing need be tried past the first of these rungs, which run inwards to the scan's start."""
+    """Whether nothing need be tried past the first of these nodes, which run inwards to the scan's start."""
     best = max(verdicts.values(), key=lambda verdict: verdict.score)
     end = verdicts[inwards[0]]
-    likely = list(itertools.takewhile(lambda rung: verdicts[rung].score > best.score - _MATTERS, inwards))
+    likely = list(itertools.takewhile(lambda node: verdicts[node].score > best.score - _MATTERS, inwards))
     if end.strength != Strength.UNKNOWN:
         return end.strength == beyond and not likely
     if likely:
@@ -58,23 +58,23 @@ def _is_enclosed(verdicts: dict[int, Verdict], inwards: list[int], beyond: Stren
 
 
 def _further_out(verdicts: dict[int, Verdict], first: int, highest: int) -> int | None:
-    """A rung beyond those that were sampled, on the better of the sides that are still open."""
-    rungs = sorted(verdicts)
-    stride = max((rungs[-1] - rungs[0]) // 2, 1)
-    from_above = [rung for rung in reversed(rungs) if rung >= first]
-    from_below = [rung for rung in rungs if rung <= first]
+    """A node beyond those that were sampled, on the better of the sides that are still open."""
+    nodes = sorted(verdicts)
+    stride = max((nodes[-1] - nodes[0]) // 2, 1)
+    from_above = [node for node in reversed(nodes) if node >= first]
+    from_below = [node for node in nodes if node <= first]
     choices = []
-    if rungs[-1] < highest and not _is_enclosed(verdicts, from_above, Strength.TOO_STRONG):
-        choices.append((verdicts[rungs[-1]].score, min(rungs[-1] + stride, highest)))
-    if rungs[0] > 0 and not _is_enclosed(verdicts, from_below, Strength.TOO_WEAK):
-        choices.append((verdicts[rungs[0]].score, max(rungs[0] - stride, 0)))
+    if nodes[-1] < highest and not _is_enclosed(verdicts, from_above, Strength.TOO_STRONG):
+        choices.append((verdicts[nodes[-1]].score, min(nodes[-1] + stride, highest)))
+    if nodes[0] > 0 and not _is_enclosed(verdicts, from_below, Strength.TOO_WEAK):
+        choices.append((verdicts[nodes[0]].score, max(nodes[0] - stride, 0)))
     return max(choices)[1] if choices else None
 
 
 def _in_between(verdicts: dict[int, Verdict]) -> int | None:
     """The middle of the likeliest gap that could hide a peak, or that is too steep to interpolate."""
     best = max(verdict.score for verdict in verdicts.values())
-    likely = {rung for rung, verdict in verdicts.items() if verdict.score > best - _MATTERS}
+    likely = {node for node, verdict in verdicts.items() if verdict.score > best - _MATTERS}
     promising = likely | _peaks(verdicts)
     gaps = []
     for low, high in itertools.pairwise(sorted(verdicts)):
@@ -91,8 +91,8 @@ def _in_between(verdicts: dict[int, Verdict]) -> int | None:
     return max(gaps)[1] if gaps else None
 
 
-def climb(first: int, highest: int, judge: Callable[[int], Verdict]) -> dict[int, Verdict]:
-    """The verdicts on rungs from `first` outwards, over all that could have made the data.
+def scan_nodes(first: int, highest: int, judge: Callable[[int], Verdict]) -> dict[int, Verdict]:
+    """The verdicts on nodes from `first` outwards, over all that could have made the data.
 
     The likelihood may have several peaks: a few filaments that escape early and erratically can mimic many
     that escape late. But a stronger bundle always pushes further. So where strength can be judged, the scan
@@ -100,17 +100,17 @@ def climb(first: int, highest: int, judge: Callable[[int], Verdict]) -> dict[int
     every peak.
     """
     verdicts: dict[int, Verdict] = {}
-    rung: int | None = first
-    while rung is not None:
+    node: int | None = first
+    while node is not None:
         try:
-            verdicts[rung] = judge(rung)
+            verdicts[node] = judge(node)
         except LimitError:
-            if len(verdicts) < _LEAST_RUNGS or rung < max(verdicts):
+            if len(verdicts) < _LEAST_NODES or node < max(verdicts):
                 raise
             highest = max(verdicts)
-        rung = _further_out(verdicts, first, highest)
-        if rung is None:
-            rung = _in_between(verdicts)
+        node = _further_out(verdicts, first, highest)
+        if node is None:
+            node = _in_between(verdicts)
     return verdicts
 
 
@@ -129,30 +129,32 @@ def _verdict(problem: Problem, sample: Sample, by_strength: bool) -> Verdict:
     return Verdict(score, problem.strength(sample) if by_strength else Strength.UNKNOWN, misfit)
 
 
-class Rung(NamedTuple):
+class Node(NamedTuple):
     place: np.ndarray
     sample: Sample
     verdict: Verdict
 
 
-def scan(problem: Problem, freed: Freed, start: np.ndarray, effort: Effort, trust: float = 1.0) -> list[Rung]:
-    """The rungs that were sampled, in order, with their log likelihoods multiplied by `trust`.
+def scan(
+    problem: Problem, free: FreeParameters, start: np.ndarray, effort: Effort, power: float = 1.0
+) -> list[Node]:
+    """The nodes that were sampled, in order, with their log likelihoods multiplied by `power`.
 
     The other unknowns stay as they are in `start`.
     """
-    lead = freed.unknowns[freed.lead]
-    low, high = freed.ends[:, freed.lead]
-    steps = np.arange(0 if freed.lead == freed.count else low, high + lead.rung, lead.rung)
+    lead = free.unknowns[free.lead]
+    low, high = free.ends[:, free.lead]
+    steps = np.arange(0 if free.lead == free.count else low, high + lead.step, lead.step)
     places = np.tile(start, (len(steps), 1))
-    places[:, freed.lead] = steps
-    places = np.unique(freed.nearest(places), axis=0)
+    places[:, free.lead] = steps
+    places = np.unique(free.nearest(places), axis=0)
     samples = {}
 
-    def judge(rung: int) -> Verdict:
-        samples[rung] = problem.sample(freed.model_at(places[rung]), effort)
-        verdict = _verdict(problem, samples[rung], lead.key in PUSHING and len(freed.names) == 1)
-        return verdict._replace(score=trust * verdict.score)
+    def judge(node: int) -> Verdict:
+        samples[node] = problem.sample(free.model_at(places[node]), effort)
+        verdict = _verdict(problem, samples[node], lead.key in PUSHING and len(free.names) == 1)
+        return verdict._replace(score=power * verdict.score)
 
-    first = int(abs(places[:, freed.lead] - start[freed.lead]).argmin())
-    verdicts = climb(first, len(places) - 1, judge)
-    return [Rung(places[rung], samples[rung], verdicts[rung]) for rung in sorted(verdicts)]
+    first = int(abs(places[:, free.lead] - start[free.lead]).argmin())
+    verdicts = scan_nodes(first, len(places) - 1, judge)
+    return [Node(places[node], samples[node], verdicts[node]) for node in sorted(verdicts)]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc
 
-from actinbundle.fitting.engine.blurs import Blur, Probe, WithBlurs
+from actinbundle.fitting.engine.nuisance import Nuisance, Probe, WithNuisances
 from actinbundle.fitting.engine.posterior import Points, Posterior, quantiles_of, setting_scores
 from actinbundle.fitting.engine.problem import Sample, invertible
-from actinbundle.fitting.engine.standin import StandIn
+from actinbundle.fitting.engine.surrogate import Surrogate
 from theory.model.parameters import Model
 
 _OPEN_END = 0.02
@@ -30,7 +30,7 @@ _FAR_FROM_SMALL = 2.0
 """A probe that was judged small, and later proves to be this many times too large, makes a solution rough."""
 _POOR = 2.0
 _POOR_A_DATUM = 0.1
-"""A stand-in is poor if it misses its samples by the first χ², and by the second more for each datum."""
+"""A surrogate is poor if it misses its samples by the first χ², and by the second more for each datum."""
 
 
 class Local(NamedTuple):
@@ -47,24 +47,24 @@ class Local(NamedTuple):
 
 
 class Solution:
-    def __init__(self, stand_in: StandIn, probes: Sequence[Probe] = ()) -> None:
-        self.stand_in = stand_in
+    def __init__(self, surrogate: Surrogate, probes: Sequence[Probe] = ()) -> None:
+        self.surrogate = surrogate
         self.probes = probes
-        self.freed = stand_in.freed
-        self.posterior = Posterior(stand_in, probes)
+        self.free = surrogate.free
+        self.posterior = Posterior(surrogate, probes)
 
     @property
-    def _searched(self) -> Sequence[Blur]:
-        return self.freed.blurs if isinstance(self.freed, WithBlurs) else ()
+    def _searched(self) -> Sequence[Nuisance]:
+        return self.free.nuisances if isinstance(self.free, WithNuisances) else ()
 
     @property
-    def blurs(self) -> list[Blur]:
+    def nuisances(self) -> list[Nuisance]:
         """The keys with a stated error: first those with an axis, and then those with a probe."""
-        return [*self._searched, *(probe.blur for probe in self.probes)]
+        return [*self._searched, *(probe.nuisance for probe in self.probes)]
 
     def _errors(self, points: Points) -> np.ndarray:
-        """By how many standard errors each of the `blurs` is off, along the last axis."""
-        return np.concatenate([points.places[..., len(self.freed.names) :], points.errors], axis=-1)
+        """By how many standard errors each of the `nuisances` is off, along the last axis."""
+        return np.concatenate([points.places[..., len(self.free.names) :], points.errors], axis=-1)
 
     @property
     def points(self) -> Points:
@@ -74,16 +74,16 @@ class Solution:
     def counts(self) -> np.ndarray:
         """The whole counts that are worth trying, if the count is an unknown."""
         weights = self.points.weights
-        likely = np.exp(self.points.places[weights > _NEGLIGIBLE * weights.max(), self.freed.count])
+        likely = np.exp(self.points.places[weights > _NEGLIGIBLE * weights.max(), self.free.count])
         return np.arange(max(math.floor(likely.min()), 1), max(math.ceil(likely.max()), 1) + 1)
 
     @functools.cached_property
     def _possible(self) -> Points:
         """The points of models that can exist: those with a whole count."""
-        return self.points if self.freed.count is None else self.posterior.whole(self.counts)
+        return self.points if self.free.count is None else self.posterior.whole(self.counts)
 
     def _ranks(self, points: Points, counts: np.ndarray) -> np.ndarray:
-        return np.rint(np.exp(points.places[:, self.freed.count])).astype(int) - counts[0]
+        return np.rint(np.exp(points.places[:, self.free.count])).astype(int) - counts[0]
 
     def chances(self, counts: np.ndarray | None = None) -> np.ndarray:
         """The probability of each of some consecutive whole counts; by default, of `self.counts`."""
@@ -96,87 +96,87 @@ class Solution:
         """The likeliest point, at the likeliest whole count. Its fields have no axis for the point."""
         points = self._possible
         density = points.scores - (points.errors**2).sum(axis=1) / 2
-        if self.freed.count is not None:
+        if self.free.count is not None:
             density[self._ranks(points, self.counts) != self.chances().argmax()] = -math.inf
         return Points(*(field[density.argmax()] for field in points))
 
     @property
     def model(self) -> Model:
         """The likeliest model. With one continuous unknown it is that at the median."""
-        if len(self.freed.names) == 1 and self.freed.count is None:
-            return self.freed.model_at(self.interval(0)[:1])
-        return self.freed.model_at(self.best.places)
+        if len(self.free.names) == 1 and self.free.count is None:
+            return self.free.model_at(self.interval(0)[:1])
+        return self.free.model_at(self.best.places)
 
     @property
     def nearest(self) -> Sample:
         """The sample that is most like the likeliest point."""
-        return self.stand_in.samples[self.stand_in.nearest(self.best.effective)]
+        return self.surrogate.samples[self.surrogate.nearest(self.best.effective)]
 
     @functools.cached_property
     def at_limits(self) -> np.ndarray:
         """By (end, unknown): whether the posterior reaches that end of what could be searched."""
-        is_cut = self.stand_in.is_cut
+        is_cut = self.surrogate.is_cut
         found = []
-        for places, limits in zip(self.points.effective.T, self.stand_in.limits.T, strict=True):
+        for places, limits in zip(self.points.effective.T, self.surrogate.limits.T, strict=True):
             shares, edges = np.histogram(
                 places, _CUT_BINS if is_cut else _END_BINS, weights=self.points.weights
             )
             touches = is_cut | (abs(edges[[0, -1]] - limits) < edges[1] - edges[0])
             found.append(touches & (shares[[0, -1]] > _OPEN_END * shares.max()))
-        return np.transpose(found[: len(self.freed.names)])
+        return np.transpose(found[: len(self.free.names)])
 
     @property
     def is_open(self) -> np.ndarray:
         """By (end, unknown): whether that end of the interval is only the search's own."""
-        return self.at_limits & ~np.transpose([own.natural for own in self.freed.unknowns])
+        return self.at_limits & ~np.transpose([own.natural for own in self.free.unknowns])
 
     def interval(self, unknown: int) -> np.ndarray:
         """The median place and the ends of its 95% interval. An open end is infinite."""
         found = quantiles_of(self.points.places[:, unknown], self.points.weights)
-        found[1:] = np.where(self.at_limits[:, unknown], self.freed.ends[:, unknown], found[1:])
+        found[1:] = np.where(self.at_limits[:, unknown], self.free.ends[:, unknown], found[1:])
         found[1:] = np.where(self.is_open[:, unknown], [-math.inf, math.inf], found[1:])
-        if unknown == self.freed.count:
+        if unknown == self.free.count:
             found[1] = min(found[1], self.best.places[unknown])
             found[2] = max(found[2], self.best.places[unknown])
         return found
 
     def values(self, key: str) -> np.ndarray:
-        """A key of the model at each point, whether it is inferred, blurred or fixed."""
-        if key in self.freed.names:
-            unknown = self.freed.names.index(key)
-            return self.freed.unknowns[unknown].value(self.points.places[:, unknown])
-        for blur, errors in zip(self.blurs, self._errors(self.points).T, strict=True):
-            if blur.key == key:
-                return blur.values(errors)
-        return np.full(len(self.points.weights), float(self.freed.keys[key]))
+        """A key of the model at each point, whether it is inferred, uncertain or fixed."""
+        if key in self.free.names:
+            unknown = self.free.names.index(key)
+            return self.free.unknowns[unknown].value(self.points.places[:, unknown])
+        for nuisance, errors in zip(self.nuisances, self._errors(self.points).T, strict=True):
+            if nuisance.key == key:
+                return nuisance.values(errors)
+        return np.full(len(self.points.weights), float(self.free.keys[key]))
 
     def _local(self, part: int) -> Local:
-        stand_in = self.stand_in
+        surrogate = self.surrogate
         place = self.best.effective
         remainders = self.posterior.remainders[part]
-        factors = np.append(stand_in.terms(place), self.best.offsets)[None]
-        setting = int(setting_scores(stand_in, part, remainders, place, factors).argmax())
-        means = stand_in.mean(part, place) + np.tensordot(self.best.offsets, remainders, 1)
-        covariance = invertible(stand_in.covariance(part, stand_in.shares(place))[setting])
+        factors = np.append(surrogate.terms(place), self.best.offsets)[None]
+        setting = int(setting_scores(surrogate, part, remainders, place, factors).argmax())
+        means = surrogate.mean(part, place) + np.tensordot(self.best.offsets, remainders, 1)
+        covariance = invertible(surrogate.covariance(part, surrogate.shares(place))[setting])
         inverse = np.linalg.inv(covariance)
         steps = _SLOPE_STEP * np.eye(len(place))
-        rise = stand_in.mean(part, place + steps) - stand_in.mean(part, place - steps)
+        rise = surrogate.mean(part, place + steps) - surrogate.mean(part, place - steps)
         slopes = rise[:, setting].T / (2 * _SLOPE_STEP)
         along = np.gradient(means, axis=0)[setting] if len(means) > 1 else np.zeros_like(means[0])
         # The setting is free, but only within its grid.
         made_up = along @ inverse @ slopes / (along @ inverse @ along + len(means) ** -2)
-        residual = stand_in.parts[part].data - means[setting]
+        residual = surrogate.parts[part].data - means[setting]
         return Local(setting, residual, covariance, inverse, slopes - np.outer(along, made_up), along)
 
     @functools.cached_property
     def locals(self) -> list[Local]:
-        return [self._local(part) for part in range(len(self.stand_in.parts))]
+        return [self._local(part) for part in range(len(self.surrogate.parts))]
 
     @functools.cached_property
     def local_spread(self) -> np.ndarray:
         """The covariance of the unknowns' places, if the model were linear about the likeliest point."""
         information = sum(own.slopes.T @ own.inverse @ own.slopes for own in self.locals)
-        return np.linalg.inv(information + np.diag(self.freed.prior_information + _WIDE_PRIOR))
+        return np.linalg.inv(information + np.diag(self.free.prior_information + _WIDE_PRIOR))
 
     def response(self, shifts: Sequence[np.ndarray]) -> np.ndarray:
         """How far the unknowns' places would move, to first order, if `shifts` were added to the parts."""
@@ -185,12 +185,12 @@ class Solution:
 
     def shifts_to(self, other: Sample) -> list[np.ndarray]:
         """By how much the mean of each part differs between the nearest sample and an `other`."""
-        pairs = zip(self.stand_in.parts, self.locals, strict=True)
+        pairs = zip(self.surrogate.parts, self.locals, strict=True)
         return [(part.mean(other) - part.mean(self.nearest))[own.setting] for part, own in pairs]
 
     def remainders(self, probe: Probe) -> list[np.ndarray]:
         """A probe's remainder for each part, at that part's likeliest setting."""
-        return [probe.remainder(self.stand_in, part)[own.setting] for part, own in enumerate(self.locals)]
+        return [probe.remainder(self.surrogate, part)[own.setting] for part, own in enumerate(self.locals)]
 
     def squares(self, shifts: Sequence[np.ndarray]) -> float:
         """The χ² of `shifts` of the data, as a mean over the parts."""
@@ -204,17 +204,17 @@ class Solution:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the stand-in misses its own samples by more than the data could, or a probe is no guide."""
+        """Whether the surrogate misses its own samples by more than the data could, or a probe misleads."""
         return self.roughness > 1 or any(self.excess(probe) > _FAR_FROM_SMALL for probe in self.probes)
 
     @functools.cached_property
     def roughness(self) -> float:
-        """By how much the stand-in misses its own samples, over the most that a good one may."""
-        exact = self.stand_in.taken_as_exact()
+        """By how much the surrogate misses its own samples, over the most that a good one may."""
+        exact = self.surrogate.taken_as_exact()
         misses = 0.0
         for part, own in enumerate(self.locals):
             covariance = invertible(exact.covariance(part, exact.shares(self.best.effective))[own.setting])
-            misses += np.trace(np.linalg.solve(covariance, self.stand_in.missed[part][own.setting]))
+            misses += np.trace(np.linalg.solve(covariance, self.surrogate.missed[part][own.setting]))
         return float(misses / (_POOR + _POOR_A_DATUM * sum(len(own.residual) for own in self.locals)))
 
     def goodness(self) -> float:
@@ -226,7 +226,7 @@ class Solution:
         squares = float((self._errors(self.best) ** 2).sum())
         total = 0
         variance = 0.0
-        for part, own in zip(self.stand_in.parts, self.locals, strict=True):
+        for part, own in zip(self.surrogate.parts, self.locals, strict=True):
             residual = own.residual
             freedom = len(residual)
             if steepness := own.along @ own.inverse @ own.along:
@@ -238,6 +238,6 @@ class Solution:
             squares += residual @ own.inverse @ residual
             total += freedom
             variance += part.misfit_variance(self.nearest, own.setting, own.inverse, freedom)
-        continuous = len(self.freed.names) - (self.freed.count is not None)
+        continuous = len(self.free.names) - (self.free.count is not None)
         scale = variance / total
         return float(gammaincc(max(total - continuous, 1) / scale, squares / scale))

@@ -1,23 +1,23 @@
-"""The engine's steps in order: scan one unknown, build a stand-in, and allow for the stated errors."""
+"""The engine's steps in order: scan one unknown, build a surrogate, and allow for the stated errors."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from actinbundle.fitting.engine.blurs import Blur, Probe, WithBlurs
 from actinbundle.fitting.engine.ellipsoid import samples_a_round, settle
-from actinbundle.fitting.engine.ladder import along_ladder
+from actinbundle.fitting.engine.interpolation import along_grid
+from actinbundle.fitting.engine.nuisance import Nuisance, Probe, WithNuisances
 from actinbundle.fitting.engine.problem import LIGHT, ROUGH, USUAL, Problem
 from actinbundle.fitting.engine.scan import scan
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.standin import Ellipsoid
-from actinbundle.fitting.engine.trust import trust_in
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.surrogate import Ellipsoid
+from actinbundle.fitting.engine.tempering import tempering_of
+from actinbundle.fitting.engine.unknowns import FreeParameters
 
 _FIRST_RADIUS = 0.6
 """Of the first ellipsoid, in place."""
 _SMALL_OFFSET = 0.15
-"""A first, rough sample moves a blurred key's place by at most this, to learn its trade."""
+"""A first, rough sample moves a nuisance parameter's place by at most this, to learn its trade."""
 _PROBED_ERRORS = 2.0
 """The probe moves it by this many standard errors. With fewer, its noise would pass for knowledge."""
 _MORE_FILAMENTS = 8
@@ -26,28 +26,28 @@ _SURELY_SEARCHED = 40
 the first multiple of what the scan found, or up to the second number. That end is reported as open."""
 _MOST_AXES = 4
 _FIRST_SPREADS = 4.0
-"""With blurs as further axes, the first ellipsoid spans this many standard deviations."""
-_USUAL_RUNGS = 9
+"""With nuisances as further axes, the first ellipsoid spans this many standard deviations."""
+_USUAL_NODES = 9
 _USUAL_ROUNDS = 4
 _USUAL_ASSUMPTIONS = 8
 
 
-def usual_samples(freed: Freed) -> int:
+def usual_samples(free: FreeParameters) -> int:
     """About how many models a fit samples, for a progress bar."""
-    rounds = _USUAL_ROUNDS * (len(freed.names) > 1)
-    return _USUAL_RUNGS + rounds * samples_a_round(len(freed.names)) + _USUAL_ASSUMPTIONS
+    rounds = _USUAL_ROUNDS * (len(free.names) > 1)
+    return _USUAL_NODES + rounds * samples_a_round(len(free.names)) + _USUAL_ASSUMPTIONS
 
 
-def solve(problem: Problem, freed: Freed, start: np.ndarray) -> Solution:
+def solve(problem: Problem, free: FreeParameters, start: np.ndarray) -> Solution:
     """The solution with all other keys exact."""
-    if len(freed.names) == 1:
-        found = along_ladder(problem, freed, scan(problem, freed, start, USUAL))
-        trust = trust_in(found)
-        if trust < 1:  # the posterior is wider, so the scan may have to go further
-            found = along_ladder(problem, freed, scan(problem, freed, start, USUAL, trust), trust)
+    if len(free.names) == 1:
+        found = along_grid(problem, free, scan(problem, free, start, USUAL))
+        power = tempering_of(found)
+        if power < 1:  # the posterior is wider, so the scan may have to go further
+            found = along_grid(problem, free, scan(problem, free, start, USUAL, power), power)
         return found
-    best = max(scan(problem, freed, start, LIGHT), key=lambda rung: rung.verdict.score)
-    within_reach = freed.up_to(max(_MORE_FILAMENTS * best.sample.model.filaments, _SURELY_SEARCHED))
+    best = max(scan(problem, free, start, LIGHT), key=lambda node: node.verdict.score)
+    within_reach = free.up_to(max(_MORE_FILAMENTS * best.sample.model.filaments, _SURELY_SEARCHED))
     return settle(problem, within_reach, Ellipsoid(best.place, _FIRST_RADIUS**2 * np.eye(len(start))))
 
 
@@ -56,41 +56,45 @@ def solve_again(problem: Problem, former: Solution, start: np.ndarray, wider: fl
 
     A scan from the same `start` mostly finds its samples made.
     """
-    if len(former.freed.names) == 1:
-        return solve(problem, former.freed, start)
-    region = former.stand_in.region
-    return settle(problem, former.freed, Ellipsoid(region.centre, wider**2 * region.shape), is_near=True)
+    if len(former.free.names) == 1:
+        return solve(problem, former.free, start)
+    region = former.surrogate.region
+    return settle(problem, former.free, Ellipsoid(region.centre, wider**2 * region.shape), is_near=True)
 
 
-def _probe(problem: Problem, found: Solution, blur: Blur) -> Probe:
-    freed = found.freed
-    small = min(_PROBED_ERRORS, _SMALL_OFFSET / float(blur.offsets(1.0)))
-    nudged = problem.sample(blur.moved(found.nearest.model, small), ROUGH._replace(longest=USUAL.longest))
-    trade = found.response(found.shifts_to(nudged)) / blur.offsets(small)
+def _probe(problem: Problem, found: Solution, nuisance: Nuisance) -> Probe:
+    free = found.free
+    small = min(_PROBED_ERRORS, _SMALL_OFFSET / float(nuisance.offsets(1.0)))
+    nudged = problem.sample(nuisance.moved(found.nearest.model, small), ROUGH._replace(longest=USUAL.longest))
+    trade = found.response(found.shifts_to(nudged)) / nuisance.offsets(small)
     # The side that a weaker bundle makes up for is the cheaper one to sample.
-    errors = -_PROBED_ERRORS if trade[freed.lead] < 0 and blur.key != "density" else _PROBED_ERRORS
-    offset = float(blur.offsets(errors))
-    place = freed.nearest(found.best.places - offset * trade)
-    sample = problem.sample(blur.moved(freed.sampled_at(place), errors), USUAL)
-    probe = Probe(blur, sample, place, offset, trade)
+    errors = -_PROBED_ERRORS if trade[free.lead] < 0 and nuisance.key != "density" else _PROBED_ERRORS
+    offset = float(nuisance.offsets(errors))
+    place = free.nearest(found.best.places - offset * trade)
+    sample = problem.sample(nuisance.moved(free.sampled_at(place), errors), USUAL)
+    probe = Probe(nuisance, sample, place, offset, trade)
     return probe._replace(trade=trade + found.response(found.remainders(probe)))
 
 
 def _with_axes(problem: Problem, found: Solution, probes: list[Probe]) -> Solution:
     """The solution in which the keys of these probes are searched too."""
-    unknowns = len(found.freed.names)
+    unknowns = len(found.free.names)
     axes = np.eye(unknowns + len(probes))
     axes[:unknowns, :unknowns] = np.linalg.cholesky(found.local_spread)
-    axes[:unknowns, unknowns:] = np.transpose([-probe.trade * probe.blur.offsets(1.0) for probe in probes])
+    axes[:unknowns, unknowns:] = np.transpose(
+        [-probe.trade * probe.nuisance.offsets(1.0) for probe in probes]
+    )
     region = Ellipsoid(np.append(found.best.places, np.zeros(len(probes))), _FIRST_SPREADS**2 * axes @ axes.T)
-    return settle(problem, WithBlurs(found.freed, [probe.blur for probe in probes]), region)
+    return settle(problem, WithNuisances(found.free, [probe.nuisance for probe in probes]), region)
 
 
-def blurred(problem: Problem, found: Solution, blurs: Sequence[Blur]) -> Solution:
+def with_nuisances(problem: Problem, found: Solution, nuisances: Sequence[Nuisance]) -> Solution:
     """The solution, with the stated errors of some keys allowed for."""
-    probes = sorted((_probe(problem, found, blur) for blur in blurs), key=found.excess, reverse=True)
-    searched = min(sum(found.excess(probe) > 1 for probe in probes), _MOST_AXES - len(found.freed.names))
+    probes = sorted(
+        (_probe(problem, found, nuisance) for nuisance in nuisances), key=found.excess, reverse=True
+    )
+    searched = min(sum(found.excess(probe) > 1 for probe in probes), _MOST_AXES - len(found.free.names))
     if searched:
         found = _with_axes(problem, found, probes[:searched])
-        probes = [_probe(problem, found, probe.blur) for probe in probes[searched:]]
-    return Solution(found.stand_in, probes) if probes else found
+        probes = [_probe(problem, found, probe.nuisance) for probe in probes[searched:]]
+    return Solution(found.surrogate, probes) if probes else found

@@ -38,7 +38,7 @@ class Unknown(NamedTuple):
     high: float
     guess: float
     """Where the search starts, unless the model has a value in the range."""
-    rung: float
+    step: float
     """The step in place by which a scan moves."""
     scale: Scale = Scale.LOG
     unit: float = 1.0
@@ -66,18 +66,18 @@ class Unknown(NamedTuple):
 UNKNOWNS = {
     own.key: own
     for own in (
-        Unknown("filaments", 0.6, 500, guess=8, rung=math.log(1.115), natural=(True, False)),
-        Unknown("density", math.exp(0.02), 200, guess=2.5, rung=math.log(1.085), scale=Scale.LOG_LOG),
-        Unknown("load_split", 0, 1, guess=0.5, rung=0.25, scale=Scale.LINEAR, unit=0.5, natural=(True, True)),
-        Unknown("persistence", 100, 1e6, guess=5370, rung=0.15),
-        Unknown("rest_length", -500, 500, guess=0, rung=0.2, scale=Scale.LINEAR, unit=20),
+        Unknown("filaments", 0.6, 500, guess=8, step=math.log(1.115), natural=(True, False)),
+        Unknown("density", math.exp(0.02), 200, guess=2.5, step=math.log(1.085), scale=Scale.LOG_LOG),
+        Unknown("load_split", 0, 1, guess=0.5, step=0.25, scale=Scale.LINEAR, unit=0.5, natural=(True, True)),
+        Unknown("persistence", 100, 1e6, guess=5370, step=0.15),
+        Unknown("rest_length", -500, 500, guess=0, step=0.2, scale=Scale.LINEAR, unit=20),
         *(
-            Unknown(key, 1e-5, 200 if key.endswith("off_rate") else 1e3, guess=1, rung=0.2)
+            Unknown(key, 1e-5, 200 if key.endswith("off_rate") else 1e3, guess=1, step=0.2)
             for key in RATE_KEYS
         ),
     )
 }
-ANY_DENSITY = Unknown("density", 0.05, 200, guess=2.5, rung=0.1)
+ANY_DENSITY = Unknown("density", 0.05, 200, guess=2.5, step=0.1)
 """The density where it may be below 1, so that filaments shrink even without a load."""
 
 
@@ -99,7 +99,7 @@ def left_out(keys: Json) -> str | None:
     return "density" if "filaments" in keys else "filaments"
 
 
-class Freed:
+class FreeParameters:
     """A model with some of its keys set free."""
 
     def __init__(self, keys: Json, names: list[str], scales: Mapping[str, Unknown] = UNKNOWNS) -> None:
@@ -130,7 +130,7 @@ class Freed:
         """For each axis, the inverse variance of a normal prior about 0. It is 0 for an even prior."""
         return np.array([own.key not in self.names for own in self.axes], dtype=float)
 
-    def up_to(self, count: float) -> "Freed":
+    def up_to(self, count: float) -> "FreeParameters":
         """The same unknowns, with no more filaments than these."""
         other = copy.copy(self)
         other.axes = [

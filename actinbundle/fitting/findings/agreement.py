@@ -69,7 +69,7 @@ def agreement(problem: Recordings, found: Solution, start: np.ndarray) -> Agreem
     With several, `found` must take the model's keys as exact, since an error in those is common to all.
     """
     count = len(problem.records)
-    unknowns = found.freed.unknowns
+    unknowns = found.free.unknowns
     alone = [found]
     if count > 1:
         alone = [solve_again(problem.only(index), found, start, math.sqrt(count)) for index in range(count)]

@@ -77,8 +77,8 @@ def name_of(key: str) -> str:
 
 def _assumed_keys(found: Solution) -> list[str]:
     """The keys that the model has, and that were neither inferred nor given an error."""
-    model = found.freed.model
-    free = {*found.freed.names, *(blur.key for blur in found.blurs), *NO_ASSUMPTIONS}
+    model = found.free.model
+    free = {*found.free.names, *(nuisance.key for nuisance in found.nuisances), *NO_ASSUMPTIONS}
     free |= {"hydrolysis"} if free & set(RATE_KEYS) else set()
     free |= set() if model.hydrolysis else set(RATE_KEYS)
     free |= {"force_law"} if found.model.rigid else set()
@@ -126,7 +126,7 @@ def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
 
 def _amount(found: Solution, unknown: int, move: float) -> str:
     """A move of an unknown's place, in words."""
-    own = found.freed.unknowns[unknown]
+    own = found.free.unknowns[unknown]
     if own.scale == Scale.LINEAR:
         return f"{move * own.unit:.2g}" + (" monomers" if own.key == "rest_length" else "")
     if own.key in PUSHING:
@@ -143,14 +143,14 @@ def effect_of(found: Solution, shifts: Sequence[np.ndarray]) -> Effect:
     """The effect of `shifts` of the data on the unknown that they move most."""
     errors = np.sqrt(found.local_spread.diagonal())
     relative = abs(found.response(shifts)) / errors
-    most = int(relative[: len(found.freed.names)].argmax())
+    most = int(relative[: len(found.free.names)].argmax())
     move = max(relative[most], _RESOLVED) * errors[most]
     amount = _amount(found, most, move)
-    if move > _LARGEST_MOVE and found.freed.unknowns[most].scale != Scale.LINEAR:
+    if move > _LARGEST_MOVE and found.free.unknowns[most].scale != Scale.LINEAR:
         amount = f"more than {amount}" if relative[most] > _RESOLVED else "less than its own interval"
     elif relative[most] <= _RESOLVED:
         amount = f"less than {amount}"
-    return Effect(float(relative[most]), name_of(found.freed.names[most]), amount)
+    return Effect(float(relative[most]), name_of(found.free.names[most]), amount)
 
 
 def _amount_in_units(found: Solution, effect: Effect) -> str:
@@ -172,7 +172,7 @@ def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -
         (effect_of(found, shift.parts), name_of(key), shift.size) for key, shift in shifts.items() if shift
     ]
     rows.sort(reverse=True)
-    (first, *others) = found.freed.names
+    (first, *others) = found.free.names
     listed = "; ".join(
         f"{name} ({size} moves {effect.on if others else 'it'} by {effect.amount})"
         for effect, name, size in rows

@@ -95,7 +95,7 @@ def _tau_spread(found: Solution) -> np.ndarray:
     """By how much ln τ falls and rises over the intervals of the unknowns, in a trap that is as stated."""
     bundle = found.model
     squares = np.zeros(2)
-    for number, own in enumerate(found.freed.unknowns):
+    for number, own in enumerate(found.free.unknowns):
         ends = [_rough_tau(bundle, own.key, float(value)) for value in own.value(found.interval(number))]
         squares += np.log(np.array([min(ends), max(ends)]) / correlation_estimate(bundle)) ** 2
     return np.sqrt(squares)
@@ -112,7 +112,7 @@ def _escaped(found: Solution) -> np.ndarray:
     plateaus = (formulas.escaped_length(bundle) - bundle.rest_length) * longer
     return (
         quantiles_of(plateaus, found.points.weights)
-        if found.freed.count is None
+        if found.free.count is None
         else _carried(found, plateaus)
     )
 
@@ -122,7 +122,7 @@ def ending_of(found: Solution, seed: int) -> Ending:
     bundle = found.model
     stalls = _stalls(found)
     try:
-        length, (tau, doubt), bound = _settling(bundle, seed)
+        length, (tau, uncertainty), bound = _settling(bundle, seed)
     except NoWellError:  # it ends at L_esc, and has no equilibrium to relax to
         return Ending(
             _escaped(found),
@@ -133,8 +133,8 @@ def ending_of(found: Solution, seed: int) -> Ending:
     except InputError:
         return Ending(_NOT_KNOWN, _NOT_KNOWN, _NOT_KNOWN, _NOT_KNOWN)
     length -= bundle.rest_length
-    spread = np.hypot(_tau_spread(found), Z95 * doubt)
-    trap_error = sum(blur.error for blur in found.blurs if blur.key == "trap")
+    spread = np.hypot(_tau_spread(found), Z95 * uncertainty)
+    trap_error = sum(nuisance.error for nuisance in found.nuisances if nuisance.key == "trap")
     with_trap = np.hypot(spread, Z95 * trap_error)
     return Ending(
         length * _carried(found, stalls * bundle.stiffness / found.values("trap")),

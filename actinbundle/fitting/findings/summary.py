@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.fitting.engine.posterior import quantiles_of
+from actinbundle.fitting.engine.seeds import NOTICEABLE
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.steadiness import NOTICEABLE
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
 from actinbundle.fitting.findings.assumptions import name_of
 from theory.core.budget import Budget, scatter
@@ -65,7 +65,7 @@ def drawn_points(found: Solution, seed: int) -> np.ndarray:
 
 def draws_of(found: Solution, seed: int) -> np.ndarray:
     """Draws from the posterior, by (draw, unknown)."""
-    return np.column_stack([found.values(name) for name in found.freed.names])[drawn_points(found, seed)]
+    return np.column_stack([found.values(name) for name in found.free.names])[drawn_points(found, seed)]
 
 
 def _count_fields(found: Solution, spread: np.ndarray) -> Json:
@@ -82,20 +82,25 @@ def _count_fields(found: Solution, spread: np.ndarray) -> Json:
 
 def fields_of(found: Solution, spread: np.ndarray | None, seed: int) -> Json:
     """The fields that every fit has. Those of a plateau are NaN. `spread` is that of the counts' chances."""
-    freed = found.freed
-    fields: Json = {"model": found.model, "method": "model", "inferred": ",".join(freed.names), "seed": seed}
+    free = found.free
+    fields: Json = {
+        "model": found.model,
+        "method": "model",
+        "inferred": ",".join(free.names),
+        "seed": seed,
+    }
     for name in ("plateau", "stall_force", "tau", "friction"):
         fields |= with_interval(name, np.full(3, math.nan))
     for name in PUSHING:
         fields |= with_interval(name, quantiles_of(found.values(name), found.points.weights))
-    for number, own in enumerate(freed.unknowns):
+    for number, own in enumerate(free.unknowns):
         fields |= with_interval(own.key, own.value(found.interval(number)))
     return fields if spread is None else fields | _count_fields(found, spread)
 
 
 def ties(found: Solution) -> list[str]:
     """A warning for each pair of unknowns that the data cannot tell apart."""
-    names = found.freed.names
+    names = found.free.names
     information = np.linalg.inv(found.local_spread)[: len(names), : len(names)]
     points = found.points
     places = points.places[:, : len(names)]
@@ -115,10 +120,10 @@ def ties(found: Solution) -> list[str]:
 
 
 def _several_peaks(found: Solution) -> list[str]:
-    (own, *others) = found.freed.unknowns
+    (own, *others) = found.free.unknowns
     if others:
         return []
-    if found.freed.count is None:
+    if found.free.count is None:
         chances, edges = np.histogram(found.points.places[:, 0], _PEAK_BINS, weights=found.points.weights)
         peaks = peaks_of(own.value((edges[1:] + edges[:-1]) / 2), chances)
     else:
@@ -132,10 +137,10 @@ def _several_peaks(found: Solution) -> list[str]:
 
 
 def _open_ends(found: Solution) -> list[str]:
-    if found.stand_in.is_cut:
+    if found.surrogate.is_cut:
         return [_CUT]
     notes = []
-    for own, (below, above) in zip(found.freed.unknowns, found.is_open.T, strict=True):
+    for own, (below, above) in zip(found.free.unknowns, found.is_open.T, strict=True):
         name = name_of(own.key)
         if below and above:
             notes.append(f"The data set no limit on {name}, so its interval is open and its value arbitrary.")
@@ -156,7 +161,7 @@ def limits_of(found: Solution) -> list[str]:
 
 
 def goodness_of(found: Solution) -> float | None:
-    """The goodness of fit. A rough stand-in widens the errors, so then only a bad one means anything."""
+    """The goodness of fit. A rough surrogate widens the errors, so then only a bad one means anything."""
     goodness = found.goodness()
     return None if found.is_rough and goodness >= MISFIT else goodness
 

@@ -7,7 +7,7 @@ without a model. That lets a table be judged although it states no errors.
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.traces.velocities import Velocities
 from stochastic.estimators.drift import fastest_speed
 from theory.model.keys import with_keys
@@ -36,7 +36,7 @@ def _scatter(read: Velocities, values: np.ndarray) -> tuple[np.ndarray, float, i
     return smooth, max(((values - smooth) ** 2).sum() / freedom, least**2, np.finfo(float).tiny), freedom
 
 
-def why_impossible(read: Velocities, freed: Freed) -> str:
+def why_impossible(read: Velocities, free: FreeParameters) -> str:
     """Why no value of the unknowns can give these velocities, or nothing if one may. It takes no sampling."""
     smooth, variance, freedom = _scatter(read, read.velocity)
     powers = _powers(read.force)
@@ -50,13 +50,13 @@ def why_impossible(read: Velocities, freed: Freed) -> str:
             "No bundle gives this table: its velocity rises with the force, and a load can only slow growth. "
             f"{_CHECK_UNITS}, and the signs: a load and growth both count as positive."
         )
-    densest = {unknown.key: unknown.high for unknown in freed.unknowns if unknown.key == "density"}
-    free = max(fastest_speed(with_keys(freed.model, densest)), 0.0)
-    if smooth[0] - margin(powers[0]) > _FAR_TOO_FAST * free:
-        scale = freed.model.units.scale("velocity")
+    densest = {unknown.key: unknown.high for unknown in free.unknowns if unknown.key == "density"}
+    unloaded = max(fastest_speed(with_keys(free.model, densest)), 0.0)
+    if smooth[0] - margin(powers[0]) > _FAR_TOO_FAST * unloaded:
+        scale = free.model.units.scale("velocity")
         return (
             f"No bundle gives this table: it reaches {smooth[0] * scale:.3g} nm/s, and at this density even "
-            f"free filaments grow at only {free * scale:.3g} nm/s. {_CHECK_UNITS}, and the rates."
+            f"free filaments grow at only {unloaded * scale:.3g} nm/s. {_CHECK_UNITS}, and the rates."
         )
     return ""
 

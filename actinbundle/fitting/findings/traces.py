@@ -43,7 +43,7 @@ def _nearest(found: Solution) -> Library:
 
 
 def _courses(found: Solution) -> list[Course]:
-    return cast(list[Course], found.stand_in.parts)
+    return cast(list[Course], found.surrogate.parts)
 
 
 def _starts(found: Solution) -> list[float]:
@@ -57,10 +57,10 @@ def _known_shifts(problem: Recordings, found: Solution) -> dict[str, Shift]:
     units = found.model.units
     records = problem.records
     shifts = {}
-    if not problem.doubts.zero:
+    if not problem.imperfections.zero:
         zero = units.reduce("zero", TYPICAL_LENGTH, "length")
         shifts["zero"] = Shift(TYPICAL_LENGTH, [np.full_like(own.length, zero) for own in records])
-    if not problem.doubts.drift:
+    if not problem.imperfections.drift:
         drift = units.reduce("drift", TYPICAL_DRIFT, "velocity")
         shifts["drift"] = Shift(TYPICAL_DRIFT, [drift * (own.onset + own.middle) for own in records])
     if not found.model.changes:
@@ -85,8 +85,8 @@ def _misfits(found: Solution, goodness: float | None) -> list[str]:
         "Check the zero, the load, the density, the off rate and the drift; or the number of pushing "
         "filaments may have changed."
     ]
-    if (strongest := found.stand_in.strongest) and not found.is_open[1].any():
-        value = getattr(strongest, found.freed.names[0])
+    if (strongest := found.surrogate.strongest) and not found.is_open[1].any():
+        value = getattr(strongest, found.free.names[0])
         notes.append(f"Bundles beyond {value:.3g} were not sampled, and one of those may fit.")
     return notes
 
@@ -105,8 +105,8 @@ def _curves(problem: Recordings, found: Solution, binned: list[np.ndarray]) -> J
         since = time - record.onset
         sampled = [np.interp(since + start, nearest.time, row) for row in (nearest.mean, *nearest.band)]
         rows.append(np.transpose(sampled + np.interp(since, record.middle, beyond)))
-        best_zero = problem.doubts.zero**2 * (own.inverse @ own.residual).sum()
-        lengths.append(length - best_zero if problem.doubts.free_zero else length)
+        best_zero = problem.imperfections.zero**2 * (own.inverse @ own.residual).sum()
+        lengths.append(length - best_zero if problem.imperfections.free_zero else length)
     fitted = np.concatenate(rows)
     return {
         "trace": np.concatenate([np.full(len(own), index) for index, own in enumerate(lengths)]),
@@ -202,11 +202,11 @@ def result_of(
     fields = summary.fields_of(found, spread, problem.seed)
     curves = _curves(problem, found, [bin_trace(time, length, BINS) for time, length in traces])
     remarks: list[str] = []
-    has_ending = in_fixed_trap(found.model) and set(found.freed.names) <= set(PUSHING)
+    has_ending = in_fixed_trap(found.model) and set(found.free.names) <= set(PUSHING)
     if has_ending:
         more, remarks = _of_the_trap(found, curves, drifts, problem.seed)
         fields |= more
-    if not has_ending or len(found.freed.names) > 1:
+    if not has_ending or len(found.free.names) > 1:
         fields["draws"] = summary.draws_of(found, problem.seed)
     remarks += [
         *summary.seed_notes(spread),

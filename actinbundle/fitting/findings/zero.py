@@ -41,7 +41,7 @@ def _offset(own: Library, record: Record, zero_error: float) -> float:
 def zero_warnings(problem: Recordings, found: Solution, nearest: Library) -> list[str]:
     """A warning on the trace that begins furthest from the seeds, if the start of growth was inferred."""
     records = problem.records
-    offsets = [_offset(nearest, record, problem.doubts.zero) for record in records]
+    offsets = [_offset(nearest, record, problem.imperfections.zero) for record in records]
     worst = int(np.abs(offsets).argmax())
     if not (offset := offsets[worst]):
         return []

@@ -16,7 +16,7 @@ from actinbundle.fitting.records.starts import SPREADS, delay, log_prior_of, lon
 from theory.model.parameters import Model, load_of
 
 
-class Doubts(NamedTuple):
+class Imperfections(NamedTuple):
     """What the instrument does to each trace, in reduced units."""
 
     zero: float = 0.0
@@ -88,7 +88,7 @@ class Recordings:
     camera: Camera
     begin: float | None
     """The model's time at each trace's first sample, or None if it is to be inferred."""
-    doubts: Doubts
+    imperfections: Imperfections
     seed: int
     report: Callable[[float], None]
     """It hears of each model that is sampled."""
@@ -103,9 +103,13 @@ class Recordings:
         courses = []
         for number, record in enumerate(self.records):
             since = record.onset + record.middle
-            added = record.noise + self.doubts.zero**2 + self.doubts.drift**2 * np.outer(since, since)
+            added = (
+                record.noise
+                + self.imperfections.zero**2
+                + self.imperfections.drift**2 * np.outer(since, since)
+            )
             if self.begin is None:
-                starts = possible_starts(record, samples, self.doubts.zero, latest)
+                starts = possible_starts(record, samples, self.imperfections.zero, latest)
                 log_prior = log_prior_of(record, starts, samples, latest)
                 reference = samples[0].model
             else:
@@ -120,17 +124,19 @@ class Recordings:
 
         Only a fixed trap tells strong bundles apart: against a constant force, all of them grow freely.
         """
-        if not in_fixed_trap(sample.model) or self.doubts.free_zero:
+        if not in_fixed_trap(sample.model) or self.imperfections.free_zero:
             return Strength.UNKNOWN
         lowest, highest = sample.band
         for record in self.records:
-            drifted = self.doubts.drift * (record.onset + record.end[-1])
-            doubt = SPREADS * math.sqrt(record.noise.diagonal().max() + self.doubts.zero**2 + drifted**2)
-            if record.length.max() - doubt > highest.max():
+            drifted = self.imperfections.drift * (record.onset + record.end[-1])
+            uncertainty = SPREADS * math.sqrt(
+                record.noise.diagonal().max() + self.imperfections.zero**2 + drifted**2
+            )
+            if record.length.max() - uncertainty > highest.max():
                 return Strength.TOO_WEAK
             earliest = -longest_wait(sample) - record.end[0] if self.begin is None else self.begin
             surely_recorded = (sample.time <= earliest + record.begin[-1]) & (sample.time >= earliest)
-            if record.length.max() + doubt < lowest[surely_recorded].max(initial=-math.inf):
+            if record.length.max() + uncertainty < lowest[surely_recorded].max(initial=-math.inf):
                 return Strength.TOO_STRONG
         return Strength.POSSIBLE
 

@@ -70,12 +70,12 @@ def possible_starts(
     for own in libraries:
         later = delay(own.model, libraries[0].model)
         spread = np.interp(own.reaches(level), own.time, own.spread)
-        doubt = SPREADS * math.sqrt(spread**2 + record.noise[0, 0] + zero_error**2)
-        at_seeds = level - doubt < own.mean[0] + _AT_SEEDS
+        uncertainty = SPREADS * math.sqrt(spread**2 + record.noise[0, 0] + zero_error**2)
+        at_seeds = level - uncertainty < own.mean[0] + _AT_SEEDS
         earliest.append(
-            (-longest_wait(own) if at_seeds else own.reaches(level - doubt)) - record.end[0] - later
+            (-longest_wait(own) if at_seeds else own.reaches(level - uncertainty)) - record.end[0] - later
         )
-        last = max(last, own.reaches(level + doubt) - later)
+        last = max(last, own.reaches(level + uncertainty) - later)
     last = min(last, latest)
     first = min(*earliest, last / 2)
     # The steps are even while the wall is fast, and grow as it slows.

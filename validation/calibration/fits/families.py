@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import actinbundle as ab
-from actinbundle.fitting.engine.blurs import Blur
-from actinbundle.fitting.records.recordings import Doubts
+from actinbundle.fitting.engine.nuisance import Nuisance
+from actinbundle.fitting.records.recordings import Imperfections
 from stochastic.cost import run_seconds
 from theory import formulas
 from theory.core.types import Json
@@ -34,8 +34,8 @@ class Experiment(NamedTuple):
     """Of a trace. With 0 the data are a table of velocities."""
     begin: float | None = None
     """If this is None, the fit is not told when growth began."""
-    doubts: Doubts = Doubts()
-    blurs: tuple[Blur, ...] = ()
+    imperfections: Imperfections = Imperfections()
+    nuisances: tuple[Nuisance, ...] = ()
 
 
 def _bundle(random: Random, **options: Any) -> ab.Model:
@@ -103,7 +103,9 @@ def _clamp(random: Random, unknown: str) -> Experiment:
 
 def _filtered(random: Random, unknown: str) -> Experiment:
     drawn = (_settling if random.random() < 0.7 else _clamp)(random, unknown)
-    return drawn._replace(doubts=Doubts(response=drawn.duration * log_uniform(random, 0.002, 0.02)))
+    return drawn._replace(
+        imperfections=Imperfections(response=drawn.duration * log_uniform(random, 0.002, 0.02))
+    )
 
 
 def _doubted(random: Random, unknown: str) -> Experiment:
@@ -111,16 +113,20 @@ def _doubted(random: Random, unknown: str) -> Experiment:
     drawn = (_settling if random.random() < 0.7 else _clamp)(random, unknown)
     model = drawn.model
     load = "trap" if model.stiffness else "force"
-    blurs = [Blur(load, model.stiffness or model.force, log_uniform(random, 0.04, 0.25))]
+    nuisances = [Nuisance(load, model.stiffness or model.force, log_uniform(random, 0.04, 0.25))]
     if unknown != "density":
-        blurs.append(Blur("density", model.density, math.log(model.density) * random.uniform(0.03, 0.15)))
+        nuisances.append(
+            Nuisance("density", model.density, math.log(model.density) * random.uniform(0.03, 0.15))
+        )
     if not model.rigid:
-        blurs.append(Blur("persistence", model.persistence_length, 0.2))
+        nuisances.append(Nuisance("persistence", model.persistence_length, 0.2))
     if model.stiffness:
-        blurs.append(Blur("rest_length", 0, random.uniform(2, 7)))
-    chosen = tuple(blurs[at] for at in random.permutation(len(blurs))[: random.integers(1, 3)])
+        nuisances.append(Nuisance("rest_length", 0, random.uniform(2, 7)))
+    chosen = tuple(nuisances[at] for at in random.permutation(len(nuisances))[: random.integers(1, 3)])
     zero, drifted = random.integers(2, size=2) * random.uniform(1, 7, 2)
-    return drawn._replace(blurs=chosen, doubts=Doubts(zero=zero, drift=drifted / drawn.duration))
+    return drawn._replace(
+        nuisances=chosen, imperfections=Imperfections(zero=zero, drift=drifted / drawn.duration)
+    )
 
 
 def _changing(random: Random, unknown: str) -> Experiment:

@@ -56,11 +56,13 @@ def trace_of(drawn: Experiment, truth: ab.Model, samples: int, noise: str, rando
     if late < 0:
         length = np.append(_waiting(truth, -late, random), length)
     reading = length + noise_of(noise, samples, random)
-    doubts = drawn.doubts
-    if doubts.response:
-        kept = math.exp(-step / doubts.response)
+    imperfections = drawn.imperfections
+    if imperfections.response:
+        kept = math.exp(-step / imperfections.response)
         reading = length[0] + lfilter([(1 - kept) / 2] * 2, [1, -kept], reading - length[0])
-    return ab.Trace(time, reading + random.normal(0, doubts.zero) + random.normal(0, doubts.drift) * time)
+    return ab.Trace(
+        time, reading + random.normal(0, imperfections.zero) + random.normal(0, imperfections.drift) * time
+    )
 
 
 def table_of(model: ab.Model, random: Random) -> pd.DataFrame:

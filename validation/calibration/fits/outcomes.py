@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import actinbundle as ab
-from actinbundle.fitting.engine.solve import blurred
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.solve import with_nuisances
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.fitting.findings.agreement import DISAGREEMENT, chance_of_scatter
 from actinbundle.fitting.findings.drift import could_be_drift
 from actinbundle.fitting.findings.summary import MISFIT, goodness_of
@@ -64,12 +64,12 @@ def _stated_keys(drawn: Experiment) -> Json:
 
 def _fit_trace(drawn: Experiment, trace: ab.Trace, seed: int) -> Answer:
     """As `fit` does, but without the further sampling that steadies it, and without its notes."""
-    freed = Freed(_stated_keys(drawn), drawn.infer)
-    problem, found, _ = solved(freed, [(trace.time, trace.value)], drawn.begin, drawn.doubts, seed)
-    found = blurred(problem, found, drawn.blurs)
-    counting = freed.count is not None
+    free = FreeParameters(_stated_keys(drawn), drawn.infer)
+    problem, found, _ = solved(free, [(trace.time, trace.value)], drawn.begin, drawn.imperfections, seed)
+    found = with_nuisances(problem, found, drawn.nuisances)
+    counting = free.count is not None
     return Answer(
-        {own.key: own.value(found.interval(number)) for number, own in enumerate(freed.unknowns)},
+        {own.key: own.value(found.interval(number)) for number, own in enumerate(free.unknowns)},
         found.counts if counting else None,
         found.chances() if counting else None,
         goodness_of(found),
@@ -115,8 +115,8 @@ def run_experiment(seed: int, family: str, index: int, records: int | None = Non
     fits = []
     for _ in range(records or FAMILIES[family].records):
         truth = drawn.model
-        for blur in drawn.blurs:
-            truth = blur.moved(truth, np.clip(random.standard_normal(), -_MOST_ERRORS, _MOST_ERRORS))
+        for nuisance in drawn.nuisances:
+            truth = nuisance.moved(truth, np.clip(random.standard_normal(), -_MOST_ERRORS, _MOST_ERRORS))
         noise = str(random.choice(NOISES)) if drawn.duration else ""
         try:
             if drawn.duration:
@@ -127,9 +127,9 @@ def run_experiment(seed: int, family: str, index: int, records: int | None = Non
             fits.append(Fitted(noise, [], [], [], [], [], str(error)))
         else:
             fits.append(_judged(answers[-1], truth, noise))
-    if len(answers) < 2 or drawn.blurs:
+    if len(answers) < 2 or drawn.nuisances:
         return Tried(drawn, fits, [])
-    (unknown,) = Freed(_stated_keys(drawn), drawn.infer).unknowns
+    (unknown,) = FreeParameters(_stated_keys(drawn), drawn.infer).unknowns
     values = np.array([answer.intervals[unknown.key] for answer in answers])
     places = np.where(values > 0, unknown.place(np.where(values > 0, values, math.e)), -math.inf)
     return Tried(drawn, fits, [chance_of_scatter(places) < DISAGREEMENT])

@@ -23,7 +23,7 @@ _WORTHWHILE = 2
 
 def _with_samples(found: Solution, replace: Callable[[Sample], Sample]) -> Solution:
     probes = [probe._replace(sample=replace(probe.sample)) for probe in found.probes]
-    return Solution(found.stand_in.with_samples(replace), probes)
+    return Solution(found.surrogate.with_samples(replace), probes)
 
 
 def _scatter(found: Solution, seed: int) -> np.ndarray:
@@ -34,14 +34,14 @@ def _scatter(found: Solution, seed: int) -> np.ndarray:
     return np.sqrt(np.mean(np.square(shifts), axis=0))
 
 
-def steadied(problem: Problem, found: Solution, seed: int) -> tuple[Solution, np.ndarray | None]:
+def with_seed_error(problem: Problem, found: Solution, seed: int) -> tuple[Solution, np.ndarray | None]:
     """The solution, from more replicas if it needs them and they are affordable; and its scatter."""
-    if found.freed.count is None:
+    if found.free.count is None:
         return found, None
     spread = _scatter(found, seed)
-    samples = [*found.stand_in.samples, *(probe.sample for probe in found.probes)]
+    samples = [*found.surrogate.samples, *(probe.sample for probe in found.probes)]
     present = min(sample.replicas for sample in samples)
-    reading = _READING_SECONDS * len(found.stand_in.parts)
+    reading = _READING_SECONDS * len(found.surrogate.parts)
     each = sum(sample.seconds / sample.replicas + reading for sample in samples)
     budget = max(_LEAST_BUDGET, _BUDGET * sum(sample.seconds for sample in samples))
     if spread.max() < NOTICEABLE or _WORTHWHILE * present > min(budget / each, _MOST_REPLICAS):

@@ -13,40 +13,42 @@ from scipy.special import logsumexp
 
 from actinbundle.fitting.engine.problem import whiten
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.standin import StandIn
+from actinbundle.fitting.engine.surrogate import Surrogate
 
 _STEP = 2.0
 """The slope and the bend are taken over so many standard deviations of the answer, to either side."""
 _BEYOND_CHANCE = 2.5
 """The slope must vary more than it should by this many standard errors."""
-_LEAST_TRUST = 0.25
+_LEAST_POWER = 0.25
 """An interval is at most doubled."""
 
 
-def _scores(stand_in: StandIn, part: int, place: np.ndarray, imitations: np.ndarray) -> np.ndarray:
+def _scores(surrogate: Surrogate, part: int, place: np.ndarray, imitations: np.ndarray) -> np.ndarray:
     """The log likelihood of a place, for each of the `imitations` in the stead of a part's data."""
-    covariance = stand_in.covariance(part, stand_in.shares(place) @ stand_in.smoothing)
-    whitened, log_root = whiten(covariance, imitations.T - stand_in.mean(part, place)[..., None])
-    log_prior = stand_in.parts[part].log_prior
+    covariance = surrogate.covariance(part, surrogate.shares(place) @ surrogate.smoothing)
+    whitened, log_root = whiten(covariance, imitations.T - surrogate.mean(part, place)[..., None])
+    log_prior = surrogate.parts[part].log_prior
     return logsumexp((log_prior - log_root)[:, None] - (whitened**2).sum(axis=1) / 2, axis=0)
 
 
-def trust_in(found: Solution) -> float:
+def tempering_of(found: Solution) -> float:
     """The power, at most 1, to which the likelihood of one unknown is to be raised."""
-    stand_in = found.stand_in
-    place = stand_in.places[stand_in.nearest(found.best.effective)]
+    surrogate = found.surrogate
+    place = surrogate.places[surrogate.nearest(found.best.effective)]
     step = _STEP * math.sqrt(found.local_spread[0, 0])
-    step = min(step, float(place[0] - stand_in.places.min()), float(stand_in.places.max() - place[0]))
+    step = min(step, float(place[0] - surrogate.places.min()), float(surrogate.places.max() - place[0]))
     bend = 0.0
     slopes = []
-    for number, (part, own) in enumerate(zip(stand_in.parts, found.locals, strict=True)):
+    for number, (part, own) in enumerate(zip(surrogate.parts, found.locals, strict=True)):
         imitations = part.imitations(found.nearest, own.setting)
         if not (step > 0 and len(imitations)):
             return 1.0
-        below, at, above = (_scores(stand_in, number, place + side * step, imitations) for side in (-1, 0, 1))
+        below, at, above = (
+            _scores(surrogate, number, place + side * step, imitations) for side in (-1, 0, 1)
+        )
         bend += np.mean(2 * at - below - above)
         slopes.append((above - below) / 2)
     variance = np.var(slopes, axis=1).sum()
     if variance <= bend * (1 + _BEYOND_CHANCE * math.sqrt(2 / len(slopes[0]))) or bend <= 0:
         return 1.0
-    return float(max(bend / variance, _LEAST_TRUST))
+    return float(max(bend / variance, _LEAST_POWER))

@@ -1,7 +1,7 @@
 """Keys of the model that are neither known nor inferred, but come with a stated error.
 
 Most of what a wrong key does can be undone by the unknowns: a stiffer trap looks much like fewer filaments.
-So a model whose key is off by `offset` is taken to be the stand-in at the *effective* place, which is the
+So a model whose key is off by `offset` is taken to be the surrogate at the *effective* place, which is the
 true one plus `offset` × `trade`, with a small remainder that is linear in the offset. If the remainder is not
 small, the data say something of the key itself. It is then searched beside the unknowns, with its prior.
 """
@@ -14,19 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.fitting.engine.problem import Sample
-from actinbundle.fitting.engine.standin import StandIn
-from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, Freed, Scale, Unknown
+from actinbundle.fitting.engine.surrogate import Surrogate
+from actinbundle.fitting.engine.unknowns import ANY_DENSITY, UNKNOWNS, FreeParameters, Scale, Unknown
 from theory.core.types import Numbers
 from theory.model.keys import adjusted
 from theory.model.parameters import Model
 
-_SCALES = UNKNOWNS | {key: Unknown(key, 0, math.inf, guess=1, rung=0.1) for key in ("trap", "force")}
+_SCALES = UNKNOWNS | {key: Unknown(key, 0, math.inf, guess=1, step=0.1) for key in ("trap", "force")}
 _TRIED_ERRORS = np.linspace(-4, 4, 81)
 """A key is searched within these standard errors."""
 
 
 @dataclass(frozen=True)
-class Blur:
+class Nuisance:
     key: str
     value: float
     """Its first value that is not 0, if there is one. Those of other stages are off in the same way."""
@@ -55,35 +55,35 @@ class Blur:
         return adjusted(model, self.key, lambda value: float(replace(self, value=value).values(errors)))
 
 
-class WithBlurs(Freed):
-    """The same unknowns, and a further axis for each of some blurs: by how many standard errors it is off."""
+class WithNuisances(FreeParameters):
+    """The same unknowns, and an axis for each of some nuisances: by how many standard errors it is off."""
 
-    def __init__(self, freed: Freed, blurs: Sequence[Blur]) -> None:
-        super().__init__(freed.keys, freed.names, {own.key: own for own in freed.unknowns})
-        self.blurs = blurs
-        for blur in blurs:
-            low, high = _TRIED_ERRORS[np.isfinite(blur.offsets(_TRIED_ERRORS))][[0, -1]]
-            axis = Unknown(blur.key, low, high, guess=0, rung=1, scale=Scale.LINEAR, natural=(True, True))
+    def __init__(self, free: FreeParameters, nuisances: Sequence[Nuisance]) -> None:
+        super().__init__(free.keys, free.names, {own.key: own for own in free.unknowns})
+        self.nuisances = nuisances
+        for nuisance in nuisances:
+            low, high = _TRIED_ERRORS[np.isfinite(nuisance.offsets(_TRIED_ERRORS))][[0, -1]]
+            axis = Unknown(nuisance.key, low, high, guess=0, step=1, scale=Scale.LINEAR, natural=(True, True))
             self.axes = [*self.axes, axis]
 
     def sampled_at(self, place: np.ndarray) -> Model:
         model = self.model_at(place)
-        for blur, errors in zip(self.blurs, place[len(self.names) :], strict=True):
-            model = blur.moved(model, errors)
+        for nuisance, errors in zip(self.nuisances, place[len(self.names) :], strict=True):
+            model = nuisance.moved(model, errors)
         return model
 
 
 class Probe(NamedTuple):
-    """One sample of the model with a blurred key off, and with the unknowns moved to make up for it."""
+    """One sample with a nuisance parameter off, and with the unknowns moved to make up for it."""
 
-    blur: Blur
+    nuisance: Nuisance
     sample: Sample
     place: np.ndarray
     offset: float
     trade: np.ndarray
     """The change of the unknowns' places that looks most like an offset of 1."""
 
-    def remainder(self, stand_in: StandIn, part: int) -> np.ndarray:
+    def remainder(self, surrogate: Surrogate, part: int) -> np.ndarray:
         """What the trade leaves of an offset of 1, by (setting, value)."""
-        imitation = stand_in.mean(part, self.place + self.offset * self.trade)
-        return (stand_in.parts[part].mean(self.sample) - imitation) / self.offset
+        imitation = surrogate.mean(part, self.place + self.offset * self.trade)
+        return (surrogate.parts[part].mean(self.sample) - imitation) / self.offset

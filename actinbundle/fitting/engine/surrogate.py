@@ -1,4 +1,4 @@
-"""A stand-in for the model between the places at which it was sampled."""
+"""A surrogate for the model between the places at which it was sampled."""
 
 import abc
 import copy
@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from actinbundle.fitting.engine.problem import Part, Sample, widening
-from actinbundle.fitting.engine.unknowns import Freed
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from theory.model.parameters import Model
 
 _ROUNDING = 1e-9
 _SMOOTHING = 0.11
-"""Along a ladder, covariances are averaged over this distance in place. That takes out most of their sampling
-noise, which is the chief way in which an answer depends on the seed."""
+"""For one unknown, covariances are averaged over this distance in place. That takes out most of their
+sampling noise, which is the chief way in which an answer depends on the seed."""
 _ANCHOR_STEP = 0.01
 _MOST_ANCHORS = 60
 _NEAREST_SHARE = 1 / 3
@@ -51,7 +51,7 @@ class Ellipsoid(NamedTuple):
         return Ellipsoid(self.centre[others], self.shape[np.ix_(others, others)])
 
 
-class StandIn(abc.ABC):
+class Surrogate(abc.ABC):
     """The mean is a sum of `terms` of the place, and the covariance a weighted mean of the samples' own."""
 
     anchors: np.ndarray
@@ -62,24 +62,24 @@ class StandIn(abc.ABC):
     """The lowest and the highest place of each unknown that the search could have reached."""
     is_cut = False
     """Whether the posterior goes on beyond the region, where the search could not follow it."""
-    trust = 1.0
-    """The power to which the likelihood is raised; see `trust.py`."""
+    power = 1.0
+    """The power to which the likelihood is raised; see `tempering.py`."""
     strongest: Model | None = None
     """The strongest bundle that was tried, if stronger ones could not be ruled out."""
 
     def __init__(
         self,
-        freed: Freed,
+        free: FreeParameters,
         parts: Sequence[Part],
         places: np.ndarray,
         samples: list[Sample],
         region: Ellipsoid,
     ) -> None:
-        self.freed = freed
+        self.free = free
         self.parts = parts
         self.places = places
         self.region = region
-        """Where the stand-in is trusted."""
+        """Where the surrogate is trusted."""
         self._learn(samples)
 
     @abc.abstractmethod
@@ -115,14 +115,14 @@ class StandIn(abc.ABC):
         return other
 
     def taken_as_exact(self) -> Self:
-        """This stand-in without what it misses."""
+        """This surrogate without what it misses."""
         other = copy.copy(self)
         other.missed = [np.zeros_like(own) for own in self.missed]
         return other
 
     def holds(self, places: np.ndarray) -> np.ndarray:
-        """Whether each place is one at which the stand-in is trusted."""
-        low, high = self.freed.ends
+        """Whether each place is one at which the surrogate is trusted."""
+        low, high = self.free.ends
         in_range = ((places > low - _ROUNDING) & (places < high + _ROUNDING)).all(axis=-1)
         return in_range & (self.region.radius(places) < 1 + _ROUNDING)
 
@@ -144,22 +144,22 @@ class StandIn(abc.ABC):
         return factor * sampled + len(self.parts) * self.missed[part] + own.noise
 
 
-class Ladder(StandIn):
+class PiecewiseLinear(Surrogate):
     """For one unknown: straight lines between samples in order. It follows any shape, with any peaks."""
 
     def __init__(
         self,
-        freed: Freed,
+        free: FreeParameters,
         parts: Sequence[Part],
         places: np.ndarray,
         samples: list[Sample],
         span: np.ndarray,
-        trust: float,
+        power: float,
     ) -> None:
         """`span` holds the two ends of the region."""
         region = Ellipsoid(span.mean(keepdims=True), np.diff(span)[None] ** 2 / 4)
-        super().__init__(freed, parts, places, samples, region)
-        self.trust = trust
+        super().__init__(free, parts, places, samples, region)
+        self.power = power
         steps = min(math.ceil(np.ptp(span) / _ANCHOR_STEP), _MOST_ANCHORS)
         self.anchors = np.union1d(np.linspace(span[0], span[1], steps + 1), places)[:, None]
         kernel = np.exp(-(((places - places.T) / _SMOOTHING) ** 2) / 2)
@@ -167,8 +167,8 @@ class Ladder(StandIn):
         self.limits = np.array([[min(places[0, 0], span[0])], places[-1]])
 
     def terms(self, places: np.ndarray) -> np.ndarray:
-        nodes = self.freed.unknowns[0].level(self.places[:, 0])
-        level = self.freed.unknowns[0].level(places[..., 0])
+        nodes = self.free.unknowns[0].level(self.places[:, 0])
+        level = self.free.unknowns[0].level(places[..., 0])
         below = np.clip(np.searchsorted(nodes, level) - 1, 0, len(nodes) - 2)
         share = ((level - nodes[below]) / np.diff(nodes)[below])[..., None]
         rows = np.eye(len(nodes))
@@ -185,21 +185,21 @@ def quadratic_terms(places: np.ndarray) -> np.ndarray:
     return np.stack([np.ones(places.shape[:-1]), *linear, *products], axis=-1)
 
 
-class Quadratic(StandIn):
+class Quadratic(Surrogate):
     """For several unknowns: a quadratic through scattered samples, with one covariance for all places."""
 
     def __init__(
         self,
-        freed: Freed,
+        free: FreeParameters,
         parts: Sequence[Part],
         places: np.ndarray,
         samples: list[Sample],
         region: Ellipsoid,
     ) -> None:
-        super().__init__(freed, parts, places, samples, region)
+        super().__init__(free, parts, places, samples, region)
         self.anchors = region.centre[None]
         self.smoothing = np.eye(len(samples))
-        self.limits = freed.ends
+        self.limits = free.ends
 
     def terms(self, places: np.ndarray) -> np.ndarray:
         return quadratic_terms(self.region.within(places))
