@@ -28,6 +28,8 @@ allows for both."""
 _ROUNDING = 1e-15
 _SMOOTHING = 4 / 3
 """The usual weight of the Jacobi step that smooths multigrid's interpolation."""
+_DILUTION = 4
+"""A coarser level spreads each rate over about this many times as many neighbours."""
 _COARSEST = 200
 _NOISE = 1e-3
 _SHIFT = 0.1
@@ -113,7 +115,7 @@ def _cycle(matrix: sp.csr_array, ground: np.ndarray, weak: float) -> Operator:
             matrix,
             B=ground,
             strength=("symmetric", {"theta": weak}) if weak else None,
-            smooth=("jacobi", {"weighting": "local", "omega": _SMOOTHING}),
+            smooth=("jacobi", {"weighting": "local", "omega": _SMOOTHING, "filter_entries": bool(weak)}),
             improve_candidates=None,
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
@@ -122,7 +124,7 @@ def _cycle(matrix: sp.csr_array, ground: np.ndarray, weak: float) -> Operator:
         ).levels
     lift = fine.P.tocsr()
     restrict = fine.R.tocsr()
-    coarser = _cycle(coarse.A.tocsr(), coarse.B, weak)
+    coarser = _cycle(coarse.A.tocsr(), coarse.B, weak / _DILUTION)
 
     def cycle(right: np.ndarray) -> np.ndarray:
         # pyamg's own driver adds two residual norms to every cycle.

@@ -31,7 +31,7 @@ _ROW_OF = {
 }
 _LIMITS: dict[str, Any] = {"memory_limit": MEMORY, "time_limit": 0.002}
 _EXACT_LIMITS: dict[str, Any] = _LIMITS | {"time_limit": 0.0006}
-_FINE_ENTRIES = 2e6
+_FINE_ENTRIES = 1e6
 _SPARE_SIZES = 10
 """A reference for flexible filaments has tables of several times that many entries."""
 _FINER = 5
