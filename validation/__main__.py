@@ -7,7 +7,18 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import actinbundle as ab
-from validation import bending, beyond, experiments, footer, lengths, relaxations, routes, statics, traps
+from validation import (
+    bending,
+    beyond,
+    experiments,
+    footer,
+    lengths,
+    relaxations,
+    routes,
+    statics,
+    switching,
+    traps,
+)
 from validation.claims import RULE, summary
 from validation.study import Study, table
 
@@ -78,7 +89,8 @@ def write_report(study: Study) -> None:
     about = (
         "The paper ends by naming what it leaves out: an off rate that feels the load, and hydrolysis. "
         "This page adds each, as [The model](model.md#beyond-the-paper) defines them, with the fast wall "
-        "and in reduced units. It then tries a trap with a rest length, and the exact law of bending."
+        "and in reduced units. It then tries a trap with a rest length, the exact law of bending, and tips "
+        "that switch."
     )
     parts = (
         beyond.power,
@@ -88,6 +100,8 @@ def write_report(study: Study) -> None:
         experiments.tip_release,
         experiments.rest_length,
         bending.two_laws,
+        switching.bundle_force,
+        switching.capping,
     )
     _write(
         study,

@@ -28,7 +28,7 @@ def test_a_quick_study_writes_every_figure_and_stores_its_work(tmp_path):
     write_report(study)
     page = (tmp_path / "validation.md").read_text(encoding="utf-8")
     figures = list((tmp_path / "figures").glob("*.png"))
-    assert len(figures) == 19
+    assert len(figures) == 21
     assert all(
         f"figures/{figure.name}" in page + (tmp_path / "beyond.md").read_text("utf-8") for figure in figures
     )
