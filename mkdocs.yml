@@ -16,6 +16,7 @@ nav:
       - Tutorial: tutorial.md
       - Real experiments: experiments.md
       - Fitting: fitting.md
+      - From a kymograph to a force: microtubules.md
       - Choosing a solver: solvers.md
       - Long runs: long-runs.md
   - Model and methods:
