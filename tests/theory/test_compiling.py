@@ -83,6 +83,41 @@ def test_a_helper_that_was_compiled_before_its_module_was_reloaded_is_not_stored
     assert printed(python(tmp_path, REPORT))[0] == "30"
 
 
+CLOSURES = """
+from numba import njit
+from theory.core.compiling import cached
+
+@njit
+def double(x):
+    return 2 * x
+
+@njit
+def triple(x):
+    return 3 * x
+
+def around(inner):
+    @cached()
+    def kernel(x):
+        return inner(x)
+    return kernel
+
+for kernel in map(around, (double, triple)):
+    print(kernel(1), sum(kernel.stats.cache_hits.values()))
+"""
+
+
+def test_closures_of_one_function_keep_each_others_code(tmp_path):
+    (tmp_path / "closures.py").write_text(CLOSURES)
+    runs = [printed(python(tmp_path, "import closures")) for _ in range(2)]
+    assert runs == [["2", "0", "3", "0"], ["2", "1", "3", "1"]]
+
+
+def test_each_treatment_of_the_wall_is_stored_under_its_own_name():
+    from stochastic.fastwall.kernel import ADVANCE
+
+    assert len({advance._cache.function for advance in ADVANCE.values()}) == len(ADVANCE)
+
+
 def test_jaxs_code_is_stored_by_what_was_imported(monkeypatch):
     from stochastic.explicit import cache, kernel
     from theory.filament import rates

@@ -7,6 +7,7 @@ that compile at once can file one's code under the other's signature.
 
 import contextlib
 import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -46,12 +47,25 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+def _lineage(value: Any) -> object:
+    """The name of a compiled function, and those of all that it encloses."""
+    if isinstance(value, tuple):
+        return [_lineage(part) for part in value]
+    if not is_jitted(value):
+        return None
+    enclosed = tuple(cell.cell_contents for cell in value.py_func.__closure__ or ())
+    return value.__module__, value.__name__, _lineage(enclosed)
+
+
 class _StoredCode(caching.NullCache):
     """The cache of one compiled function, in the form that numba's dispatcher asks for."""
 
     def __init__(self, dispatcher: Any) -> None:
         self.dispatcher = dispatcher
-        self.function = f"{dispatcher.__module__}.{dispatcher.__name__}"
+        # Under one name, each closure that a function made would pass for a newer source of the others, and
+        # remove their files.
+        enclosed = zlib.crc32(repr(_lineage(dispatcher)).encode())
+        self.function = f"{dispatcher.__module__}.{dispatcher.__name__}.{enclosed:x}"
 
     def _recipe(self, signature: object, codegen: Any) -> codestore.Recipe:
         settings = [getattr(numba.config, name, None) for name in _SETTINGS]
