@@ -54,7 +54,7 @@ def _lineage(value: Any) -> object:
     if not is_jitted(value):
         return None
     enclosed = tuple(cell.cell_contents for cell in value.py_func.__closure__ or ())
-    return value.__module__, value.__name__, _lineage(enclosed)
+    return value.py_func.__module__, value.py_func.__name__, _lineage(enclosed)
 
 
 class _StoredCode(caching.NullCache):
