@@ -187,7 +187,7 @@ class Table:
     def moments(self, sample: Curve) -> Moments:
         """A steady velocity does not fluctuate, but its sampling has an error."""
         covariance = np.diag(self._averaged(sample.error_at(self.read.force)) ** 2)
-        return Moments(self.mean(sample), np.broadcast_to(covariance, self.noise.shape))
+        return Moments(self.mean(sample), np.broadcast_to(covariance, self.noise.shape), self.noise)
 
     def imitations(self, sample: Curve, setting: int) -> np.ndarray:
         return np.empty((0, len(self.data)))

@@ -14,6 +14,7 @@ from actinbundle.fitting.engine.problem import Moments, Strength
 from actinbundle.fitting.engine.scan import Verdict, scan_nodes
 from actinbundle.fitting.engine.solve import solve, with_nuisances
 from actinbundle.fitting.engine.unknowns import FreeParameters
+from actinbundle.fitting.findings.summary import limits_of
 
 KEYS = {"filaments": 20, "density": 2.5, "trap": 0.1}
 
@@ -50,7 +51,7 @@ class Formula:
         return np.empty((0, len(self.data)))
 
     def moments(self, sample):
-        return Moments(self.mean(sample), 0 * self.noise[None])
+        return Moments(self.mean(sample), 0 * self.noise[None], self.noise[None])
 
 
 class Overconfident(Formula):
@@ -96,7 +97,45 @@ def test_two_unknowns_are_found_from_far_away_with_their_known_covariance():
     assert spread(found) == pytest.approx(np.linalg.inv(slopes.T @ slopes), rel=0.02)
 
 
-def test_a_ladder_is_refined_for_precise_data():
+class Escaping(Formula):
+    """No count from 2 to 60 can be ruled out by its strength."""
+
+    def strength(self, sample):
+        if sample.model.filaments < 2:
+            return Strength.TOO_WEAK
+        return Strength.POSSIBLE if sample.model.filaments <= 60 else Strength.TOO_STRONG
+
+
+@pytest.mark.parametrize("tells_them_apart", [0, 5])
+def test_two_likely_counts_are_both_reported_with_two_unknowns(tells_them_apart):
+    def formula(model):
+        """Without its last entry, it is the same for 5 and for 20 filaments."""
+        apart = math.log(model.filaments / 10)
+        return np.array([12 * apart**2, 8 * math.log(model.persistence_length), tells_them_apart * apart])
+
+    problem = Escaping(formula, ab.Model(20, 2.5, ab.Trap(0.1), persistence_length=2000))
+    free = FreeParameters(KEYS, ["filaments", "persistence"])
+    found = solve(problem, free, free.start())
+    squares = [
+        ((formula(found.model.replace(filaments=count)) - problem.data)[[0, 2]] ** 2).sum()
+        for count in found.counts
+    ]
+    expected = np.exp(-np.array(squares) / 2) * np.log((found.counts + 0.5) / (found.counts - 0.5))
+    assert found.chances() == pytest.approx(expected / expected.sum(), abs=0.05)
+    warnings = " ".join(limits_of(found))
+    assert ("near 5 (" in warnings and "near 20 (" in warnings) == (not tells_them_apart)
+
+
+def test_two_peaks_of_an_unknown_that_is_not_scanned_are_both_reported():
+    def formula(model):
+        return np.array([30 * math.log(model.filaments), 5 * math.log(model.persistence_length / 3000) ** 2])
+
+    found = solved(formula, ["filaments", "persistence"], persistence_length=9000)
+    assert found.points.weights[found.values("persistence") < 3000].sum() == pytest.approx(0.5, abs=0.1)
+    assert "separate values of the persistence length" in " ".join(limits_of(found))
+
+
+def test_a_grid_is_refined_for_precise_data():
     found = solved(
         lambda model: np.array([1e4 / model.persistence_length**0.1]), ["persistence"], persistence_length=777
     )

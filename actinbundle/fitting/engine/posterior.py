@@ -1,4 +1,4 @@
-"""The posterior, as weighted points that fill a surrogate's region evenly."""
+"""The posterior, as weighted points: by importance sampling, which for one unknown is a plain grid."""
 
 import functools
 import math
@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
-from scipy.stats import qmc
+from scipy.spatial import KDTree
+from scipy.special import ndtri, softmax
 
 from actinbundle.fitting.engine.nuisance import Probe
-from actinbundle.fitting.engine.problem import whiten
+from actinbundle.fitting.engine.proposal import unit_cube
 from actinbundle.fitting.engine.surrogate import Surrogate
 
 QUANTILES = np.array([0.5, 0.025, 0.975])
@@ -31,6 +31,8 @@ class Points(NamedTuple):
     """The places at which the surrogate imitates those keys."""
     scores: np.ndarray
     """ln of the likelihood, times the prior of any nuisance parameter that has an axis."""
+    log_volumes: np.ndarray
+    """ln of the share of the prior that each point stands for, up to a constant."""
     weights: np.ndarray
     """The posterior's share of each point."""
 
@@ -42,14 +44,6 @@ def quantiles_of(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.interp(QUANTILES, shares.cumsum() - shares / 2, distinct)
 
 
-@functools.lru_cache(maxsize=16)
-def unit_cube(count: int, dimensions: int) -> np.ndarray:
-    """Evenly spread points, the same each time. `count` is a power of two."""
-    if not dimensions:
-        return np.empty((1, 0))
-    return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
-
-
 def setting_scores(
     surrogate: Surrogate, part: int, remainders: np.ndarray, anchor: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
@@ -57,20 +51,16 @@ def setting_scores(
 
     `factors` holds each point's terms and then its offsets. All points take the covariance at `anchor`.
     """
-    own = surrogate.parts[part]
     used = factors.any(axis=0)
-    rows = np.concatenate([surrogate.coefficients[part], remainders])[used]
-    rows = np.concatenate([rows, np.broadcast_to(own.data, rows[:1].shape)])
-    covariance = surrogate.covariance(part, surrogate.shares(anchor) @ surrogate.smoothing)
-    whitened, log_root = whiten(covariance, np.moveaxis(rows, 0, -1))
-    # The triangular factor has the same sums of squares, and few rows however many data there are.
-    triangle = np.linalg.qr(whitened).R
-    squares = np.empty((len(factors), len(triangle)))
+    residuals = surrogate.means[part] - surrogate.parts[part].data  # the terms add up to 1
+    matrix, log_root = surrogate.whitening(part, anchor)
+    whitened = matrix @ np.moveaxis(np.concatenate([residuals, remainders])[used], 0, -1)
+    squares = np.empty((len(factors), len(whitened)))
     for first in range(0, len(factors), _BLOCK):
         block = slice(first, first + _BLOCK)
-        residual = np.tensordot(factors[block][:, used], triangle[..., :-1], (1, 2)) - triangle[..., -1]
+        residual = np.tensordot(factors[block][:, used], whitened, (1, 2))
         squares[block] = np.einsum("psv,psv->ps", residual, residual)
-    return own.log_prior - log_root - squares / 2
+    return surrogate.parts[part].log_prior - log_root - squares / 2
 
 
 class Posterior:
@@ -79,8 +69,8 @@ class Posterior:
         self.probes = probes
         self.free = surrogate.free
         self.remainders = [
-            np.reshape([probe.remainder(surrogate, part) for probe in probes], (-1, *own.shape[1:]))
-            for part, own in enumerate(surrogate.coefficients)
+            np.reshape([probe.remainder(surrogate, part) for probe in probes], (-1, *means.shape[1:]))
+            for part, means in enumerate(surrogate.means)
         ]
         self._trades = np.reshape([probe.trade for probe in probes], (-1, len(self.free.axes)))
 
@@ -89,49 +79,59 @@ class Posterior:
         return np.reshape(columns, errors.T.shape).T
 
     def _scores(self, effective: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        anchors = self.surrogate.anchors
-        between = (anchors[1:, 0] + anchors[:-1, 0]) / 2
-        nearest = np.searchsorted(between, effective[:, 0])
-        factors = np.hstack([self.surrogate.terms(effective), offsets])
+        surrogate = self.surrogate
+        nearest = KDTree(surrogate.scaled(surrogate.anchors)).query(surrogate.scaled(effective))[1]
+        factors = np.hstack([surrogate.terms(effective), offsets])
         scores = np.zeros(len(effective))
         for anchor in np.unique(nearest):
             served = nearest == anchor
             for part, remainders in enumerate(self.remainders):
-                own = setting_scores(self.surrogate, part, remainders, anchors[anchor], factors[served])
-                scores[served] += logsumexp(own, axis=1)
+                each = setting_scores(surrogate, part, remainders, surrogate.anchors[anchor], factors[served])
+                scores[served] += np.logaddexp.reduce(each, axis=1)
         return scores
 
-    def _weighed(self, effective: np.ndarray, errors: np.ndarray, log_prior: np.ndarray) -> Points:
+    def weighed(
+        self, effective: np.ndarray, errors: np.ndarray, log_volumes: np.ndarray
+    ) -> tuple[Points, np.ndarray]:
+        """Those of the points that are possible, with their weights; and which they are."""
         offsets = self._offsets(errors)
         places = effective - offsets @ self._trades
         kept = self.surrogate.holds(effective) & np.isfinite(places).all(axis=1)
-        for own, place, (low, high) in zip(self.free.axes, places.T, self.free.ends.T, strict=True):
-            kept &= ~((place < low) & own.natural[0] | (place > high) & own.natural[1])
+        for axis, place, (low, high) in zip(self.free.axes, places.T, self.free.ends.T, strict=True):
+            kept &= ~((place < low) & axis.natural[0] | (place > high) & axis.natural[1])
         scores = self._scores(effective[kept], offsets[kept])
         scores -= places[kept] ** 2 @ self.free.prior_information / 2
-        log_weights = self.surrogate.power * scores + log_prior[kept]
-        weights = np.exp(log_weights - logsumexp(log_weights))
-        return Points(places[kept], errors[kept], offsets[kept], effective[kept], scores, weights)
+        weights = softmax(self.surrogate.power * scores + log_volumes[kept])
+        fields = (places[kept], errors[kept], offsets[kept], effective[kept], scores, log_volumes[kept])
+        return Points(*fields, weights), kept
+
+    def _drawn(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Effective places, the probes' errors, and ln of the volume that each point stands for."""
+        axes = len(self.free.axes)
+        dimensions = axes + len(self.probes)
+        unit = unit_cube(_POINTS if dimensions > 1 else _POINTS_ON_A_LINE, dimensions)
+        effective, log_density = self.surrogate.proposal.draw(unit[:, :axes])
+        return effective, ndtri(unit[:, axes:]), -log_density
 
     @functools.cached_property
     def points(self) -> Points:
         """The posterior with the count taken as continuous."""
-        axes = len(self.free.axes)
-        dimensions = axes + len(self.probes)
-        unit = unit_cube(_POINTS if dimensions > 1 else _POINTS_ON_A_LINE, dimensions)
-        effective = self.surrogate.region.around(unit[:, :axes])
-        return self._weighed(effective, ndtri(unit[:, axes:]), np.zeros(len(unit)))
+        return self.weighed(*self._drawn())[0]
 
     def whole(self, counts: np.ndarray) -> Points:
-        """The posterior over these whole counts, each with the same points in all else."""
+        """The posterior over these consecutive whole counts."""
         axis = self.free.count
         assert axis is not None
-        others = len(self.free.axes) - 1
-        each = 2 ** math.ceil(math.log2(_POINTS / len(counts)))
-        unit = unit_cube(each, others + len(self.probes))
-        count = np.repeat(counts, len(unit))
-        unit = np.tile(unit, (len(counts), 1))
-        errors = ndtri(unit[:, others:])
-        rest = self.surrogate.region.seen_along(axis).around(unit[:, :others])
-        imitated = np.log(count) + self._offsets(errors) @ self._trades[:, axis]
-        return self._weighed(np.insert(rest, axis, imitated, axis=1), errors, -np.log(count))
+        if len(self.free.axes) == 1:  # each count gets the same points in the probes' errors
+            unit = unit_cube(2 ** math.ceil(math.log2(_POINTS / len(counts))), len(self.probes))
+            count = np.repeat(counts, len(unit))
+            errors = ndtri(np.tile(unit, (len(counts), 1)))
+            effective = np.zeros((len(count), 1))
+            log_volumes = -np.log(count)
+        else:  # each point goes to the nearest whole count
+            effective, errors, log_volumes = self._drawn()
+            place = effective[:, axis] - self._offsets(errors) @ self._trades[:, axis]
+            count = np.rint(np.exp(np.minimum(place, self.free.ends[1, axis] + 1)))
+            count = np.where((count >= counts[0]) & (count <= counts[-1]), count, np.nan)
+        effective[:, axis] = np.log(count) + self._offsets(errors) @ self._trades[:, axis]
+        return self.weighed(effective, errors, log_volumes)[0]

@@ -32,7 +32,7 @@ class Effort(NamedTuple):
 
 
 USUAL = Effort(seconds=2.0, fewest=150, most=600, longest=60.0)
-LIGHT = Effort(seconds=0.5, fewest=100, most=300, longest=30.0)
+LIGHT = Effort(seconds=0.25, fewest=60, most=200, longest=10.0)
 """For a search in several unknowns, which averages over many models."""
 ROUGH = Effort(seconds=0.0, fewest=50, most=50, longest=20.0)
 """For a mean alone."""
@@ -52,7 +52,9 @@ class Moments(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
-    """Of the model's own fluctuations, shape (settings, values, values)."""
+    """Of the model's own fluctuations, as sampled: shape (settings, values, values)."""
+    noise: np.ndarray
+    """The covariance that the instrument adds to that, which is not sampled."""
 
 
 class Sample(Protocol):
@@ -80,10 +82,6 @@ Own: TypeAlias = Any
 class Part(Protocol):
     @property
     def data(self) -> np.ndarray: ...
-
-    @property
-    def noise(self) -> np.ndarray:
-        """The covariance that the instrument adds, for all settings or for each."""
 
     @property
     def log_prior(self) -> np.ndarray:

@@ -119,9 +119,9 @@ def _verdict(problem: Problem, sample: Sample, by_strength: bool) -> Verdict:
     score = 0.0
     misfit = 0.0
     for part in parts:
-        mean, sampled = part.moments(sample)
+        mean, sampled, noise = part.moments(sample)
         widened = sampled * widening(len(part.data), sample.replicas, sample.replicas, len(parts))
-        whitened, log_root = whiten(widened + part.noise, (part.data - mean)[..., None])
+        whitened, log_root = whiten(widened + noise, (part.data - mean)[..., None])
         squares = (whitened[..., 0] ** 2).sum(axis=-1)
         scores = part.log_prior - log_root - squares / 2
         score += logsumexp(scores)
@@ -133,6 +133,7 @@ class Node(NamedTuple):
     place: np.ndarray
     sample: Sample
     verdict: Verdict
+    is_peak: bool
 
 
 def scan(
@@ -152,9 +153,10 @@ def scan(
 
     def judge(node: int) -> Verdict:
         samples[node] = problem.sample(free.model_at(places[node]), effort)
-        verdict = _verdict(problem, samples[node], lead.key in PUSHING and len(free.names) == 1)
+        verdict = _verdict(problem, samples[node], lead.key in PUSHING)
         return verdict._replace(score=power * verdict.score)
 
     first = int(abs(places[:, free.lead] - start[free.lead]).argmin())
     verdicts = scan_nodes(first, len(places) - 1, judge)
-    return [Node(places[node], samples[node], verdicts[node]) for node in sorted(verdicts)]
+    peaks = _peaks(verdicts)
+    return [Node(places[node], samples[node], verdicts[node], node in peaks) for node in sorted(verdicts)]

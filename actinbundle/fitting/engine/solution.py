@@ -157,7 +157,7 @@ class Solution:
         factors = np.append(surrogate.terms(place), self.best.offsets)[None]
         setting = int(setting_scores(surrogate, part, remainders, place, factors).argmax())
         means = surrogate.mean(part, place) + np.tensordot(self.best.offsets, remainders, 1)
-        covariance = invertible(surrogate.covariance(part, surrogate.shares(place))[setting])
+        covariance = surrogate.covariance(part, place)[setting]
         inverse = np.linalg.inv(covariance)
         steps = _SLOPE_STEP * np.eye(len(place))
         rise = surrogate.mean(part, place + steps) - surrogate.mean(part, place - steps)
@@ -210,11 +210,12 @@ class Solution:
     @functools.cached_property
     def roughness(self) -> float:
         """By how much the surrogate misses its own samples, over the most that a good one may."""
-        exact = self.surrogate.taken_as_exact()
+        surrogate = self.surrogate
+        shares = surrogate.shares(self.best.effective)
         misses = 0.0
-        for part, own in enumerate(self.locals):
-            covariance = invertible(exact.covariance(part, exact.shares(self.best.effective))[own.setting])
-            misses += np.trace(np.linalg.solve(covariance, self.surrogate.missed[part][own.setting]))
+        for part, local in enumerate(self.locals):
+            scatter = invertible(surrogate.scatter(part, shares)[local.setting])
+            misses += np.trace(np.linalg.solve(scatter, surrogate.missed(part, shares)[local.setting]))
         return float(misses / (_POOR + _POOR_A_DATUM * sum(len(own.residual) for own in self.locals)))
 
     def goodness(self) -> float:

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from actinbundle.fitting.engine.ellipsoid import samples_a_round, settle
+from actinbundle.fitting.engine.design import design_of, first_design, samples_a_round, search
 from actinbundle.fitting.engine.interpolation import along_grid
 from actinbundle.fitting.engine.nuisance import Nuisance, Probe, WithNuisances
-from actinbundle.fitting.engine.problem import LIGHT, ROUGH, USUAL, Problem
+from actinbundle.fitting.engine.problem import ROUGH, USUAL, Problem, Strength
 from actinbundle.fitting.engine.scan import scan
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.surrogate import Ellipsoid
 from actinbundle.fitting.engine.tempering import tempering_of
-from actinbundle.fitting.engine.unknowns import FreeParameters
+from actinbundle.fitting.engine.unknowns import FreeParameters, Scale
 
-_FIRST_RADIUS = 0.6
-"""Of the first ellipsoid, in place."""
+_FIRST_REACH = 3.0
+_LEAD_REACH = 1.0
+"""The first design reaches this far from the start, in place; and along the scanned unknown, from its
+peaks. That is the whole range of the density and of the load split. Later rounds may go further."""
 _SMALL_OFFSET = 0.15
 """A first, rough sample moves a nuisance parameter's place by at most this, to learn its trade."""
 _PROBED_ERRORS = 2.0
@@ -26,7 +27,7 @@ _SURELY_SEARCHED = 40
 the first multiple of what the scan found, or up to the second number. That end is reported as open."""
 _MOST_AXES = 4
 _FIRST_SPREADS = 4.0
-"""With nuisances as further axes, the first ellipsoid spans this many standard deviations."""
+"""With nuisances as further axes, the first design spans this many standard deviations."""
 _USUAL_NODES = 9
 _USUAL_ROUNDS = 4
 _USUAL_ASSUMPTIONS = 8
@@ -46,9 +47,19 @@ def solve(problem: Problem, free: FreeParameters, start: np.ndarray) -> Solution
         if power < 1:  # the posterior is wider, so the scan may have to go further
             found = along_grid(problem, free, scan(problem, free, start, USUAL, power), power)
         return found
-    best = max(scan(problem, free, start, LIGHT), key=lambda node: node.verdict.score)
-    within_reach = free.up_to(max(_MORE_FILAMENTS * best.sample.model.filaments, _SURELY_SEARCHED))
-    return settle(problem, within_reach, Ellipsoid(best.place, _FIRST_RADIUS**2 * np.eye(len(start))))
+    nodes = scan(problem, free, start, ROUGH)
+    best = max(nodes, key=lambda node: node.verdict.score)
+    rivals = [node for node in nodes if node.is_peak and node.verdict.strength == Strength.POSSIBLE]
+    peaks = np.array([node.place for node in (best, *rivals)])
+    largest = max(node.sample.model.filaments for node in (best, *rivals))
+    within_reach = free.up_to(max(_MORE_FILAMENTS * largest, _SURELY_SEARCHED))
+    centre = (peaks.min(axis=0) + peaks.max(axis=0)) / 2
+    half_axes = _FIRST_REACH * np.eye(len(start))
+    half_axes[free.lead, free.lead] = _LEAD_REACH + np.ptp(peaks[:, free.lead]) / 2
+    for axis, unknown in enumerate(free.unknowns):
+        if free.count is not None and unknown.scale == Scale.LOG_LOG:  # a trace chiefly fixes N_f ln ρ
+            half_axes[free.count, axis] = -_FIRST_REACH
+    return search(problem, within_reach, first_design(problem, within_reach, centre, half_axes))
 
 
 def solve_again(problem: Problem, former: Solution, start: np.ndarray, wider: float = 1.0) -> Solution:
@@ -58,8 +69,7 @@ def solve_again(problem: Problem, former: Solution, start: np.ndarray, wider: fl
     """
     if len(former.free.names) == 1:
         return solve(problem, former.free, start)
-    region = former.surrogate.region
-    return settle(problem, former.free, Ellipsoid(region.centre, wider**2 * region.shape), is_near=True)
+    return search(problem, former.free, design_of(former, wider))
 
 
 def _probe(problem: Problem, found: Solution, nuisance: Nuisance) -> Probe:
@@ -84,8 +94,9 @@ def _with_axes(problem: Problem, found: Solution, probes: list[Probe]) -> Soluti
     axes[:unknowns, unknowns:] = np.transpose(
         [-probe.trade * probe.nuisance.offsets(1.0) for probe in probes]
     )
-    region = Ellipsoid(np.append(found.best.places, np.zeros(len(probes))), _FIRST_SPREADS**2 * axes @ axes.T)
-    return settle(problem, WithNuisances(found.free, [probe.nuisance for probe in probes]), region)
+    centre = np.append(found.best.places, np.zeros(len(probes)))
+    free = WithNuisances(found.free, [probe.nuisance for probe in probes])
+    return search(problem, free, first_design(problem, free, centre, _FIRST_SPREADS * axes))
 
 
 def with_nuisances(problem: Problem, found: Solution, nuisances: Sequence[Nuisance]) -> Solution:

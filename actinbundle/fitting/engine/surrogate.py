@@ -2,14 +2,15 @@
 
 import abc
 import copy
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
-from actinbundle.fitting.engine.problem import Part, Sample, widening
+from actinbundle.fitting.engine.problem import Part, Sample, invertible, widening
+from actinbundle.fitting.engine.proposal import Interval, Proposal
 from actinbundle.fitting.engine.unknowns import FreeParameters
 from theory.model.parameters import Model
 
@@ -19,94 +20,71 @@ _SMOOTHING = 0.11
 sampling noise, which is the chief way in which an answer depends on the seed."""
 _ANCHOR_STEP = 0.01
 _MOST_ANCHORS = 60
-_NEAREST_SHARE = 1 / 3
-"""A quadratic's covariance is the mean over this share of its samples, those nearest the centre."""
+_STIFFNESSES = 10.0 ** np.arange(-2, 4)
+"""The smoothing parameters of the radial basis functions among which cross-validation chooses."""
+_NEIGHBOURS_AN_AXIS = 4
+"""With several unknowns, a covariance is averaged over so many of the nearest samples for each axis."""
+_LEAST_LEFT_OUT = 1e-9
 
 
-class Ellipsoid(NamedTuple):
-    """A region of places. For one unknown it is an interval."""
+class Whitening(NamedTuple):
+    """A part's covariance at one place, for each setting."""
 
-    centre: np.ndarray
-    shape: np.ndarray
-    """The matrix whose eigenvalues are the squares of the half axes."""
-
-    @property
-    def axes(self) -> np.ndarray:
-        return np.linalg.cholesky(self.shape)
-
-    def within(self, places: np.ndarray) -> np.ndarray:
-        """Places in the coordinates in which this is the unit ball."""
-        return (places - self.centre) @ np.linalg.inv(self.axes).T
-
-    def radius(self, places: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self.within(places), axis=-1)
-
-    def around(self, unit: np.ndarray) -> np.ndarray:
-        """Points of the unit cube, moved into the box that encloses this."""
-        return self.centre + (2 * unit - 1) @ self.axes.T
-
-    def seen_along(self, axis: int) -> "Ellipsoid":
-        """Its shadow in the other unknowns."""
-        others = np.delete(np.arange(len(self.centre)), axis)
-        return Ellipsoid(self.centre[others], self.shape[np.ix_(others, others)])
+    matrix: np.ndarray
+    """It takes residuals to units in which that covariance is the identity."""
+    log_root: np.ndarray
 
 
 class Surrogate(abc.ABC):
-    """The mean is a sum of `terms` of the place, and the covariance a weighted mean of the samples' own."""
+    """The mean and the covariance at any place, each as a weighted sum of the samples' own."""
 
     anchors: np.ndarray
     """The places at which the likelihood works out a covariance. Each serves the places nearest to it."""
-    smoothing: np.ndarray
-    """The matrix that averages the covariances of like samples."""
+    bounds: np.ndarray
+    """The lowest and the highest place along each axis at which the surrogate is used."""
     limits: np.ndarray
-    """The lowest and the highest place of each unknown that the search could have reached."""
+    """Those that the search could have reached."""
+    proposal: Proposal
+    """It covers the posterior."""
     is_cut = False
-    """Whether the posterior goes on beyond the region, where the search could not follow it."""
+    """Whether the posterior goes on beyond the bounds, where the search could not follow it."""
     power = 1.0
     """The power to which the likelihood is raised; see `tempering.py`."""
     strongest: Model | None = None
     """The strongest bundle that was tried, if stronger ones could not be ruled out."""
 
     def __init__(
-        self,
-        free: FreeParameters,
-        parts: Sequence[Part],
-        places: np.ndarray,
-        samples: list[Sample],
-        region: Ellipsoid,
+        self, free: FreeParameters, parts: Sequence[Part], places: np.ndarray, samples: list[Sample]
     ) -> None:
         self.free = free
         self.parts = parts
         self.places = places
-        self.region = region
-        """Where the surrogate is trusted."""
         self._learn(samples)
 
     @abc.abstractmethod
     def terms(self, places: np.ndarray) -> np.ndarray:
-        """The functions of which the mean is a sum, along a new last axis."""
+        """The weight of each sample in the mean at these places, along a new last axis."""
 
     @abc.abstractmethod
     def shares(self, place: np.ndarray) -> np.ndarray:
         """The weight of each sample in the covariance at a place."""
 
+    def scaled(self, places: np.ndarray) -> np.ndarray:
+        """Places in the coordinates in which distances are measured."""
+        return places
+
+    def missed(self, part: int, shares: np.ndarray) -> np.ndarray:
+        """The covariance of the surrogate's own error, for each setting."""
+        return np.zeros_like(self._covariances[part][0])
+
     def _learn(self, samples: list[Sample]) -> None:
         self.samples = samples
-        self.means = []
-        """For each part, by (sample, setting, value). The next three lists are by part too."""
-        self.coefficients = []
-        self.missed = []
-        """The covariance of what the terms miss of the samples, by noise or by curvature."""
-        self._covariances = []
-        design = self.terms(self.places)
-        for part in self.parts:
-            means, covariances = map(np.array, zip(*map(part.moments, samples), strict=True))
-            coefficients = np.tensordot(np.linalg.pinv(design), means, 1)
-            left = means - np.tensordot(design, coefficients, 1)
-            self.means.append(means)
-            self.coefficients.append(coefficients)
-            self.missed.append(np.einsum("nsi,nsj->sij", left, left) / len(samples))
-            self._covariances.append(covariances)
+        moments = [list(map(part.moments, samples)) for part in self.parts]
+        self.means = [np.array([each.mean for each in of_part]) for of_part in moments]
+        """For each part, by (sample, setting, value)."""
+        self._covariances = [np.array([each.covariance for each in of_part]) for of_part in moments]
+        self._noises = [np.array([each.noise for each in of_part]) for of_part in moments]
+        self._whitenings: dict[tuple[int, bytes], Whitening] = {}
 
     def with_samples(self, replace: Callable[[Sample], Sample]) -> Self:
         """The same places, each with what `replace` makes of its sample."""
@@ -114,34 +92,39 @@ class Surrogate(abc.ABC):
         other._learn([replace(sample) for sample in self.samples])
         return other
 
-    def taken_as_exact(self) -> Self:
-        """This surrogate without what it misses."""
-        other = copy.copy(self)
-        other.missed = [np.zeros_like(own) for own in self.missed]
-        return other
-
     def holds(self, places: np.ndarray) -> np.ndarray:
-        """Whether each place is one at which the surrogate is trusted."""
-        low, high = self.free.ends
-        in_range = ((places > low - _ROUNDING) & (places < high + _ROUNDING)).all(axis=-1)
-        return in_range & (self.region.radius(places) < 1 + _ROUNDING)
+        """Whether each place is one at which the surrogate is used."""
+        low, high = np.clip(self.bounds, *self.free.ends)
+        return ((places > low - _ROUNDING) & (places < high + _ROUNDING)).all(axis=-1)
 
     def nearest(self, place: np.ndarray) -> int:
         """Which sample lies nearest."""
-        apart = self.region.within(self.places) - self.region.within(place)
-        return int(np.linalg.norm(apart, axis=-1).argmin())
+        return int(np.linalg.norm(self.scaled(self.places) - self.scaled(place), axis=-1).argmin())
 
     def mean(self, part: int, places: np.ndarray) -> np.ndarray:
         """By (..., setting, value)."""
-        return np.tensordot(self.terms(places), self.coefficients[part], 1)
+        return np.tensordot(self.terms(places), self.means[part], 1)
 
-    def covariance(self, part: int, shares: np.ndarray) -> np.ndarray:
-        """That of the data about the mean, for each setting, from samples with these `shares`."""
-        own = self.parts[part]
-        replicas = min(sample.replicas for sample in self.samples)
-        factor = widening(len(own.data), replicas / (shares @ shares), replicas, len(self.parts))
-        sampled = np.tensordot(shares, self._covariances[part], 1)
-        return factor * sampled + len(self.parts) * self.missed[part] + own.noise
+    def scatter(self, part: int, shares: np.ndarray) -> np.ndarray:
+        """The covariance of the data about the true mean, for each setting, with these `shares`."""
+        used = np.flatnonzero(shares)
+        replicas = min(self.samples[index].replicas for index in used)
+        factor = widening(len(self.parts[part].data), replicas / (shares @ shares), replicas, len(self.parts))
+        return np.tensordot(
+            shares[used], factor * self._covariances[part][used] + self._noises[part][used], 1
+        )
+
+    def covariance(self, part: int, place: np.ndarray) -> np.ndarray:
+        """That of the data about the surrogate's mean, whose error all parts share."""
+        shares = self.shares(place)
+        return invertible(self.scatter(part, shares) + len(self.parts) * self.missed(part, shares))
+
+    def whitening(self, part: int, place: np.ndarray) -> Whitening:
+        if (key := (part, place.tobytes())) not in self._whitenings:
+            factor = np.linalg.cholesky(self.covariance(part, place))
+            log_root = np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
+            self._whitenings[key] = Whitening(np.linalg.inv(factor), log_root)
+        return self._whitenings[key]
 
 
 class PiecewiseLinear(Surrogate):
@@ -156,14 +139,15 @@ class PiecewiseLinear(Surrogate):
         span: np.ndarray,
         power: float,
     ) -> None:
-        """`span` holds the two ends of the region."""
-        region = Ellipsoid(span.mean(keepdims=True), np.diff(span)[None] ** 2 / 4)
-        super().__init__(free, parts, places, samples, region)
+        """`span` holds the two bounds."""
+        super().__init__(free, parts, places, samples)
+        self.bounds = span[:, None]
+        self.proposal = Interval(*span)
         self.power = power
         steps = min(math.ceil(np.ptp(span) / _ANCHOR_STEP), _MOST_ANCHORS)
         self.anchors = np.union1d(np.linspace(span[0], span[1], steps + 1), places)[:, None]
         kernel = np.exp(-(((places - places.T) / _SMOOTHING) ** 2) / 2)
-        self.smoothing = kernel / kernel.sum(axis=1, keepdims=True)
+        self._smoothing = kernel / kernel.sum(axis=1, keepdims=True)
         self.limits = np.array([[min(places[0, 0], span[0])], places[-1]])
 
     def terms(self, places: np.ndarray) -> np.ndarray:
@@ -175,18 +159,14 @@ class PiecewiseLinear(Surrogate):
         return (1 - share) * rows[below] + share * rows[below + 1]
 
     def shares(self, place: np.ndarray) -> np.ndarray:
-        return self.terms(np.clip(place, self.places[0], self.places[-1]))
+        return self.terms(np.clip(place, self.places[0], self.places[-1])) @ self._smoothing
 
 
-def quadratic_terms(places: np.ndarray) -> np.ndarray:
-    """1, each coordinate and each product of two, along the last axis."""
-    linear = list(np.moveaxis(places, -1, 0))
-    products = [one * other for one, other in itertools.combinations_with_replacement(linear, 2)]
-    return np.stack([np.ones(places.shape[:-1]), *linear, *products], axis=-1)
+class RadialBasis(Surrogate):
+    """For several unknowns: a cubic smoothing spline through scattered samples (Wahba, 1990).
 
-
-class Quadratic(Surrogate):
-    """For several unknowns: a quadratic through scattered samples, with one covariance for all places."""
+    Leaving out one sample at a time chooses its smoothing, and measures its error near each.
+    """
 
     def __init__(
         self,
@@ -194,17 +174,56 @@ class Quadratic(Surrogate):
         parts: Sequence[Part],
         places: np.ndarray,
         samples: list[Sample],
-        region: Ellipsoid,
+        spread: np.ndarray,
     ) -> None:
-        super().__init__(free, parts, places, samples, region)
-        self.anchors = region.centre[None]
-        self.smoothing = np.eye(len(samples))
+        """The samples that matter most come first. `spread` is the covariance of the places of interest."""
+        self._to_scaled = np.linalg.inv(np.linalg.cholesky(spread)).T
+        self._neighbours = min(_NEIGHBOURS_AN_AXIS * len(spread), len(places) - 1)
+        super().__init__(free, parts, places, samples)
+        self.anchors = places
         self.limits = free.ends
+        # A quadratic needs several samples at each of three values, which whole counts may not give.
+        repeated = [np.unique(axis, return_counts=True)[1] for axis in places.T]
+        self._degree = 2 if all(np.sort(counts)[:-2].sum() > len(spread) for counts in repeated) else 1
+        splines = [self._spline(stiffness) for stiffness in _STIFFNESSES]
+        overlaps = self._overlaps()
+        self._cardinal, self._left_out = min(splines, key=lambda spline: self._misfit(spline[1], overlaps))
+
+    def _spline(self, stiffness: float) -> tuple[RBFInterpolator, np.ndarray]:
+        """The spline of each sample's weight, and the matrix that gives its residual when it is left out."""
+        scaled = self.scaled(self.places)
+        identity = np.eye(len(scaled))
+        spline = RBFInterpolator(scaled, identity, kernel="cubic", degree=self._degree, smoothing=stiffness)
+        residuals = identity - spline(scaled)
+        return spline, residuals / np.maximum(residuals.diagonal(), _LEAST_LEFT_OUT)[:, None]
+
+    def _overlaps(self) -> np.ndarray:
+        """The products of the samples' means, in units of the data's scatter near the first."""
+        overlaps = np.zeros((len(self.places), len(self.places)))
+        for part, means in enumerate(self.means):
+            factor = np.linalg.cholesky(invertible(self.scatter(part, self.shares(self.places[0]))))
+            whitened = np.linalg.solve(factor, np.moveaxis(means - means[0], 0, -1)).reshape(-1, len(means))
+            overlaps += whitened.T @ whitened
+        return overlaps
+
+    def _misfit(self, left_out: np.ndarray, overlaps: np.ndarray) -> float:
+        important = left_out[: 2 * self._neighbours]
+        return float(np.log1p(abs(np.einsum("ni,ij,nj->n", important, overlaps, important))).sum())
+
+    def scaled(self, places: np.ndarray) -> np.ndarray:
+        return (places - self.places[0]) @ self._to_scaled
 
     def terms(self, places: np.ndarray) -> np.ndarray:
-        return quadratic_terms(self.region.within(places))
+        flat = self.scaled(places).reshape(-1, places.shape[-1])
+        return self._cardinal(flat).reshape(*places.shape[:-1], len(self.places))
 
     def shares(self, place: np.ndarray) -> np.ndarray:
-        rank = self.region.radius(self.places).argsort().argsort()
-        nearest = rank < _NEAREST_SHARE * len(rank)
-        return nearest / nearest.sum()
+        """Epanechnikov's kernel, which reaches just past the nearest samples."""
+        squares = ((self.scaled(self.places) - self.scaled(place)) ** 2).sum(axis=-1)
+        kernel = np.maximum(1 - squares / (np.sort(squares)[self._neighbours] + _ROUNDING), 0)
+        return kernel / kernel.sum()
+
+    def missed(self, part: int, shares: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(shares)
+        residuals = np.tensordot(np.sqrt(shares[used, None]) * self._left_out[used], self.means[part], 1)
+        return np.moveaxis(residuals, 0, -1) @ np.moveaxis(residuals, 0, 1)

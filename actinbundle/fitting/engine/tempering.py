@@ -25,7 +25,7 @@ _LEAST_POWER = 0.25
 
 def _scores(surrogate: Surrogate, part: int, place: np.ndarray, imitations: np.ndarray) -> np.ndarray:
     """The log likelihood of a place, for each of the `imitations` in the stead of a part's data."""
-    covariance = surrogate.covariance(part, surrogate.shares(place) @ surrogate.smoothing)
+    covariance = surrogate.covariance(part, place)
     whitened, log_root = whiten(covariance, imitations.T - surrogate.mean(part, place)[..., None])
     log_prior = surrogate.parts[part].log_prior
     return logsumexp((log_prior - log_root)[:, None] - (whitened**2).sum(axis=1) / 2, axis=0)

@@ -120,20 +120,21 @@ def ties(found: Solution) -> list[str]:
 
 
 def _several_peaks(found: Solution) -> list[str]:
-    (own, *others) = found.free.unknowns
-    if others:
-        return []
-    if found.free.count is None:
-        chances, edges = np.histogram(found.points.places[:, 0], _PEAK_BINS, weights=found.points.weights)
-        peaks = peaks_of(own.value((edges[1:] + edges[:-1]) / 2), chances)
-    else:
-        peaks = peaks_of(found.counts, found.chances())
-    listed = " and ".join(f"near {peak.value:.3g} ({peak.probability:.0%})" for peak in peaks)
-    text = (
-        f"The record fits separate values of {name_of(own.key)}: {listed}. The interval spans them, and the "
-        "other numbers are those of the likeliest. A longer record may decide."
-    )
-    return [text] if len(peaks) > 1 else []
+    """A warning on the first unknown that has several."""
+    for axis, unknown in enumerate(found.free.unknowns):
+        if axis == found.free.count:
+            peaks = peaks_of(found.counts, found.chances())
+        else:
+            points = found.points
+            chances, edges = np.histogram(points.places[:, axis], _PEAK_BINS, weights=points.weights)
+            peaks = peaks_of(unknown.value((edges[1:] + edges[:-1]) / 2), chances)
+        if len(peaks) > 1:
+            listed = " and ".join(f"near {peak.value:.3g} ({peak.probability:.0%})" for peak in peaks)
+            return [
+                f"The record fits separate values of {name_of(unknown.key)}: {listed}. The interval spans "
+                "them, and the other numbers are those of the likeliest. A longer record may decide."
+            ]
+    return []
 
 
 def _open_ends(found: Solution) -> list[str]:

@@ -56,7 +56,7 @@ class Camera(NamedTuple):
         return np.union1d(self.first + span * ranks, beside[(beside > self.first) & (beside < self.last)])
 
 
-def _filtered(length: np.ndarray, steps: np.ndarray, response: float) -> np.ndarray:
+def filtered(length: np.ndarray, steps: np.ndarray, response: float) -> np.ndarray:
     """A first-order low-pass filter, exact for a signal that is linear between frames."""
     result = length.copy()
     for frame, step in enumerate(steps):
@@ -85,7 +85,7 @@ class Library:
         self._jitter = np.append(0, np.cumsum(jitter[1:] * steps**2))
         """The variance of ∫L dt up to each frame that comes from the wall's jitter between frames."""
         if self.response:
-            length = _filtered(length, steps, self.response)
+            length = filtered(length, steps, self.response)
         self.mean = length.mean(axis=0)
         self.spread = length.std(axis=0)
         self.band = np.quantile(length, _BAND, axis=0)
@@ -123,7 +123,7 @@ class Library:
         white = 1 - _LOST_FRAMES / np.maximum(frames, 1) - 2 * self.response / width
         return added / width**2 * np.maximum(white, 0)
 
-    def moments(self, record: Record, starts: np.ndarray) -> Moments:
+    def moments(self, record: Record, starts: np.ndarray, noise: np.ndarray) -> Moments:
         """Those of a record's bins, if its first sample is at each of `starts` on the model's clock."""
         begin = record.begin + starts[:, None]
         end = record.end + starts[:, None]
@@ -134,10 +134,11 @@ class Library:
         # The wall's jitter is already in the measured noise, on the record's own clock. What a bin's noise
         # does not share with the others limits how much goes, or the sum would not be a covariance.
         unshared = np.maximum(2 * np.diag(record.noise) - record.noise.sum(axis=1), 0)
-        diagonal = np.arange(len(unshared))
-        covariance[:, diagonal, diagonal] -= np.minimum(self.jitter(begin, end), _MOST_REPLACED * unshared)
+        jitter = np.minimum(self.jitter(begin, end), _MOST_REPLACED * unshared)[..., None] * np.eye(
+            len(noise)
+        )
         waiting = np.clip(-begin / (end - begin), 0, 1) * _RESTING_SPREAD
-        return Moments(mean, covariance + waiting[:, :, None] * waiting[:, None, :])
+        return Moments(mean, covariance, noise - jitter + waiting[:, :, None] * waiting[:, None, :])
 
     def reaches(self, length: float) -> float:
         """When the mean length first gets to `length`."""
@@ -148,13 +149,18 @@ class Library:
 _kept = functools.lru_cache(maxsize=_KEPT_LIBRARIES)(Library)
 
 
-def library(model: Model, camera: Camera, seed: int, effort: Effort) -> Library:
-    """A model's library. Those of the usual size are kept, since the traces of one experiment share them."""
-    each = run_seconds(model, camera.last)
+def replicas_for(model: Model, end: float, effort: Effort) -> int:
+    """How many replicas up to the time `end` that effort pays for."""
+    each = run_seconds(model, end)
     if each * effort.fewest > effort.longest:
         raise LimitError(
             f"Sampling {model.filaments} filaments at a density of {model.density:.3g} for the length of "
             "this trace would take too long. Fit its first part, infer less, or use --method curve."
         )
-    replicas = int(np.clip(effort.seconds / each, effort.fewest, effort.most))
+    return int(np.clip(effort.seconds / each, effort.fewest, effort.most))
+
+
+def library(model: Model, camera: Camera, seed: int, effort: Effort) -> Library:
+    """A model's library. Those of the usual size are kept, since the traces of one experiment share them."""
+    replicas = replicas_for(model, camera.last, effort)
     return (_kept if replicas <= USUAL.most else Library)(model, camera, seed, replicas)

@@ -13,6 +13,7 @@ from actinbundle.fitting.records import noise
 from actinbundle.fitting.records.library import Camera, Library, library
 from actinbundle.fitting.records.record import Record
 from actinbundle.fitting.records.starts import SPREADS, delay, log_prior_of, longest_wait, possible_starts
+from theory import formulas
 from theory.model.parameters import Model, load_of
 
 
@@ -58,7 +59,7 @@ class Course:
         return sample.averages(self.record.begin + starts, self.record.end + starts).mean(axis=-1)
 
     def moments(self, sample: Library) -> Moments:
-        return sample.moments(self.record, self.starts_for(sample))
+        return sample.moments(self.record, self.starts_for(sample), self.noise)
 
     def _replicas(self, sample: Library, setting: int) -> np.ndarray:
         start = self.starts_for(sample)[setting]
@@ -123,6 +124,7 @@ class Recordings:
         """Compare each record's greatest length with the band of the model's traces, whatever its start.
 
         Only a fixed trap tells strong bundles apart: against a constant force, all of them grow freely.
+        Among bundles that stay short of escaping the likelihood has one peak, so it is left to decide.
         """
         if not in_fixed_trap(sample.model) or self.imperfections.free_zero:
             return Strength.UNKNOWN
@@ -138,7 +140,8 @@ class Recordings:
             surely_recorded = (sample.time <= earliest + record.begin[-1]) & (sample.time >= earliest)
             if record.length.max() + uncertainty < lowest[surely_recorded].max(initial=-math.inf):
                 return Strength.TOO_STRONG
-        return Strength.POSSIBLE
+        may_escape = highest.max() + sample.model.rest_length > formulas.escape_onset_length(sample.model)
+        return Strength.POSSIBLE if may_escape else Strength.UNKNOWN
 
     def only(self, index: int) -> "Recordings":
         """The problem of one of the records. It shares the libraries."""

@@ -1,0 +1,204 @@
+"""Several unknowns: where to sample the model, by sequential design.
+
+A first design fills a wide box. Each round then fits the surrogate, and adds samples where the posterior may
+lie. That posterior is tempered, and narrows only by steps, as in sequential Monte Carlo (Del Moral, Doucet
+and Jasra, 2006). So a peak is given up only once samples around it have ruled it out.
+"""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from actinbundle.fitting.engine.posterior import Points, Posterior
+from actinbundle.fitting.engine.problem import LIGHT, Problem, Sample
+from actinbundle.fitting.engine.proposal import Mixture, mixture_over, resampled, spread_of, unit_cube
+from actinbundle.fitting.engine.solution import Solution
+from actinbundle.fitting.engine.surrogate import RadialBasis
+from actinbundle.fitting.engine.unknowns import FreeParameters
+from theory.core.errors import LimitError
+
+MOST_ROUNDS = 9
+_DESIGN_POWER = 1 / 4
+"""Samples are drawn from the posterior at this power, which is twice as wide."""
+_POWERS = 2.0 ** -np.arange(0, 40, 0.5)
+_NARROWING = 2.5
+"""A round narrows the tempered posterior by at most this factor along each axis."""
+_POINTS = 2**12
+_LEAST_POINTS = 60
+_ADAPTATIONS = 3
+"""The proposal is adapted the last many times, to points that are worth at least the second many."""
+_LEAST_SPREAD = 0.03
+"""A new proposal is at least this share of the last one's width."""
+_CANDIDATES = 256
+_LEAST_MARGIN = 0.5
+"""The surrogate is used this far beyond its samples, in place."""
+_OUTSIDE = 0.05
+"""The search goes on while more than this share of the posterior lies beyond the samples."""
+_FARTHEST = 40.0
+"""A sample further away than this many widths of the tempered posterior is set aside."""
+
+
+def samples_a_round(axes: int) -> int:
+    """Half as many again as a quadratic has terms."""
+    return 3 * math.comb(axes + 2, 2) // 2
+
+
+class Particles(NamedTuple):
+    """A tempered posterior, as weighted points."""
+
+    places: np.ndarray
+    weights: np.ndarray
+    entropy: float
+    power: float
+
+
+class Design(NamedTuple):
+    """The samples so far, and where the posterior is thought to lie."""
+
+    places: np.ndarray
+    samples: list[Sample]
+    target: Particles
+
+
+def _farthest_first(candidates: np.ndarray, taken: np.ndarray, count: int) -> list[int]:
+    """Up to `count` of the candidates, each as far as possible from those taken before it."""
+    distance = np.linalg.norm(candidates[:, None] - taken, axis=-1).min(axis=1, initial=math.inf)
+    chosen: list[int] = []
+    while len(chosen) < count and distance.any():
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+    return chosen
+
+
+def _extended(problem: Problem, free: FreeParameters, design: Design, count: int) -> Design:
+    """The design with more samples from its target. One that would take too long is left out."""
+    target = design.target
+    to_scaled = np.linalg.inv(np.linalg.cholesky(spread_of(target.places, target.weights))).T
+    candidates = free.nearest(target.places[resampled(target.weights, _CANDIDATES)])
+    places = list(design.places)
+    samples = list(design.samples)
+    for place in candidates[_farthest_first(candidates @ to_scaled, design.places @ to_scaled, count)]:
+        with contextlib.suppress(LimitError):
+            samples.append(problem.sample(free.sampled_at(place), LIGHT))
+            places.append(place)
+    return Design(np.array(places), samples, target)
+
+
+def _surrogate(problem: Problem, free: FreeParameters, design: Design) -> RadialBasis:
+    target = design.target
+    spread = spread_of(target.places, target.weights)
+    apart = design.places - target.weights @ target.places
+    distance = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(spread), apart.T), axis=0)
+    least = samples_a_round(len(spread))
+    if len(distance) < least:
+        raise LimitError(
+            "Too few candidates can be sampled in the time. Fit less of the data, or infer less."
+        )
+    order = distance.argsort()[: max((distance < _FARTHEST).sum(), 2 * least)]
+    samples = [design.samples[index] for index in order]
+    surrogate = RadialBasis(free, problem.parts(samples[: 2 * least]), design.places[order], samples, spread)
+    margin = np.maximum(np.ptp(surrogate.places, axis=0) / 2, _LEAST_MARGIN)
+    surrogate.bounds = np.array(
+        [surrogate.places.min(axis=0) - margin, surrogate.places.max(axis=0) + margin]
+    )
+    return surrogate
+
+
+def _tempered(drawn: np.ndarray, points: Points, most: float, least_entropy: float) -> Particles:
+    """At the highest power, up to `most`, that leaves enough points and that much entropy."""
+    for power in most * _POWERS:
+        weights = softmax(power * points.scores + points.log_volumes)
+        entropy = float(
+            logsumexp(power * points.scores + points.log_volumes) - power * weights @ points.scores
+        )
+        if 1 / (weights @ weights) >= _LEAST_POINTS and entropy >= least_entropy:
+            break
+    return Particles(drawn, weights, entropy, power)
+
+
+def _mixture(particles: Particles) -> Mixture:
+    return mixture_over(
+        particles.places, particles.weights, _LEAST_SPREAD**2 * spread_of(particles.places, particles.weights)
+    )
+
+
+def _adapted(
+    surrogate: RadialBasis, particles: Particles, most: float, least_entropy: float, whole: bool
+) -> Particles:
+    """The tempered posterior under this surrogate, by adaptive importance sampling from a former one."""
+    free = surrogate.free
+    posterior = Posterior(surrogate)
+    for _ in range(_ADAPTATIONS):
+        drawn, log_density = _mixture(particles).draw(unit_cube(_POINTS, len(free.axes)))
+        inside = surrogate.holds(drawn)
+        places = free.nearest(drawn[inside]) if whole else drawn[inside]
+        points, kept = posterior.weighed(places, np.empty((len(places), 0)), -log_density[inside])
+        particles = _tempered(drawn[inside][kept], points, most, least_entropy)
+    return particles
+
+
+def _solution(surrogate: RadialBasis, target: Particles) -> Solution:
+    """Its proposal covers the posterior of whole counts, and that of continuous ones."""
+    kinds = (False,) if surrogate.free.count is None else (False, True)
+    found = [_adapted(surrogate, target, 1.0, -math.inf, whole) for whole in kinds]
+    surrogate.proposal = Mixture(*map(np.concatenate, zip(*map(_mixture, found), strict=True)))
+    return Solution(surrogate)
+
+
+def _beyond_samples(surrogate: RadialBasis, particles: Particles) -> float:
+    """The share of the particles that lie beyond all samples, on a side where the range goes on."""
+    places = surrogate.free.nearest(particles.places)
+    low = surrogate.places.min(axis=0)
+    high = surrogate.places.max(axis=0)
+    slack = _OUTSIDE * (high - low)
+    return float(particles.weights[((places < low - slack) | (places > high + slack)).any(axis=1)].sum())
+
+
+def first_design(problem: Problem, free: FreeParameters, centre: np.ndarray, half_axes: np.ndarray) -> Design:
+    """Samples that fill what lies in range of a box, whose half axes are the columns of a matrix."""
+    places = centre + (2 * unit_cube(_POINTS, len(centre)) - 1) @ half_axes.T
+    low, high = free.ends
+    places = places[((places >= low) & (places <= high)).all(axis=1)]
+    target = Particles(places, np.full(len(places), 1 / len(places)), math.nan, 0.0)
+    return _extended(
+        problem, free, Design(np.empty((0, len(centre))), [], target), 2 * samples_a_round(len(centre))
+    )
+
+
+def search(problem: Problem, free: FreeParameters, design: Design) -> Solution:
+    """Add rounds until enough samples lie where the posterior does, and the surrogate is good there."""
+    axes = len(free.axes)
+    batch = samples_a_round(axes)
+    remaining = MOST_ROUNDS
+    while True:
+        remaining -= 1
+        surrogate = _surrogate(problem, free, design)
+        former = design.target
+        if not former.power:  # the first design's entropy is not yet known
+            former = _adapted(surrogate, former, 0.0, -math.inf, whole=False)
+        target = _adapted(
+            surrogate, former, _DESIGN_POWER, former.entropy - axes * math.log(_NARROWING), True
+        )
+        design = design._replace(target=target)
+        is_covered = _beyond_samples(surrogate, target) < _OUTSIDE
+        has_settled = (
+            former.power == target.power == _DESIGN_POWER and former.entropy - target.entropy < axes / 2
+        )
+        if (is_covered and has_settled) or not remaining:
+            found = _solution(surrogate, target)
+            surrogate.is_cut = not is_covered
+            if found.roughness < 1 or not remaining:
+                return found
+        design = _extended(problem, free, design, batch)
+
+
+def design_of(found: Solution, wider: float) -> Design:
+    """The samples of a solution, to begin a search whose posterior will be `wider` by some factor."""
+    points = found.points
+    centre = points.weights @ points.effective
+    places = centre + wider / math.sqrt(_DESIGN_POWER) * (points.effective - centre)
+    target = Particles(places, points.weights, -math.inf, _DESIGN_POWER)
+    return Design(found.surrogate.places, found.surrogate.samples, target)
