@@ -11,13 +11,12 @@ NOTICEABLE = 0.025
 """With a smaller standard deviation, seeds agree to within five points."""
 _AIM = 0.015
 _HALVES = 6
-_LEAST_BUDGET = 6.0
-_BUDGET = 2.0
-"""Further sampling may take the first many core-seconds, or the second multiple of what these samples did."""
+_BUDGET = 6.0
+"""Further sampling may take this many core-seconds."""
 _READING_SECONDS = 1e-3
 """What one replica of one sample costs beyond its sampling, for each part."""
 _MOST_REPLICAS = 10_000
-_WORTHWHILE = 2
+_WORTHWHILE = 3
 """Models are sampled again only if they can have this many times as many replicas."""
 
 
@@ -43,10 +42,10 @@ def with_seed_error(problem: Problem, found: Solution, seed: int) -> tuple[Solut
     present = min(sample.replicas for sample in samples)
     reading = _READING_SECONDS * len(found.surrogate.parts)
     each = sum(sample.seconds / sample.replicas + reading for sample in samples)
-    budget = max(_LEAST_BUDGET, _BUDGET * sum(sample.seconds for sample in samples))
-    if spread.max() < NOTICEABLE or _WORTHWHILE * present > min(budget / each, _MOST_REPLICAS):
+    affordable = min(_BUDGET / each, _MOST_REPLICAS)
+    if spread.max() < NOTICEABLE or affordable < _WORTHWHILE * present:
         return found, spread
-    replicas = int(min(present * (spread.max() / _AIM) ** 2, budget / each, _MOST_REPLICAS))
-    effort = USUAL._replace(fewest=replicas, most=replicas, longest=budget + USUAL.longest)
+    replicas = int(min(present * (spread.max() / _AIM) ** 2, affordable))
+    effort = USUAL._replace(fewest=replicas, most=replicas)
     found = _with_samples(found, lambda sample: problem.sample(sample.model, effort))
     return found, _scatter(found, seed)

@@ -29,6 +29,8 @@ _TIGHT_GAP, _LOOSE_GAP = 0.02, 0.15
 """How far below τ^OT its variational bound typically lies, where it is known to be tight and elsewhere."""
 
 _BOUND_PRECISION = 0.03
+_BOUND_EFFORT = 0.3
+"""The bound is sampled in small groups, since its gap to τ^OT is about as large as that precision."""
 _LEAST_GRID = 16
 _WELL_TOLERANCE = 0.5
 _STALL_NODES = 9
@@ -59,7 +61,7 @@ def _settling(bundle: Model, seed: int) -> tuple[float, Rough, Estimate | None]:
     if bundle.load_split < 1:
         found = friction(bundle, precision=_TAU_PRECISION, seed=seed, progress=False)
         return length, Rough(found.tau, found.tau_error / found.tau), None
-    bound = rayleigh_bound(bundle, seed, _BOUND_PRECISION, MEMORY_LIMIT).tau.entry(-1).estimate
+    bound = rayleigh_bound(bundle, seed, _BOUND_PRECISION, MEMORY_LIMIT, _BOUND_EFFORT).tau.entry(-1).estimate
     gap = _TIGHT_GAP if is_tight(bundle) else _LOOSE_GAP
     return length, Rough(bound.value, math.hypot(bound.error / bound.value, gap)), bound
 
