@@ -128,6 +128,11 @@ CATASTROPHES = Requirement(
 _TRAP_OR_CATASTROPHES = TRAP._replace(
     text="a trap, or catastrophes", met=lambda model: TRAP.met(model) or CATASTROPHES.met(model)
 )
+_FIXED_TRAP_IF_CATASTROPHES = Requirement(
+    "one fixed trap with catastrophes",
+    lambda model: not CATASTROPHES.met(model) or (TRAP.met(model) and not model.changes),
+    "With catastrophes, {method} needs one fixed trap. For free filaments use `fit-dynamics`.",
+)
 ONE_STRAIGHT_FILAMENT = Requirement(
     "N_f = 1, rigid under a constant load, or at zero load",
     lambda model: model.filaments == 1 and (load_of(model).is_zero or (model.rigid and not TRAP.met(model))),
@@ -279,7 +284,8 @@ METHODS = (
     Method("dynamics", "sampled", "the same", _STATISTICAL, _SWITCHING, _SWITCHES, instead=(FOLLOW,)),
     Method("compare", "", "a check of each route against the others", "of each route",
            (*_FIXED, "catastrophes"), (_TRAP_OR_CATASTROPHES, NO_GRID_IF_RIGID)),
-    Method("fit", "model", "up to three parameters behind a trace", "95% intervals", _ALL),
+    Method("fit", "model", "up to three parameters behind a trace", "95% intervals",
+           (*_ALL, "catastrophes"), (_FIXED_TRAP_IF_CATASTROPHES,)),
     Method("fit", "curve", "the count or the density, from the plateau alone", "95% intervals", _BALANCED,
            (TRAP,), instead=(Alternative("fit", method="model"),)),
 )

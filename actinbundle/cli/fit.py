@@ -171,7 +171,8 @@ def fit(
         Text, Bluelake, TDMS, LabVIEW, JPK, Excel, MATLAB or numpy files. A .toml file is the model.
     infer
         Up to three of filaments, density, load_split, persistence, rest_length and the rates of hydrolysis,
-        split by commas. Default: the one of the first two that is not given.
+        split by commas. Default: the one of the first two that is not given. With catastrophes, filaments or
+        stalled_catastrophe_time.
     begin
         The time from the start of growth to the first sample, if that is known.
     zero

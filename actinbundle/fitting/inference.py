@@ -23,6 +23,7 @@ from actinbundle.fitting.instrument import (
 from actinbundle.fitting.modelfit import fit_model
 from actinbundle.fitting.records.recordings import Imperfections, in_fixed_trap
 from actinbundle.fitting.result import Fit
+from actinbundle.fitting.switching import fit_sawteeth
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
 from actinbundle.traces.trace import Reading, Trace, reading_of
@@ -32,6 +33,7 @@ from theory.core.checks import real
 from theory.core.errors import InputError, LimitError
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
+from theory.kinetics import kinetics_of
 from theory.model.keys import model_from_dict, overlay
 from theory.model.parameters import Model, load_of
 from theory.results.notes import Caution
@@ -161,7 +163,8 @@ def fit(
         Each a `Trace`, or anything that `read_trace` takes, whose options may be given here too.
     infer
         Up to three of "filaments", "density", "load_split", "persistence", "rest_length" and the rates of
-        hydrolysis, as a list or split by commas. Default: the one of the first two that is not given.
+        hydrolysis, as a list or split by commas. Default: the one of the first two that is not given. With
+        catastrophes, "filaments" or "stalled_catastrophe_time".
     begin
         The model's time at the first sample, which counts from the start of growth. By default it is
         inferred, or with changes it is 0.
@@ -229,7 +232,8 @@ def fit(
             placed, imperfections = (
                 _from_start(known, lengths, clock, imperfections) if from_start else (lengths, imperfections)
             )
-            found = fit_model(
+            fit_by = fit_sawteeth if kinetics_of(known).switching else fit_model
+            found = fit_by(
                 _with_fast_wall(free, lengths), placed, clock, imperfections, nuisances, seed, progress
             )
             return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)

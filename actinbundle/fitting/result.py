@@ -60,6 +60,8 @@ class Fit(Result):
     adp_pi_off_rate_interval: np.ndarray | None = None
     adp_off_rate: float | None = labelled("ADP off rate", "rate", default=None)
     adp_off_rate_interval: np.ndarray | None = None
+    stalled_catastrophe_time: float | None = labelled("stalled catastrophe time", "time", default=None)
+    stalled_catastrophe_time_interval: np.ndarray | None = None
     draws: np.ndarray | None = labelled(
         "draws from the joint posterior, in the order of `inferred`", "", "draw", "unknown", default=None
     )

@@ -88,8 +88,10 @@ def test_every_key_of_the_model_is_owned_up_to_and_its_effect_is_true():
         *vars(ab.Hydrolysis()),
         "filaments",
         "force",
+        "catastrophe_time",
     }:
         assert assumptions.name_of(key) in found.notes[-1]
+    assert "no catastrophes" in found.notes[-1]
     said = float(re.search(r"persistence length \(20% moves it by ([\d.]+)", found.notes[-1])[1])
     floppier = ab.fit(own, **soft | {"persistence": 240})
     assert floppier.filaments - found.filaments == pytest.approx(said, rel=0.4)

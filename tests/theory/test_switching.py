@@ -99,7 +99,11 @@ def test_two_times_need_a_first_density_above_1():
 @pytest.mark.parametrize(
     ("keys", "name", "solvers"),
     [
-        ({"catastrophe_time": 9, "shrink_rate": 9}, "catastrophes", {"simulate", "dynamics", "compare"}),
+        (
+            {"catastrophe_time": 9, "shrink_rate": 9},
+            "catastrophes",
+            {"simulate", "dynamics", "compare", "fit"},
+        ),
         ({"capping_rate": 1, "uncapping_rate": 1}, "capping", {"simulate", "equilibrium", "spectrum"}),
         ({"capping_rate": 1}, "capping", {"simulate"}),
     ],

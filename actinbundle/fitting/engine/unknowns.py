@@ -21,6 +21,7 @@ from theory.model.parameters import Model, load_of
 MOST_UNKNOWNS = 3
 PUSHING = ("filaments", "density")
 """The keys that set the stalling force. More of either always pushes the wall further."""
+_DENSITIES = {"density", "concentration", "growth_speed"}
 
 
 class Scale(enum.Enum):
@@ -71,12 +72,14 @@ UNKNOWNS = {
         Unknown("load_split", 0, 1, guess=0.5, step=0.25, scale=Scale.LINEAR, unit=0.5, natural=(True, True)),
         Unknown("persistence", 100, 1e6, guess=5370, step=0.15),
         Unknown("rest_length", -500, 500, guess=0, step=0.2, scale=Scale.LINEAR, unit=20),
+        Unknown("stalled_catastrophe_time", 1e-3, 1, guess=0.1, step=0.15, natural=(False, True)),
         *(
             Unknown(key, 1e-5, 200 if key.endswith("off_rate") else 1e3, guess=1, step=0.2)
             for key in RATE_KEYS
         ),
     )
 }
+"""The values for the stalled catastrophe time are shares of the free one."""
 ANY_DENSITY = Unknown("density", 0.05, 200, guess=2.5, step=0.1)
 """The density where it may be below 1, so that filaments shrink even without a load."""
 
@@ -94,7 +97,7 @@ def names_in(infer: str | Sequence[str]) -> list[str]:
 
 def left_out(keys: Json) -> str | None:
     """Which of the count and the density the keys lack, if they give just one."""
-    if ("filaments" in keys) == ("density" in keys or "concentration" in keys):
+    if ("filaments" in keys) == bool(keys.keys() & _DENSITIES):
         return None
     return "density" if "filaments" in keys else "filaments"
 
@@ -103,7 +106,7 @@ class FreeParameters:
     """A model with some of its keys set free."""
 
     def __init__(self, keys: Json, names: list[str], scales: Mapping[str, Unknown] = UNKNOWNS) -> None:
-        given = keys.keys() | ({"density"} if "concentration" in keys else set())
+        given = keys.keys() | ({"density"} if keys.keys() & _DENSITIES else set())
         needed = {name: scales[name].guess for name in PUSHING if name in set(names) - given}
         self.model = model_from_dict(keys | needed | {"grid": None})
         if set(names) & set(RATE_KEYS) and not self.model.hydrolysis:
@@ -112,13 +115,20 @@ class FreeParameters:
             raise InputError("Only a trap has a rest length to infer. Give --trap.")
         self.keys = model_to_dict(self.model)
         self.names = names
-        self.unknowns = [scales[name] for name in names]
+        self.unknowns = [self._in_reduced_units(scales[name]) for name in names]
         self.axes = self.unknowns
         """The coordinates of a place. The unknowns come first."""
         self.count = names.index("filaments") if "filaments" in names else None
         """Which of the unknowns is the count, if any."""
         self.lead = next((names.index(name) for name in PUSHING if name in names), 0)
         """Which of the unknowns is scanned."""
+
+    def _in_reduced_units(self, unknown: Unknown) -> Unknown:
+        if unknown != UNKNOWNS["stalled_catastrophe_time"]:
+            return unknown
+        if not (time := self.model.catastrophe_time):
+            raise InputError("A stalled catastrophe time needs the free one. Give --catastrophe-time.")
+        return unknown._replace(low=unknown.low * time, high=unknown.high * time, guess=unknown.guess * time)
 
     @property
     def ends(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.solve import solve_again
 from actinbundle.fitting.findings.ending import Z95
 from actinbundle.fitting.records.recordings import Recordings
+from actinbundle.fitting.records.sawtooth import Sawteeth
 
 DISAGREEMENT = 0.01
 """Traces disagree if ones of a single bundle would scatter as widely with less than this chance."""
@@ -63,7 +64,7 @@ def chance_of_scatter(intervals: np.ndarray) -> float:
     return float(chdtrc(len(middle) - 1, least)) if len(middle) > 1 else 1.0
 
 
-def agreement(problem: Recordings, found: Solution, start: np.ndarray) -> Agreement:
+def agreement(problem: Recordings | Sawteeth, found: Solution, start: np.ndarray) -> Agreement:
     """Fit each record alone, and test their scatter against their own intervals.
 
     With several, `found` must take the model's keys as exact, since an error in those is common to all.

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.engine.problem import ROUGH, Problem
+from actinbundle.fitting.engine.problem import Effort, Problem
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
 from theory.core.errors import InputError
 from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
 from theory.model.parameters import Model
-from theory.model.switching import SWITCHING_DEFAULTS
+from theory.model.switching import CATASTROPHE_DEFAULTS, SWITCHING_DEFAULTS, SWITCHING_KINDS
 from theory.results.notes import Note, Tabulated
 
 TYPICAL_SHARE = 0.1
@@ -29,8 +29,9 @@ _TYPICAL_PERSISTENCE = 0.8
 _ACTIN_PERSISTENCE = "14.5 um"
 _LARGEST_MOVE = 2.0
 """An effect is worked out to first order, so a larger one than this in the logarithm means nothing more."""
-_RESOLVED = 0.4
-"""A rough sample cannot tell an effect from none below this many standard errors of the answer."""
+_REPLICAS = 32
+_RESOLVED = 0.5
+"""The first many replicas cannot tell an effect from none below the second many standard errors."""
 _LEAST_SECONDS = 3.0
 """One effect may take so many core-seconds, or as many as the likeliest sample did."""
 NO_ASSUMPTIONS = (
@@ -49,8 +50,8 @@ _NAMES = {
     "epsilon": "a fast wall",
     "arrangement": "the seeds' arrangement",
     "hydrolysis": "hydrolysis",
-    "catastrophe_time": "no catastrophes",
     "capping_rate": "no capping",
+    "catastrophe_steps": "the number of steps",
     "drift": "no drift",
 }
 
@@ -83,6 +84,8 @@ def _assumed_keys(found: Solution) -> list[str]:
     free |= set() if model.hydrolysis else set(RATE_KEYS)
     free |= {"force_law"} if found.model.rigid else set()
     free |= {key for key in ("force", "trap", "rest_length") if not values_of(model, key)}
+    if model.catastrophe_time:
+        free -= CATASTROPHE_DEFAULTS.keys() - set(found.free.names)
     return [key for key in MODEL_KEYS if key not in free]
 
 
@@ -96,7 +99,7 @@ def _altered(model: Model, key: str) -> tuple[str, Model] | None:
         return f"{1 - share:.0%}", adjusted(model, key, lambda length: share * length)
     if key == "filaments":
         return "one more", adjusted(model, key, lambda count: count + 1)
-    if key in ("trap", "force", "density", *RATE_KEYS) and any(values_of(model, key)):
+    if key in ("trap", "force", "density", *RATE_KEYS, *SWITCHING_KINDS) and any(values_of(model, key)):
         return f"{TYPICAL_SHARE:.0%}", adjusted(model, key, lambda value: (1 + TYPICAL_SHARE) * value)
     arrangement = "unstaggered" if model.arrangement == "staggered" else "staggered"
     choices = {
@@ -105,7 +108,7 @@ def _altered(model: Model, key: str) -> tuple[str, Model] | None:
         "hydrolysis": ("leaving it out", "none") if model.hydrolysis else ("adding actin's", "actin"),
         "arrangement": (arrangement, arrangement),
     }
-    if key not in choices:
+    if key not in choices or (key == "persistence" and model.catastrophe_time):
         return None
     words, value = choices[key]
     return words, with_keys(model, {key: value})
@@ -118,7 +121,8 @@ def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
         if (altered := _altered(usual.model, key)) is None:
             return None
         size, model = altered
-        other = problem.sample(model, ROUGH._replace(longest=max(_LEAST_SECONDS, usual.seconds)))
+        longest = max(_LEAST_SECONDS, usual.seconds)
+        other = problem.sample(model, Effort(seconds=0.0, fewest=_REPLICAS, most=_REPLICAS, longest=longest))
     except InputError:
         return None
     return Shift(size, found.shifts_to(other))
@@ -178,7 +182,8 @@ def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -
         for effect, name, size in rows
     )
     answer = "" if others else f" on {name_of(first)}"
-    unknown = ", ".join(name_of(key) for key, shift in shifts.items() if not shift)
+    absent = {} if found.model.catastrophe_time else {"catastrophe_time": "no catastrophes"}
+    unknown = ", ".join(absent.get(key) or name_of(key) for key, shift in shifts.items() if not shift)
     rest = f"Also assumed, with no effect worked out: {unknown}."
     note = Tabulated(f"Assumed exact, with the rough effect of a typical error{answer}: {listed}. {rest}")
     note.rest = rest
