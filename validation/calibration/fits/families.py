@@ -167,6 +167,36 @@ def _pair_in_trap(random: Random, unknown: str) -> Experiment:
     return drawn._replace(model=resting, infer=["filaments", "rest_length"], begin=0.0)
 
 
+def _three_in_trap(random: Random, unknown: str) -> Experiment:
+    """The count, the density and the rest length; or the count and the density with the load split."""
+    drawn = _settling(random, unknown)
+    if unknown == "density":
+        rigid = drawn.model.replace(load_split=random.uniform(0.1, 0.9), persistence_length=math.inf)
+        return drawn._replace(model=rigid, infer=["filaments", "density", "load_split"], begin=0.0)
+    resting = drawn.model.replace(load=ab.Trap(drawn.model.stiffness, random.uniform(0, 15)))
+    return drawn._replace(model=resting, infer=["filaments", "density", "rest_length"], begin=0.0)
+
+
+def _microtubules(random: Random, unknown: str) -> Experiment:
+    """Rigid bundles of 1 to 16, for 10 to 40 times as long as one filament grows."""
+    speed = log_uniform(random, 3, 15)
+    length = log_uniform(random, 100, 600)
+    shrink_rate = speed * log_uniform(random, 2, 15)
+    model = ab.Model(
+        round(log_uniform(random, 0.8, 16.4)),
+        1 + speed,
+        ab.Trap(math.log1p(speed) / length * log_uniform(random, 1, 8)),
+        persistence_length=math.inf,
+        catastrophe_time=length / speed,
+        stalled_catastrophe_time=length / speed * log_uniform(random, 0.04, 0.4),
+        catastrophe_steps=int(random.integers(1, 4)),
+        shrink_rate=shrink_rate,
+        rescue_rate=shrink_rate / length * log_uniform(random, 0.3, 3) * (random.random() < 0.6),
+    )
+    inferred = "filaments" if unknown == "filaments" else "stalled_catastrophe_time"
+    return Experiment(model, [inferred], log_uniform(random, 10, 40) * kinetics_of(model).slowest_time)
+
+
 def _table(random: Random, unknown: str) -> Experiment:
     return Experiment(_clamped(random), [unknown])
 
@@ -198,8 +228,10 @@ FAMILIES = {
     "a table": Family(_table, 60, 1),
     "two unknowns: a force step": Family(_step, 20, 1),
     "two unknowns: a washout": Family(_washout, 20, 1),
-    "two unknowns: a trap": Family(_pair_in_trap, 20, 1),
+    "two unknowns: a trap": Family(_pair_in_trap, 100, 1),
     "two unknowns: a table": Family(_table_of_two, 20, 1),
+    "three unknowns: a trap": Family(_three_in_trap, 60, 1),
+    "microtubules": Family(_microtubules, 24, 10),
 }
 
 

@@ -50,6 +50,7 @@ def trace_of(drawn: Experiment, truth: ab.Model, samples: int, noise: str, rando
     step = time[1]
     may_shift = drawn.begin is None and not truth.rest_length
     late = may_shift * int(random.integers(-1, 2) * random.uniform(0.2, 1) * _LATEST_START * samples)
+    late = abs(late) if truth.catastrophe_time else late  # a sawtooth must be cropped of any wait
     times = (drawn.begin or 0) + step * np.arange(max(late, 0), samples + late)
     run = ab.simulate(truth, times, replicas=1, seed=_seed(random), initial_sizes=[SEED] * truth.filaments)
     length = run.length.values[0] - truth.rest_length
