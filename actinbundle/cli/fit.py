@@ -24,7 +24,7 @@ from theory.model.keys import model_from_dict, overlay
 
 
 @Parameter(
-    name="*", group=Group("Reading the trace (needed only where the file does not settle it)", sort_key=0)
+    name="*", group=Group("Reading the trace (needed only where the file does not settle it)", sort_key=4)
 )
 @dataclass(kw_only=True)
 class Reading:
@@ -52,7 +52,7 @@ class Reading:
     """Such as cp1251."""
 
 
-@Parameter(name="*", group=Group("The instrument (what is left out is taken as exact)", sort_key=0))
+@Parameter(name="*", group=Group("The instrument (what is left out is taken as exact)", sort_key=3))
 @dataclass(kw_only=True)
 class Instrument:
     trap_error: str | None = None
@@ -73,7 +73,7 @@ class Instrument:
     """Time constant of the low-pass filter, such as "1 s"."""
 
 
-_OF_A_TABLE = Group("Reading a table of velocities (needed only where it does not settle it)", sort_key=0)
+_OF_A_TABLE = Group("Reading a table of velocities (needed only where it does not settle it)", sort_key=4)
 
 
 @Parameter(name="*", group=_OF_A_TABLE)
@@ -164,6 +164,8 @@ def fit(
     output: Output = TABLE,
 ) -> None:
     """Count the filaments behind measured traces, or infer up to three other parameters.
+
+    Most fits need only --trap, and either --density or --filaments.
 
     Parameters
     ----------

@@ -32,6 +32,9 @@ def _whole_number(_: type, tokens: Sequence[Token]) -> int:
 
 Whole = Annotated[int, Parameter(converter=_whole_number)]
 MaybeWhole = Annotated[int | None, Parameter(converter=_whole_number)]
+_MORE = Parameter(group=Group("More of the model", sort_key=5))
+_AGEING = Parameter(group=Group("Hydrolysis", sort_key=6))
+_SWITCHING = Parameter(group=Group("Catastrophes and capping", sort_key=7))
 
 
 @Parameter(
@@ -49,60 +52,60 @@ class ModelFlags:
     """Free monomers, such as "0.3 uM", in place of the density. Needs --on-rate."""
     on_rate: str | None = None
     """Such as "11.6 /uM/s"."""
-    growth_speed: str | None = None
+    growth_speed: Annotated[str | None, _MORE] = None
     """The speed of a free tip, such as "60 nm/s", in place of the density."""
     trap: str | None = None
     """Trap stiffness, such as 0.45 or "0.25 pN/nm"."""
-    rest_length: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    rest_length: Annotated[str | None, Parameter(allow_leading_hyphen=True), _MORE] = None
     """Where the trap holds the wall without filaments, such as "50 nm"; it may be negative. Default 0."""
     force: str | None = None
     """A constant load in place of the trap, such as "1 pN"."""
     persistence: str | None = None
     """Persistence length, such as "14.5 um"; inf is rigid. Default 5370."""
-    epsilon: float | None = None
+    epsilon: Annotated[float | None, _MORE] = None
     """The wall's diffusion time over the chemical time. Default 0, the fast wall."""
-    grid: MaybeWhole = None
+    grid: Annotated[MaybeWhole, _MORE] = None
     """Wall positions per monomer. Default: chosen and reported."""
-    arrangement: str | None = None
+    arrangement: Annotated[str | None, _MORE] = None
     """staggered (default) or unstaggered."""
-    force_law: str | None = None
+    force_law: Annotated[str | None, _MORE] = None
     """full (the paper's, and the default), elastica or weak."""
-    temperature: str | None = None
+    temperature: Annotated[str | None, _MORE] = None
     """Such as "25 degC". The default gives kT = 4.14 pN nm."""
-    monomer_size: str | None = None
+    monomer_size: Annotated[str | None, _MORE] = None
     """Default "2.7 nm"."""
-    off_rate: str | None = None
+    off_rate: Annotated[str | None, _MORE] = None
     """Default "1.4 /s"."""
-    load_split: float | None = None
+    load_split: Annotated[float | None, _MORE] = None
     """From 0 to 1: the share of the load's effect that slows growth. The rest speeds shrinking. Default 1."""
-    hydrolysis: str | None = None
+    hydrolysis: Annotated[str | None, _AGEING] = None
     """actin, or none (default). Actin's release rates are those of Jégou et al. (2011); the manual has the
     sources of its others. The five rates below replace single ones, or all."""
-    cleavage_rate: str | None = None
+    cleavage_rate: Annotated[str | None, _AGEING] = None
     """From ATP to ADP-Pi, such as "0.3 /s"."""
-    release_rate: str | None = None
+    release_rate: Annotated[str | None, _AGEING] = None
     """From ADP-Pi to ADP, inside a filament."""
-    tip_release_rate: str | None = None
+    tip_release_rate: Annotated[str | None, _AGEING] = None
     """The same at its tip."""
-    adp_pi_off_rate: str | None = None
+    adp_pi_off_rate: Annotated[str | None, _AGEING] = None
     """At which an ADP-Pi tip comes off."""
-    adp_off_rate: str | None = None
+    adp_off_rate: Annotated[str | None, _AGEING] = None
     """At which an ADP tip comes off."""
-    catastrophe_time: str | None = None
+    catastrophe_time: Annotated[str | None, _SWITCHING] = None
     """The mean time for which a free tip grows before it shrinks, such as "250 s". Default: for ever."""
-    stalled_catastrophe_time: str | None = None
+    stalled_catastrophe_time: Annotated[str | None, _SWITCHING] = None
     """The same for a stalled tip. Between the two it is linear in the speed. Default: the free time."""
-    catastrophe_steps: MaybeWhole = None
+    catastrophe_steps: Annotated[MaybeWhole, _SWITCHING] = None
     """The number of equal steps that lead to a catastrophe. Default 1."""
-    shrink_rate: str | None = None
+    shrink_rate: Annotated[str | None, _SWITCHING] = None
     """After a catastrophe, as a rate of monomers or a speed, such as "150 nm/s"."""
-    rescue_rate: str | None = None
+    rescue_rate: Annotated[str | None, _SWITCHING] = None
     """At which a shrinking tip grows again, such as "0.02 /s". Default 0."""
-    capping_rate: str | None = None
+    capping_rate: Annotated[str | None, _SWITCHING] = None
     """At which a tip is capped, such as "0.03 /s". It then neither grows nor shrinks. Default 0."""
-    uncapping_rate: str | None = None
+    uncapping_rate: Annotated[str | None, _SWITCHING] = None
     """At which a capped tip is freed. Default 0."""
-    change: list[str] | None = None
+    change: Annotated[list[str] | None, _MORE] = None
     """A change in time, such as "300 s: density=0, force=1 pN". It sets density or concentration, force, trap
     or rest_length. Repeat the flag for more; together they replace those of a file."""
 
