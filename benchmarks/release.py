@@ -1,4 +1,4 @@
-"""Samplers and whole commands beside release 0.2.0, which is taken from the git history."""
+"""Samplers and whole commands beside release 0.3.0, which is taken from the git history."""
 
 import io
 import json
@@ -16,13 +16,11 @@ import numpy as np
 from benchmarks import kernels
 from benchmarks.measure import Ratio, command, fit_arguments
 
-RELEASE = "bd8a914"
+RELEASE = "31c76b6"
 Answer = dict[str, Any]
 _DEMO = "compare examples/four_filaments.toml --seed 1"
-_LEAST_FOR_KERNELS = dict(zip(kernels.WORK, (3, 4, 1.4, 1.7), strict=True))
-_LEAST_FOR_DEMO = 1.3
-_LEAST_FOR_FIRST_RUN = 1.0
-"""A first run is mostly compiling, on one core."""
+_NO_SLOWER = 0.9
+"""The least ratio for work that has not been made faster. It allows for a machine's own scatter."""
 _KERNEL_TURNS = 3
 _FIRST_RUNS = 3
 
@@ -45,20 +43,20 @@ def _apart(name: str, within: float) -> Callable[[Answer, Answer], tuple[str, bo
 
 # work: (arguments, least ratio, how the answers are compared, runs of which the median counts)
 _CASES = {
-    "The demo's `compare`": (_DEMO, _LEAST_FOR_DEMO, _apart("value", 4), 3),
+    "The demo's `compare`": (_DEMO, _NO_SLOWER, _apart("value", 4), 3),
     "The paper's ensemble": (
         "simulate examples/paper.toml --replicas 1000 --time 700 --seed 1",
-        0.9,
+        _NO_SLOWER,
         _apart("mean_length", 4.5),
         5,
     ),
     "Footer a, 400 replicas to t = 1,200": (
         "simulate examples/footer_a.toml --replicas 400 --time 1200 --seed 1",
-        0.9,
+        _NO_SLOWER,
         _apart("mean_length", 4.5),
         5,
     ),
-    "`fit` of the example trace": (fit_arguments(), 1 / 3, _same_count, 3),
+    "`fit` of the example trace": (fit_arguments(), 1.8, _same_count, 3),
 }
 _WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _DEMO, fit_arguments())
 
@@ -83,7 +81,7 @@ def _first_run(sources: Sequence[Path]) -> Ratio:
     rounds = [[_uncached_demo(source) for source in sources] for _ in range(_FIRST_RUNS)]
     (old, before), (new, after) = _middles(rounds)
     work = "The demo's `compare`, first run ever"
-    return Ratio(work, RELEASE, before, after, _LEAST_FOR_FIRST_RUN, *_apart("value", 4)(old, new))
+    return Ratio(work, RELEASE, before, after, _NO_SLOWER, *_apart("value", 4)(old, new))
 
 
 def _kernel(work: str, source: Path, cache: Path) -> Answer:
@@ -95,10 +93,11 @@ def _kernel(work: str, source: Path, cache: Path) -> Answer:
 
 def _kernels(versions: Sequence[tuple[Path, Path]]) -> Iterator[Ratio]:
     """Each sampler's best time. A busy machine only ever adds to it."""
-    for work, least in _LEAST_FOR_KERNELS.items():
+    for work in kernels.WORK:
         rounds = [[_kernel(work, *version) for version in versions] for _ in range(_KERNEL_TURNS)]
         old, new = (min(own, key=lambda answer: answer["seconds"]) for own in zip(*rounds, strict=True))
-        yield Ratio(work, RELEASE, old["seconds"], new["seconds"], least, *_apart("mean_length", 4)(old, new))
+        agreement = _apart("mean_length", 4)(old, new)
+        yield Ratio(work, RELEASE, old["seconds"], new["seconds"], _NO_SLOWER, *agreement)
 
 
 def ratios() -> Iterator[Ratio]:
