@@ -9,10 +9,14 @@ import pytest
 from scipy.signal import lfilter
 
 import actinbundle as ab
+from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.fitting.findings.summary import peaks_of
+from actinbundle.fitting.modelfit import solved
+from actinbundle.fitting.records.library import Camera, Library
 from actinbundle.fitting.records.noise import spikes
 from actinbundle.fitting.records.record import make_record
 from actinbundle.fitting.records.recordings import Imperfections
+from theory.model.keys import model_to_dict
 from validation.calibration.fits.families import Experiment
 from validation.calibration.fits.instrument import trace_of
 from validation.calibration.fits.outcomes import run_experiment
@@ -230,3 +234,25 @@ def test_an_escaping_bundle_in_a_soft_trap_is_not_taken_for_two_filaments():
     model, time = ab.Model(12, 1.69, ab.Trap(0.01076)), 1.4 * np.arange(600)
     found = ab.fit(ab.Trace(time, readings(model, time=time)[0]), density=1.69, trap=0.01076, seed=1)
     assert found.consistent and found.count_probability[found.count == 12] > 0.05
+
+
+def test_a_scan_of_rigid_bundles_ends_where_their_likelihood_does():
+    """Unstaggered ones are so slow that even hundreds of filaments would not be too strong for the record."""
+    slow = ab.Model(7, 6, ab.Trap(0.38), persistence_length=math.inf, arrangement="unstaggered")
+    free = FreeParameters(model_to_dict(slow), ["filaments"])
+    sampled = []
+    trace = (TIME[:200], readings(slow, time=TIME[:200])[0])
+    _, found, _ = solved(free, [trace], 0.0, Imperfections(), 1, sampled.append)
+    assert found.surrogate.strongest is None
+    assert len(sampled) < 20
+
+
+def test_the_widening_of_a_small_sample_leaves_the_instruments_noise_as_it_is():
+    """Here the wall's own jitter is nearly all of the noise. Widened, it would take out more than there is."""
+    jittery = ab.Model(1, 1.5, ab.ConstantForce(0.3), persistence_length=math.inf)
+    length = ab.simulate(jittery, TIME, replicas=1, seed=1).length.values[0]
+    record = make_record(TIME, length, 0.0, may_wait=False)
+    library = Library(jittery, Camera(0.0, TIME[-1], True, 0.0), seed=1, replicas=50)
+    moments = library.moments(record, np.zeros(1), record.noise)
+    assert np.trace(moments.noise[0]) < 0.9 * np.trace(record.noise)
+    assert min(np.linalg.eigvalsh(part[0]).min() for part in (moments.covariance, moments.noise)) > 0
