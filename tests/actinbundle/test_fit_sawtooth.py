@@ -50,6 +50,7 @@ def test_microtubules_are_counted_and_the_fit_is_stored_and_drawn(count, tmp_pat
     assert len(ab.plot(stored).axes) == 3
 
 
+@pytest.mark.long
 def test_two_traces_give_the_stalled_catastrophe_time():
     found = fit([trace(seed=1), trace(seed=2)], "stalled_catastrophe_time")
     low, high = found.stalled_catastrophe_time_interval

@@ -248,7 +248,7 @@ def test_a_scan_of_rigid_bundles_ends_where_their_likelihood_does():
 
 
 def test_the_widening_of_a_small_sample_leaves_the_instruments_noise_as_it_is():
-    """Here the wall's own jitter is nearly all of the noise. Widened, it would take out more than there is."""
+    """The wall's own jitter is most of the noise here. Widened, it would take out more than there is."""
     jittery = ab.Model(1, 1.5, ab.ConstantForce(0.3), persistence_length=math.inf)
     length = ab.simulate(jittery, TIME, replicas=1, seed=1).length.values[0]
     record = make_record(TIME, length, 0.0, may_wait=False)
