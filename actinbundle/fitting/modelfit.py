@@ -106,7 +106,7 @@ def solved(
     )
     found = solve(problem, free, start)
     pairs = zip(cast(list[Course], found.surrogate.parts), found.locals, strict=True)
-    slow = [slow_level(course, cast(Library, found.nearest), own) for course, own in pairs]
+    slow = [slow_level(course, cast(Library, found.nearest), local) for course, local in pairs]
     if any(slow):
         problem = problem.with_slow_noise(slow)
         found = solve_again(problem, found, start)

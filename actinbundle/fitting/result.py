@@ -93,7 +93,7 @@ class Fit(Result):
     fitted_velocity_interval: np.ndarray | None = None
 
     def _tables(self, lab: bool = False) -> list[Table]:
-        read: Table = [READING_HEADING, *(own.as_row() for own in self.read)]
+        read: Table = [READING_HEADING, *(reading.as_row() for reading in self.read)]
         alone = self.trace_density if self.trace_filaments is None else self.trace_filaments
         if alone is not None and len(alone) == len(self.read) > 1:
             column = [
@@ -109,7 +109,7 @@ class Fit(Result):
         return [[("filaments", "probability"), *rows], *tables]
 
     def to_dict(self) -> Json:
-        return super().to_dict() | {"read": [own._asdict() for own in self.read]}
+        return super().to_dict() | {"read": [reading._asdict() for reading in self.read]}
 
     def to_dataset(self) -> "xr.Dataset":
         columns = zip(Reading._fields, zip(*self.read, strict=True), strict=False)

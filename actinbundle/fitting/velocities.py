@@ -59,7 +59,7 @@ def _result(problem: Table, found: Solution, spread: np.ndarray | None) -> Fit:
     nearest = cast(Curve, found.nearest)
     drawn = found.points.effective[summary.drawn_points(found, problem.seed)]
     curves = found.surrogate.terms(drawn) @ found.surrogate.means[0][:, setting]
-    fitted = np.array([problem.at_rows(own, nearest) for own in np.quantile(curves, QUANTILES, axis=0)])
+    fitted = np.array([problem.at_rows(curve, nearest) for curve in np.quantile(curves, QUANTILES, axis=0)])
     if goodness is None and (chance := lack_of_fit(read, fitted[0])) < CERTAIN:
         goodness = chance
     warnings = summary.ties(found)

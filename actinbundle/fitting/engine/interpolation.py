@@ -26,8 +26,8 @@ def _is_too_coarse(found: Solution, below: int) -> bool:
         return True
     steps = np.diff(levels)
     misses = []
-    for means, own in zip(surrogate.means, found.locals, strict=True):
-        slopes = np.diff(means[:, own.setting], axis=0) / steps[:, None]
+    for means, local in zip(surrogate.means, found.locals, strict=True):
+        slopes = np.diff(means[:, local.setting], axis=0) / steps[:, None]
         curvatures = 2 * np.diff(slopes, axis=0) / (steps[1:] + steps[:-1])[:, None]
         misses.append(curvatures[max(below - 1, 0) : below + 1].mean(axis=0) * steps[below] ** 2 / 8)
     bias = abs(found.response(misses)[0]) / np.sqrt(found.local_spread[0, 0])

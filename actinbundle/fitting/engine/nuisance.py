@@ -59,7 +59,7 @@ class WithNuisances(FreeParameters):
     """The same unknowns, and an axis for each of some nuisances: by how many standard errors it is off."""
 
     def __init__(self, free: FreeParameters, nuisances: Sequence[Nuisance]) -> None:
-        super().__init__(free.keys, free.names, {own.key: own for own in free.unknowns})
+        super().__init__(free.keys, free.names, {unknown.key: unknown for unknown in free.unknowns})
         self.nuisances = nuisances
         for nuisance in nuisances:
             low, high = _TRIED_ERRORS[np.isfinite(nuisance.offsets(_TRIED_ERRORS))][[0, -1]]

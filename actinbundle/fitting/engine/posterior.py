@@ -75,7 +75,9 @@ class Posterior:
         self._trades = np.reshape([probe.trade for probe in probes], (-1, len(self.free.axes)))
 
     def _offsets(self, errors: np.ndarray) -> np.ndarray:
-        columns = [probe.nuisance.offsets(own) for probe, own in zip(self.probes, errors.T, strict=True)]
+        columns = [
+            probe.nuisance.offsets(column) for probe, column in zip(self.probes, errors.T, strict=True)
+        ]
         return np.reshape(columns, errors.T.shape).T
 
     def _scores(self, effective: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ class Sample(Protocol):
         """A random half, which scatters about this sample as this does about the truth."""
 
 
-Own: TypeAlias = Any
+AnySample: TypeAlias = Any
 """The kind of `Sample` that a problem makes. The engine only hands it back."""
 
 
@@ -87,24 +87,24 @@ class Part(Protocol):
     def log_prior(self) -> np.ndarray:
         """ln of the prior chance of each setting."""
 
-    def mean(self, sample: Own) -> np.ndarray: ...
+    def mean(self, sample: AnySample) -> np.ndarray: ...
 
-    def moments(self, sample: Own) -> Moments: ...
+    def moments(self, sample: AnySample) -> Moments: ...
 
-    def imitations(self, sample: Own, setting: int) -> np.ndarray:
+    def imitations(self, sample: AnySample, setting: int) -> np.ndarray:
         """Data as each replica would have given them, one a row. There are none if they are Gaussian."""
 
-    def misfit_variance(self, sample: Own, setting: int, inverse: np.ndarray, freedom: int) -> float:
+    def misfit_variance(self, sample: AnySample, setting: int, inverse: np.ndarray, freedom: int) -> float:
         """The variance of χ² among sound data, where its mean is `freedom`."""
 
 
 class Problem(Protocol):
     def sample(self, model: Model, effort: Effort) -> Sample: ...
 
-    def parts(self, samples: Sequence[Own]) -> Sequence[Part]:
+    def parts(self, samples: Sequence[AnySample]) -> Sequence[Part]:
         """The parts, with settings that suit all these samples, and priors that suit the first."""
 
-    def strength(self, sample: Own) -> Strength:
+    def strength(self, sample: AnySample) -> Strength:
         """Whether the data rule out this count or density, and all beyond it."""
 
 

@@ -128,7 +128,7 @@ class Solution:
     @property
     def is_open(self) -> np.ndarray:
         """By (end, unknown): whether that end of the interval is only the search's own."""
-        return self.at_limits & ~np.transpose([own.natural for own in self.free.unknowns])
+        return self.at_limits & ~np.transpose([unknown.natural for unknown in self.free.unknowns])
 
     def interval(self, unknown: int) -> np.ndarray:
         """The median place and the ends of its 95% interval. An open end is infinite."""
@@ -175,27 +175,31 @@ class Solution:
     @functools.cached_property
     def local_spread(self) -> np.ndarray:
         """The covariance of the unknowns' places, if the model were linear about the likeliest point."""
-        information = sum(own.slopes.T @ own.inverse @ own.slopes for own in self.locals)
+        information = sum(local.slopes.T @ local.inverse @ local.slopes for local in self.locals)
         return np.linalg.inv(information + np.diag(self.free.prior_information + _WIDE_PRIOR))
 
     def response(self, shifts: Sequence[np.ndarray]) -> np.ndarray:
         """How far the unknowns' places would move, to first order, if `shifts` were added to the parts."""
-        pulls = [own.slopes.T @ own.inverse @ shift for own, shift in zip(self.locals, shifts, strict=True)]
+        pulls = [
+            local.slopes.T @ local.inverse @ shift for local, shift in zip(self.locals, shifts, strict=True)
+        ]
         return self.local_spread @ np.sum(pulls, axis=0)
 
     def shifts_to(self, other: Sample) -> list[np.ndarray]:
         """By how much the mean of each part differs between the nearest sample and an `other`."""
         pairs = zip(self.surrogate.parts, self.locals, strict=True)
-        return [(part.mean(other) - part.mean(self.nearest))[own.setting] for part, own in pairs]
+        return [(part.mean(other) - part.mean(self.nearest))[local.setting] for part, local in pairs]
 
     def remainders(self, probe: Probe) -> list[np.ndarray]:
         """A probe's remainder for each part, at that part's likeliest setting."""
-        return [probe.remainder(self.surrogate, part)[own.setting] for part, own in enumerate(self.locals)]
+        return [
+            probe.remainder(self.surrogate, part)[local.setting] for part, local in enumerate(self.locals)
+        ]
 
     def squares(self, shifts: Sequence[np.ndarray]) -> float:
         """The χ² of `shifts` of the data, as a mean over the parts."""
         return float(
-            np.mean([shift @ own.inverse @ shift for own, shift in zip(self.locals, shifts, strict=True)])
+            np.mean([shift @ local.inverse @ shift for local, shift in zip(self.locals, shifts, strict=True)])
         )
 
     def excess(self, probe: Probe) -> float:
@@ -216,7 +220,7 @@ class Solution:
         for part, local in enumerate(self.locals):
             scatter = invertible(surrogate.scatter(part, shares)[local.setting])
             misses += np.trace(np.linalg.solve(scatter, surrogate.missed(part, shares)[local.setting]))
-        return float(misses / (_POOR + _POOR_A_DATUM * sum(len(own.residual) for own in self.locals)))
+        return float(misses / (_POOR + _POOR_A_DATUM * sum(len(local.residual) for local in self.locals)))
 
     def goodness(self) -> float:
         """The chance that the model's own data fit worse.
@@ -227,18 +231,18 @@ class Solution:
         squares = float((self._errors(self.best) ** 2).sum())
         total = 0
         variance = 0.0
-        for part, own in zip(self.surrogate.parts, self.locals, strict=True):
-            residual = own.residual
+        for part, local in zip(self.surrogate.parts, self.locals, strict=True):
+            residual = local.residual
             freedom = len(residual)
-            if steepness := own.along @ own.inverse @ own.along:
+            if steepness := local.along @ local.inverse @ local.along:
                 # The setting may move half way to the next, but no further.
-                residual = residual - own.along * np.clip(
-                    own.along @ own.inverse @ residual / steepness, -0.5, 0.5
+                residual = residual - local.along * np.clip(
+                    local.along @ local.inverse @ residual / steepness, -0.5, 0.5
                 )
                 freedom -= 1
-            squares += residual @ own.inverse @ residual
+            squares += residual @ local.inverse @ residual
             total += freedom
-            variance += part.misfit_variance(self.nearest, own.setting, own.inverse, freedom)
+            variance += part.misfit_variance(self.nearest, local.setting, local.inverse, freedom)
         continuous = len(self.free.names) - (self.free.count is not None)
         scale = variance / total
         return float(gammaincc(max(total - continuous, 1) / scale, squares / scale))

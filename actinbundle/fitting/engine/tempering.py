@@ -39,8 +39,8 @@ def tempering_of(found: Solution) -> float:
     step = min(step, float(place[0] - surrogate.places.min()), float(surrogate.places.max() - place[0]))
     bend = 0.0
     slopes = []
-    for number, (part, own) in enumerate(zip(surrogate.parts, found.locals, strict=True)):
-        imitations = part.imitations(found.nearest, own.setting)
+    for number, (part, local) in enumerate(zip(surrogate.parts, found.locals, strict=True)):
+        imitations = part.imitations(found.nearest, local.setting)
         if not (step > 0 and len(imitations)):
             return 1.0
         below, at, above = (

@@ -65,8 +65,8 @@ class Unknown(NamedTuple):
 
 
 UNKNOWNS = {
-    own.key: own
-    for own in (
+    unknown.key: unknown
+    for unknown in (
         Unknown("filaments", 0.6, 500, guess=8, step=math.log(1.115), natural=(True, False)),
         Unknown("density", math.exp(0.02), 200, guess=2.5, step=math.log(1.085), scale=Scale.LOG_LOG),
         Unknown("load_split", 0, 1, guess=0.5, step=0.25, scale=Scale.LINEAR, unit=0.5, natural=(True, True)),
@@ -133,18 +133,19 @@ class FreeParameters:
     @property
     def ends(self) -> np.ndarray:
         """The lowest and the highest place along each axis."""
-        return np.array([own.place(np.array([own.low, own.high])) for own in self.axes]).T
+        return np.array([axis.place(np.array([axis.low, axis.high])) for axis in self.axes]).T
 
     @property
     def prior_information(self) -> np.ndarray:
         """For each axis, the inverse variance of a normal prior about 0. It is 0 for an even prior."""
-        return np.array([own.key not in self.names for own in self.axes], dtype=float)
+        return np.array([axis.key not in self.names for axis in self.axes], dtype=float)
 
     def up_to(self, count: float) -> "FreeParameters":
         """The same unknowns, with no more filaments than these."""
         other = copy.copy(self)
         other.axes = [
-            own._replace(high=min(own.high, count)) if own.key == "filaments" else own for own in self.axes
+            axis._replace(high=min(axis.high, count)) if axis.key == "filaments" else axis
+            for axis in self.axes
         ]
         other.unknowns = other.axes[: len(self.names)]
         return other
@@ -152,9 +153,9 @@ class FreeParameters:
     def start(self) -> np.ndarray:
         """The place of the given values, or else of the usual ones."""
         places = []
-        for own in self.unknowns:
-            value = float(self.keys.get(own.key, own.guess))
-            places.append(own.place(value if own.low <= value <= own.high else own.guess))
+        for unknown in self.unknowns:
+            value = float(self.keys.get(unknown.key, unknown.guess))
+            places.append(unknown.place(value if unknown.low <= value <= unknown.high else unknown.guess))
         return np.array(places)
 
     def nearest(self, places: np.ndarray) -> np.ndarray:
@@ -171,8 +172,8 @@ class FreeParameters:
     def model_at(self, place: np.ndarray) -> Model:
         """The stated model, with the unknowns as they are at a place."""
         values: Json = {
-            own.key: float(np.clip(own.value(at), own.low, own.high))
-            for own, at in zip(self.unknowns, place, strict=False)
+            unknown.key: float(np.clip(unknown.value(at), unknown.low, unknown.high))
+            for unknown, at in zip(self.unknowns, place, strict=False)
         }
         if "filaments" in values:
             values["filaments"] = round(values["filaments"])

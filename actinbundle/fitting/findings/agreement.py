@@ -48,7 +48,7 @@ def originals(lengths: list[np.ndarray]) -> list[int]:
         )
 
     return [
-        next((at for at in range(place) if same(steps[at], own)), place) for place, own in enumerate(steps)
+        next((at for at in range(place) if same(steps[at], step)), place) for place, step in enumerate(steps)
     ]
 
 
@@ -76,9 +76,9 @@ def agreement(problem: Recordings | Sawteeth, found: Solution, start: np.ndarray
         alone = [solve_again(problem.only(index), found, start, math.sqrt(count)) for index in range(count)]
     values = {}
     chances = {}
-    for number, own in enumerate(unknowns):
+    for number, unknown in enumerate(unknowns):
         intervals = np.array([each.interval(number) for each in alone])
-        values[own.key] = own.value(intervals[:, 0])
-        chances[own.key] = chance_of_scatter(intervals)
+        values[unknown.key] = unknown.value(intervals[:, 0])
+        chances[unknown.key] = chance_of_scatter(intervals)
     worst = min(chances, key=chances.__getitem__)
     return Agreement(values, worst, min(len(unknowns) * chances[worst], 1.0))

@@ -130,11 +130,11 @@ def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
 
 def _amount(found: Solution, unknown: int, move: float) -> str:
     """A move of an unknown's place, in words."""
-    own = found.free.unknowns[unknown]
-    if own.scale == Scale.LINEAR:
-        return f"{move * own.unit:.2g}" + (" monomers" if own.key == "rest_length" else "")
-    if own.key in PUSHING:
-        ends = own.value(found.interval(unknown)[0] + np.array([0, min(move, _LARGEST_MOVE)]))
+    scale = found.free.unknowns[unknown]
+    if scale.scale == Scale.LINEAR:
+        return f"{move * scale.unit:.2g}" + (" monomers" if scale.key == "rest_length" else "")
+    if scale.key in PUSHING:
+        ends = scale.value(found.interval(unknown)[0] + np.array([0, min(move, _LARGEST_MOVE)]))
         return f"{np.ptp(ends):.2g}"
     return (
         f"{math.expm1(move):.1%}"

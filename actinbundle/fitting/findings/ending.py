@@ -97,8 +97,10 @@ def _tau_spread(found: Solution) -> np.ndarray:
     """By how much ln τ falls and rises over the intervals of the unknowns, in a trap that is as stated."""
     bundle = found.model
     squares = np.zeros(2)
-    for number, own in enumerate(found.free.unknowns):
-        ends = [_rough_tau(bundle, own.key, float(value)) for value in own.value(found.interval(number))]
+    for number, unknown in enumerate(found.free.unknowns):
+        ends = [
+            _rough_tau(bundle, unknown.key, float(value)) for value in unknown.value(found.interval(number))
+        ]
         squares += np.log(np.array([min(ends), max(ends)]) / correlation_estimate(bundle)) ** 2
     return np.sqrt(squares)
 
@@ -109,8 +111,10 @@ def _escaped(found: Solution) -> np.ndarray:
     if not can_escape(bundle):  # filaments that are held at z* push as they grow, so it goes with the stall
         plateau = formulas.capped_length(bundle) - bundle.rest_length
         return plateau * _carried(found, _stalls(found) * bundle.stiffness / found.values("trap"))
-    own = bundle.filaments * bundle.persistence_length / bundle.stiffness
-    longer = np.cbrt(found.values("filaments") * found.values("persistence") / found.values("trap") / own)
+    likeliest = bundle.filaments * bundle.persistence_length / bundle.stiffness
+    longer = np.cbrt(
+        found.values("filaments") * found.values("persistence") / found.values("trap") / likeliest
+    )
     plateaus = (formulas.escaped_length(bundle) - bundle.rest_length) * longer
     return (
         quantiles_of(plateaus, found.points.weights)

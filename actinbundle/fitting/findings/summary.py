@@ -48,7 +48,7 @@ def peaks_of(values: np.ndarray, chances: np.ndarray) -> list[Peak]:
     in_valley = chances < _VALLEY * np.minimum(below, above)
     edges = np.flatnonzero(np.diff(in_valley.astype(int)) < 0) + 1
     parts = zip(np.split(values, edges), np.split(chances / chances.sum(), edges), strict=True)
-    found = [Peak(float(own[chance.argmax()]), float(chance.sum())) for own, chance in parts]
+    found = [Peak(float(stretch[chance.argmax()]), float(chance.sum())) for stretch, chance in parts]
     return [peak for peak in found if peak.probability > _LEAST_PEAK]
 
 
@@ -93,8 +93,8 @@ def fields_of(found: Solution, spread: np.ndarray | None, seed: int) -> Json:
         fields |= with_interval(name, np.full(3, math.nan))
     for name in PUSHING:
         fields |= with_interval(name, quantiles_of(found.values(name), found.points.weights))
-    for number, own in enumerate(free.unknowns):
-        fields |= with_interval(own.key, own.value(found.interval(number)))
+    for number, unknown in enumerate(free.unknowns):
+        fields |= with_interval(unknown.key, unknown.value(found.interval(number)))
     return fields if spread is None else fields | _count_fields(found, spread)
 
 
@@ -141,13 +141,13 @@ def _open_ends(found: Solution) -> list[str]:
     if found.surrogate.is_cut:
         return [_CUT]
     notes = []
-    for own, (below, above) in zip(found.free.unknowns, found.is_open.T, strict=True):
-        name = name_of(own.key)
+    for unknown, (below, above) in zip(found.free.unknowns, found.is_open.T, strict=True):
+        name = name_of(unknown.key)
         if below and above:
             notes.append(f"The data set no limit on {name}, so its interval is open and its value arbitrary.")
-        elif below and own.scale == Scale.LOG_LOG:
+        elif below and unknown.scale == Scale.LOG_LOG:
             notes.append(
-                f"The density may be below {own.low:.3g}, the least that is searched, and even below 1. So "
+                f"The density may be below {unknown.low:.3g}, the least that is searched, and even below 1. So "
                 "the answer is only an upper limit."
             )
         elif below or above:

@@ -49,7 +49,7 @@ def _courses(found: Solution) -> list[Course]:
 def _starts(found: Solution) -> list[float]:
     """The likeliest time of each record's first fitted sample, on the nearest sample's clock."""
     pairs = zip(_courses(found), found.locals, strict=True)
-    return [course.starts_for(_nearest(found))[own.setting] for course, own in pairs]
+    return [course.starts_for(_nearest(found))[local.setting] for course, local in pairs]
 
 
 def _known_shifts(problem: Recordings, found: Solution) -> dict[str, Shift]:
@@ -59,14 +59,14 @@ def _known_shifts(problem: Recordings, found: Solution) -> dict[str, Shift]:
     shifts = {}
     if not problem.imperfections.zero:
         zero = units.reduce("zero", TYPICAL_LENGTH, "length")
-        shifts["zero"] = Shift(TYPICAL_LENGTH, [np.full_like(own.length, zero) for own in records])
+        shifts["zero"] = Shift(TYPICAL_LENGTH, [np.full_like(record.length, zero) for record in records])
     if not problem.imperfections.drift:
         drift = units.reduce("drift", TYPICAL_DRIFT, "velocity")
-        shifts["drift"] = Shift(TYPICAL_DRIFT, [drift * (own.onset + own.middle) for own in records])
+        shifts["drift"] = Shift(TYPICAL_DRIFT, [drift * (record.onset + record.middle) for record in records])
     if not found.model.changes:
         faster = []
-        for record, own, start in zip(records, found.locals, _starts(found), strict=True):
-            speed = np.gradient(record.length - own.residual, record.middle)
+        for record, local, start in zip(records, found.locals, _starts(found), strict=True):
+            speed = np.gradient(record.length - local.residual, record.middle)
             faster.append(TYPICAL_SHARE * (start + record.middle) * speed)
         shifts["off_rate"] = Shift(f"{TYPICAL_SHARE:.0%}", faster)
     return shifts
@@ -96,21 +96,21 @@ def _curves(problem: Recordings, found: Solution, binned: list[np.ndarray]) -> J
     nearest = _nearest(found)
     lengths = []
     rows = []
-    for course, own, start, (time, length, _) in zip(
+    for course, local, start, (time, length, _) in zip(
         _courses(found), found.locals, _starts(found), binned, strict=True
     ):
         record = course.record
         # The nearest sample gives the detail, and is moved onto the likeliest point's own mean.
-        beyond = record.length - own.residual - course.mean(nearest)[own.setting]
+        beyond = record.length - local.residual - course.mean(nearest)[local.setting]
         since = time - record.onset
         sampled = [np.interp(since + start, nearest.time, row) for row in (nearest.mean, *nearest.band)]
         rows.append(np.transpose(sampled + np.interp(since, record.middle, beyond)))
-        best_zero = problem.imperfections.zero**2 * (own.inverse @ own.residual).sum()
+        best_zero = problem.imperfections.zero**2 * (local.inverse @ local.residual).sum()
         lengths.append(length - best_zero if problem.imperfections.free_zero else length)
     fitted = np.concatenate(rows)
     return {
-        "trace": np.concatenate([np.full(len(own), index) for index, own in enumerate(lengths)]),
-        "time": np.concatenate([own[0] for own in binned]) + (problem.begin or 0.0),
+        "trace": np.concatenate([np.full(len(length), index) for index, length in enumerate(lengths)]),
+        "time": np.concatenate([bins[0] for bins in binned]) + (problem.begin or 0.0),
         "length": np.concatenate(lengths),
         "fitted": fitted[:, 0],
         "fitted_interval": fitted[:, 1:],
@@ -138,7 +138,7 @@ def _of_the_trap(found: Solution, curves: Json, drifts: bool, seed: int) -> tupl
     ending = ending_of(found, seed)
     plateau = float(ending.plateau[0])
     traces = [curves["trace"] == index for index in np.unique(curves["trace"])]
-    left = min(abs(plateau - curves["fitted"][own][-1]) for own in traces)
+    left = min(abs(plateau - curves["fitted"][rows][-1]) for rows in traces)
     reached = bool(left < max(thermal, AT_PLATEAU * plateau) and not found.is_open[1].any() and not drifts)
     longest = np.fmax(plateau, curves["length"].max()) + bundle.rest_length
     middle, speed, error = measured_velocity(curves["trace"], curves["time"], curves["length"])
@@ -146,7 +146,7 @@ def _of_the_trap(found: Solution, curves: Json, drifts: bool, seed: int) -> tupl
         "model_tau": ending.bound.value if ending.bound else None,
         "model_tau_error": ending.bound.error if ending.bound else None,
         "reached_plateau": reached,
-        "overshoots": any(overshoot(curves["length"][own], thermal) for own in traces),
+        "overshoots": any(overshoot(curves["length"][rows], thermal) for rows in traces),
         "past_escape_onset": bool(longest > formulas.escape_onset_length(bundle)),
         "force": bundle.stiffness * middle,
         "velocity": speed,

@@ -18,21 +18,21 @@ _CLEAR = 2.5
 """An offset counts from this many standard errors."""
 
 
-def _offset(own: Library, record: Record, zero_error: float) -> float:
+def _offset(library: Library, record: Record, zero_error: float) -> float:
     """How far the record begins from where a new bundle would, or 0 if that is within its errors."""
     if record.rest is None:
         level = record.length[0]
-        times = record.middle[0] + np.array([0, own.reaches(own.seeds + _NEAR_SEEDS)])
-        lowest, highest = np.interp(times, own.time, own.mean)
-        lowest = min(lowest, own.seeds)  # a short wait would go unseen
+        times = record.middle[0] + np.array([0, library.reaches(library.seeds + _NEAR_SEEDS)])
+        lowest, highest = np.interp(times, library.time, library.mean)
+        lowest = min(lowest, library.seeds)  # a short wait would go unseen
         # Growth may have carried the wall further than its mean, but never behind the seeds.
-        spread = np.interp(times[1], own.time, own.spread) if level > lowest else 0.0
+        spread = np.interp(times[1], library.time, library.spread) if level > lowest else 0.0
         noise = math.hypot(record.noise[0, 0] ** 0.5, spread)
     else:
-        load = load_of(own.model)
+        load = load_of(library.model)
         level = record.rest
-        lowest = own.seeds
-        highest = own.seeds + _NEAR_SEEDS + (load.thermal_width if load.confines else own.spread[0])
+        lowest = library.seeds
+        highest = library.seeds + _NEAR_SEEDS + (load.thermal_width if load.confines else library.spread[0])
         noise = record.rest_error
     excess = level - np.clip(level, lowest, highest)
     return float(excess) if abs(excess) > _CLEAR * math.hypot(noise, zero_error) else 0.0
@@ -50,7 +50,7 @@ def zero_warnings(problem: Recordings, found: Solution, nearest: Library) -> lis
     late = records[worst].rest is None and offset > 0
     cause = "The fit takes it that growth began before the record. If not, the" if late else "So the"
     effect = effect_of(
-        found, [np.full_like(record.length, own) for record, own in zip(records, offsets, strict=True)]
+        found, [np.full_like(record.length, offset) for record, offset in zip(records, offsets, strict=True)]
     )
     text = (
         f"{which} begins {{length}} {where}. {cause} zero is wrong, and that offset alone moves "

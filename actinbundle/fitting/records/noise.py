@@ -52,7 +52,7 @@ def white_variance(time: np.ndarray, values: np.ndarray, lag: int = 1) -> np.nda
     It comes from how far a value lies off the line through its neighbours. With a `lag`, the values are first
     averaged over that many, which lets it see noise that is correlated over fewer.
     """
-    time, values = (sliding_window_view(own, lag, axis=-1).mean(axis=-1) for own in (time, values))
+    time, values = (sliding_window_view(series, lag, axis=-1).mean(axis=-1) for series in (time, values))
     before = slice(None, -2 * lag)
     middle = slice(lag, -lag)
     after = slice(2 * lag, None)

@@ -78,9 +78,9 @@ class Course:
         replicas = self._replicas(sample, setting)
         deviation = replicas - replicas.mean(axis=0) + self._drawn_noise(sample, record.noise)
         squares = np.einsum("rb,bc,rc->r", deviation, inverse, deviation)
-        own = max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom)
+        from_replicas = max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom)
         from_noise_level = 2 * np.trace(inverse @ record.noise) ** 2 / record.noise_freedom
-        return float(own * (1 + 2 * freedom / sample.replicas) + from_noise_level)
+        return float(from_replicas * (1 + 2 * freedom / sample.replicas) + from_noise_level)
 
 
 @dataclass(frozen=True)

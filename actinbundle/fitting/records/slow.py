@@ -34,11 +34,11 @@ def _by_slices(course: Course, sample: Library, setting: int, levels: np.ndarray
     white = np.maximum(slices.variance - sample.jitter(begin, end), 0)
     replicas += np.sqrt(white) * np.random.default_rng(course.seed).standard_normal(replicas.shape)
     courses = np.vstack([slices.length, replicas]) - replicas.mean(axis=0)
-    own, *theirs = noise.trimmed_mean(noise.white_variance(begin + end, courses))
+    measured, *theirs = noise.trimmed_mean(noise.white_variance(begin + end, courses))
     # A mean of squares has nearly a gamma distribution. The white noise's own level is uncertain too.
     shape = 1 / (np.var(theirs) / np.mean(theirs) ** 2 + 2 / course.record.noise_freedom)
     expected = np.mean(theirs) + levels
-    return -shape * (np.log(expected) + own / expected)
+    return -shape * (np.log(expected) + measured / expected)
 
 
 def _by_bins(course: Course, fitted: Local, levels: np.ndarray) -> np.ndarray:

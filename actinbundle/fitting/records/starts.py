@@ -46,10 +46,10 @@ def horizon_of(guess: Model, records: Sequence[Record]) -> float:
     return horizon * 2 ** min(max(math.ceil(math.log2(needed / horizon)), 0), _MOST_DOUBLINGS)
 
 
-def longest_wait(own: Library) -> float:
+def longest_wait(library: Library) -> float:
     """The longest wait that may be left at the start of a record."""
-    most_of_the_way = own.seeds + _MOST_OF_THE_WAY * (own.mean.max() - own.seeds)
-    return own.reaches(min(own.mean[0] + _CLEAR_RISE, most_of_the_way)) + _LEAST_WAIT
+    most_of_the_way = library.seeds + _MOST_OF_THE_WAY * (library.mean.max() - library.seeds)
+    return library.reaches(min(library.mean[0] + _CLEAR_RISE, most_of_the_way)) + _LEAST_WAIT
 
 
 def delay(model: Model, reference: Model) -> float:
@@ -67,15 +67,17 @@ def possible_starts(
     level = record.length[0]
     earliest = []
     last = record.end[0]
-    for own in libraries:
-        later = delay(own.model, libraries[0].model)
-        spread = np.interp(own.reaches(level), own.time, own.spread)
+    for library in libraries:
+        later = delay(library.model, libraries[0].model)
+        spread = np.interp(library.reaches(level), library.time, library.spread)
         uncertainty = SPREADS * math.sqrt(spread**2 + record.noise[0, 0] + zero_error**2)
-        at_seeds = level - uncertainty < own.mean[0] + _AT_SEEDS
+        at_seeds = level - uncertainty < library.mean[0] + _AT_SEEDS
         earliest.append(
-            (-longest_wait(own) if at_seeds else own.reaches(level - uncertainty)) - record.end[0] - later
+            (-longest_wait(library) if at_seeds else library.reaches(level - uncertainty))
+            - record.end[0]
+            - later
         )
-        last = max(last, own.reaches(level + uncertainty) - later)
+        last = max(last, library.reaches(level + uncertainty) - later)
     last = min(last, latest)
     first = min(*earliest, last / 2)
     # The steps are even while the wall is fast, and grow as it slows.
@@ -89,7 +91,7 @@ def log_prior_of(
     """ln of the chance of each start. Most records begin near the seeds, and the rest at any time."""
     edges = np.concatenate([starts[:1], (starts[1:] + starts[:-1]) / 2, starts[-1:]])
     reference = libraries[0]
-    longest_delay = max(delay(own.model, reference.model) for own in libraries)
+    longest_delay = max(delay(library.model, reference.model) for library in libraries)
     first = -longest_wait(reference) - longest_delay - record.end[0]
     last = reference.reaches(reference.seeds + _AT_SEEDS)
     prompt = np.diff(np.clip(edges, first, last)) / (last - first)
