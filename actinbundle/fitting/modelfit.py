@@ -38,7 +38,7 @@ _LONGER_REST = 40.0
 
 
 def _start(free: FreeParameters, records: Sequence[Record], imperfections: Imperfections) -> np.ndarray:
-    """The place at which the scan starts: if the count or the density is unknown, one that suits the load."""
+    """The point at which the scan starts: if the count or the density is unknown, one that suits the load."""
     start = free.start()
     model = free.model
     top = max(record.length.max() for record in records)
@@ -50,17 +50,17 @@ def _start(free: FreeParameters, records: Sequence[Record], imperfections: Imper
     force = top * model.stiffness if model.stiffness else _SPARE_FORCE * model.force
     if free.names[free.lead] not in PUSHING or force <= 0:
         return start
-    places = np.tile(start, (_GUESSES, 1))
+    points = np.tile(start, (_GUESSES, 1))
     low, high = free.ends[:, free.lead]
-    places[:, free.lead] = np.linspace(low, high, _GUESSES)
-    places = free.nearest(places)
-    first = bisect.bisect(places, force, key=lambda place: kinetics_of(free.model_at(place)).summed_stall())
+    points[:, free.lead] = np.linspace(low, high, _GUESSES)
+    points = free.nearest(points)
+    first = bisect.bisect(points, force, key=lambda point: kinetics_of(free.model_at(point)).summed_stall())
     if first == _GUESSES and in_fixed_trap(model):
         raise LimitError(
             f"The force reaches {force:.3g} kT/d, beyond the bundles that are sampled. Check the "
             "units of the trace and the trap, or use --method curve."
         )
-    return places[min(first, _GUESSES - 1)]
+    return points[min(first, _GUESSES - 1)]
 
 
 def _camera(
@@ -96,7 +96,7 @@ def solved(
     seed: int,
     report: Callable[[float], None] = lambda done: None,
 ) -> tuple[Recordings, Solution, np.ndarray]:
-    """The problem, its solution with all other keys exact, and the place that its scan started from."""
+    """The problem, its solution with all other keys exact, and the point that its scan started from."""
     records = [
         make_record(*trace, imperfections.response, begin is None, _rises(free, begin)) for trace in traces
     ]

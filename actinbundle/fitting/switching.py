@@ -36,7 +36,7 @@ def solved(
     seed: int,
     report: Callable[[float], None] = lambda done: None,
 ) -> tuple[Sawteeth, Solution, np.ndarray]:
-    """The problem, its solution with all other keys exact, and the place that its scan started from."""
+    """The problem, its solution with all other keys exact, and the point that its scan started from."""
     if not set(free.names) <= set(_INFERABLE):
         raise InputError(
             f"With catastrophes, `fit` infers {' or '.join(_INFERABLE)}. Give the other rates, which "

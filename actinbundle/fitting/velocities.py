@@ -57,7 +57,7 @@ def _result(problem: Table, found: Solution, spread: np.ndarray | None) -> Fit:
     setting = found.locals[0].setting
     goodness = None if read.error is None else summary.goodness_of(found)
     nearest = cast(Curve, found.nearest)
-    drawn = found.points.effective[summary.drawn_points(found, problem.seed)]
+    drawn = found.particles.effective[summary.drawn_particles(found, problem.seed)]
     curves = found.surrogate.terms(drawn) @ found.surrogate.means[0][:, setting]
     fitted = np.array([problem.at_rows(curve, nearest) for curve in np.quantile(curves, QUANTILES, axis=0)])
     if goodness is None and (chance := lack_of_fit(read, fitted[0])) < CERTAIN:

@@ -82,8 +82,8 @@ def solved(formula, names, nuisances=(), **truth):
 
 
 def spread(found):
-    apart = found.points.places - found.points.weights @ found.points.places
-    return apart.T @ (found.points.weights[:, None] * apart)
+    apart = found.particles.points - found.particles.weights @ found.particles.points
+    return apart.T @ (found.particles.weights[:, None] * apart)
 
 
 def test_two_unknowns_are_found_from_far_away_with_their_known_covariance():
@@ -131,7 +131,7 @@ def test_two_peaks_of_an_unknown_that_is_not_scanned_are_both_reported():
         return np.array([30 * math.log(model.filaments), 5 * math.log(model.persistence_length / 3000) ** 2])
 
     found = solved(formula, ["filaments", "persistence"], persistence_length=9000)
-    assert found.points.weights[found.values("persistence") < 3000].sum() == pytest.approx(0.5, abs=0.1)
+    assert found.particles.weights[found.values("persistence") < 3000].sum() == pytest.approx(0.5, abs=0.1)
     assert "separate values of the persistence length" in " ".join(limits_of(found))
 
 

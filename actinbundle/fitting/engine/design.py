@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from actinbundle.fitting.engine.posterior import Points, Posterior
+from actinbundle.fitting.engine.posterior import Particles, Posterior
 from actinbundle.fitting.engine.problem import LIGHT, Problem, Sample
 from actinbundle.fitting.engine.proposal import Mixture, mixture_over, resampled, spread_of, unit_cube
 from actinbundle.fitting.engine.solution import Solution
@@ -34,7 +34,7 @@ _LEAST_SPREAD = 0.03
 """A new proposal is at least this share of the last one's width."""
 _CANDIDATES = 256
 _LEAST_MARGIN = 0.5
-"""The surrogate is used this far beyond its samples, in place."""
+"""The surrogate is used this far beyond its samples, on the transformed scale."""
 _OUTSIDE = 0.05
 """The search goes on while more than this share of the posterior lies beyond the samples."""
 _FARTHEST = 40.0
@@ -46,10 +46,10 @@ def samples_a_round(axes: int) -> int:
     return 3 * math.comb(axes + 2, 2) // 2
 
 
-class Particles(NamedTuple):
+class Target(NamedTuple):
     """A tempered posterior, as weighted points."""
 
-    places: np.ndarray
+    points: np.ndarray
     weights: np.ndarray
     entropy: float
     power: float
@@ -58,9 +58,9 @@ class Particles(NamedTuple):
 class Design(NamedTuple):
     """The samples so far, and where the posterior is thought to lie."""
 
-    places: np.ndarray
+    points: np.ndarray
     samples: list[Sample]
-    target: Particles
+    target: Target
 
 
 def _farthest_first(candidates: np.ndarray, taken: np.ndarray, count: int) -> list[int]:
@@ -76,21 +76,21 @@ def _farthest_first(candidates: np.ndarray, taken: np.ndarray, count: int) -> li
 def _extended(problem: Problem, free: FreeParameters, design: Design, count: int) -> Design:
     """The design with more samples from its target. One that would take too long is left out."""
     target = design.target
-    to_scaled = np.linalg.inv(np.linalg.cholesky(spread_of(target.places, target.weights))).T
-    candidates = free.nearest(target.places[resampled(target.weights, _CANDIDATES)])
-    places = list(design.places)
+    to_scaled = np.linalg.inv(np.linalg.cholesky(spread_of(target.points, target.weights))).T
+    candidates = free.nearest(target.points[resampled(target.weights, _CANDIDATES)])
+    points = list(design.points)
     samples = list(design.samples)
-    for place in candidates[_farthest_first(candidates @ to_scaled, design.places @ to_scaled, count)]:
+    for point in candidates[_farthest_first(candidates @ to_scaled, design.points @ to_scaled, count)]:
         with contextlib.suppress(LimitError):
-            samples.append(problem.sample(free.sampled_at(place), LIGHT))
-            places.append(place)
-    return Design(np.array(places), samples, target)
+            samples.append(problem.sample(free.sampled_at(point), LIGHT))
+            points.append(point)
+    return Design(np.array(points), samples, target)
 
 
 def _surrogate(problem: Problem, free: FreeParameters, design: Design) -> RadialBasis:
     target = design.target
-    spread = spread_of(target.places, target.weights)
-    apart = design.places - target.weights @ target.places
+    spread = spread_of(target.points, target.weights)
+    apart = design.points - target.weights @ target.points
     distance = np.linalg.norm(np.linalg.solve(np.linalg.cholesky(spread), apart.T), axis=0)
     least = samples_a_round(len(spread))
     if len(distance) < least:
@@ -99,48 +99,48 @@ def _surrogate(problem: Problem, free: FreeParameters, design: Design) -> Radial
         )
     order = distance.argsort()[: max((distance < _FARTHEST).sum(), 2 * least)]
     samples = [design.samples[index] for index in order]
-    surrogate = RadialBasis(free, problem.parts(samples[: 2 * least]), design.places[order], samples, spread)
-    margin = np.maximum(np.ptp(surrogate.places, axis=0) / 2, _LEAST_MARGIN)
+    surrogate = RadialBasis(free, problem.parts(samples[: 2 * least]), design.points[order], samples, spread)
+    margin = np.maximum(np.ptp(surrogate.points, axis=0) / 2, _LEAST_MARGIN)
     surrogate.bounds = np.array(
-        [surrogate.places.min(axis=0) - margin, surrogate.places.max(axis=0) + margin]
+        [surrogate.points.min(axis=0) - margin, surrogate.points.max(axis=0) + margin]
     )
     return surrogate
 
 
-def _tempered(drawn: np.ndarray, points: Points, most: float, least_entropy: float) -> Particles:
+def _tempered(drawn: np.ndarray, particles: Particles, most: float, least_entropy: float) -> Target:
     """At the highest power, up to `most`, that leaves enough points and that much entropy."""
     for power in most * _POWERS:
-        weights = softmax(power * points.scores + points.log_volumes)
+        weights = softmax(power * particles.scores + particles.log_volumes)
         entropy = float(
-            logsumexp(power * points.scores + points.log_volumes) - power * weights @ points.scores
+            logsumexp(power * particles.scores + particles.log_volumes) - power * weights @ particles.scores
         )
         if 1 / (weights @ weights) >= _LEAST_POINTS and entropy >= least_entropy:
             break
-    return Particles(drawn, weights, entropy, power)
+    return Target(drawn, weights, entropy, power)
 
 
-def _mixture(particles: Particles) -> Mixture:
+def _mixture(target: Target) -> Mixture:
     return mixture_over(
-        particles.places, particles.weights, _LEAST_SPREAD**2 * spread_of(particles.places, particles.weights)
+        target.points, target.weights, _LEAST_SPREAD**2 * spread_of(target.points, target.weights)
     )
 
 
 def _adapted(
-    surrogate: RadialBasis, particles: Particles, most: float, least_entropy: float, whole: bool
-) -> Particles:
+    surrogate: RadialBasis, target: Target, most: float, least_entropy: float, whole: bool
+) -> Target:
     """The tempered posterior under this surrogate, by adaptive importance sampling from a former one."""
     free = surrogate.free
     posterior = Posterior(surrogate)
     for _ in range(_ADAPTATIONS):
-        drawn, log_density = _mixture(particles).draw(unit_cube(_POINTS, len(free.axes)))
+        drawn, log_density = _mixture(target).draw(unit_cube(_POINTS, len(free.axes)))
         inside = surrogate.holds(drawn)
-        places = free.nearest(drawn[inside]) if whole else drawn[inside]
-        points, kept = posterior.weighed(places, np.empty((len(places), 0)), -log_density[inside])
-        particles = _tempered(drawn[inside][kept], points, most, least_entropy)
-    return particles
+        points = free.nearest(drawn[inside]) if whole else drawn[inside]
+        particles, kept = posterior.weighed(points, np.empty((len(points), 0)), -log_density[inside])
+        target = _tempered(drawn[inside][kept], particles, most, least_entropy)
+    return target
 
 
-def _solution(surrogate: RadialBasis, target: Particles) -> Solution:
+def _solution(surrogate: RadialBasis, target: Target) -> Solution:
     """Its proposal covers the posterior of whole counts, and that of continuous ones."""
     kinds = (False,) if surrogate.free.count is None else (False, True)
     found = [_adapted(surrogate, target, 1.0, -math.inf, whole) for whole in kinds]
@@ -148,21 +148,21 @@ def _solution(surrogate: RadialBasis, target: Particles) -> Solution:
     return Solution(surrogate)
 
 
-def _beyond_samples(surrogate: RadialBasis, particles: Particles) -> float:
+def _beyond_samples(surrogate: RadialBasis, target: Target) -> float:
     """The share of the particles that lie beyond all samples, on a side where the range goes on."""
-    places = surrogate.free.nearest(particles.places)
-    low = surrogate.places.min(axis=0)
-    high = surrogate.places.max(axis=0)
+    points = surrogate.free.nearest(target.points)
+    low = surrogate.points.min(axis=0)
+    high = surrogate.points.max(axis=0)
     slack = _OUTSIDE * (high - low)
-    return float(particles.weights[((places < low - slack) | (places > high + slack)).any(axis=1)].sum())
+    return float(target.weights[((points < low - slack) | (points > high + slack)).any(axis=1)].sum())
 
 
 def first_design(problem: Problem, free: FreeParameters, centre: np.ndarray, half_axes: np.ndarray) -> Design:
     """Samples that fill what lies in range of a box, whose half axes are the columns of a matrix."""
-    places = centre + (2 * unit_cube(_POINTS, len(centre)) - 1) @ half_axes.T
+    points = centre + (2 * unit_cube(_POINTS, len(centre)) - 1) @ half_axes.T
     low, high = free.ends
-    places = places[((places >= low) & (places <= high)).all(axis=1)]
-    target = Particles(places, np.full(len(places), 1 / len(places)), math.nan, 0.0)
+    points = points[((points >= low) & (points <= high)).all(axis=1)]
+    target = Target(points, np.full(len(points), 1 / len(points)), math.nan, 0.0)
     return _extended(
         problem, free, Design(np.empty((0, len(centre))), [], target), 2 * samples_a_round(len(centre))
     )
@@ -197,8 +197,8 @@ def search(problem: Problem, free: FreeParameters, design: Design) -> Solution:
 
 def design_of(found: Solution, wider: float) -> Design:
     """The samples of a solution, to begin a search whose posterior will be `wider` by some factor."""
-    points = found.points
-    centre = points.weights @ points.effective
-    places = centre + wider / math.sqrt(_DESIGN_POWER) * (points.effective - centre)
-    target = Particles(places, points.weights, -math.inf, _DESIGN_POWER)
-    return Design(found.surrogate.places, found.surrogate.samples, target)
+    particles = found.particles
+    centre = particles.weights @ particles.effective
+    points = centre + wider / math.sqrt(_DESIGN_POWER) * (particles.effective - centre)
+    target = Target(points, particles.weights, -math.inf, _DESIGN_POWER)
+    return Design(found.surrogate.points, found.surrogate.samples, target)

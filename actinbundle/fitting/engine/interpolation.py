@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 def _is_too_coarse(found: Solution, below: int) -> bool:
     """Whether the mean bends so much between a sample and the next that a straight line misleads."""
     surrogate = found.surrogate
-    levels = found.free.unknowns[0].level(surrogate.places[:, 0])
+    levels = found.free.unknowns[0].level(surrogate.points[:, 0])
     if len(levels) < 3:
         return True
     steps = np.diff(levels)
@@ -42,25 +42,25 @@ def along_grid(problem: Problem, free: FreeParameters, nodes: list[Node], power:
     used = nodes[max(likely[0] - 2, 0) : likely[-1] + 3]
     best_first = sorted(inner, key=lambda node: -node.verdict.score)
     parts = problem.parts([node.sample for node in best_first])
-    span = np.array([inner[0].place[0], inner[-1].place[0]])
+    span = np.array([inner[0].point[0], inner[-1].point[0]])
     if free.count is not None and span[0] == 0:  # a continuous count goes on below one filament
         span[0] = free.ends[0, 0]
-    places = np.array([node.place for node in used])
+    points = np.array([node.point for node in used])
     samples: list[Sample] = [node.sample for node in used]
-    found = Solution(PiecewiseLinear(free, parts, places, samples, span, power))
+    found = Solution(PiecewiseLinear(free, parts, points, samples, span, power))
     for _ in range(_MOST_HALVINGS):
-        peak = found.points.places[found.points.weights.argmax(), 0]
-        below = int(np.clip(np.searchsorted(places[:, 0], peak) - 1, 0, len(places) - 2))
-        middle = free.nearest(places[below : below + 2].mean(axis=0))
-        if abs(places - middle).min() < _ROUNDING or not _is_too_coarse(found, below):
+        peak = found.particles.points[found.particles.weights.argmax(), 0]
+        below = int(np.clip(np.searchsorted(points[:, 0], peak) - 1, 0, len(points) - 2))
+        middle = free.nearest(points[below : below + 2].mean(axis=0))
+        if abs(points - middle).min() < _ROUNDING or not _is_too_coarse(found, below):
             break
-        places = np.insert(places, below + 1, middle, axis=0)
+        points = np.insert(points, below + 1, middle, axis=0)
         samples = [
             *samples[: below + 1],
             problem.sample(free.model_at(middle), USUAL),
             *samples[below + 1 :],
         ]
-        found = Solution(PiecewiseLinear(free, parts, places, samples, span, power))
+        found = Solution(PiecewiseLinear(free, parts, points, samples, span, power))
     if nodes[-1].verdict.strength in (Strength.TOO_WEAK, Strength.POSSIBLE):
         found.surrogate.strongest = nodes[-1].sample.model
     return found

@@ -1,7 +1,7 @@
 """Keys of the model that are neither known nor inferred, but come with a stated error.
 
 Most of what a wrong key does can be undone by the unknowns: a stiffer trap looks much like fewer filaments.
-So a model whose key is off by `offset` is taken to be the surrogate at the *effective* place, which is the
+So a model whose key is off by `offset` is taken to be the surrogate at the *effective* point, which is the
 true one plus `offset` × `trade`, with a small remainder that is linear in the offset. If the remainder is not
 small, the data say something of the key itself. It is then searched beside the unknowns, with its prior.
 """
@@ -44,11 +44,11 @@ class Nuisance:
         return self.value + change if self.scale.scale == Scale.LINEAR else self.value * np.exp(change)
 
     def offsets(self, errors: Numbers) -> np.ndarray:
-        """How far that moves its place. It is NaN where the filaments would no longer grow."""
+        """How far that moves its transformed value. It is NaN where the filaments would no longer grow."""
         values = self.values(errors)
         if self.scale.scale == Scale.LOG_LOG:
             values = np.where(values > self.scale.low, values, np.nan)
-        return self.scale.place(values) - self.scale.place(self.value)
+        return self.scale.transformed(values) - self.scale.transformed(self.value)
 
     def moved(self, model: Model, errors: float) -> Model:
         """The model with this key off. An instrument's error holds after a change too."""
@@ -66,9 +66,9 @@ class WithNuisances(FreeParameters):
             axis = Unknown(nuisance.key, low, high, guess=0, step=1, scale=Scale.LINEAR, natural=(True, True))
             self.axes = [*self.axes, axis]
 
-    def sampled_at(self, place: np.ndarray) -> Model:
-        model = self.model_at(place)
-        for nuisance, errors in zip(self.nuisances, place[len(self.names) :], strict=True):
+    def sampled_at(self, point: np.ndarray) -> Model:
+        model = self.model_at(point)
+        for nuisance, errors in zip(self.nuisances, point[len(self.names) :], strict=True):
             model = nuisance.moved(model, errors)
         return model
 
@@ -78,12 +78,12 @@ class Probe(NamedTuple):
 
     nuisance: Nuisance
     sample: Sample
-    place: np.ndarray
+    point: np.ndarray
     offset: float
     trade: np.ndarray
-    """The change of the unknowns' places that looks most like an offset of 1."""
+    """The change of the transformed unknowns that looks most like an offset of 1."""
 
     def remainder(self, surrogate: Surrogate, part: int) -> np.ndarray:
         """What the trade leaves of an offset of 1, by (setting, value)."""
-        imitation = surrogate.mean(part, self.place + self.offset * self.trade)
+        imitation = surrogate.mean(part, self.point + self.offset * self.trade)
         return (surrogate.parts[part].mean(self.sample) - imitation) / self.offset

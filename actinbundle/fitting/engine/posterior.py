@@ -21,14 +21,14 @@ _BLOCK = 4096
 """The likelihood is worked out for so many points at a time, which bounds its memory."""
 
 
-class Points(NamedTuple):
-    places: np.ndarray
+class Particles(NamedTuple):
+    points: np.ndarray
     """By (point, axis)."""
     errors: np.ndarray
     """By how many standard errors each probed key is off."""
     offsets: np.ndarray
     effective: np.ndarray
-    """The places at which the surrogate imitates those keys."""
+    """The points at which the surrogate imitates those keys."""
     scores: np.ndarray
     """ln of the likelihood, times the prior of any nuisance parameter that has an axis."""
     log_volumes: np.ndarray
@@ -94,21 +94,21 @@ class Posterior:
 
     def weighed(
         self, effective: np.ndarray, errors: np.ndarray, log_volumes: np.ndarray
-    ) -> tuple[Points, np.ndarray]:
+    ) -> tuple[Particles, np.ndarray]:
         """Those of the points that are possible, with their weights; and which they are."""
         offsets = self._offsets(errors)
-        places = effective - offsets @ self._trades
-        kept = self.surrogate.holds(effective) & np.isfinite(places).all(axis=1)
-        for axis, place, (low, high) in zip(self.free.axes, places.T, self.free.ends.T, strict=True):
-            kept &= ~((place < low) & axis.natural[0] | (place > high) & axis.natural[1])
+        points = effective - offsets @ self._trades
+        kept = self.surrogate.holds(effective) & np.isfinite(points).all(axis=1)
+        for axis, point, (low, high) in zip(self.free.axes, points.T, self.free.ends.T, strict=True):
+            kept &= ~((point < low) & axis.natural[0] | (point > high) & axis.natural[1])
         scores = self._scores(effective[kept], offsets[kept])
-        scores -= places[kept] ** 2 @ self.free.prior_information / 2
+        scores -= points[kept] ** 2 @ self.free.prior_information / 2
         weights = softmax(self.surrogate.power * scores + log_volumes[kept])
-        fields = (places[kept], errors[kept], offsets[kept], effective[kept], scores, log_volumes[kept])
-        return Points(*fields, weights), kept
+        fields = (points[kept], errors[kept], offsets[kept], effective[kept], scores, log_volumes[kept])
+        return Particles(*fields, weights), kept
 
     def _drawn(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Effective places, the probes' errors, and ln of the volume that each point stands for."""
+        """Effective points, the probes' errors, and ln of the volume that each point stands for."""
         axes = len(self.free.axes)
         dimensions = axes + len(self.probes)
         unit = unit_cube(_POINTS if dimensions > 1 else _POINTS_ON_A_LINE, dimensions)
@@ -116,11 +116,11 @@ class Posterior:
         return effective, ndtri(unit[:, axes:]), -log_density
 
     @functools.cached_property
-    def points(self) -> Points:
+    def particles(self) -> Particles:
         """The posterior with the count taken as continuous."""
         return self.weighed(*self._drawn())[0]
 
-    def whole(self, counts: np.ndarray) -> Points:
+    def whole(self, counts: np.ndarray) -> Particles:
         """The posterior over these consecutive whole counts."""
         axis = self.free.count
         assert axis is not None
@@ -132,8 +132,8 @@ class Posterior:
             log_volumes = -np.log(count)
         else:  # each point goes to the nearest whole count
             effective, errors, log_volumes = self._drawn()
-            place = effective[:, axis] - self._offsets(errors) @ self._trades[:, axis]
-            count = np.rint(np.exp(np.minimum(place, self.free.ends[1, axis] + 1)))
+            point = effective[:, axis] - self._offsets(errors) @ self._trades[:, axis]
+            count = np.rint(np.exp(np.minimum(point, self.free.ends[1, axis] + 1)))
             count = np.where((count >= counts[0]) & (count <= counts[-1]), count, np.nan)
         effective[:, axis] = np.log(count) + self._offsets(errors) @ self._trades[:, axis]
         return self.weighed(effective, errors, log_volumes)[0]

@@ -1,4 +1,4 @@
-"""Points that cover a distribution of places, for importance sampling. They are the same each time."""
+"""Proposals for importance sampling. Their points are quasi-random, and the same each time."""
 
 import functools
 from typing import NamedTuple, Protocol
@@ -28,7 +28,7 @@ def unit_cube(count: int, dimensions: int) -> np.ndarray:
 
 class Proposal(Protocol):
     def draw(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Places from points of the unit cube, and ln of the density with which each was drawn."""
+        """A draw for each point of the unit cube, and ln of the density with which each was drawn."""
 
 
 class Interval(NamedTuple):
@@ -48,10 +48,10 @@ class Mixture(NamedTuple):
 
     def draw(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         normal = ndtri(unit).reshape(len(self.centres), -1, unit.shape[1])
-        places = (self.centres[:, None] + normal @ self.factors.swapaxes(1, 2)).reshape(unit.shape)
-        whitened = (places - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)
+        points = (self.centres[:, None] + normal @ self.factors.swapaxes(1, 2)).reshape(unit.shape)
+        whitened = (points - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)
         log_roots = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        return places, logsumexp(
+        return points, logsumexp(
             -np.einsum("cpa,cpa->cp", whitened, whitened) / 2 - log_roots[:, None], axis=0
         )
 
@@ -61,15 +61,15 @@ def resampled(weights: np.ndarray, count: int) -> np.ndarray:
     return np.random.default_rng(0).choice(len(weights), count, p=weights)
 
 
-def spread_of(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    apart = places - weights @ places
+def spread_of(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    apart = points - weights @ points
     return apart.T @ (weights[:, None] * apart)
 
 
-def mixture_over(places: np.ndarray, weights: np.ndarray, least: np.ndarray) -> Mixture:
-    """A mixture that follows weighted places along any ridge and to every peak. `least` is a covariance."""
-    spread = spread_of(places, weights) + least
-    draws = places[resampled(weights, _RESAMPLED)]
+def mixture_over(points: np.ndarray, weights: np.ndarray, least: np.ndarray) -> Mixture:
+    """A mixture that follows weighted points along any ridge and to every peak. `least` is a covariance."""
+    spread = spread_of(points, weights) + least
+    draws = points[resampled(weights, _RESAMPLED)]
     whitened = np.linalg.solve(np.linalg.cholesky(spread), draws.T).T
     chosen = slice(_COMPONENTS)
     nearest = np.linalg.norm(whitened[chosen, None] - whitened, axis=-1).argsort(axis=1)[:, :_NEIGHBOURS]

@@ -130,7 +130,7 @@ def _verdict(problem: Problem, sample: Sample, by_strength: bool) -> Verdict:
 
 
 class Node(NamedTuple):
-    place: np.ndarray
+    point: np.ndarray
     sample: Sample
     verdict: Verdict
     is_peak: bool
@@ -146,17 +146,17 @@ def scan(
     lead = free.unknowns[free.lead]
     low, high = free.ends[:, free.lead]
     steps = np.arange(0 if free.lead == free.count else low, high + lead.step, lead.step)
-    places = np.tile(start, (len(steps), 1))
-    places[:, free.lead] = steps
-    places = np.unique(free.nearest(places), axis=0)
+    points = np.tile(start, (len(steps), 1))
+    points[:, free.lead] = steps
+    points = np.unique(free.nearest(points), axis=0)
     samples = {}
 
     def judge(node: int) -> Verdict:
-        samples[node] = problem.sample(free.model_at(places[node]), effort)
+        samples[node] = problem.sample(free.model_at(points[node]), effort)
         verdict = _verdict(problem, samples[node], lead.key in PUSHING)
         return verdict._replace(score=power * verdict.score)
 
-    first = int(abs(places[:, free.lead] - start[free.lead]).argmin())
-    verdicts = scan_nodes(first, len(places) - 1, judge)
+    first = int(abs(points[:, free.lead] - start[free.lead]).argmin())
+    verdicts = scan_nodes(first, len(points) - 1, judge)
     peaks = _peaks(verdicts)
-    return [Node(places[node], samples[node], verdicts[node], node in peaks) for node in sorted(verdicts)]
+    return [Node(points[node], samples[node], verdicts[node], node in peaks) for node in sorted(verdicts)]

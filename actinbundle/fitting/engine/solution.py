@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaincc
 
 from actinbundle.fitting.engine.nuisance import Nuisance, Probe, WithNuisances
-from actinbundle.fitting.engine.posterior import Points, Posterior, quantiles_of, setting_scores
+from actinbundle.fitting.engine.posterior import Particles, Posterior, quantiles_of, setting_scores
 from actinbundle.fitting.engine.problem import Sample, invertible
 from actinbundle.fitting.engine.surrogate import Surrogate
 from theory.model.parameters import Model
@@ -41,7 +41,7 @@ class Local(NamedTuple):
     covariance: np.ndarray
     inverse: np.ndarray
     slopes: np.ndarray
-    """The change of the mean with each unknown's place, once the setting has made up for what it can."""
+    """The change of the mean with each transformed unknown, once the setting has made up for what it can."""
     along: np.ndarray
     """The change of the mean from one setting to the next."""
 
@@ -62,50 +62,50 @@ class Solution:
         """The keys with a stated error: first those with an axis, and then those with a probe."""
         return [*self._searched, *(probe.nuisance for probe in self.probes)]
 
-    def _errors(self, points: Points) -> np.ndarray:
+    def _errors(self, particles: Particles) -> np.ndarray:
         """By how many standard errors each of the `nuisances` is off, along the last axis."""
-        return np.concatenate([points.places[..., len(self.free.names) :], points.errors], axis=-1)
+        return np.concatenate([particles.points[..., len(self.free.names) :], particles.errors], axis=-1)
 
     @property
-    def points(self) -> Points:
-        return self.posterior.points
+    def particles(self) -> Particles:
+        return self.posterior.particles
 
     @functools.cached_property
     def counts(self) -> np.ndarray:
         """The whole counts that are worth trying, if the count is an unknown."""
-        weights = self.points.weights
-        likely = np.exp(self.points.places[weights > _NEGLIGIBLE * weights.max(), self.free.count])
+        weights = self.particles.weights
+        likely = np.exp(self.particles.points[weights > _NEGLIGIBLE * weights.max(), self.free.count])
         return np.arange(max(math.floor(likely.min()), 1), max(math.ceil(likely.max()), 1) + 1)
 
     @functools.cached_property
-    def _possible(self) -> Points:
+    def _possible(self) -> Particles:
         """The points of models that can exist: those with a whole count."""
-        return self.points if self.free.count is None else self.posterior.whole(self.counts)
+        return self.particles if self.free.count is None else self.posterior.whole(self.counts)
 
-    def _ranks(self, points: Points, counts: np.ndarray) -> np.ndarray:
-        return np.rint(np.exp(points.places[:, self.free.count])).astype(int) - counts[0]
+    def _ranks(self, particles: Particles, counts: np.ndarray) -> np.ndarray:
+        return np.rint(np.exp(particles.points[:, self.free.count])).astype(int) - counts[0]
 
     def chances(self, counts: np.ndarray | None = None) -> np.ndarray:
         """The probability of each of some consecutive whole counts; by default, of `self.counts`."""
-        points = self._possible if counts is None else self.posterior.whole(counts)
+        particles = self._possible if counts is None else self.posterior.whole(counts)
         counts = self.counts if counts is None else counts
-        return np.bincount(self._ranks(points, counts), points.weights, len(counts))
+        return np.bincount(self._ranks(particles, counts), particles.weights, len(counts))
 
     @functools.cached_property
-    def best(self) -> Points:
+    def best(self) -> Particles:
         """The likeliest point, at the likeliest whole count. Its fields have no axis for the point."""
-        points = self._possible
-        density = points.scores - (points.errors**2).sum(axis=1) / 2
+        particles = self._possible
+        density = particles.scores - (particles.errors**2).sum(axis=1) / 2
         if self.free.count is not None:
-            density[self._ranks(points, self.counts) != self.chances().argmax()] = -math.inf
-        return Points(*(field[density.argmax()] for field in points))
+            density[self._ranks(particles, self.counts) != self.chances().argmax()] = -math.inf
+        return Particles(*(field[density.argmax()] for field in particles))
 
     @property
     def model(self) -> Model:
         """The likeliest model. With one continuous unknown it is that at the median."""
         if len(self.free.names) == 1 and self.free.count is None:
             return self.free.model_at(self.interval(0)[:1])
-        return self.free.model_at(self.best.places)
+        return self.free.model_at(self.best.points)
 
     @property
     def nearest(self) -> Sample:
@@ -117,9 +117,9 @@ class Solution:
         """By (end, unknown): whether the posterior reaches that end of what could be searched."""
         is_cut = self.surrogate.is_cut
         found = []
-        for places, limits in zip(self.points.effective.T, self.surrogate.limits.T, strict=True):
+        for points, limits in zip(self.particles.effective.T, self.surrogate.limits.T, strict=True):
             shares, edges = np.histogram(
-                places, _CUT_BINS if is_cut else _END_BINS, weights=self.points.weights
+                points, _CUT_BINS if is_cut else _END_BINS, weights=self.particles.weights
             )
             touches = is_cut | (abs(edges[[0, -1]] - limits) < edges[1] - edges[0])
             found.append(touches & (shares[[0, -1]] > _OPEN_END * shares.max()))
@@ -131,36 +131,36 @@ class Solution:
         return self.at_limits & ~np.transpose([unknown.natural for unknown in self.free.unknowns])
 
     def interval(self, unknown: int) -> np.ndarray:
-        """The median place and the ends of its 95% interval. An open end is infinite."""
-        found = quantiles_of(self.points.places[:, unknown], self.points.weights)
+        """A transformed unknown's median, and the ends of its 95% interval. An open end is infinite."""
+        found = quantiles_of(self.particles.points[:, unknown], self.particles.weights)
         found[1:] = np.where(self.at_limits[:, unknown], self.free.ends[:, unknown], found[1:])
         found[1:] = np.where(self.is_open[:, unknown], [-math.inf, math.inf], found[1:])
         if unknown == self.free.count:
-            found[1] = min(found[1], self.best.places[unknown])
-            found[2] = max(found[2], self.best.places[unknown])
+            found[1] = min(found[1], self.best.points[unknown])
+            found[2] = max(found[2], self.best.points[unknown])
         return found
 
     def values(self, key: str) -> np.ndarray:
         """A key of the model at each point, whether it is inferred, uncertain or fixed."""
         if key in self.free.names:
             unknown = self.free.names.index(key)
-            return self.free.unknowns[unknown].value(self.points.places[:, unknown])
-        for nuisance, errors in zip(self.nuisances, self._errors(self.points).T, strict=True):
+            return self.free.unknowns[unknown].value(self.particles.points[:, unknown])
+        for nuisance, errors in zip(self.nuisances, self._errors(self.particles).T, strict=True):
             if nuisance.key == key:
                 return nuisance.values(errors)
-        return np.full(len(self.points.weights), float(self.free.keys[key]))
+        return np.full(len(self.particles.weights), float(self.free.keys[key]))
 
     def _local(self, part: int) -> Local:
         surrogate = self.surrogate
-        place = self.best.effective
+        point = self.best.effective
         remainders = self.posterior.remainders[part]
-        factors = np.append(surrogate.terms(place), self.best.offsets)[None]
-        setting = int(setting_scores(surrogate, part, remainders, place, factors).argmax())
-        means = surrogate.mean(part, place) + np.tensordot(self.best.offsets, remainders, 1)
-        covariance = surrogate.covariance(part, place)[setting]
+        factors = np.append(surrogate.terms(point), self.best.offsets)[None]
+        setting = int(setting_scores(surrogate, part, remainders, point, factors).argmax())
+        means = surrogate.mean(part, point) + np.tensordot(self.best.offsets, remainders, 1)
+        covariance = surrogate.covariance(part, point)[setting]
         inverse = np.linalg.inv(covariance)
-        steps = _SLOPE_STEP * np.eye(len(place))
-        rise = surrogate.mean(part, place + steps) - surrogate.mean(part, place - steps)
+        steps = _SLOPE_STEP * np.eye(len(point))
+        rise = surrogate.mean(part, point + steps) - surrogate.mean(part, point - steps)
         slopes = rise[:, setting].T / (2 * _SLOPE_STEP)
         along = np.gradient(means, axis=0)[setting] if len(means) > 1 else np.zeros_like(means[0])
         # The setting is free, but only within its grid.
@@ -174,12 +174,12 @@ class Solution:
 
     @functools.cached_property
     def local_spread(self) -> np.ndarray:
-        """The covariance of the unknowns' places, if the model were linear about the likeliest point."""
+        """The covariance of the transformed unknowns, if the model were linear about the likeliest point."""
         information = sum(local.slopes.T @ local.inverse @ local.slopes for local in self.locals)
         return np.linalg.inv(information + np.diag(self.free.prior_information + _WIDE_PRIOR))
 
     def response(self, shifts: Sequence[np.ndarray]) -> np.ndarray:
-        """How far the unknowns' places would move, to first order, if `shifts` were added to the parts."""
+        """How far the transformed unknowns would move, to first order, with `shifts` added to the parts."""
         pulls = [
             local.slopes.T @ local.inverse @ shift for local, shift in zip(self.locals, shifts, strict=True)
         ]

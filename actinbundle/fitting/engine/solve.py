@@ -15,10 +15,10 @@ from actinbundle.fitting.engine.unknowns import FreeParameters, Scale
 
 _FIRST_REACH = 3.0
 _LEAD_REACH = 1.0
-"""The first design reaches this far from the start, in place; and along the scanned unknown, from its
-peaks. That is the whole range of the density and of the load split. Later rounds may go further."""
+"""The first design reaches the first distance from the start, which is the whole range of the density and of
+the load split. Along the scanned unknown it reaches the second beyond its peaks. Later rounds may go on."""
 _SMALL_OFFSET = 0.15
-"""A first, rough sample moves a nuisance parameter's place by at most this, to learn its trade."""
+"""A first, rough sample moves a transformed nuisance parameter by at most this, to learn its trade."""
 _PROBED_ERRORS = 2.0
 """The probe moves it by this many standard errors. With fewer, its noise would pass for knowledge."""
 _MORE_FILAMENTS = 8
@@ -50,7 +50,7 @@ def solve(problem: Problem, free: FreeParameters, start: np.ndarray) -> Solution
     nodes = scan(problem, free, start, ROUGH)
     best = max(nodes, key=lambda node: node.verdict.score)
     rivals = [node for node in nodes if node.is_peak and node.verdict.strength == Strength.POSSIBLE]
-    peaks = np.array([node.place for node in (best, *rivals)])
+    peaks = np.array([node.point for node in (best, *rivals)])
     largest = max(node.sample.model.filaments for node in (best, *rivals))
     within_reach = free.up_to(max(_MORE_FILAMENTS * largest, _SURELY_SEARCHED))
     centre = (peaks.min(axis=0) + peaks.max(axis=0)) / 2
@@ -80,9 +80,9 @@ def _probe(problem: Problem, found: Solution, nuisance: Nuisance) -> Probe:
     # The side that a weaker bundle makes up for is the cheaper one to sample.
     errors = -_PROBED_ERRORS if trade[free.lead] < 0 and nuisance.key != "density" else _PROBED_ERRORS
     offset = float(nuisance.offsets(errors))
-    place = free.nearest(found.best.places - offset * trade)
-    sample = problem.sample(nuisance.moved(free.sampled_at(place), errors), USUAL)
-    probe = Probe(nuisance, sample, place, offset, trade)
+    point = free.nearest(found.best.points - offset * trade)
+    sample = problem.sample(nuisance.moved(free.sampled_at(point), errors), USUAL)
+    probe = Probe(nuisance, sample, point, offset, trade)
     return probe._replace(trade=trade + found.response(found.remainders(probe)))
 
 
@@ -94,7 +94,7 @@ def _with_axes(problem: Problem, found: Solution, probes: list[Probe]) -> Soluti
     axes[:unknowns, unknowns:] = np.transpose(
         [-probe.trade * probe.nuisance.offsets(1.0) for probe in probes]
     )
-    centre = np.append(found.best.places, np.zeros(len(probes)))
+    centre = np.append(found.best.points, np.zeros(len(probes)))
     free = WithNuisances(found.free, [probe.nuisance for probe in probes])
     return search(problem, free, first_design(problem, free, centre, _FIRST_SPREADS * axes))
 

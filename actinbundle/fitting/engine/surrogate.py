@@ -1,4 +1,4 @@
-"""A surrogate for the model between the places at which it was sampled."""
+"""A surrogate for the model between the points at which it was sampled."""
 
 import abc
 import copy
@@ -16,7 +16,7 @@ from theory.model.parameters import Model
 
 _ROUNDING = 1e-9
 _SMOOTHING = 0.11
-"""For one unknown, covariances are averaged over this distance in place. That takes out most of their
+"""For one unknown, covariances are averaged over this distance between points. That takes out most of their
 sampling noise, which is the chief way in which an answer depends on the seed."""
 _ANCHOR_STEP = 0.01
 _MOST_ANCHORS = 60
@@ -28,7 +28,7 @@ _LEAST_LEFT_OUT = 1e-9
 
 
 class Whitening(NamedTuple):
-    """A part's covariance at one place, for each setting."""
+    """A part's covariance at one point, for each setting."""
 
     matrix: np.ndarray
     """It takes residuals to units in which that covariance is the identity."""
@@ -36,12 +36,12 @@ class Whitening(NamedTuple):
 
 
 class Surrogate(abc.ABC):
-    """The mean and the covariance at any place, each as a weighted sum of the samples' own."""
+    """The mean and the covariance at any point, each as a weighted sum of the samples' own."""
 
     anchors: np.ndarray
-    """The places at which the likelihood works out a covariance. Each serves the places nearest to it."""
+    """The points at which the likelihood works out a covariance. Each serves the points nearest to it."""
     bounds: np.ndarray
-    """The lowest and the highest place along each axis at which the surrogate is used."""
+    """The lowest and the highest point along each axis at which the surrogate is used."""
     limits: np.ndarray
     """Those that the search could have reached."""
     proposal: Proposal
@@ -54,24 +54,24 @@ class Surrogate(abc.ABC):
     """The strongest bundle that was tried, if stronger ones could not be ruled out."""
 
     def __init__(
-        self, free: FreeParameters, parts: Sequence[Part], places: np.ndarray, samples: list[Sample]
+        self, free: FreeParameters, parts: Sequence[Part], points: np.ndarray, samples: list[Sample]
     ) -> None:
         self.free = free
         self.parts = parts
-        self.places = places
+        self.points = points
         self._learn(samples)
 
     @abc.abstractmethod
-    def terms(self, places: np.ndarray) -> np.ndarray:
-        """The weight of each sample in the mean at these places, along a new last axis."""
+    def terms(self, points: np.ndarray) -> np.ndarray:
+        """The weight of each sample in the mean at these points, along a new last axis."""
 
     @abc.abstractmethod
-    def shares(self, place: np.ndarray) -> np.ndarray:
-        """The weight of each sample in the covariance at a place."""
+    def shares(self, point: np.ndarray) -> np.ndarray:
+        """The weight of each sample in the covariance at a point."""
 
-    def scaled(self, places: np.ndarray) -> np.ndarray:
-        """Places in the coordinates in which distances are measured."""
-        return places
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        """Points in the coordinates in which distances are measured."""
+        return points
 
     def missed(self, part: int, shares: np.ndarray) -> np.ndarray:
         """The covariance of the surrogate's own error, for each setting."""
@@ -87,23 +87,23 @@ class Surrogate(abc.ABC):
         self._whitenings: dict[tuple[int, bytes], Whitening] = {}
 
     def with_samples(self, replace: Callable[[Sample], Sample]) -> Self:
-        """The same places, each with what `replace` makes of its sample."""
+        """The same points, each with what `replace` makes of its sample."""
         other = copy.copy(self)
         other._learn([replace(sample) for sample in self.samples])
         return other
 
-    def holds(self, places: np.ndarray) -> np.ndarray:
-        """Whether each place is one at which the surrogate is used."""
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is one at which the surrogate is used."""
         low, high = np.clip(self.bounds, *self.free.ends)
-        return ((places > low - _ROUNDING) & (places < high + _ROUNDING)).all(axis=-1)
+        return ((points > low - _ROUNDING) & (points < high + _ROUNDING)).all(axis=-1)
 
-    def nearest(self, place: np.ndarray) -> int:
+    def nearest(self, point: np.ndarray) -> int:
         """Which sample lies nearest."""
-        return int(np.linalg.norm(self.scaled(self.places) - self.scaled(place), axis=-1).argmin())
+        return int(np.linalg.norm(self.scaled(self.points) - self.scaled(point), axis=-1).argmin())
 
-    def mean(self, part: int, places: np.ndarray) -> np.ndarray:
+    def mean(self, part: int, points: np.ndarray) -> np.ndarray:
         """By (..., setting, value)."""
-        return np.tensordot(self.terms(places), self.means[part], 1)
+        return np.tensordot(self.terms(points), self.means[part], 1)
 
     def scatter(self, part: int, shares: np.ndarray) -> np.ndarray:
         """The covariance of the data about the true mean, for each setting, with these `shares`."""
@@ -114,14 +114,14 @@ class Surrogate(abc.ABC):
             shares[used], factor * self._covariances[part][used] + self._noises[part][used], 1
         )
 
-    def covariance(self, part: int, place: np.ndarray) -> np.ndarray:
+    def covariance(self, part: int, point: np.ndarray) -> np.ndarray:
         """That of the data about the surrogate's mean, whose error all parts share."""
-        shares = self.shares(place)
+        shares = self.shares(point)
         return invertible(self.scatter(part, shares) + len(self.parts) * self.missed(part, shares))
 
-    def whitening(self, part: int, place: np.ndarray) -> Whitening:
-        if (key := (part, place.tobytes())) not in self._whitenings:
-            factor = np.linalg.cholesky(self.covariance(part, place))
+    def whitening(self, part: int, point: np.ndarray) -> Whitening:
+        if (key := (part, point.tobytes())) not in self._whitenings:
+            factor = np.linalg.cholesky(self.covariance(part, point))
             log_root = np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
             self._whitenings[key] = Whitening(np.linalg.inv(factor), log_root)
         return self._whitenings[key]
@@ -134,32 +134,32 @@ class PiecewiseLinear(Surrogate):
         self,
         free: FreeParameters,
         parts: Sequence[Part],
-        places: np.ndarray,
+        points: np.ndarray,
         samples: list[Sample],
         span: np.ndarray,
         power: float,
     ) -> None:
         """`span` holds the two bounds."""
-        super().__init__(free, parts, places, samples)
+        super().__init__(free, parts, points, samples)
         self.bounds = span[:, None]
         self.proposal = Interval(*span)
         self.power = power
         steps = min(math.ceil(np.ptp(span) / _ANCHOR_STEP), _MOST_ANCHORS)
-        self.anchors = np.union1d(np.linspace(span[0], span[1], steps + 1), places)[:, None]
-        kernel = np.exp(-(((places - places.T) / _SMOOTHING) ** 2) / 2)
+        self.anchors = np.union1d(np.linspace(span[0], span[1], steps + 1), points)[:, None]
+        kernel = np.exp(-(((points - points.T) / _SMOOTHING) ** 2) / 2)
         self._smoothing = kernel / kernel.sum(axis=1, keepdims=True)
-        self.limits = np.array([[min(places[0, 0], span[0])], places[-1]])
+        self.limits = np.array([[min(points[0, 0], span[0])], points[-1]])
 
-    def terms(self, places: np.ndarray) -> np.ndarray:
-        nodes = self.free.unknowns[0].level(self.places[:, 0])
-        level = self.free.unknowns[0].level(places[..., 0])
+    def terms(self, points: np.ndarray) -> np.ndarray:
+        nodes = self.free.unknowns[0].level(self.points[:, 0])
+        level = self.free.unknowns[0].level(points[..., 0])
         below = np.clip(np.searchsorted(nodes, level) - 1, 0, len(nodes) - 2)
         share = ((level - nodes[below]) / np.diff(nodes)[below])[..., None]
         rows = np.eye(len(nodes))
         return (1 - share) * rows[below] + share * rows[below + 1]
 
-    def shares(self, place: np.ndarray) -> np.ndarray:
-        return self.terms(np.clip(place, self.places[0], self.places[-1])) @ self._smoothing
+    def shares(self, point: np.ndarray) -> np.ndarray:
+        return self.terms(np.clip(point, self.points[0], self.points[-1])) @ self._smoothing
 
 
 class RadialBasis(Surrogate):
@@ -172,18 +172,18 @@ class RadialBasis(Surrogate):
         self,
         free: FreeParameters,
         parts: Sequence[Part],
-        places: np.ndarray,
+        points: np.ndarray,
         samples: list[Sample],
         spread: np.ndarray,
     ) -> None:
-        """The samples that matter most come first. `spread` is the covariance of the places of interest."""
+        """The samples that matter most come first. `spread` is the covariance of the points of interest."""
         self._to_scaled = np.linalg.inv(np.linalg.cholesky(spread)).T
-        self._neighbours = min(_NEIGHBOURS_AN_AXIS * len(spread), len(places) - 1)
-        super().__init__(free, parts, places, samples)
-        self.anchors = places
+        self._neighbours = min(_NEIGHBOURS_AN_AXIS * len(spread), len(points) - 1)
+        super().__init__(free, parts, points, samples)
+        self.anchors = points
         self.limits = free.ends
         # A quadratic needs several samples at each of three values, which whole counts may not give.
-        repeated = [np.unique(axis, return_counts=True)[1] for axis in places.T]
+        repeated = [np.unique(axis, return_counts=True)[1] for axis in points.T]
         self._degree = 2 if all(np.sort(counts)[:-2].sum() > len(spread) for counts in repeated) else 1
         splines = [self._spline(stiffness) for stiffness in _STIFFNESSES]
         overlaps = self._overlaps()
@@ -191,7 +191,7 @@ class RadialBasis(Surrogate):
 
     def _spline(self, stiffness: float) -> tuple[RBFInterpolator, np.ndarray]:
         """The spline of each sample's weight, and the matrix that gives its residual when it is left out."""
-        scaled = self.scaled(self.places)
+        scaled = self.scaled(self.points)
         identity = np.eye(len(scaled))
         spline = RBFInterpolator(scaled, identity, kernel="cubic", degree=self._degree, smoothing=stiffness)
         residuals = identity - spline(scaled)
@@ -199,9 +199,9 @@ class RadialBasis(Surrogate):
 
     def _overlaps(self) -> np.ndarray:
         """The products of the samples' means, in units of the data's scatter near the first."""
-        overlaps = np.zeros((len(self.places), len(self.places)))
+        overlaps = np.zeros((len(self.points), len(self.points)))
         for part, means in enumerate(self.means):
-            factor = np.linalg.cholesky(invertible(self.scatter(part, self.shares(self.places[0]))))
+            factor = np.linalg.cholesky(invertible(self.scatter(part, self.shares(self.points[0]))))
             whitened = np.linalg.solve(factor, np.moveaxis(means - means[0], 0, -1)).reshape(-1, len(means))
             overlaps += whitened.T @ whitened
         return overlaps
@@ -210,16 +210,16 @@ class RadialBasis(Surrogate):
         important = left_out[: 2 * self._neighbours]
         return float(np.log1p(abs(np.einsum("ni,ij,nj->n", important, overlaps, important))).sum())
 
-    def scaled(self, places: np.ndarray) -> np.ndarray:
-        return (places - self.places[0]) @ self._to_scaled
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.points[0]) @ self._to_scaled
 
-    def terms(self, places: np.ndarray) -> np.ndarray:
-        flat = self.scaled(places).reshape(-1, places.shape[-1])
-        return self._cardinal(flat).reshape(*places.shape[:-1], len(self.places))
+    def terms(self, points: np.ndarray) -> np.ndarray:
+        flat = self.scaled(points).reshape(-1, points.shape[-1])
+        return self._cardinal(flat).reshape(*points.shape[:-1], len(self.points))
 
-    def shares(self, place: np.ndarray) -> np.ndarray:
+    def shares(self, point: np.ndarray) -> np.ndarray:
         """Epanechnikov's kernel, which reaches just past the nearest samples."""
-        squares = ((self.scaled(self.places) - self.scaled(place)) ** 2).sum(axis=-1)
+        squares = ((self.scaled(self.points) - self.scaled(point)) ** 2).sum(axis=-1)
         kernel = np.maximum(1 - squares / (np.sort(squares)[self._neighbours] + _ROUNDING), 0)
         return kernel / kernel.sum()
 

@@ -23,10 +23,10 @@ _LEAST_POWER = 0.25
 """An interval is at most doubled."""
 
 
-def _scores(surrogate: Surrogate, part: int, place: np.ndarray, imitations: np.ndarray) -> np.ndarray:
-    """The log likelihood of a place, for each of the `imitations` in the stead of a part's data."""
-    covariance = surrogate.covariance(part, place)
-    whitened, log_root = whiten(covariance, imitations.T - surrogate.mean(part, place)[..., None])
+def _scores(surrogate: Surrogate, part: int, point: np.ndarray, imitations: np.ndarray) -> np.ndarray:
+    """The log likelihood of a point, for each of the `imitations` in the stead of a part's data."""
+    covariance = surrogate.covariance(part, point)
+    whitened, log_root = whiten(covariance, imitations.T - surrogate.mean(part, point)[..., None])
     log_prior = surrogate.parts[part].log_prior
     return logsumexp((log_prior - log_root)[:, None] - (whitened**2).sum(axis=1) / 2, axis=0)
 
@@ -34,9 +34,9 @@ def _scores(surrogate: Surrogate, part: int, place: np.ndarray, imitations: np.n
 def tempering_of(found: Solution) -> float:
     """The power, at most 1, to which the likelihood of one unknown is to be raised."""
     surrogate = found.surrogate
-    place = surrogate.places[surrogate.nearest(found.best.effective)]
+    point = surrogate.points[surrogate.nearest(found.best.effective)]
     step = _STEP * math.sqrt(found.local_spread[0, 0])
-    step = min(step, float(place[0] - surrogate.places.min()), float(surrogate.places.max() - place[0]))
+    step = min(step, float(point[0] - surrogate.points.min()), float(surrogate.points.max() - point[0]))
     bend = 0.0
     slopes = []
     for number, (part, local) in enumerate(zip(surrogate.parts, found.locals, strict=True)):
@@ -44,7 +44,7 @@ def tempering_of(found: Solution) -> float:
         if not (step > 0 and len(imitations)):
             return 1.0
         below, at, above = (
-            _scores(surrogate, number, place + side * step, imitations) for side in (-1, 0, 1)
+            _scores(surrogate, number, point + side * step, imitations) for side in (-1, 0, 1)
         )
         bend += np.mean(2 * at - below - above)
         slopes.append((above - below) / 2)

@@ -1,6 +1,7 @@
 """The parameters that a fit can free, and the scale on which each is searched.
 
-A value's *place* is its position on that scale. Priors are even in the place.
+The search moves in transformed parameters, such as ln N_f, in which the priors are even. A *point* holds the
+transformed value of each free parameter.
 """
 
 import copy
@@ -40,25 +41,25 @@ class Unknown(NamedTuple):
     guess: float
     """Where the search starts, unless the model has a value in the range."""
     step: float
-    """The step in place by which a scan moves."""
+    """The step in the transformed parameter by which a scan moves."""
     scale: Scale = Scale.LOG
     unit: float = 1.0
     """On a linear scale, the change that counts as much as a factor e does on the others."""
     natural: tuple[bool, bool] = (False, False)
     """Whether each end is one of the parameter itself, and not only of the search."""
 
-    def place(self, value: Numbers) -> np.ndarray:
+    def transformed(self, value: Numbers) -> np.ndarray:
         if self.scale == Scale.LINEAR:
             return np.divide(value, self.unit)
         return np.log(np.log(value) if self.scale == Scale.LOG_LOG else value)
 
-    def level(self, place: Numbers) -> np.ndarray:
+    def level(self, point: Numbers) -> np.ndarray:
         """What the model's mean is nearly linear in: N_f, ln ρ, or a rate itself."""
-        return np.asarray(place) if self.scale == Scale.LINEAR else np.exp(place)
+        return np.asarray(point) if self.scale == Scale.LINEAR else np.exp(point)
 
-    def value(self, place: Numbers) -> np.ndarray:
-        """The value at a place. An infinite place is an open end, which gives 0 or an infinite value."""
-        level = self.level(place)
+    def value(self, point: Numbers) -> np.ndarray:
+        """The inverse of `transformed`. An open end, which is infinite, gives 0 or an infinite value."""
+        level = self.level(point)
         if self.scale == Scale.LOG_LOG:
             return np.where(level > 0, np.exp(level), 0.0)
         return self.unit * level
@@ -117,7 +118,7 @@ class FreeParameters:
         self.names = names
         self.unknowns = [self._in_reduced_units(scales[name]) for name in names]
         self.axes = self.unknowns
-        """The coordinates of a place. The unknowns come first."""
+        """The coordinates of a point. The unknowns come first."""
         self.count = names.index("filaments") if "filaments" in names else None
         """Which of the unknowns is the count, if any."""
         self.lead = next((names.index(name) for name in PUSHING if name in names), 0)
@@ -132,8 +133,8 @@ class FreeParameters:
 
     @property
     def ends(self) -> np.ndarray:
-        """The lowest and the highest place along each axis."""
-        return np.array([axis.place(np.array([axis.low, axis.high])) for axis in self.axes]).T
+        """The lowest and the highest point along each axis."""
+        return np.array([axis.transformed(np.array([axis.low, axis.high])) for axis in self.axes]).T
 
     @property
     def prior_information(self) -> np.ndarray:
@@ -151,29 +152,31 @@ class FreeParameters:
         return other
 
     def start(self) -> np.ndarray:
-        """The place of the given values, or else of the usual ones."""
-        places = []
+        """The point of the given values, or else of the usual ones."""
+        points = []
         for unknown in self.unknowns:
             value = float(self.keys.get(unknown.key, unknown.guess))
-            places.append(unknown.place(value if unknown.low <= value <= unknown.high else unknown.guess))
-        return np.array(places)
+            points.append(
+                unknown.transformed(value if unknown.low <= value <= unknown.high else unknown.guess)
+            )
+        return np.array(points)
 
-    def nearest(self, places: np.ndarray) -> np.ndarray:
-        """The nearest places that can be sampled, shape (..., axes): in range, and with a whole count."""
-        allowed = np.clip(places, *self.ends)
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points that can be sampled, shape (..., axes): in range, and with a whole count."""
+        allowed = np.clip(points, *self.ends)
         if self.count is not None:
             allowed[..., self.count] = np.log(np.rint(np.exp(allowed[..., self.count])))
         return allowed
 
-    def sampled_at(self, place: np.ndarray) -> Model:
-        """The model at a place."""
-        return self.model_at(place)
+    def sampled_at(self, point: np.ndarray) -> Model:
+        """The model at a point."""
+        return self.model_at(point)
 
-    def model_at(self, place: np.ndarray) -> Model:
-        """The stated model, with the unknowns as they are at a place."""
+    def model_at(self, point: np.ndarray) -> Model:
+        """The stated model, with the unknowns as they are at a point."""
         values: Json = {
             unknown.key: float(np.clip(unknown.value(at), unknown.low, unknown.high))
-            for unknown, at in zip(self.unknowns, place, strict=False)
+            for unknown, at in zip(self.unknowns, point, strict=False)
         }
         if "filaments" in values:
             values["filaments"] = round(values["filaments"])

@@ -129,7 +129,7 @@ def _by_sampling(problem: Problem, found: Solution, key: str) -> Shift | None:
 
 
 def _amount(found: Solution, unknown: int, move: float) -> str:
-    """A move of an unknown's place, in words."""
+    """A move of a transformed unknown, in words."""
     scale = found.free.unknowns[unknown]
     if scale.scale == Scale.LINEAR:
         return f"{move * scale.unit:.2g}" + (" monomers" if scale.key == "rest_length" else "")

@@ -78,7 +78,7 @@ def _stalls(found: Solution) -> np.ndarray:
 
 def _carried(found: Solution, values: np.ndarray) -> np.ndarray:
     """The median and the interval of something that grows with the unknowns. It is open where they are."""
-    summary = quantiles_of(values, found.points.weights)
+    summary = quantiles_of(values, found.particles.weights)
     summary[1:] = np.where(found.is_open.any(axis=1), [0, math.inf], summary[1:])
     return summary
 
@@ -117,7 +117,7 @@ def _escaped(found: Solution) -> np.ndarray:
     )
     plateaus = (formulas.escaped_length(bundle) - bundle.rest_length) * longer
     return (
-        quantiles_of(plateaus, found.points.weights)
+        quantiles_of(plateaus, found.particles.weights)
         if found.free.count is None
         else _carried(found, plateaus)
     )

@@ -57,15 +57,15 @@ def with_interval(name: str, values: np.ndarray) -> Json:
     return {name: float(values[0]), f"{name}_interval": values[1:]}
 
 
-def drawn_points(found: Solution, seed: int) -> np.ndarray:
+def drawn_particles(found: Solution, seed: int) -> np.ndarray:
     """Which of the solution's points some draws from the posterior fall on."""
-    weights = found.points.weights
+    weights = found.particles.weights
     return np.random.default_rng(seed).choice(len(weights), _DRAWS, p=weights)
 
 
 def draws_of(found: Solution, seed: int) -> np.ndarray:
     """Draws from the posterior, by (draw, unknown)."""
-    return np.column_stack([found.values(name) for name in found.free.names])[drawn_points(found, seed)]
+    return np.column_stack([found.values(name) for name in found.free.names])[drawn_particles(found, seed)]
 
 
 def _count_fields(found: Solution, spread: np.ndarray) -> Json:
@@ -92,7 +92,7 @@ def fields_of(found: Solution, spread: np.ndarray | None, seed: int) -> Json:
     for name in ("plateau", "stall_force", "tau", "friction"):
         fields |= with_interval(name, np.full(3, math.nan))
     for name in PUSHING:
-        fields |= with_interval(name, quantiles_of(found.values(name), found.points.weights))
+        fields |= with_interval(name, quantiles_of(found.values(name), found.particles.weights))
     for number, unknown in enumerate(free.unknowns):
         fields |= with_interval(unknown.key, unknown.value(found.interval(number)))
     return fields if spread is None else fields | _count_fields(found, spread)
@@ -102,10 +102,10 @@ def ties(found: Solution) -> list[str]:
     """A warning for each pair of unknowns that the data cannot tell apart."""
     names = found.free.names
     information = np.linalg.inv(found.local_spread)[: len(names), : len(names)]
-    points = found.points
-    places = points.places[:, : len(names)]
+    particles = found.particles
+    points = particles.points[:, : len(names)]
     # Along a curved ridge the correlation may be weak, though the posterior is wide and thin everywhere.
-    wider = np.sqrt(points.weights @ (places - points.weights @ places) ** 2 * information.diagonal())
+    wider = np.sqrt(particles.weights @ (points - particles.weights @ points) ** 2 * information.diagonal())
     couplings = information**2 / np.outer(information.diagonal(), information.diagonal()) - np.eye(len(names))
     pairs = {}
     for one in np.argsort(wider):
@@ -125,8 +125,8 @@ def _several_peaks(found: Solution) -> list[str]:
         if axis == found.free.count:
             peaks = peaks_of(found.counts, found.chances())
         else:
-            points = found.points
-            chances, edges = np.histogram(points.places[:, axis], _PEAK_BINS, weights=points.weights)
+            particles = found.particles
+            chances, edges = np.histogram(particles.points[:, axis], _PEAK_BINS, weights=particles.weights)
             peaks = peaks_of(unknown.value((edges[1:] + edges[:-1]) / 2), chances)
         if len(peaks) > 1:
             listed = " and ".join(f"near {peak.value:.3g} ({peak.probability:.0%})" for peak in peaks)
@@ -147,8 +147,8 @@ def _open_ends(found: Solution) -> list[str]:
             notes.append(f"The data set no limit on {name}, so its interval is open and its value arbitrary.")
         elif below and unknown.scale == Scale.LOG_LOG:
             notes.append(
-                f"The density may be below {unknown.low:.3g}, the least that is searched, and even below 1. So "
-                "the answer is only an upper limit."
+                f"The density may be below {unknown.low:.3g}, the least that is searched, and even below 1. "
+                "So the answer is only an upper limit."
             )
         elif below or above:
             side = "lower" if below else "upper"

@@ -133,5 +133,5 @@ def run_experiment(seed: int, family: str, index: int, records: int | None = Non
         return Tried(drawn, fits, [])
     (unknown,) = FreeParameters(_stated_keys(drawn), drawn.infer).unknowns
     values = np.array([answer.intervals[unknown.key] for answer in answers])
-    places = np.where(values > 0, unknown.place(np.where(values > 0, values, math.e)), -math.inf)
-    return Tried(drawn, fits, [chance_of_scatter(places) < DISAGREEMENT])
+    points = np.where(values > 0, unknown.transformed(np.where(values > 0, values, math.e)), -math.inf)
+    return Tried(drawn, fits, [chance_of_scatter(points) < DISAGREEMENT])
