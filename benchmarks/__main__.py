@@ -6,9 +6,15 @@ The exit status is 1 if a target is missed or two answers differ.
 import argparse
 import sys
 
-from benchmarks import costs, eigensolvers, growth, peer, release, samplers, waits
+from benchmarks import costs, eigensolvers, growth, peer, release, samplers, switching, waits
 
-RATIOS = {"release": release, "peer": peer, "samplers": samplers, "eigensolvers": eigensolvers}
+RATIOS = {
+    "release": release,
+    "peer": peer,
+    "samplers": samplers,
+    "switching": switching,
+    "eigensolvers": eigensolvers,
+}
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=("growth", "costs", "waits", *RATIOS))
 parser.add_argument("--models", type=int, default=20, help="of the calibration's 150, for waits")

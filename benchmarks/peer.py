@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,15 +26,22 @@ def _network(count: int, force: float) -> str:
     return "\n".join(lines)
 
 
-def _peer(count: int, force: float, duration: float) -> tuple[np.ndarray, float]:
-    """Each replica's velocity, and the core-seconds without loading or compiling."""
+def gillespie_runner(network: str) -> Any:
+    """libRoadRunner, with its Gillespie solver set up for a network in Antimony."""
     import antimony
     import roadrunner
 
-    antimony.loadAntimonyString(_network(count, force))
+    antimony.loadAntimonyString(network)
     runner = roadrunner.RoadRunner(antimony.getSBMLString(antimony.getMainModuleName()))
     runner.setIntegrator("gillespie")
-    runner.integrator.variable_step_size, runner.integrator.seed = False, 1
+    runner.integrator.variable_step_size = False
+    runner.integrator.seed = 1
+    return runner
+
+
+def _peer(count: int, force: float, duration: float) -> tuple[np.ndarray, float]:
+    """Each replica's velocity, and the core-seconds without loading or compiling."""
+    runner = gillespie_runner(_network(count, force))
     speeds, began = [], time.process_time()
     for _ in range(_REPLICAS):
         runner.reset()
