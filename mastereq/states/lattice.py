@@ -16,6 +16,7 @@ from theory.core import vector
 from theory.core.checks import require_memory
 from theory.core.compiling import cached
 from theory.core.errors import LimitError
+from theory.core.linking import LINKED
 from theory.core.threads import cores
 from theory.filament.tables import BYTES_AN_ENTRY, alpha_table
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, size_limit
@@ -30,7 +31,7 @@ _UNSEEN = 1e-20
 """States less likely than this add nothing to P(L)."""
 _CHUNK = 64
 """How many wall positions are summed at once."""
-_inner = njit(forceinline=True, fastmath=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+_inner = njit(forceinline=True, fastmath=True, _nrt=False, **LINKED)  # type: ignore[call-overload]
 """The decorator for what only compiled code calls. Python must not."""
 _exp = _inner(vector.fast_exp)
 _SPARE_SIZES = 3

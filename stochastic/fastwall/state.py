@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from theory.core.compiling import cached
+from theory.core.linking import LINKED
 from theory.core.types import Json
 from theory.filament.tables import Contact
 
@@ -19,12 +20,11 @@ _OPTIONS: Json = {
 }
 entry = cached(**_OPTIONS)
 """The decorator for what Python calls."""
-# The rest must never be called from Python: leaving out their wrappers saves most of the compiling.
-_INNER: Json = _OPTIONS | {"no_cpython_wrapper": True}
+_INNER = _OPTIONS | LINKED
 compiled = njit(**_INNER)
 inlined = njit(forceinline=True, **_INNER)
 merged = njit(inline="always", **_OPTIONS)
-"""The decorator for large steps, which numba would otherwise optimise once more for every level of calls."""
+"""The decorator for steps that numba copies into their callers. Not all would compile as functions."""
 
 ENDLESS = 2**60
 """A size or a grid point that no run reaches."""

@@ -118,6 +118,34 @@ def test_each_treatment_of_the_wall_is_stored_under_its_own_name():
     assert len({advance._cache.function for advance in ADVANCE.values()}) == len(ADVANCE)
 
 
+LINKED_KERNEL = """
+from numba import njit
+from theory.core.compiling import cached
+from theory.core.linking import LINKED
+
+@njit(**LINKED)
+def inner(x):
+    return x * x
+
+@njit(**LINKED)
+def middle(x):
+    return inner(x) + inner(x + 1)
+
+@cached()
+def kernel(x):
+    return middle(x) + inner(x)
+
+print(kernel(3), sum(kernel.stats.cache_hits.values()))
+print(*(it.library.get_pointer_to_function(it.fndesc.mangled_name) for it in inner.overloads.values()))
+"""
+
+
+def test_a_linked_function_runs_within_its_caller_and_is_stored_with_it(tmp_path):
+    (tmp_path / "linked.py").write_text(LINKED_KERNEL)
+    first, second = (printed(python(tmp_path, "import linked")) for _ in range(2))
+    assert (first, second) == (["34", "0", "0"], ["34", "1"])
+
+
 def test_jaxs_code_is_stored_by_what_was_imported(monkeypatch):
     from stochastic.explicit import cache, kernel
     from theory.filament import rates
