@@ -1,7 +1,8 @@
 """Time and peak memory of whole commands as the work grows."""
 
+import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,18 @@ CASES = {
     "`friction`, N_f = 32": (f"friction --seed 1 {PAPER}", None, None),
     "`friction`, N_f = 128": ("friction --seed 1 --filaments 128 --density 2.5 --trap 1.8044", None, None),
 }
+_MICROTUBULES = "simulate examples/microtubule.toml --seed 1 --replicas 200 --interval 10"
+# The longer filaments rest ten times as far out, and grow and shrink for ten times as long.
+_LONGER = (
+    "--rest-length 800 --trap 0.0045 --catastrophe-time 2500 --stalled-catastrophe-time 250 "
+    "--rescue-rate 0.0017"
+)
+SWITCHING_CASES = {
+    "The example's 8 microtubules, 200 replicas for an hour": (f"{_MICROTUBULES} --time 3600", None, 1),
+    "10 × the filaments": (f"{_MICROTUBULES} --time 3600 --filaments 80", 12, 1),
+    "10 × the length": (f"{_MICROTUBULES} --time 3600 {_LONGER}", 2, 1),
+    "10 × the duration": (f"{_MICROTUBULES} --time 36000", 12, 1),
+}
 
 
 def _write_long_trace(path: Path) -> None:
@@ -71,6 +84,21 @@ def _long_fit() -> tuple[float, float]:
         return command(fit_arguments(path))[1:]
 
 
+def _rows_of(cases: Mapping[str, tuple[str, float | None, float | None]]) -> Iterator[tuple[str, bool]]:
+    first = None
+    for name, (arguments, most_time, most_memory) in cases.items():
+        _, seconds, memory = command(arguments)
+        first = first or seconds
+        passed = seconds / first <= (most_time or math.inf) and memory <= (most_memory or math.inf)
+        row = f"| {name} | {seconds:.1f} s | {seconds / first:.1f} | {memory:.2f} GB |"
+        yield row + " MISSED" * (not passed), passed
+
+
+def switching_rows() -> Iterator[tuple[str, bool]]:
+    command(f"{_MICROTUBULES} --time 10")  # compiles
+    yield from _rows_of(SWITCHING_CASES)
+
+
 def rows() -> Iterator[tuple[str, bool]]:
     for warm in (
         "simulate --time 1",
@@ -81,15 +109,7 @@ def rows() -> Iterator[tuple[str, bool]]:
         "friction --method variational",
     ):
         command(f"{warm} --filaments 1 --density 2.5 --trap 0.05")
-    first = None
-    for name, (arguments, most_time, most_memory) in CASES.items():
-        _, seconds, memory = command(arguments)
-        first = first or seconds
-        passed = seconds / first <= (most_time or float("inf")) and memory <= (most_memory or float("inf"))
-        yield (
-            f"| {name} | {seconds:.1f} s | {seconds / first:.1f} | {memory:.2f} GB |"
-            + " MISSED" * (not passed),
-            passed,
-        )
+    yield from _rows_of(CASES)
+    yield from switching_rows()
     seconds, memory = _long_fit()
     yield f"| `fit` of {_ROWS:,} synthetic rows | {seconds:.1f} s | | {memory:.2f} GB |", True
