@@ -1,6 +1,7 @@
 """The engine of the fits, on made-up models whose posterior is known."""
 
 import math
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import actinbundle as ab
+from actinbundle.fitting.engine import design
 from actinbundle.fitting.engine.nuisance import Nuisance
 from actinbundle.fitting.engine.problem import Moments, Strength
+from actinbundle.fitting.engine.proposal import spread_of
 from actinbundle.fitting.engine.scan import Verdict, scan_nodes
 from actinbundle.fitting.engine.solve import solve, with_nuisances
 from actinbundle.fitting.engine.unknowns import FreeParameters
@@ -133,6 +136,16 @@ def test_two_peaks_of_an_unknown_that_is_not_scanned_are_both_reported():
     found = solved(formula, ["filaments", "persistence"], persistence_length=9000)
     assert found.particles.weights[found.values("persistence") < 3000].sum() == pytest.approx(0.5, abs=0.1)
     assert "separate values of the persistence length" in " ".join(limits_of(found))
+
+
+def test_one_draw_from_the_far_tail_does_not_take_over_the_search():
+    drawn = np.random.default_rng(1).standard_normal((1000, 2))
+    log_volumes = np.zeros(1000)
+    drawn[0], log_volumes[0] = 8, 30
+    particles = SimpleNamespace(scores=-(drawn**2).sum(axis=1) / 200, log_volumes=log_volumes)
+    target = design._tempered(drawn, particles, 0.25, -math.inf)
+    assert target.power == 0.25
+    assert spread_of(target.points, target.weights) == pytest.approx(np.eye(2), abs=0.2)
 
 
 def test_a_grid_is_refined_for_precise_data():

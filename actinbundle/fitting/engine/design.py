@@ -18,7 +18,8 @@ from actinbundle.fitting.engine.proposal import Mixture, mixture_over, resampled
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.surrogate import RadialBasis
 from actinbundle.fitting.engine.unknowns import FreeParameters
-from theory.core.errors import LimitError
+from theory.core.errors import ConvergenceError, LimitError
+from theory.core.threads import blas_limit
 
 MOST_ROUNDS = 9
 _DESIGN_POWER = 1 / 4
@@ -107,16 +108,29 @@ def _surrogate(problem: Problem, free: FreeParameters, design: Design) -> Radial
     return surrogate
 
 
+def _effective_size(weights: np.ndarray) -> float:
+    return float(1 / (weights @ weights))
+
+
+def _weighted(drawn: np.ndarray, particles: Particles, power: float, ceiling: float = math.inf) -> Target:
+    log_weights = np.minimum(power * particles.scores + particles.log_volumes, ceiling)
+    weights = softmax(log_weights)
+    entropy = logsumexp(log_weights) - weights @ (log_weights - particles.log_volumes)
+    return Target(drawn, weights, float(entropy), power)
+
+
 def _tempered(drawn: np.ndarray, particles: Particles, most: float, least_entropy: float) -> Target:
-    """At the highest power, up to `most`, that leaves enough points and that much entropy."""
+    """At the highest power, up to `most`, that leaves enough points and that much entropy.
+
+    A draw from the proposal's far tail can outweigh all others at every power. The largest weights are then
+    clipped (Koblents and Míguez, 2015), or the next proposal would shrink to that one point.
+    """
     for power in most * _POWERS:
-        weights = softmax(power * particles.scores + particles.log_volumes)
-        entropy = float(
-            logsumexp(power * particles.scores + particles.log_volumes) - power * weights @ particles.scores
-        )
-        if 1 / (weights @ weights) >= _LEAST_POINTS and entropy >= least_entropy:
-            break
-    return Target(drawn, weights, entropy, power)
+        target = _weighted(drawn, particles, power)
+        if _effective_size(target.weights) >= _LEAST_POINTS and target.entropy >= least_entropy:
+            return target
+    largest = np.sort(most * particles.scores + particles.log_volumes)[-_LEAST_POINTS:]
+    return _weighted(drawn, particles, most, ceiling=largest[0])
 
 
 def _mixture(target: Target) -> Mixture:
@@ -168,6 +182,7 @@ def first_design(problem: Problem, free: FreeParameters, centre: np.ndarray, hal
     )
 
 
+@blas_limit(1)  # rounding can decide between equal candidates, so it must not depend on the cores
 def search(problem: Problem, free: FreeParameters, design: Design) -> Solution:
     """Add rounds until enough samples lie where the posterior does, and the surrogate is good there."""
     axes = len(free.axes)
@@ -190,8 +205,11 @@ def search(problem: Problem, free: FreeParameters, design: Design) -> Solution:
         if (is_covered and has_settled) or not remaining:
             found = _solution(surrogate, target)
             surrogate.is_cut = not is_covered
-            if found.roughness < 1 or not remaining:
+            is_sampled = _effective_size(found.particles.weights) >= _LEAST_POINTS
+            if is_sampled and (found.roughness < 1 or not remaining):
                 return found
+            if not remaining:
+                raise ConvergenceError("The search lost the posterior. Give another --seed, or infer less.")
         design = _extended(problem, free, design, batch)
 
 
