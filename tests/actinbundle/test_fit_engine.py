@@ -138,6 +138,19 @@ def test_two_peaks_of_an_unknown_that_is_not_scanned_are_both_reported():
     assert "separate values of the persistence length" in " ".join(limits_of(found))
 
 
+@pytest.mark.parametrize(("count", "density"), [(24, 6.5), (8, 2.5), (3, 3.3)])
+def test_a_mean_that_spans_orders_of_magnitude_does_not_widen_the_interval(count, density):
+    def formula(model):
+        """Speeds before and after a force step. The second alone fixes the density to 0.02."""
+        loaded = model.density * math.exp(-count * math.log(density) / 2 / model.filaments)
+        return 50 * np.array([loaded - 1, model.density - 1])
+
+    found = solved(formula, ["filaments", "density"], filaments=count, density=density)
+    _, low, high = found.free.unknowns[1].value(found.interval(1))
+    assert not found.is_rough
+    assert (low, high) == pytest.approx((density - 1.96 * 0.02, density + 1.96 * 0.02), abs=0.015)
+
+
 def test_one_draw_from_the_far_tail_does_not_take_over_the_search():
     drawn = np.random.default_rng(1).standard_normal((1000, 2))
     log_volumes = np.zeros(1000)

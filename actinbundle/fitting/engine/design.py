@@ -38,6 +38,9 @@ _LEAST_MARGIN = 0.5
 """The surrogate is used this far beyond its samples, on the transformed scale."""
 _OUTSIDE = 0.05
 """The search goes on while more than this share of the posterior lies beyond the samples."""
+_CHECKED = 64
+_ROUGHEST_TAILS = 3.0
+"""Of the first many draws from the posterior, all but that share must have less roughness than the second."""
 _FARTHEST = 40.0
 """A sample further away than this many widths of the tempered posterior is set aside."""
 
@@ -171,6 +174,14 @@ def _beyond_samples(surrogate: RadialBasis, target: Target) -> float:
     return float(target.weights[((points < low - slack) | (points > high + slack)).any(axis=1)].sum())
 
 
+def _is_smooth(found: Solution) -> bool:
+    """Whether the surrogate is good at the peak, and in the tails, which its errors would lengthen."""
+    particles = found.particles
+    drawn = particles.effective[resampled(particles.weights, _CHECKED)]
+    in_tails = np.quantile([found.roughness_at(point) for point in drawn], 1 - _OUTSIDE)
+    return found.roughness_at(found.best.effective) < 1 and in_tails < _ROUGHEST_TAILS
+
+
 def first_design(problem: Problem, free: FreeParameters, centre: np.ndarray, half_axes: np.ndarray) -> Design:
     """Samples that fill what lies in range of a box, whose half axes are the columns of a matrix."""
     points = centre + (2 * unit_cube(_POINTS, len(centre)) - 1) @ half_axes.T
@@ -206,7 +217,7 @@ def search(problem: Problem, free: FreeParameters, design: Design) -> Solution:
             found = _solution(surrogate, target)
             surrogate.is_cut = not is_covered
             is_sampled = _effective_size(found.particles.weights) >= _LEAST_POINTS
-            if is_sampled and (found.roughness < 1 or not remaining):
+            if is_sampled and (not remaining or _is_smooth(found)):
                 return found
             if not remaining:
                 raise ConvergenceError("The search lost the posterior. Give another --seed, or infer less.")

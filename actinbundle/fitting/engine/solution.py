@@ -209,13 +209,13 @@ class Solution:
     @property
     def is_rough(self) -> bool:
         """Whether the surrogate misses its own samples by more than the data could, or a probe misleads."""
-        return self.roughness > 1 or any(self.excess(probe) > _FAR_FROM_SMALL for probe in self.probes)
+        misleads = any(self.excess(probe) > _FAR_FROM_SMALL for probe in self.probes)
+        return misleads or self.roughness_at(self.best.effective) > 1
 
-    @functools.cached_property
-    def roughness(self) -> float:
-        """By how much the surrogate misses its own samples, over the most that a good one may."""
+    def roughness_at(self, point: np.ndarray) -> float:
+        """By how much the surrogate misses its samples near a point, over the most that a good one may."""
         surrogate = self.surrogate
-        shares = surrogate.shares(self.best.effective)
+        shares = surrogate.shares(point)
         misses = 0.0
         for part, local in enumerate(self.locals):
             scatter = invertible(surrogate.scatter(part, shares)[local.setting])

@@ -25,6 +25,10 @@ _STIFFNESSES = 10.0 ** np.arange(-2, 4)
 _NEIGHBOURS_AN_AXIS = 4
 """With several unknowns, a covariance is averaged over so many of the nearest samples for each axis."""
 _LEAST_LEFT_OUT = 1e-9
+_NEARER = 0.5
+"""A point lies at most about half as far from the samples as one that is left out, so it errs that much."""
+_GROSS_MISS = 2.0
+"""A sample misses the data grossly if it does so by this many times as much as the nearest ones mostly do."""
 
 
 class Whitening(NamedTuple):
@@ -189,6 +193,18 @@ class RadialBasis(Surrogate):
         overlaps = self._overlaps()
         self._cardinal, self._left_out = min(splines, key=lambda spline: self._misfit(spline[1], overlaps))
 
+    def _learn(self, samples: list[Sample]) -> None:
+        """Gross misses are compressed, much as Gutmann (2001) caps them, or the spline would ring with them.
+
+        Under a clamp, the densest candidate can grow a thousand times as far as the record does.
+        """
+        super()._learn(samples)
+        residuals = [means - part.data for means, part in zip(self.means, self.parts, strict=True)]
+        misses = np.sqrt(sum((each**2).sum(axis=-1).min(axis=-1) for each in residuals))
+        excess = np.maximum(misses / (_GROSS_MISS * np.median(misses[: 2 * self._neighbours]) + _ROUNDING), 1)
+        shrinking = ((1 + np.log(excess)) / excess)[:, None, None]
+        self.means = [part.data + shrinking * each for part, each in zip(self.parts, residuals, strict=True)]
+
     def _spline(self, stiffness: float) -> tuple[RBFInterpolator, np.ndarray]:
         """The spline of each sample's weight, and the matrix that gives its residual when it is left out."""
         scaled = self.scaled(self.points)
@@ -226,4 +242,4 @@ class RadialBasis(Surrogate):
     def missed(self, part: int, shares: np.ndarray) -> np.ndarray:
         used = np.flatnonzero(shares)
         residuals = np.tensordot(np.sqrt(shares[used, None]) * self._left_out[used], self.means[part], 1)
-        return np.moveaxis(residuals, 0, -1) @ np.moveaxis(residuals, 0, 1)
+        return _NEARER**2 * np.moveaxis(residuals, 0, -1) @ np.moveaxis(residuals, 0, 1)
