@@ -120,7 +120,8 @@ class Convergence:
         a level of the wall is too slow until its ways out are kept.
         """
         crowded = crowded_modes(self.model)
-        self.caution = _Caution(neighbours=_WARY.neighbours * crowded)
+        capping = kinetics_of(self.model).switching is not None  # its modes crowd below the uncapping rate
+        self.caution = _Caution(neighbours=_WARY.neighbours * (crowded or capping))
         has_levels = crowded and self.model.arrangement == "unstaggered"
         if has_levels or self._at(self.grid, self.cut).states <= _SMALL_CHAIN:
             self.caution = _WARY._replace(neighbours=self.caution.neighbours)

@@ -148,7 +148,9 @@ def test_capping_slows_the_relaxation_and_keeps_the_equilibrium(count, stiffness
     assert ab.equilibrium(model).mean_length == free.mean_length == pytest.approx(found.mean_length, abs=1e-3)
 
 
-@pytest.mark.parametrize(("capping", "uncapping"), [(1e-4, 1e-3), (1e-6, 1e-2), (0.5, 0.002), (300, 100)])
+@pytest.mark.parametrize(
+    ("capping", "uncapping"), [(1e-4, 1e-3), (1e-6, 1e-2), (2e-6, 4e-3), (0.5, 0.002), (300, 100)]
+)
 def test_the_capped_spectrum_is_that_of_the_whole_matrix(capping, uncapping):
     model = ab.Model(2, 4, ab.Trap(0.2), grid=8, capping_rate=capping, uncapping_rate=uncapping)
     found = ab.spectrum(model)
