@@ -123,7 +123,7 @@ CATASTROPHES = Requirement(
     "catastrophes",
     lambda model: kinetics_of(model).name == "catastrophes",
     "{method} is for filaments with catastrophes. Give --catastrophe-time and --shrink-rate.",
-    (Alternative("equilibrium", "for the steady state without them"), FOLLOW),
+    (FOLLOW,),
 )
 _TRAP_OR_CATASTROPHES = TRAP._replace(
     text="a trap, or catastrophes", met=lambda model: TRAP.met(model) or CATASTROPHES.met(model)

@@ -26,11 +26,12 @@ _RISE_CYCLES = 2
 
 
 def _unsampled(model: Model, method: str, limits: Limits) -> SteadyState:
+    route = reach.method("dynamics", method)
     try:
-        reach.method("dynamics", method).require(model)
+        route.require(model)
         return by_route(model, method, 0, None, limits, None)
     except InputError as error:
-        cause = str(error).partition(" Use ")[0]
+        cause = str(error).partition(" Use ")[0].replace(route.title, "That route")
         return SteadyState({}, notes=(f"There is no {method} column. {cause}",))
 
 
