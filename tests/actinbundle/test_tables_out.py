@@ -1,6 +1,7 @@
 """Results as DataFrames and as CSV files."""
 
 import csv
+import json
 import math
 import shutil
 from pathlib import Path
@@ -23,9 +24,13 @@ def test_every_kind_of_result_is_a_table_with_its_single_values(path, tmp_path):
     table = pd.read_csv(tmp_path / "result.csv").rename(columns=lambda title: title.partition(" [")[0])
     assert len(table) == len(ab.to_dataframe(result)) > 0
     assert table.model[0].startswith("N_f = ")
+    stored = json.loads(result.attrs["model"])
+    units = ab.Units(
+        **{key: stored[key] for key in ("temperature", "monomer_size", "off_rate") if key in stored}
+    )
     for name, values in result.items():
         if values.ndim == 0 and values.dtype.kind == "f":
-            scale = ab.Units().scale(values.attrs["quantity"])
+            scale = units.scale(values.attrs["quantity"])
             np.testing.assert_allclose(table[name], float(values) * scale)
 
 

@@ -204,8 +204,8 @@ def fit_dynamics(
     Examples
     --------
     >>> found = ab.fit_dynamics("examples/synthetic_catastrophes.csv")
-    >>> found.model.catastrophe_steps
-    3
+    >>> round(found.catastrophe_steps, 1)
+    3.6
     """
     for name in options:
         choice("option", name, (*_READING, *MODEL_KEYS))
