@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import DTypeLike
 
 from theory.core.compiling import cached
 from theory.core.linking import LINKED
@@ -35,6 +36,8 @@ CHUNK = 16
 LINE = 8
 """How many weights a cache line holds. Loops start on one, which they can since the weights are 0 below the
 window."""
+_LINE_BYTES = 128
+"""Processors fetch cache lines in pairs, of this size in all."""
 OK, FINISHED, NEED_LENGTH, NEED_SIZES, NEED_ROOM, STOPPED, BROKEN = range(7)
 """A kernel's status. After a need it is run again: with tables for a further wall or for larger sizes, or
 with room for more subunits."""
@@ -105,9 +108,19 @@ class Window(NamedTuple):
     draws: Draws
 
 
+def private_zeros(count: int, kind: DTypeLike = float) -> np.ndarray:
+    """An array that starts on a cache line and shares none with another.
+
+    Two threads whose small arrays lie in one line slow each other down, which is called false sharing.
+    """
+    size = count * np.dtype(kind).itemsize
+    memory = np.zeros(size + 2 * _LINE_BYTES, np.uint8)
+    return memory[-memory.ctypes.data % _LINE_BYTES :][:size].view(kind)
+
+
 def empty_window(filaments: int, points: int) -> Window:
-    span = np.zeros(1, list(Span.__annotations__.items()))[0]
-    draws = Draws(np.empty(BLOCK), np.empty(BLOCK, np.int64), np.empty(BLOCK))
-    weight = np.zeros(points + LINE)
-    weight = weight[-weight.ctypes.data // weight.itemsize % LINE :][:points]
-    return Window(np.zeros(filaments, np.int64), weight, np.empty(points), span, draws)
+    span = private_zeros(1, list(Span.__annotations__.items()))[0]
+    draws = Draws(private_zeros(BLOCK), private_zeros(BLOCK, np.int64), private_zeros(BLOCK))
+    return Window(
+        private_zeros(filaments, np.int64), private_zeros(points), private_zeros(points), span, draws
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from stochastic import streams
 from stochastic.fastwall.job import Job
 from stochastic.fastwall.sampler import FastWall
-from stochastic.fastwall.state import Field, Window
+from stochastic.fastwall.state import Field, Window, private_zeros
 from stochastic.sampler import Arrays
 from stochastic.switching import flexible, rigid
 from stochastic.switching.loop import TALLIES, Tips
@@ -58,9 +58,9 @@ class SwitchingTips(FastWall):
             self.rates,
             saved_steps=state["steps"],
             saved_tally=state["tally"],
-            steps=np.zeros(count, np.int64),
-            tally=np.zeros(len(TALLIES)),
-            order=np.zeros(count, np.int64),
+            steps=private_zeros(count, np.int64),
+            tally=private_zeros(len(TALLIES)),
+            order=private_zeros(count, np.int64),
             stopped_records=np.zeros(job.wall.shape),
             tally_records=np.zeros((*job.wall.shape, len(TALLIES))),
         )
