@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import truncnorm
 
 from actinbundle.fitting.engine.nuisance import Nuisance
 from actinbundle.fitting.engine.unknowns import FreeParameters
@@ -49,6 +48,8 @@ def from_first_samples(
 
     Those are noisy. And the wall is not at its zero then, but anywhere that the trap and the seeds allow.
     """
+    from scipy.stats import truncnorm
+
     width = load_of(known).thermal_width
     wall = truncnorm((SEED - 1 - known.rest_length) / width, math.inf, scale=width)
     noise = max(

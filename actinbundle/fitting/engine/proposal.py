@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
-from scipy.stats import qmc
 
 _COMPONENTS = 32
 _WIDE = 4
@@ -23,6 +22,10 @@ def unit_cube(count: int, dimensions: int) -> np.ndarray:
     """Sobol's points. `count` is a power of two."""
     if not dimensions:
         return np.empty((1, 0))
+    if dimensions == 1:  # they are evenly spaced, and scipy.stats is slow to load
+        return (np.arange(count)[:, None] + 0.5) / count
+    from scipy.stats import qmc
+
     return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
 
 
