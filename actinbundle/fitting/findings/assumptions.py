@@ -7,6 +7,7 @@ out here is still named.
 import math
 import re
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from actinbundle.fitting.engine.problem import Effort, Problem
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
 from theory.core.errors import InputError
+from theory.core.threads import cores
 from theory.model.hydrolysis import RATE_KEYS
 from theory.model.keys import MODEL_KEYS, adjusted, values_of, with_keys
 from theory.model.parameters import Model
@@ -170,7 +172,10 @@ def assumptions(problem: Problem, found: Solution, known: Mapping[str, Shift]) -
 
     `known` holds the shifts that need no sampling, under the keys of the model or of the instrument.
     """
-    shifts = {key: known.get(key) or _by_sampling(problem, found, key) for key in _assumed_keys(found)}
+    keys = _assumed_keys(found)
+    with ThreadPoolExecutor(cores()) as pool:  # one model's few replicas would not fill the cores
+        each = pool.map(lambda key: known.get(key) or _by_sampling(problem, found, key), keys)
+        shifts = dict(zip(keys, each, strict=True))
     shifts |= {key: shift for key, shift in known.items() if key not in MODEL_KEYS}
     rows = [
         (effect_of(found, shift.parts), name_of(key), shift.size) for key, shift in shifts.items() if shift
