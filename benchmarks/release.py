@@ -19,10 +19,10 @@ from benchmarks.measure import Ratio, command, fit_arguments
 RELEASE = "31c76b6"
 Answer = dict[str, Any]
 _DEMO = "compare examples/four_filaments.toml --seed 1"
-_NO_SLOWER = 0.9
+_FIRST_SIMULATE = "simulate examples/paper.toml --replicas 100 --time 700 --seed 1"
+_NO_SLOWER = 0.95
 """The least ratio for work that has not been made faster. It allows for a machine's own scatter."""
 _KERNEL_TURNS = 3
-_FIRST_RUNS = 3
 
 
 def _same_count(old: Answer, new: Answer) -> tuple[str, bool]:
@@ -43,7 +43,7 @@ def _apart(name: str, within: float) -> Callable[[Answer, Answer], tuple[str, bo
 
 # work: (arguments, least ratio, how the answers are compared, runs of which the median counts)
 _CASES = {
-    "The demo's `compare`": (_DEMO, _NO_SLOWER, _apart("value", 4), 3),
+    "The demo's `compare`": (_DEMO, 1.3, _apart("value", 4), 3),
     "The paper's ensemble": (
         "simulate examples/paper.toml --replicas 1000 --time 700 --seed 1",
         _NO_SLOWER,
@@ -58,6 +58,10 @@ _CASES = {
     ),
     "`fit` of the example trace": (fit_arguments(), 1.8, _same_count, 3),
 }
+_FIRST_CASES = {
+    "The first `simulate`, with nothing compiled": (_FIRST_SIMULATE, 1.5, _apart("mean_length", 4.5), 3),
+    "The demo's `compare`, with nothing compiled": (_DEMO, _NO_SLOWER, _apart("value", 4), 3),
+}
 _WARMING = ("simulate examples/footer_a.toml --replicas 1 --time 1", _DEMO, fit_arguments())
 
 
@@ -71,17 +75,17 @@ def _medians(arguments: str, runs: int, versions: Sequence[tuple[Path, Path]]) -
     return _middles([[command(arguments, *version)[:2] for version in versions] for _ in range(runs)])
 
 
-def _uncached_demo(source: Path) -> tuple[Answer, float]:
-    """The demo's answer and time, with no compiled code in store."""
+def _uncompiled(arguments: str, source: Path) -> tuple[Answer, float]:
+    """A command's answer and time, with no compiled code in store."""
     with tempfile.TemporaryDirectory() as empty:
-        return command(_DEMO, source, Path(empty))[:2]
+        return command(arguments, source, Path(empty))[:2]
 
 
-def _first_run(sources: Sequence[Path]) -> Ratio:
-    rounds = [[_uncached_demo(source) for source in sources] for _ in range(_FIRST_RUNS)]
-    (old, before), (new, after) = _middles(rounds)
-    work = "The demo's `compare`, first run ever"
-    return Ratio(work, RELEASE, before, after, _NO_SLOWER, *_apart("value", 4)(old, new))
+def _first_runs(sources: Sequence[Path]) -> Iterator[Ratio]:
+    for work, (arguments, least, judge, runs) in _FIRST_CASES.items():
+        rounds = [[_uncompiled(arguments, source) for source in sources] for _ in range(runs)]
+        (old, before), (new, after) = _middles(rounds)
+        yield Ratio(work, RELEASE, before, after, least, *judge(old, new))
 
 
 def _kernel(work: str, source: Path, cache: Path) -> Answer:
@@ -108,7 +112,7 @@ def ratios() -> Iterator[Ratio]:
         versions = (Path(folder, "source"), Path(folder, "old")), (Path.cwd(), Path(folder, "new"))
         for source, cache in versions:  # Python's own bytecode, which pip would have written
             command("theory examples/paper.toml", source, cache)
-        yield _first_run([source for source, _ in versions])
+        yield from _first_runs([source for source, _ in versions])
         for source, cache in versions:
             for arguments in _WARMING:
                 command(arguments, source, cache)
