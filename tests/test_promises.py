@@ -14,7 +14,12 @@ import actinbundle as ab
 from actinbundle.cli.main import app
 
 DATA = Path(__file__).parent / "data"
-RELEASES = {"0.1.0": DATA / "08af049", "0.2.0": DATA / "bd8a914", "0.3.0": DATA / "0.3.0"}
+RELEASES = {
+    "0.1.0": DATA / "08af049",
+    "0.2.0": DATA / "bd8a914",
+    "0.3.0": DATA / "0.3.0",
+    "0.4.0": DATA / "0.4.0",
+}
 INTERFACES = {
     version: json.loads((folder / "interface.json").read_text(encoding="utf-8"))
     for version, folder in RELEASES.items()
@@ -94,10 +99,13 @@ def test_released_fields_and_keys_exist(cli, root):
         ab.plateau(run),
         ab.relaxation_time(run),
         ab.fit(trace, trap=0.2, density=2.5, seed=1),
+        ab.dynamics(MODEL.replace(persistence_length=math.inf, catastrophe_time=20, shrink_rate=9)),
+        ab.fit_dynamics(root / "examples" / "synthetic_catastrophes.csv"),
     ]
     objects = {result.KIND: result for result in results}
     keys = {kind: result.to_dict() for kind, result in objects.items()}
     keys["simulation"] = cli(f"simulate --time 2 {FLAGS}")[1]
+    keys["switching_simulation"] = cli(f"simulate --time 2 --catastrophe-time 20 --shrink-rate 9 {FLAGS}")[1]
     keys["sweep"] = cli(f"sweep theory --vary trap=0.1,0.2 --workers 1 {FLAGS}")[1]
     example = root / "examples" / "synthetic_trace.csv"
     keys["inspection"] = cli(f"inspect {shlex.quote(str(example))} --json")[1]

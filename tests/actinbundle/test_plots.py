@@ -111,10 +111,10 @@ def test_a_sliced_sweep_is_drawn_against_what_is_left():
     assert ab.plot(part.sel(filaments=2)).axes
 
 
-LATEST = sorted((Path(__file__).parents[1] / "data/0.3.0").glob("*.nc"))
+STORED = sorted((Path(__file__).parents[1] / "data").glob("0.*/*.nc"))
 
 
-@pytest.mark.parametrize("path", LATEST, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_no_legend_lies_over_a_panel(path):
     figure = ab.plot(path)
     figure.draw_without_rendering()
@@ -126,7 +126,7 @@ def test_no_legend_lies_over_a_panel(path):
 
 
 def test_a_comparison_is_drawn_for_one_quantity_or_route():
-    whole = ab.load(LATEST[0].with_name("comparison.nc"))
+    whole = ab.load(STORED[0].with_name("comparison.nc"))
     for dimension in ("quantity", "route"):
         for entry in whole[dimension].values:
             assert ab.plot(whole.sel({dimension: entry})).axes
