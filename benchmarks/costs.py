@@ -46,11 +46,15 @@ def _measure(model: ab.Model, options: dict[str, Any]) -> tuple[float, float]:
 
 
 def rows() -> Iterator[tuple[str, bool]]:
+    """The estimates are those of one machine, so each is judged beside that for the first model."""
     plain: dict[bool, tuple[float, float]] = {}
     for name, (model, options) in _CASES.items():
         seconds, events = _measure(model, options)
-        foreseen, first = core_seconds(model) / seconds, plain.setdefault(model.rigid, (seconds, events))
-        passed, relative = 1 / _MOST_OFF < foreseen < _MOST_OFF, ""
+        first = plain.setdefault(model.rigid, (seconds, events))
+        foreseen = core_seconds(model) / seconds
+        machine_speed = core_seconds(_PAPER) / plain[False][0]
+        passed = 1 / _MOST_OFF < foreseen / machine_speed < _MOST_OFF
+        relative = ""
         if model.filaments == _PAPER.filaments:
             relative = f"{seconds / first[0]:.1f}×"
         if model.hydrolysis:

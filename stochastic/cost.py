@@ -1,6 +1,7 @@
 """What sampling costs, from measured speeds. These estimates size default runs and refuse endless ones.
 
-They are not physics, and are good to a factor of three, which `make bench` tests.
+They are not physics. Apart from the speed of the machine they are good to a factor of three, which
+`make bench` tests.
 """
 
 import functools
