@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import actinbundle as ab
+from stochastic.fastwall.state import private_zeros
 from theory.filament import weights
 
 TIMES = [0, 0.05, 1, 4, 12]
@@ -156,3 +157,12 @@ def test_128_filaments_with_an_explicit_wall():
     run = ab.simulate(model, [0, 0.2], replicas=2, seed=1, sizes=True)
     assert (run.length[:, 0] == 5).all()
     assert (run["sizes"][:, 1] != run["sizes"][:, 0]).any()
+
+
+def test_the_small_arrays_of_two_threads_share_no_cache_line():
+    arrays = [private_zeros(count, np.int64) for count in range(1, 40)]
+    lines = [
+        line for array in arrays for line in {(array.ctypes.data + 8 * at) // 64 for at in range(len(array))}
+    ]
+    assert len(lines) == len(set(lines))
+    assert all(array.ctypes.data % 64 == 0 and not array.any() for array in arrays)
