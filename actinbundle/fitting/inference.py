@@ -23,7 +23,6 @@ from actinbundle.fitting.instrument import (
 from actinbundle.fitting.modelfit import fit_model
 from actinbundle.fitting.records.recordings import Imperfections, in_fixed_trap
 from actinbundle.fitting.result import Fit
-from actinbundle.fitting.switching import fit_sawteeth
 from actinbundle.traces.formats import Source, is_source
 from actinbundle.traces.reading import read_trace
 from actinbundle.traces.trace import Reading, Trace, reading_of
@@ -33,7 +32,6 @@ from theory.core.checks import real
 from theory.core.errors import InputError, LimitError
 from theory.core.threads import limited
 from theory.core.types import Json, Quantity
-from theory.kinetics import kinetics_of
 from theory.model.keys import model_from_dict, overlay
 from theory.model.parameters import Model, load_of
 from theory.results.notes import Caution
@@ -232,8 +230,7 @@ def fit(
             placed, imperfections = (
                 _from_start(known, lengths, clock, imperfections) if from_start else (lengths, imperfections)
             )
-            fit_by = fit_sawteeth if kinetics_of(known).switching else fit_model
-            found = fit_by(
+            found = fit_model(
                 _with_fast_wall(free, lengths), placed, clock, imperfections, nuisances, seed, progress
             )
             return _for_all_read(dataclasses.replace(found, notes=(*found.notes, *notes)), readings, first)

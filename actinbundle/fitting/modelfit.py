@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from actinbundle.fitting import switching
 from actinbundle.fitting.curve.relaxation import LENGTHS
 from actinbundle.fitting.engine.nuisance import Nuisance
 from actinbundle.fitting.engine.seeds import with_seed_error
@@ -19,6 +20,7 @@ from actinbundle.fitting.instrument import Lengths
 from actinbundle.fitting.records.library import Camera, Library
 from actinbundle.fitting.records.record import Record, make_record
 from actinbundle.fitting.records.recordings import Course, Imperfections, Recordings, in_fixed_trap
+from actinbundle.fitting.records.sawtooth import Sawteeth
 from actinbundle.fitting.records.slow import slow_level
 from actinbundle.fitting.records.starts import horizon_of
 from actinbundle.fitting.result import Fit
@@ -95,8 +97,10 @@ def solved(
     imperfections: Imperfections,
     seed: int,
     report: Callable[[float], None] = lambda done: None,
-) -> tuple[Recordings, Solution, np.ndarray]:
+) -> tuple[Recordings | Sawteeth, Solution, np.ndarray]:
     """The problem, its solution with all other keys exact, and the point that its scan started from."""
+    if kinetics_of(free.model).switching:
+        return switching.solved(free, traces, begin, imperfections, seed, report)
     records = [
         make_record(*trace, imperfections.response, begin is None, _rises(free, begin)) for trace in traces
     ]
@@ -127,4 +131,6 @@ def fit_model(
         problem, exact, start = solved(free, traces, begin, imperfections, seed, report)
         found, spread = with_seed_error(problem, with_nuisances(problem, exact, nuisances), seed)
         each = agreement(problem, exact if len(traces) > 1 else found, start)
+        if isinstance(problem, Sawteeth):
+            return switching.result_of(problem, found, spread, each)
         return result_of(problem, found, spread, each, traces)

@@ -1,25 +1,22 @@
 """`fit` with catastrophes: the count or the stalled catastrophe time behind sawteeth in a trap."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
-from actinbundle.fitting.engine.nuisance import Nuisance
-from actinbundle.fitting.engine.seeds import with_seed_error
 from actinbundle.fitting.engine.solution import Solution
-from actinbundle.fitting.engine.solve import solve, usual_samples, with_nuisances
+from actinbundle.fitting.engine.solve import solve
 from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.fitting.findings import summary
-from actinbundle.fitting.findings.agreement import agreement
+from actinbundle.fitting.findings.agreement import Agreement
 from actinbundle.fitting.findings.assumptions import assumptions
 from actinbundle.fitting.instrument import Lengths
 from actinbundle.fitting.records.recordings import Imperfections
 from actinbundle.fitting.records.sawtooth import Ensemble, Sawteeth, Sawtooth, sampled_until, thinned
 from actinbundle.fitting.result import Fit
 from theory.core.errors import InputError
-from theory.core.progress import progress_bar
 from theory.core.types import Json
 from theory.dynamics.buckling import buckling_notes
 from theory.model.parameters import load_of
@@ -34,7 +31,7 @@ def solved(
     begin: float | None,
     imperfections: Imperfections,
     seed: int,
-    report: Callable[[float], None] = lambda done: None,
+    report: Callable[[float], None],
 ) -> tuple[Sawteeth, Solution, np.ndarray]:
     """The problem, its solution with all other keys exact, and the point that its scan started from."""
     if not set(free.names) <= set(_INFERABLE):
@@ -73,20 +70,9 @@ def _curves(problem: Sawteeth, found: Solution) -> Json:
     }
 
 
-def fit_sawteeth(
-    free: FreeParameters,
-    traces: Lengths,
-    begin: float | None,
-    imperfections: Imperfections,
-    nuisances: Sequence[Nuisance],
-    seed: int,
-    progress: bool | None,
-) -> Fit:
-    with progress_bar("sampling candidate bundles", usual_samples(free), progress) as report:
-        problem, exact, start = solved(free, traces, begin, imperfections, seed, report)
-        found, spread = with_seed_error(problem, with_nuisances(problem, exact, nuisances), seed)
-        each = agreement(problem, exact if len(traces) > 1 else found, start)
-        assumed = assumptions(problem, found, {})
+def result_of(problem: Sawteeth, found: Solution, spread: np.ndarray | None, each: Agreement) -> Fit:
+    """`spread` is the scatter between seeds of the counts' chances, and `each` the traces' own answers."""
+    assumed = assumptions(problem, found, {})
     goodness = summary.goodness_of(found)
     is_misfit = goodness is not None and goodness < summary.MISFIT
     warnings = [*summary.ties(found), *([] if each.holds else [each.warning]), *summary.limits_of(found)]
@@ -103,9 +89,9 @@ def fit_sawteeth(
         consistent=not is_misfit and each.holds,
         trace_filaments=each.values.get("filaments"),
         traces_agree=each.holds,
-        draws=summary.draws_of(found, seed),
+        draws=summary.draws_of(found, problem.seed),
         notes=(*warnings, *summary.seed_notes(spread), *buckling, assumed),
         _warnings=len(warnings),
-        **summary.fields_of(found, spread, seed),
+        **summary.fields_of(found, spread, problem.seed),
         **_curves(problem, found),
     )

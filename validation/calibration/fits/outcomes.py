@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 import actinbundle as ab
-from actinbundle.fitting import modelfit, switching
 from actinbundle.fitting.engine.solve import with_nuisances
 from actinbundle.fitting.engine.unknowns import FreeParameters
 from actinbundle.fitting.findings.agreement import DISAGREEMENT, chance_of_scatter
 from actinbundle.fitting.findings.drift import could_be_drift
 from actinbundle.fitting.findings.summary import MISFIT, goodness_of
 from actinbundle.fitting.findings.traces import TOO_QUIET
+from actinbundle.fitting.modelfit import solved
 from actinbundle.fitting.records.recordings import Recordings
 from theory.core.types import Json
 from theory.model.keys import model_to_dict
@@ -66,7 +66,6 @@ def _stated_keys(drawn: Experiment) -> Json:
 def _fit_trace(drawn: Experiment, trace: ab.Trace, seed: int) -> Answer:
     """As `fit` does, but without the further sampling that steadies it, and without its notes."""
     free = FreeParameters(_stated_keys(drawn), drawn.infer)
-    solved = switching.solved if drawn.model.catastrophe_time else modelfit.solved
     problem, found, _ = solved(free, [(trace.time, trace.value)], drawn.begin, drawn.imperfections, seed)
     found = with_nuisances(problem, found, drawn.nuisances)
     counting = free.count is not None
