@@ -123,6 +123,15 @@ def widening(values: int, pooled: float, replicas: float, parts: int) -> float:
     return (1 + parts / replicas) / (1 - (values + 1) / (pooled - 1))
 
 
+def variance_of_misfit(deviations: np.ndarray, inverse: np.ndarray, freedom: int) -> float:
+    """The variance of χ² among the replicas' deviations, scaled to a mean of `freedom`.
+
+    It is never taken to be less than that of Gaussian values.
+    """
+    squares = np.einsum("rb,bc,rc->r", deviations, inverse, deviations)
+    return float(max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom))
+
+
 def whiten(covariance: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The columns in units in which the covariance is the identity, and ln √det, for each setting."""
     factor = np.linalg.cholesky(invertible(covariance))

@@ -56,6 +56,13 @@ class Camera(NamedTuple):
         return np.union1d(self.first + span * ranks, beside[(beside > self.first) & (beside < self.last)])
 
 
+def grown_from_seeds(model: Model, time: np.ndarray, seed: int, replicas: int) -> np.ndarray:
+    """L − L₀ by (replica, time), for bundles that are bare seeds at time 0."""
+    bare = [SEED] * model.filaments
+    plan = make_plan(model, time, replicas, seed_for(seed, model), initial_sizes=bare)
+    return gather(plan, progress=False)[0]["length"] - rest_in_time(model, time)
+
+
 def filtered(length: np.ndarray, steps: np.ndarray, response: float) -> np.ndarray:
     """A first-order low-pass filter, exact for a signal that is linear between frames."""
     result = length.copy()
@@ -77,9 +84,7 @@ class Library:
         self.response = camera.response
         self.seeds = max(-model.rest_length, 0.0)
         """The reading before anything has grown, if the wall is pressed on the seeds, and otherwise 0."""
-        bare = [SEED] * model.filaments
-        plan = make_plan(model, self.time, replicas, seed_for(seed, model), initial_sizes=bare)
-        length = gather(plan, progress=False)[0]["length"] - rest_in_time(model, self.time)
+        length = grown_from_seeds(model, self.time, seed, replicas)
         steps = np.diff(self.time)
         jitter = white_variance(self.time, length - length.mean(axis=0)).mean(axis=0)
         self._jitter = np.append(0, np.cumsum(jitter[1:] * steps**2))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.engine.problem import Effort, Moments, Strength, invertible
+from actinbundle.fitting.engine.problem import Effort, Moments, Strength, invertible, variance_of_misfit
 from actinbundle.fitting.records import noise
 from actinbundle.fitting.records.library import Camera, Library, library
 from actinbundle.fitting.records.record import Record
@@ -77,8 +77,7 @@ class Course:
         record = self.record
         replicas = self._replicas(sample, setting)
         deviation = replicas - replicas.mean(axis=0) + self._drawn_noise(sample, record.noise)
-        squares = np.einsum("rb,bc,rc->r", deviation, inverse, deviation)
-        from_replicas = max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom)
+        from_replicas = variance_of_misfit(deviation, inverse, freedom)
         from_noise_level = 2 * np.trace(inverse @ record.noise) ** 2 / record.noise_freedom
         return float(from_replicas * (1 + 2 * freedom / sample.replicas) + from_noise_level)
 

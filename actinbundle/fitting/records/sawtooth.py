@@ -14,21 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actinbundle.fitting.engine.problem import Effort, Moments, Strength, seed_for
-from actinbundle.fitting.records.library import filtered, replicas_for
+from actinbundle.fitting.engine.problem import Effort, Moments, Strength, variance_of_misfit
+from actinbundle.fitting.records.library import filtered, grown_from_seeds, replicas_for
 from actinbundle.fitting.records.noise import trimmed_mean, white_variance
 from actinbundle.fitting.records.recordings import Imperfections
 from stochastic.cost import run_seconds
-from stochastic.ensemble.batches import gather
-from stochastic.ensemble.plan import make_plan
 from theory.core.errors import InputError
-from theory.filament.weights import SEED
 from theory.model.parameters import Model
 
 _SAMPLES = 600
 _BLOCK = 3
 _LEAST_BLOCKS = 40
-"""A trace is thinned to at most the first many samples. They are averaged in blocks of the second many."""
+"""A trace is thinned to at most the first many samples. Each block of the second many gives its median."""
 _FRAMES = 1500
 _LEVELS = (0.25, 0.5, 0.9)
 """The quantiles of the length. The last stands for the peaks."""
@@ -79,9 +76,7 @@ class Ensemble:
         self.replicas = replicas
         self.seconds = replicas * run_seconds(model, end)
         self.time = np.linspace(0, end, _FRAMES)
-        bare = [SEED] * model.filaments
-        plan = make_plan(model, self.time, replicas, seed_for(seed, model), initial_sizes=bare)
-        length = gather(plan, progress=False)[0]["length"] - model.rest_length
+        length = grown_from_seeds(model, self.time, seed, replicas)
         self.length = (filtered(length, np.diff(self.time), response) if response else length).astype(
             np.float32
         )
@@ -148,9 +143,7 @@ class Sawtooth:
         return self._summaries(sample)
 
     def misfit_variance(self, sample: Ensemble, setting: int, inverse: np.ndarray, freedom: int) -> float:
-        deviation = self._summaries(sample) - self.mean(sample)
-        squares = np.einsum("rb,bc,rc->r", deviation, inverse, deviation)
-        return float(max(squares.var() / squares.mean() ** 2 * freedom**2, 2 * freedom))
+        return variance_of_misfit(self._summaries(sample) - self.mean(sample), inverse, freedom)
 
 
 @dataclass(frozen=True)
