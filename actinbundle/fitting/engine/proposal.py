@@ -59,9 +59,9 @@ class Mixture(NamedTuple):
         )
 
 
-def resampled(weights: np.ndarray, count: int) -> np.ndarray:
+def resampled(weights: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     """The indices of so many draws. They are random, since every nth of Sobol's points would lie alike."""
-    return np.random.default_rng(0).choice(len(weights), count, p=weights)
+    return np.random.default_rng(seed).choice(len(weights), count, p=weights)
 
 
 def spread_of(points: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from actinbundle.fitting.engine.problem import Part, Sample, invertible, widening
+from actinbundle.fitting.engine.problem import Part, Sample, invertible, whiten, widening
 from actinbundle.fitting.engine.proposal import Interval, Proposal
 from actinbundle.fitting.engine.unknowns import FreeParameters
 from theory.model.parameters import Model
@@ -217,8 +217,8 @@ class RadialBasis(Surrogate):
         """The products of the samples' means, in units of the data's scatter near the first."""
         overlaps = np.zeros((len(self.points), len(self.points)))
         for part, means in enumerate(self.means):
-            factor = np.linalg.cholesky(invertible(self.scatter(part, self.shares(self.points[0]))))
-            whitened = np.linalg.solve(factor, np.moveaxis(means - means[0], 0, -1)).reshape(-1, len(means))
+            scatter = self.scatter(part, self.shares(self.points[0]))
+            whitened = whiten(scatter, np.moveaxis(means - means[0], 0, -1))[0].reshape(-1, len(means))
             overlaps += whitened.T @ whitened
         return overlaps
 

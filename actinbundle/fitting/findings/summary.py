@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from actinbundle.fitting.engine.posterior import quantiles_of
+from actinbundle.fitting.engine.proposal import resampled
 from actinbundle.fitting.engine.seeds import NOTICEABLE
 from actinbundle.fitting.engine.solution import Solution
 from actinbundle.fitting.engine.unknowns import PUSHING, Scale
@@ -59,8 +60,7 @@ def with_interval(name: str, values: np.ndarray) -> Json:
 
 def drawn_particles(found: Solution, seed: int) -> np.ndarray:
     """Which of the solution's points some draws from the posterior fall on."""
-    weights = found.particles.weights
-    return np.random.default_rng(seed).choice(len(weights), _DRAWS, p=weights)
+    return resampled(found.particles.weights, _DRAWS, seed)
 
 
 def draws_of(found: Solution, seed: int) -> np.ndarray:
