@@ -13,7 +13,7 @@ from theory.core.types import Estimate
 from theory.kinetics import kinetics_of
 from theory.model.hydrolysis import PRESETS
 from theory.results.display import with_error
-from validation.study import FORCE, PAPER, POINTS, POWER, Study, mean_with_error, table
+from validation.study import FORCE, PAPER, POINTS, POWER, Study, mean_with_error, ratio_of, table
 
 KINETICS: dict[str, dict[str, Any]] = {
     "the paper's": {},
@@ -61,9 +61,9 @@ def power(study: Study) -> None:
                 **POINTS,
             )
         low, high = _peak(rigid), _peak(flexible)
-        gains.append(gain := high.value / low.value)
-        error = gain * math.hypot(low.error / low.value, high.error / high.value)
-        rows.append((name, with_error(*low), with_error(*high), with_error(gain, error)))
+        gain = ratio_of(high, low)
+        gains.append(gain.value)
+        rows.append((name, with_error(*low), with_error(*high), with_error(*gain)))
     axes.set(xlabel=FORCE, ylabel=POWER, ylim=(0, None), title="flexible (solid) and rigid (dashed)")
     verdict = "Yes, in every case" if min(gains) > 1 else "Not in every case"
     text = (

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 import actinbundle as ab
 from actinbundle.storage.disk import atomic
+from theory.core.types import Estimate
 from theory.model.keys import model_to_dict
 from theory.results.datasets import plain
 from validation.claims import Claim
@@ -27,6 +29,12 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(
         "| " + " | ".join(map(str, row)) + " |" for row in [heading, ["---"] * len(heading), *rows]
     )
+
+
+def ratio_of(first: Estimate, second: Estimate) -> Estimate:
+    """The first over the second, if their errors are independent."""
+    ratio = first.value / second.value
+    return Estimate(ratio, ratio * math.hypot(first.error / first.value, second.error / second.value))
 
 
 def mean_with_error(values: np.ndarray) -> tuple[Any, Any]:

@@ -12,7 +12,18 @@ from stochastic.ensemble.plan import make_plan
 from theory.core.types import Estimate
 from theory.kinetics import kinetics_of
 from theory.results.display import with_error
-from validation.study import FORCE, LENGTH, PAPER, POINTS, POWER, TIME, Study, mean_with_error, table
+from validation.study import (
+    FORCE,
+    LENGTH,
+    PAPER,
+    POINTS,
+    POWER,
+    TIME,
+    Study,
+    mean_with_error,
+    ratio_of,
+    table,
+)
 
 MICROTUBULES = ab.read_model(Path(__file__).parent.parent / "examples" / "microtubule.toml")
 _TRAPS = {"stiff": "0.3 pN/nm", "soft": "0.001 pN/nm"}
@@ -26,11 +37,6 @@ _FROZEN = 50.0
 _CLEAR_OF_SEEDS = 1000
 _SETTLED = 0.9
 """A bundle has settled once ⟨L⟩ has reached this share of its value in equilibrium."""
-
-
-def _ratio(first: Estimate, second: Estimate) -> Estimate:
-    ratio = first.value / second.value
-    return Estimate(ratio, ratio * math.hypot(first.error / first.value, second.error / second.value))
 
 
 def _laws(counts: np.ndarray, force: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +145,7 @@ def capping(study: Study) -> None:
             rises.plot(run.time, run.mean_length, **style | {"label": None})
             peaks.append(max(points))
             times.append(time)
-        ratios.append((_ratio(peaks[1], peaks[0]), _ratio(times[0], times[1])))
+        ratios.append((ratio_of(peaks[1], peaks[0]), ratio_of(times[0], times[1])))
         rows.append((name, *(with_error(*cell) for cell in (*peaks, ratios[-1][0], *times, ratios[-1][1]))))
     powers.set(xlabel=FORCE, ylabel=POWER, ylim=(0, 7.5), title="flexible (solid) and rigid (dashed)")
     rises.set(xlabel=TIME, ylabel=LENGTH, xscale="log", title="the rise in the paper's trap")
