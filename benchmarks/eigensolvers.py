@@ -10,7 +10,7 @@ import scipy.sparse.linalg as sla
 import actinbundle as ab
 from benchmarks.measure import Ratio, timed
 from mastereq.eigen import slowest_modes, starting_guess
-from mastereq.states.chain import Chain
+from mastereq.states.chain import Chain, cut_by_weight
 
 _SHIFT = 1e-3
 
@@ -41,8 +41,8 @@ def _case(
     model = ab.Model(count, 2.5, ab.Trap(stiffness), epsilon=0.0469)
 
     def build() -> tuple[Chain, sp.csr_array]:
-        chain = Chain(model, grid, cut)
-        return chain, chain.matrix(symmetric=True)
+        chain = cut_by_weight(model, grid, cut)
+        return chain, chain.moves(symmetric=True).matrix
 
     (chain, matrix), building = timed(build, 3)
     rate, seconds = timed(lambda: slowest_modes(chain, matrix, 1, 5e-5).rates[0], 3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from mastereq.states.chain import Chain
+from mastereq.states.chain import cut_by_weight
 from theory import reach
 from theory.core.checks import MEMORY_LIMIT, real
 from theory.core.threads import limited
@@ -65,13 +65,9 @@ def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LI
     True
     """
     reach.require("generator", model)
-    chain = Chain(
-        model,
-        grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _GRID),
-        real("cut", cut),
-        memory_limit,
-    )
-    matrix = chain.matrix(symmetric=False)
+    grid = grid_at_least(model, _EXPLICIT_GRID if model.epsilon else _GRID)
+    chain = cut_by_weight(model, grid, real("cut", cut), memory_limit)
+    matrix = chain.moves(symmetric=False).matrix
     residual = chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())
-    sizes = chain.sizes[chain.columns.owner] if model.epsilon else chain.sizes
-    return Generator(model, chain.grid, matrix, sizes, chain.mean, chain.stationary, residual)
+    sizes = chain.space.sizes[chain.row]
+    return Generator(model, grid, matrix, sizes, chain.mean, chain.stationary, residual)

@@ -14,9 +14,10 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from scipy.interpolate import CubicSpline
 
-from mastereq.states.chain import Chain
+from mastereq.states.chain import Chain, cut_by_weight
+from mastereq.states.space import StateSpace
 from mastereq.states.stationary import stationary
-from theory.core.budget import Budget, Stated, bias
+from theory.core.budget import Budget, Stated, bias, floor
 from theory.core.errors import LimitError
 from theory.core.refinement import FINER_SOLUTIONS
 from theory.filament.weights import SEED
@@ -73,20 +74,20 @@ def _on_filament(lengths: np.ndarray, n: int, operator: sp.sparray) -> sp.csr_ar
     return sp.csr_array(functools.reduce(sp.kron, factors))
 
 
-def _generator(chain: Chain, rates: Ageing, density: float, kept: np.ndarray) -> sp.csr_array:
-    """The generator on the `kept` states of `chain`, which gives the sizes and the rates under the load."""
-    growth, shrink = chain.chemical_rates(density)
+def _generator(space: StateSpace, rates: Ageing, kept: np.ndarray) -> sp.csr_array:
+    """The generator on the `kept` rows of `space`, which gives the sizes and the rates under the load."""
+    growth, shrink = space.fast_rates
     place = {state: rank for rank, state in enumerate(kept)}
     adds_atp = sp.csr_array([[1.0, 0, 0]])
     takes_tip = sp.csr_array(np.array(rates.off_rates)[:, None])
     blocks = np.full((len(kept), len(kept)), None)
     for state, rank in place.items():
-        lengths = chain.sizes[state].astype(int) - SEED
+        lengths = space.sizes[state].astype(int) - SEED
         blocks[rank, rank] = sum(
             _on_filament(lengths, n, _ageing(rates, length)) for n, length in enumerate(lengths)
         )
         for n, length in enumerate(lengths):
-            if (longer := chain.links[0][state, n]) in place:
+            if (longer := space.links[0][state, n]) in place:
                 beneath = sp.eye_array(_KINDS**length)
                 blocks[rank, place[longer]] = growth[state, n] * _on_filament(
                     lengths, n, sp.kron(beneath, adds_atp)
@@ -114,27 +115,32 @@ def _correlation_time(matrix: sp.csr_array, chance: np.ndarray, size: np.ndarray
     return float(CubicSpline(times, values).solve(1 / math.e, extrapolate=False)[0])
 
 
-def _solve(model: Model, chain: Chain, kept: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    matrix = _generator(chain, model.ageing, model.density, kept)
+def _solve(model: Model, chain: Chain, kept: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """⟨L⟩, σ, the force and the correlation time; and the probability that grows out of the `kept` sizes."""
+    space = StateSpace(model, chain.space.lattice, chain.space.extent, math.inf)
+    matrix = _generator(space, model.ageing, kept)
     owner = np.repeat(kept, counts[kept])
     guess = chain.stationary[owner] / counts[owner]
     # Growth and ageing both lead to later states, so the upper triangle holds them whole.
     chance = stationary(matrix, guess / guess.sum(), sp.triu(matrix) if len(owner) > _DIRECT else None)
     mean = chance @ chain.mean[owner]
     spread = math.sqrt(chance @ ((chain.mean[owner] - mean) ** 2 + chain.variance[owner]))
-    tau = _correlation_time(matrix, chance, chain.sizes[owner].sum(axis=1), correlation_estimate(model))
-    return np.array([mean, spread, load_of(model).force(mean), tau])
+    tau = _correlation_time(matrix, chance, space.sizes[owner].sum(axis=1), correlation_estimate(model))
+    leaving = (space.fast_rates.growth * ~np.isin(space.links[0], kept)).sum(axis=1)
+    edge = space.leak(np.bincount(owner, chance, len(leaving)), leaving).sum()
+    return np.array([mean, spread, load_of(model).force(mean), tau]), float(edge)
 
 
 def _likeliest_first(chain: Chain) -> np.ndarray:
     """The states by weight, but each after one of its neighbours, so that any first few are connected."""
     top = int(chain.log_weight.argmax())
+    longer, shorter = chain.space.links
     order = []
     waiting = [(0.0, top)]
     seen = {top, -1}
     while waiting:
         order.append(state := heapq.heappop(waiting)[1])
-        for other in {*chain.links[0][state].tolist(), *chain.links[1][state].tolist()} - seen:
+        for other in {*longer[state].tolist(), *shorter[state].tolist()} - seen:
             seen.add(other)
             heapq.heappush(waiting, (-chain.log_weight[other], other))
     return np.array(order)
@@ -145,19 +151,21 @@ def steady_state(model: Model, grid: int, memory_limit: float) -> SteadyState:
     alike = kinetics_of(model).equivalent()
     if load_of(model).balance(model.filaments * math.log(alike.density)) > _LONGEST:
         raise LimitError(_TOO_MANY)
-    chain = Chain(alike, grid, _CUT, memory_limit)
+    chain = cut_by_weight(alike, grid, _CUT, memory_limit)
     likeliest = _likeliest_first(chain)
-    counts = _KINDS ** np.minimum((chain.sizes - SEED).sum(axis=1), _MOST_SUBUNITS).astype(np.int64)
+    counts = _KINDS ** np.minimum((chain.space.sizes - SEED).sum(axis=1), _MOST_SUBUNITS).astype(np.int64)
     needed = counts[likeliest].cumsum()
     fitting = int((needed <= _MOST_STATES).sum())
     if chain.log_weight[likeliest[fitting:]].max(initial=-math.inf) > chain.log_weight.max() - _LEAST_CUT:
         raise LimitError(_TOO_MANY)
     fewer = max(int((needed <= needed[fitting - 1] * _ROUGH_SHARE).sum()), min(2, fitting))
-    values, rough = (_solve(model, chain, np.sort(likeliest[:count]), counts) for count in (fitting, fewer))
-    budget = Budget(
-        bias("cut", 2 * abs(values - rough), fitted_to=FINER_SOLUTIONS),
-        bias("solver", _LEAST_ERRORS * values),
-    )
+    values, edge = _solve(model, chain, np.sort(likeliest[:fitting]), counts)
+    rough, _ = _solve(model, chain, np.sort(likeliest[:fewer]), counts)
+    cut = bias("cut", 2 * abs(values - rough), fitted_to=FINER_SOLUTIONS)
+    # What leaves moves the wall by about a monomer, and so adds as much to its variance.
+    effects = np.array([1, 1 / values[1], load_of(model).curvature, values[-1]])
+    at_edge = floor(cut, "probability at the edge", edge * effects)
+    budget = Budget(cut, at_edge, bias("solver", _LEAST_ERRORS * values))
     names = ("mean_length", "length_std", "stall_force", "tau")
     entries = {name: Stated(values, budget).entry(index) for index, name in enumerate(names)}
     found = {name: entry for name, entry in entries.items() if not math.isnan(entry.error)}

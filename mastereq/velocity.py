@@ -5,30 +5,24 @@ So the states are those whose total size lies in N_f consecutive layers, with th
 first. The chain carries a current, and its stationary state has to be solved for.
 """
 
-import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from mastereq.states import assemble
-from mastereq.states.lattice import (
-    Lattice,
-    Walls,
-    flood,
-    locate,
-    neighbours,
-    strides,
-    too_many_states,
-    with_table,
-)
+from mastereq.states.lattice import Lattice, Walls, flood, locate, strides, with_table
+from mastereq.states.space import StateSpace
 from mastereq.states.stationary import stationary
+from mastereq.states.truncation import Extent, Truncation, surrounded, union
 from theory import formulas
-from theory.core.budget import Budget, Stated, bias
+from theory.core.budget import Stated, bias
 from theory.core.checks import GIGABYTE, require_memory
+from theory.core.errors import ConvergenceError
 from theory.core.refinement import TOLERANCE, refine
 from theory.filament.layer import buckling_at, resolving_grid, unseen_bending, unseen_share
 from theory.filament.tables import BYTES_AN_ENTRY, frozen_alpha
+from theory.filament.weights import SEED
 from theory.model.parameters import MAX_GRID, Model, load_of
 from theory.model.wall import grid_at_least
 
@@ -39,10 +33,12 @@ _PATIENCE = 4
 _MOST_ENTRIES = 2e7
 """The limit on the force table."""
 _BYTES_A_STATE = 800
-_CUT = 14.0
-_EXPLICIT_CUT = 11.0
-_ROUGH_CUT = 7
-"""The cuts in ln weight: for each kind of wall, plus one for each filament; and for a first guess at V."""
+_CUT = {"explicit": 11.0, "fast": 14.0}
+"""About how deep the states reach in ln probability, plus one for each filament."""
+_FIRST_STEP = 2.0
+"""The first guess is less deep by this much, which the first states that are added make up."""
+_CUT_ERROR = {"explicit": 1e-5, "fast": 1e-6}
+"""The error that the truncation may cause in V. The friction is a difference of such values."""
 _GRID = 16
 _EXPLICIT_GRID = 8
 _FINEST = MAX_GRID / 8
@@ -62,9 +58,8 @@ _SUMMED_COST = 3
 """A state of the fast wall costs as much as this many of an explicit wall."""
 _POSITIONS_A_STATE = {"explicit": 0.25, "fast": 10}
 """The wall positions that are affordable for each state allowed. A fast wall's are only summed."""
-_MOST_DIRECT_FILAMENTS = {"explicit": 1, "fast": 3}
 _MOST_DIRECT_STATES = 2000
-"""Beyond both of these, the factors of a direct solution fill in."""
+"""A chain with fewer states is solved directly, however many filaments it has."""
 
 
 def _force(model: Model) -> float:
@@ -76,7 +71,7 @@ def _wall(model: Model) -> str:
 
 
 def _cut(model: Model) -> float:
-    return (_EXPLICIT_CUT if model.epsilon else _CUT) + model.filaments
+    return _CUT[_wall(model)] + model.filaments
 
 
 def _column(model: Model) -> float:
@@ -93,21 +88,27 @@ def _trailing(model: Model, velocity: float) -> float:
     return math.log(model.density / (1 + max(velocity, _FASTEST_SHRINKING)))
 
 
-def _least_trailing(model: Model) -> float:
-    """The `_trailing` under perfect load sharing, which is the fastest a bundle can be."""
-    share = _force(model) / model.filaments
-    if model.load_split == 1:
-        return share
-    return min(share, _trailing(model, float(formulas.velocity_pls(model, _force(model)))))
+def _guessed_trailing(model: Model) -> float:
+    """The `_trailing` at the closed form's velocity: that of staggered rigid seeds, or else the fastest.
+
+    However large the load, tips keep no closer than two do whose leader bears all of it.
+    """
+    force = _force(model)
+    split = model.load_split
+    trailing = force / model.filaments
+    if split < 1:
+        trailing = min(trailing, _trailing(model, float(formulas.velocity_pls(model, force))))
+    elif model.rigid and model.density > 1 and not model.epsilon:
+        trailing = max(trailing, _trailing(model, float(formulas.velocity_sr(model, force))))
+    closing = np.logaddexp(math.log(model.density), (1 - split) * force)
+    opening = math.log1p(model.density * math.exp(-split * force))
+    return min(trailing, float(closing) - opening) if model.filaments > 1 else trailing
 
 
 def chain_size(model: Model) -> tuple[float, float]:
     """The number of size states, and how far tips trail the wall. A small load makes both large."""
     count = model.filaments
-    trailing = _least_trailing(model)
-    if model.rigid and model.density > 1 and not model.epsilon and model.load_split == 1:
-        trailing = max(trailing, _trailing(model, float(formulas.velocity_sr(model, _force(model)))))
-    depth = _cut(model) / trailing
+    depth = _cut(model) / _guessed_trailing(model)
     return count * (depth + count) ** (count - 1) / math.factorial(count - 1), depth
 
 
@@ -122,95 +123,155 @@ def is_affordable(model: Model, patient: bool) -> bool:
     )
 
 
-def _lattice(model: Model, length: float | None, grid: int, centre: int, memory_limit: float) -> Lattice:
-    radix = 2 * centre
-    points = math.ceil((radix + load_of(model).climb(_WALL_TAIL)) * grid)
-    table = np.zeros((1, 1))
-    require_memory(
-        BYTES_AN_ENTRY * points * (1 if model.rigid else radix),
-        memory_limit,
-        "The force table",
-        "Use a larger force",
-    )
-    if not model.rigid:
-        columns = points + grid + 1
-        line = frozen_alpha(model, grid, length, (radix - 1) * grid - np.arange(columns + radix * grid))
-        table = np.stack([line[(radix - size) * grid :][:columns] for size in range(radix + 1)])
-    return with_table(model, grid, points, table, radix)
+class _Solution(NamedTuple):
+    """V on one set of states, in the form that a `Truncation` reads."""
+
+    extent: Extent
+    values: np.ndarray
+    allowed: np.ndarray
+    leak: np.ndarray
 
 
-def _solve(
-    model: Model, length: float | None, grid: int, cut: float, trailing: float, memory_limit: float
-) -> float:
-    """V on one grid and with one cut. The guess `trailing` weighs the states, to choose which to keep."""
-    count = model.filaments
-    rho = model.density
-    most = memory_limit * GIGABYTE / _BYTES_A_STATE
-    centre = math.ceil(cut / trailing + (0 if model.rigid or length is None else length)) + _SPARE_SIZES
-    lattice = _lattice(model, length, grid, centre, memory_limit)
-    bottom = count * centre
-    best = -math.inf
+class _Frame:
+    """The chain of a bundle in the frame of its wall, with the force law frozen at `length`."""
 
-    def score(sizes: np.ndarray, summed: Walls) -> np.ndarray:
-        return (
-            summed.log_sum
-            + _force(model) * summed.mean
-            + trailing * (sizes.sum(axis=1) - count * summed.mean)
+    def __init__(self, model: Model, length: float | None, memory_limit: float) -> None:
+        self.model = model
+        self.length = length
+        self.memory_limit = memory_limit
+        self.most = memory_limit * GIGABYTE / _BYTES_A_STATE
+        self.trailing = _guessed_trailing(model)
+
+    def _lattice(self, grid: int, radix: int, farthest: float = 0.0) -> Lattice:
+        model = self.model
+        points = math.ceil(max(radix + load_of(model).climb(_WALL_TAIL), farthest + 1) * grid)
+        columns = radix * grid + 1
+        size = BYTES_AN_ENTRY * (points + (0 if model.rigid else radix * columns))
+        require_memory(size, self.memory_limit, "The force table", "Use a larger force")
+        table = np.zeros((1, 1))
+        if not model.rigid:
+            depth = (radix - 1) * grid - np.arange(columns + radix * grid)
+            line = frozen_alpha(model, grid, self.length, depth)
+            table = np.stack([line[(radix - size) * grid :][:columns] for size in range(radix + 1)])
+        return with_table(model, grid, points, table, radix)
+
+    def _moved(self, extent: Extent, monomers: np.ndarray | int) -> Extent:
+        """The same states, with every filament and the wall so many monomers further on."""
+        sizes = extent.sizes + np.asarray(monomers, extent.sizes.dtype)[..., None]
+        return Extent(sizes, extent.floor - _force(self.model) * monomers)
+
+    def _level(self, sizes: np.ndarray) -> np.ndarray:
+        """The mean size, rounded down. All the states of an extent have the same."""
+        return sizes.sum(axis=1) // self.model.filaments
+
+    def _score(self, sizes: np.ndarray, summed: Walls) -> np.ndarray:
+        """A guess at ln of each row's probability."""
+        lags = self.model.filaments * summed.mean - sizes.sum(axis=1)
+        return summed.log_sum + _force(self.model) * summed.mean - self.trailing * lags
+
+    def guess(self, grid: int) -> Extent:
+        """The states that would matter if the tips trailed the wall as `trailing` says."""
+        count = self.model.filaments
+        cut = _cut(self.model) - _FIRST_STEP
+        bending = 0 if self.model.rigid or self.length is None else self.length
+        level = math.ceil(cut / self.trailing + bending) + _SPARE_SIZES
+        best = -math.inf
+
+        def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
+            nonlocal best
+            score = self._score(sizes, summed)
+            best = max(best, score.max(initial=-math.inf))
+            # The bundle cannot move at all without the states whose tips are level to within a monomer.
+            is_likely = (score > best - cut) | (np.ptp(sizes, axis=1) <= 1)
+            return is_likely & (abs(sizes.sum(axis=1) - count * level - (count - 1) / 2) <= (count + 1) / 2)
+
+        sizes, summed = flood(self._lattice(grid, 2 * level), np.full(count, level), accept, self.most)
+        depth = np.maximum(cut + self._score(sizes, summed) - best, _COLUMN_ENERGY)
+        extent = Extent(sizes, summed.log_sum - depth - math.log(grid))
+        return self._moved(extent.rows(self._level(sizes) == level), SEED)
+
+    def grow(self, extent: Extent, chosen: np.ndarray, layers: int) -> Extent:
+        """`surrounded` in this frame. The bundle first moves on, so that no filament comes near its seed."""
+        extent = self._moved(extent, max(layers + _SPARE_SIZES - int(extent.sizes.min()), 0))
+        level = self._level(extent.sizes[:1])
+        return surrounded(
+            extent, chosen, layers, lambda rows: self._moved(rows, level - self._level(rows.sizes))
         )
 
-    def accept(sizes: np.ndarray, summed: Walls) -> np.ndarray:
-        nonlocal best
-        layer = sizes.sum(axis=1) - bottom
-        value = score(sizes, summed)
-        best = max(best, value.max(initial=-math.inf))
-        # Steps away from the leader have rate 1 whatever the load, so the nearest states always count.
-        return (layer >= -1) & (layer <= count) & ((value > best - cut) | (np.ptp(sizes, axis=1) <= 2))
+    def _with_images(self, extent: Extent, grid: int) -> StateSpace:
+        """The states, and the images of those at either end, which the moves out of their level lead to."""
+        count = self.model.filaments
+        layer = extent.sizes.sum(axis=1) % count
+        images = (self._moved(extent.rows(layer == 0), 1), self._moved(extent.rows(layer == count - 1), -1))
+        extent = union(extent, *images)
+        farthest = load_of(self.model).climb(-extent.floor.min()) if self.model.epsilon else 0.0
+        lattice = self._lattice(grid, int(extent.sizes.max()) + _SPARE_SIZES, farthest)
+        return StateSpace(self.model, lattice, extent, self.most)
 
-    sizes, summed = flood(lattice, np.full(count, centre), accept, most)
-    links = neighbours(sizes, lattice.radix)
-    layer = sizes.sum(axis=1) - bottom
-    steps = strides(lattice.radix, count)
-    wraps = layer // count
-    image = locate(sizes @ steps, (sizes - wraps[:, None]) @ steps)
-    weight = score(sizes, summed) - best
-    if model.epsilon:
-        floor = summed.log_sum - np.maximum(cut + weight, _COLUMN_ENERGY) - math.log(grid)
-        columns = assemble.wall_columns(lattice, sizes, floor)
-        if columns.start[-1] > most:
-            raise too_many_states(most)
-        weights = assemble.column_weights(lattice, sizes, columns)
-        owner = columns.owner
-        hops = assemble.wall_rates(weights, columns, grid**2 / model.epsilon)
-        matrix = assemble.explicit_generator(
-            lattice, rho, sizes, columns, links, hops, symmetric=False, absorbing=False
+    def solve(self, extent: Extent, grid: int) -> _Solution:
+        model = self.model
+        count = model.filaments
+        space = self._with_images(extent, grid)
+        row = space.row
+        beyond = self._level(space.sizes) - self._level(extent.sizes[:1])
+        steps = strides(space.lattice.radix, count)
+        image = locate(space.sizes @ steps, (space.sizes - beyond[:, None]) @ steps)
+        if model.epsilon:
+            image = space.columns.find(image[row], space.columns.wall - beyond[row] * grid)
+        log_guess = (self._score(space.sizes, space.walls) - space.walls.log_sum)[row] + space.log_weight
+
+        # The moves to an image are folded back onto the state that it stands for.
+        matrix, leaving = space.moves(symmetric=False)
+        moves = matrix.tocoo()
+        is_move = (beyond[row][moves.row] == 0) & (moves.row != moves.col) & (moves.data > 0)
+        source = moves.row[is_move]
+        target = image[moves.col[is_move]]
+        rate = moves.data[is_move]
+        total = space.sizes.sum(axis=1)[row]
+        gain = total[moves.col[is_move]] - total[source]
+        kept = _recurrent(source, target, np.where(beyond[row] == 0, log_guess, -np.inf))
+        inside = kept[source] & kept[target] & (target >= 0)
+        leaving += np.bincount(source[~inside], rate[~inside], len(row))
+        rank = np.cumsum(kept) - 1
+        size = int(kept.sum())
+        folded = sp.csr_array(
+            (rate[inside], (rank[source[inside]], rank[target[inside]])), shape=(size, size)
         )
-        image = columns.find(image[owner], columns.wall - wraps[owner] * grid)
-        layer = layer[owner]
-        wraps = wraps[owner]
-        weight = (weight - summed.log_sum)[owner] + weights
-    else:
-        rates = assemble.chemical_rates(model, lattice, sizes, summed.log_sum, links)
-        matrix = assemble.fast_generator(rates, links, symmetric=False, absorbing=False)
+        folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
 
-    # Fold the moves that leave the N_f layers back into them, and count the monomers that each state gains.
-    moves = matrix.tocoo()
-    inner = np.flatnonzero(wraps == 0)
-    kept = (wraps[moves.row] == 0) & (image[moves.col] >= 0) & (moves.row != moves.col)
-    source = moves.row[kept]
-    target = moves.col[kept]
-    rate = moves.data[kept]
-    rank = np.cumsum(wraps == 0) - 1
-    gain = np.bincount(rank[source], rate * (layer[target] - layer[source]), len(inner))
-    folded = sp.csr_array((rate, (rank[source], rank[image[target]])), shape=(len(inner),) * 2)
-    guess = np.exp(weight[inner])
-    # A state at the edge may have lost every way out; the class of the likeliest state has not.
-    labels = sp.csgraph.connected_components(folded, connection="strong")[1]
-    core = np.flatnonzero(labels == labels[guess.argmax()])
-    folded = folded[core][:, core]
-    folded = sp.csr_array(folded - sp.diags_array(folded.sum(axis=1)))
-    direct = count <= _MOST_DIRECT_FILAMENTS[_wall(model)] or len(core) < _MOST_DIRECT_STATES
-    fast = None if direct else sp.triu(sp.tril(folded, 1), -1)  # the wall's, if it is explicit
-    return float(stationary(folded, guess[core] / guess[core].sum(), fast) @ gain[core]) / count
+        guess = np.exp(log_guess[kept] - log_guess[kept].max())
+        chance = np.zeros(len(row))
+        chance[kept] = _stationary(model, folded, guess / guess.sum())
+        velocity = chance[source[inside]] @ (rate * gain)[inside] / count
+        return _Solution(
+            extent=space.extent.rows(beyond == 0),
+            values=np.array([velocity]),
+            allowed=np.array([_CUT_ERROR[_wall(model)] * max(abs(velocity), 1)]),
+            leak=space.leak(np.maximum(chance, 0), leaving)[None, beyond == 0] / count,
+        )
+
+
+def _stationary(model: Model, matrix: sp.csr_array, guess: np.ndarray) -> np.ndarray:
+    """The stationary state, by iteration where the factors of a direct solution would fill in."""
+    dimensions = model.filaments - 1 + bool(model.epsilon)
+    if dimensions <= (1 if model.epsilon else 2) or len(guess) < _MOST_DIRECT_STATES:
+        return stationary(matrix, guess, None)
+    try:
+        return stationary(
+            matrix, guess, sp.triu(sp.tril(matrix, 1), -1)
+        )  # the wall's hops, if it is explicit
+    except ConvergenceError:
+        if dimensions > 2:
+            raise
+        return stationary(matrix, guess, None)  # a plane of states can still be factored, if slowly
+
+
+def _recurrent(source: np.ndarray, target: np.ndarray, log_guess: np.ndarray) -> np.ndarray:
+    """The states that lead to and from the likeliest. One at the edge may have lost every way out."""
+    known = target >= 0
+    moves = sp.csr_array((known[known], (source[known], target[known])), shape=(len(log_guess),) * 2)
+    piece = sp.csgraph.connected_components(moves, connection="strong")[1]
+    return piece == piece[log_guess.argmax()]
 
 
 def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
@@ -225,24 +286,23 @@ def _finest_grid(model: Model, length: float | None, patient: bool) -> float:
 
 def steady_velocity(model: Model, length: float | None, memory_limit: float, patient: bool = False) -> Stated:
     """V under the model's constant load, and its error from the truncation and the grid."""
-    cut = _cut(model)
     any_grid_is_exact = model.rigid and not model.epsilon
     finest = _finest_grid(model, length, patient)
     grid = grid_at_least(model, 1 if any_grid_is_exact else _EXPLICIT_GRID if model.epsilon else _GRID)
     grid = resolving_grid(model, grid, length or 1.0, TOLERANCE, finest / 2 / 2)
-    trailing = _least_trailing(model)
-    if model.rigid:
-        rough = _solve(model, length, grid, _ROUGH_CUT, trailing, memory_limit)
-        trailing = max(trailing, _trailing(model, rough))
-
-    @functools.cache
-    def loose(grid: int) -> np.ndarray:
-        return np.array([_solve(model, length, grid, cut - 2, trailing, memory_limit)])
-
-    truncation = _solve(model, length, grid, cut, trailing, memory_limit) - loose(grid)[0]
-    budget = Budget(bias("cut", abs(truncation)), bias("rounding", _ROUNDING))
+    frame = _Frame(model, length, memory_limit)
+    layers = math.ceil(_FIRST_STEP / min(frame.trailing, 1))
+    truncation = Truncation(frame.solve, frame.grow, layers)
+    _, found, smaller = truncation.enlarged(frame.guess(grid), grid)
+    budget = found.budget.plus(bias("rounding", _ROUNDING))
     if any_grid_is_exact or model.grid:
-        return Stated(loose(grid)[0] + truncation, budget)
-    refined = refine(loose, grid, finest, _GRID_SHARE * TOLERANCE)
+        return Stated(found.value, budget).entry(0)
+
+    on_grid = truncation.on_other_grids(smaller)
+
+    def solve(finer: int) -> np.ndarray:
+        return (smaller if finer == grid else on_grid(finer)).values
+
+    refined = refine(solve, grid, finest, _GRID_SHARE * TOLERANCE, negligible=_ROUNDING)
     unseen = unseen_bending(abs(refined.values) * unseen_share(model, refined.grid // 2, length or 1.0))
-    return Stated(refined.values + truncation, budget.plus(refined.error, unseen)).entry(0)
+    return Stated(found.value + refined.values - smaller.values, budget.plus(refined.error, unseen)).entry(0)

@@ -15,7 +15,15 @@ import numpy as np
 from theory import reach
 from theory.core.errors import LimitError, NoWellError
 from theory.core.vector import TINY
-from theory.filament.weights import FORBIDDEN, SEED, escape_size, free_energy, log_alpha, size_limit
+from theory.filament.weights import (
+    FORBIDDEN,
+    SEED,
+    can_escape,
+    escape_size,
+    free_energy,
+    log_alpha,
+    size_limit,
+)
 from theory.model.parameters import Model, free_push, law_of, load_of
 from theory.model.wall import grid_at_least, seed_offsets
 
@@ -59,9 +67,14 @@ class Well(NamedTuple):
     """Mean number of touching filaments at each L."""
     size: np.ndarray
     """Mean size of a filament at each L."""
-    barrier: float
+    barrier: float = math.inf
     """−ln of the mean number of filaments one size past the crest; infinite when nothing can escape."""
-    to_crest: bool
+    to_crest: bool = False
+    """Whether sizes stop at the crest of the barrier to escape, and not at z*."""
+    farthest: float = math.inf
+    """No part of the well lies beyond this L. It is infinite where nothing lies outside the well."""
+    is_whole: bool = False
+    """Whether this is the true equilibrium of a capped law, for want of a metastable well."""
 
     @property
     def mean(self) -> float:
@@ -172,10 +185,9 @@ def takeover_length(model: Model) -> float:
     return float(gap[np.argmax(gain > 0)])
 
 
-def _span(model: Model) -> tuple[float, float]:
-    """An interval of L that holds all the weight of the well."""
+def _span(model: Model, push: float) -> tuple[float, float]:
+    """An interval of L that holds all the weight, if the filaments `push` with that force."""
     load = load_of(model)
-    push = free_push(model)
     if load.confines:
         centre = load.balance(push)
         width = load.climb(_NEGLIGIBLE)
@@ -213,17 +225,61 @@ def _before_takeover(log_weight: np.ndarray, grid: int) -> int | None:
     return (int(drop.argmax()) + 1) * grid if drop.max(initial=0) >= _CLEAR_DIP else None
 
 
+def _as_well(model: Model, grid: int, first: int, length: np.ndarray, total: np.ndarray) -> Well:
+    """The part of a `log_profile` from the point `first` on that has any weight, with nothing outside it."""
+    log_weight = total[LOG_SUM] - total[LOG_SUM].max()
+    kept = np.flatnonzero(log_weight > -_NEGLIGIBLE)
+    span = slice(kept[0], kept[-1] + 1)
+    weight = np.exp(log_weight[span])
+    return Well(
+        grid=grid,
+        first=first + int(kept[0]),
+        length=length[span],
+        probability=weight / weight.sum(),
+        touching=total[TOUCHING, span],
+        size=total[SIZE, span] / model.filaments,
+    )
+
+
+def _first_point(model: Model, grid: int, low: float) -> int:
+    return max(math.floor(low) * grid, int(seed_offsets(model, grid).max()) + 1)
+
+
+def _whole_sum(model: Model, grid: int, shift: float) -> Well:
+    """P(L) under a law that caps sizes at z*, where the sum over all of them converges.
+
+    Sizes at z* gain π/2 monomers for each monomer of L, and push that much harder.
+    """
+    push = math.pi / 2 * free_push(model)
+    # Their bending moves the wall further, by less than it would hold the wall out alone.
+    bending = load_of(model).bent_balance(model.filaments * law_of(model).buckling_force(1.0))
+    high = _span(model, push)[1] + bending
+    first = _first_point(model, grid, 0.0)
+    profile = log_profile(model, grid, first, math.ceil(high * grid), shift, False)
+    return _as_well(model, grid, first, *profile)._replace(is_whole=True)
+
+
 def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) -> Well:
     """P(L) at L = (k + shift)/grid. A shift of ½ is the midpoint rule for the continuous wall.
 
     With `crest`, sizes stop at the barrier to escape. Without, they run to z* if that leaves a clear well.
+    Under a law that lets nothing escape, a model without a metastable well has its true equilibrium.
     """
-    low, high = _span(model)
+    span = _span(model, free_push(model))
+    try:
+        return _metastable_well(model, grid, shift, crest, *span)
+    except NoWellError:
+        if can_escape(model):
+            raise
+    return _whole_sum(model, grid, shift)
+
+
+def _metastable_well(model: Model, grid: int, shift: float, crest: bool, low: float, high: float) -> Well:
     ceiling = takeover_length(model)
     farthest = _PAST_TAKEOVER * ceiling
     if low >= farthest:
         raise _no_well(model)
-    first = max(math.floor(low) * grid, int(seed_offsets(model, grid).max()) + 1)
+    first = _first_point(model, grid, low)
     length, total = log_profile(model, grid, first, math.ceil(min(high, farthest) * grid), shift, True)
     barrier = math.inf
     to_crest = math.isfinite(ceiling)
@@ -238,20 +294,8 @@ def find_well(model: Model, grid: int, shift: float = 0.0, crest: bool = False) 
         if end:
             total = capped[:, :end]
             to_crest = False
-    log_weight = total[LOG_SUM] - total[LOG_SUM].max()
-    kept = np.flatnonzero(log_weight > -_NEGLIGIBLE)
-    span = slice(kept[0], kept[-1] + 1)
-    weight = np.exp(log_weight[span])
-    return Well(
-        grid=grid,
-        first=first + int(kept[0]),
-        length=length[span],
-        probability=weight / weight.sum(),
-        touching=total[TOUCHING, span],
-        size=total[SIZE, span] / model.filaments,
-        barrier=barrier,
-        to_crest=to_crest,
-    )
+    well = _as_well(model, grid, first, length, total)
+    return well._replace(barrier=barrier, to_crest=to_crest, farthest=farthest)
 
 
 def rough_well(model: Model) -> Well:

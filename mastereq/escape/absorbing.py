@@ -61,14 +61,26 @@ def _substitute(band: np.ndarray, right: np.ndarray) -> np.ndarray:
     return x[width : width + count]
 
 
+def _half_width(rates: sp.csr_array, order: np.ndarray) -> int:
+    moves = rates.tocoo()
+    rank = np.argsort(order)
+    return int(np.abs(rank[moves.row] - rank[moves.col]).max())
+
+
+def band_cost(rates: sp.csr_array, order: np.ndarray, most_work: float, most_bytes: float) -> float:
+    """What the band in this `order` takes, as a share of the work or the bytes that are allowed."""
+    width = float(_half_width(rates, order))
+    return len(order) * max(width**2 / most_work, _BYTES_A_PLACE * width / most_bytes)
+
+
 def banded_solver(
     rates: sp.csr_array, exit_rate: np.ndarray, order: np.ndarray, most_work: float, most_bytes: float
 ) -> Callable[[np.ndarray], np.ndarray] | None:
     """A function that solves −Q x = b for b ≥ 0, or None if the band in this `order` is too wide."""
-    moves = rates[order][:, order].tocoo()
-    width = int(np.abs(moves.row - moves.col).max())
-    if len(order) * float(width) ** 2 > most_work or _BYTES_A_PLACE * len(order) * width > most_bytes:
+    if band_cost(rates, order, most_work, most_bytes) > 1:
         return None
+    moves = rates[order][:, order].tocoo()
+    width = _half_width(rates, order)
     band = np.zeros((len(order), 2 * width + 1))
     rank = np.argsort(order)
     band[moves.row, width + moves.col - moves.row] = moves.data

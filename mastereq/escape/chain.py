@@ -20,9 +20,6 @@ _BYTES_A_STATE = 3000.0
 _TRAP_TAIL = 18
 _CLAMP_TAIL = 25
 """How many kT the wall may climb beyond the box, in a trap and under a constant force."""
-_COLUMN_DEPTH = 30
-_START_ROOM = 5
-"""An explicit wall keeps the positions within that ln weight of its peak, and this many monomers more."""
 _NEGLIGIBLE = 36
 """A sum over the wall stops once ln of its terms is this far below the largest."""
 _FLAT = 1e-4
@@ -115,22 +112,41 @@ def _behind_fast_wall(model: Model, box: _Box) -> Absorbing:
         room = np.exp(assemble.log_neighbours(box.lattice, box.sizes, box.log_sum, box.links[0], 1))
         leaving = growth * np.minimum(past / np.maximum(room, TINY), 1)
     staying = assemble.Rates(np.maximum(growth - leaving, 0), shrink)
-    moves = assemble.fast_generator(staying, box.links, symmetric=False, absorbing=False).tocoo()
+    moves = assemble.fast_generator(staying, box.links, symmetric=False).matrix.tocoo()
     initial = box.initial / box.initial.sum()
     return Absorbing(_off_diagonal(moves), leaving.sum(axis=1), initial, np.arange(len(box.sizes)))
 
 
-def _behind_explicit_wall(model: Model, box: _Box, start: float, memory_limit: float) -> Absorbing:
+def _columns(model: Model, box: _Box, depth: float) -> assemble.Columns:
+    """The wall's positions for each size of one filament, to a `depth` in ln weight.
+
+    A quick wall settles at each size, and a slow one stands still while the size settles. So a column holds
+    what is likely at its size, and also every position at which its size is likely, from the lagging tip to
+    an escape. That includes any start.
+    """
+    lattice = box.lattice
+    sizes = box.sizes[:, 0]
+    rows = np.arange(len(sizes) + 1)
+    at_peak = assemble.wall_columns(lattice, box.sizes, np.full(len(sizes), np.inf)).low
+    bent = np.minimum(at_peak, np.maximum(box.edge[sizes].astype(np.int64) - 1, lattice.grid))
+    at_escape = assemble.column_weights(lattice, box.sizes, assemble.Columns(bent, rows))
+    low = assemble.wall_columns(lattice, box.sizes, at_escape - depth).low
+    settled = assemble.wall_columns(lattice, box.sizes, box.log_sum - math.log(lattice.grid) - depth)
+    lag = depth / math.log(model.density) if model.density > 1 else math.inf
+    lagging = np.minimum((sizes + lag) * lattice.grid, len(lattice.energy)).astype(np.int64)
+    high = np.maximum(settled.low + np.diff(settled.start), lagging)
+    return assemble.Columns(low, np.append(0, np.cumsum(high - low)))
+
+
+def _behind_explicit_wall(model: Model, box: _Box, depth: float, memory_limit: float) -> Absorbing:
     """The chain of one filament and a wall that hops."""
-    load = load_of(model)
-    depth = abs(load.force(start)) * _START_ROOM + (load.energy(start) if load.rest > start else 0)
-    columns = assemble.wall_columns(box.lattice, box.sizes, box.log_sum - _COLUMN_DEPTH - depth)
+    columns = _columns(model, box, depth)
     _require_room(columns.start[-1], memory_limit)
-    weights = assemble.column_weights(box.lattice, box.sizes, columns)
-    hops = assemble.wall_rates(weights, columns, box.lattice.grid**2 / model.epsilon)
+    parts = (box.lattice, box.sizes, columns)
+    hops = assemble.wall_hops(columns, assemble.column_weights(*parts), box.lattice.grid**2 / model.epsilon)
     moves = assemble.explicit_generator(
-        box.lattice, model.density, box.sizes, columns, box.links, hops, symmetric=False, absorbing=False
-    ).tocoo()
+        *parts, model.density, box.links, hops, symmetric=False
+    ).matrix.tocoo()
     size = box.sizes[columns.owner, 0]
     position = columns.wall
     grows = size[moves.col] > size[moves.row]
@@ -143,11 +159,16 @@ def _behind_explicit_wall(model: Model, box: _Box, start: float, memory_limit: f
     return Absorbing(_off_diagonal(moves, past < 1), exit_rate, initial / initial.sum(), order)
 
 
-def absorbing_chain(model: Model, grid: int, start: float, extent: float, memory_limit: float) -> Absorbing:
-    """The chain from a wall at `start`, for sizes up to the z* of a wall at `extent`."""
+def absorbing_chain(
+    model: Model, grid: int, start: float, extent: float, depth: float, memory_limit: float
+) -> Absorbing:
+    """The chain from a wall at `start`, for sizes up to the z* of a wall at `extent`.
+
+    An explicit wall keeps its positions down to `depth` in ln weight.
+    """
     load = load_of(model)
     tail = load.climb(_TRAP_TAIL if load.confines else _CLAMP_TAIL)
-    lattice = make_lattice(model, grid, extent + tail, memory_limit, capped=False)
+    lattice = make_lattice(model, grid, extent + tail, int(escape_size(extent + tail + 1)), memory_limit)
     side = np.arange(SEED, escape_size(extent) + 1, dtype=np.int32)
     _require_room(len(side) ** model.filaments, memory_limit)
     corners = np.meshgrid(*[side] * model.filaments, indexing="ij")
@@ -163,5 +184,5 @@ def absorbing_chain(model: Model, grid: int, start: float, extent: float, memory
         initial=start_probability(model, lattice, wall, sizes),
     )
     if model.epsilon:
-        return _behind_explicit_wall(model, box, start, memory_limit)
+        return _behind_explicit_wall(model, box, depth, memory_limit)
     return _behind_fast_wall(model, box)

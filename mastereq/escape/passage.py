@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
-from mastereq.escape.absorbing import banded_solver
+from mastereq.escape.absorbing import band_cost, banded_solver
 from mastereq.escape.chain import Absorbing, absorbing_chain
 from theory import formulas
 from theory.core.budget import Budget, Stated, bias
@@ -39,10 +39,12 @@ _SPARE = 3
 _CLAMP_LENGTHS = 2.5
 _CLAMP_ENERGY = 10
 """The room beyond that: thermal widths and monomers in a trap; multiples of L_esc and kT under a force."""
+_COLUMN_DEPTH = 24.0
+"""In the first box, an explicit wall keeps its positions down to this ln weight."""
 _SMALLER_BOX = 0.9
 _LARGER_BOX = 1.25
 _MOST_BOXES = 4
-_MOST_BANDED_WORK = 2e10
+_MOST_BANDED_WORK = 4e10
 _CONDITION = 1e11
 """Ordinary elimination is trusted while the longest time, times the fastest rate, stays below this."""
 _MOST_POWERS = 300
@@ -89,10 +91,20 @@ def is_affordable(model: Model, start: float) -> bool:
     return bool(escape_size(extent_of(model, start)) <= largest)
 
 
+def _band_limits(memory_limit: float) -> tuple[float, float]:
+    """The most work and bytes that the exact elimination may take."""
+    return _MOST_BANDED_WORK, memory_limit * GIGABYTE / 2
+
+
+def _chain(model: Model, grid: int, start: float, extent: float, memory_limit: float) -> Absorbing:
+    """The chain in a box of this `extent`. An explicit wall's columns grow in proportion."""
+    depth = _COLUMN_DEPTH * extent / extent_of(model, start)
+    return absorbing_chain(model, grid, start, extent, depth, memory_limit)
+
+
 def _solver(chain: Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.ndarray]:
     """A solver of −Q x = b. Wide boxes come from soft loads, whose quick escapes need no special care."""
-    most_bytes = memory_limit * GIGABYTE / 2
-    if solve := banded_solver(chain.rates, chain.exit_rate, chain.order, _MOST_BANDED_WORK, most_bytes):
+    if solve := banded_solver(chain.rates, chain.exit_rate, chain.order, *_band_limits(memory_limit)):
         return solve
     generator = chain.generator()
     solve = sla.splu(-generator, permc_spec="MMD_AT_PLUS_A").solve
@@ -105,7 +117,7 @@ def _solver(chain: Absorbing, memory_limit: float) -> Callable[[np.ndarray], np.
 
 def moments_on(model: Model, grid: int, start: float, extent: float, memory_limit: float) -> np.ndarray:
     """The mean time, its spread, and the decay rate, which is NaN if no single mode takes over."""
-    chain = absorbing_chain(model, grid, start, extent, memory_limit)
+    chain = _chain(model, grid, start, extent, memory_limit)
     solve = _solver(chain, memory_limit)
     with np.errstate(all="ignore"):
         shape = solve(np.ones(len(chain.initial)))
@@ -195,17 +207,19 @@ def first_passage(model: Model, start: float, memory_limit: float) -> Passage:
     extent, rough = _in_large_box(model, coarsest, start, memory_limit)
     values, budget = rough
     grid = coarsest
+    chain = _chain(model, coarsest, start, extent, memory_limit)
     if not model.grid:
 
         def solve(grid: int) -> np.ndarray:
             return rough.value if grid == coarsest else moments_on(model, grid, start, extent, memory_limit)
 
-        values, of_grid, grid = refine(solve, coarsest, _finest_grid(model, extent), TOLERANCE / 2)
+        finest = _finest_grid(model, extent)
+        if model.epsilon:  # its states, and with them the band, grow with the grid
+            finest = min(finest, coarsest / band_cost(chain.rates, chain.order, *_band_limits(memory_limit)))
+        values, of_grid, grid = refine(solve, coarsest, finest, TOLERANCE / 2)
         budget = budget.plus(of_grid)
     moments = Stated(values, budget.plus(bias("rounding", _ROUNDING * values)))
-    time, survival = _survival(
-        model, absorbing_chain(model, coarsest, start, extent, memory_limit), start, moments
-    )
+    time, survival = _survival(model, chain, start, moments)
     rate = moments.entry(_RATE)
     return Passage(
         moments.entry(_MEAN), None if math.isnan(sum(rate.estimate)) else rate, time, survival, grid

@@ -1,8 +1,8 @@
 """Sparse generators from the model's rates (compiled).
 
 Q[a, b] is the rate from state a to state b. With `symmetric`, the matrix is instead H = −√π Q / √π, whose
-entries −√(rate × reverse rate) need no weights. A move out of the truncated set is dropped when `absorbing`
-is False, and removes probability when it is True.
+entries −√(rate × reverse rate) need no weights. A move out of the truncated set is left out of the
+matrix, and its rate is given beside it.
 """
 
 import math
@@ -49,55 +49,71 @@ class Rates(NamedTuple):
     shrink: np.ndarray
 
 
-def _matrix(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray) -> sp.csr_array:
-    count = len(pointers) - 1
-    return sp.csr_array((data[: pointers[-1]], indices[: pointers[-1]], pointers), shape=(count, count))
+class Hops(NamedTuple):
+    """The rates of an explicit wall's hops: from state i to i + 1 and back. It stays within its column."""
+
+    forward: np.ndarray
+    backward: np.ndarray
+
+
+class Moves(NamedTuple):
+    matrix: sp.csr_array
+    leaving: np.ndarray
+    """Each state's rate of growing and shrinking out of the set."""
+
+    def absorbing(self) -> sp.csr_array:
+        """The generator in which those moves remove probability. It takes the place of `matrix`."""
+        self.matrix.setdiag(self.matrix.diagonal() - self.leaving)
+        return self.matrix
+
+
+def _moves(data: np.ndarray, indices: np.ndarray, pointers: np.ndarray, leaving: np.ndarray) -> Moves:
+    used = pointers[-1]
+    return Moves(sp.csr_array((data[:used], indices[:used], pointers), shape=(len(leaving),) * 2), leaving)
 
 
 @cached()
 def _fast(
-    growth: np.ndarray,
-    shrink: np.ndarray,
-    longer: np.ndarray,
-    shorter: np.ndarray,
-    symmetric: bool,
-    absorbing: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    growth: np.ndarray, shrink: np.ndarray, longer: np.ndarray, shorter: np.ndarray, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     states, count = longer.shape
     slots = states + 2 * (longer >= 0).sum()
     data = np.empty(slots)
     indices = np.empty(slots, np.int32)
     pointers = np.zeros(states + 1, np.int32)
+    leaving = np.zeros(states)
     at = 0
     for s in range(states):
-        leaving = 0.0
+        staying = 0.0
         for n in range(count):
             other = shorter[s, n]
-            leaving += shrink[s, n] if other >= 0 or absorbing else 0.0
-            if other >= 0:
-                indices[at] = other
-                data[at] = -math.sqrt(growth[other, n] * shrink[s, n]) if symmetric else shrink[s, n]
-                at += 1
+            if other < 0:
+                leaving[s] += shrink[s, n]
+                continue
+            staying += shrink[s, n]
+            indices[at] = other
+            data[at] = -math.sqrt(growth[other, n] * shrink[s, n]) if symmetric else shrink[s, n]
+            at += 1
         diagonal = at
         at += 1
         for n in range(count - 1, -1, -1):
             other = longer[s, n]
-            leaving += growth[s, n] if other >= 0 or absorbing else 0.0
-            if other >= 0:
-                indices[at] = other
-                data[at] = -math.sqrt(growth[s, n] * shrink[other, n]) if symmetric else growth[s, n]
-                at += 1
+            if other < 0:
+                leaving[s] += growth[s, n]
+                continue
+            staying += growth[s, n]
+            indices[at] = other
+            data[at] = -math.sqrt(growth[s, n] * shrink[other, n]) if symmetric else growth[s, n]
+            at += 1
         indices[diagonal] = s
-        data[diagonal] = leaving if symmetric else -leaving
+        data[diagonal] = staying if symmetric else -staying
         pointers[s + 1] = at
-    return data, indices, pointers
+    return data, indices, pointers, leaving
 
 
-def fast_generator(
-    rates: Rates, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool, absorbing: bool
-) -> sp.csr_array:
+def fast_generator(rates: Rates, links: tuple[np.ndarray, np.ndarray], *, symmetric: bool) -> Moves:
     """The fast-wall chain on size states."""
-    return _matrix(*_fast(*rates, *links, symmetric, absorbing))
+    return _moves(*_fast(*rates, *links, symmetric))
 
 
 def log_neighbours(
@@ -113,18 +129,6 @@ def log_neighbours(
     return found - log_sum[:, None]
 
 
-def rates_from(model: Model, sizes: np.ndarray, longer: np.ndarray, shorter: np.ndarray | None) -> Rates:
-    """The rates, from the changes in ln Z with each filament one longer and, for a split, one shorter."""
-    split = model.load_split
-    shrink = (sizes > SEED).astype(float)
-    room = np.exp(np.minimum(longer, -math.log(SMALLEST_ROOM)))
-    if shorter is None:
-        return Rates(model.density * room, shrink)
-    growth = np.where(longer > FORBIDDEN / 2, growth_factor(np.maximum(room, SMALLEST_ROOM), split), 0)
-    behind = np.exp(np.clip(-shorter, math.log(SMALLEST_ROOM), -math.log(SMALLEST_ROOM)))
-    return Rates(model.density * growth, shrink * shrink_factor(behind, split))
-
-
 def chemical_rates(
     model: Model,
     lattice: Lattice,
@@ -132,8 +136,17 @@ def chemical_rates(
     log_sum: np.ndarray,
     links: tuple[np.ndarray, np.ndarray],
 ) -> Rates:
-    shorter = None if model.load_split == 1 else log_neighbours(lattice, sizes, log_sum, links[1], -1)
-    return rates_from(model, sizes, log_neighbours(lattice, sizes, log_sum, links[0], 1), shorter)
+    """The rates, from the changes in ln Z with each filament one longer and, for a split, one shorter."""
+    split = model.load_split
+    shrink = (sizes > SEED).astype(float)
+    longer = log_neighbours(lattice, sizes, log_sum, links[0], 1)
+    room = np.exp(np.minimum(longer, -math.log(SMALLEST_ROOM)))
+    if split == 1:
+        return Rates(model.density * room, shrink)
+    shorter = log_neighbours(lattice, sizes, log_sum, links[1], -1)
+    growth = np.where(longer > FORBIDDEN / 2, growth_factor(np.maximum(room, SMALLEST_ROOM), split), 0)
+    behind = np.exp(np.clip(-shorter, math.log(SMALLEST_ROOM), -math.log(SMALLEST_ROOM)))
+    return Rates(model.density * growth, shrink * shrink_factor(behind, split))
 
 
 @cached()
@@ -175,14 +188,27 @@ def column_weights(lattice: Lattice, sizes: np.ndarray, columns: Columns) -> np.
     return result
 
 
-def wall_rates(log_weights: np.ndarray, columns: Columns, free_rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Rates of the hops from state i to i + 1 and back. The wall is reflected at the ends of a column."""
+def wall_hops(columns: Columns, log_weights: np.ndarray, free_rate: float) -> Hops:
+    """The wall's hops, given the `column_weights`. A free wall hops each way at the `free_rate` M²/ε."""
     rise = -np.diff(log_weights)
     uphill = hop_factor(np.abs(rise))
     forward = free_rate * (uphill + np.maximum(-rise, 0))
     backward = free_rate * (uphill + np.maximum(rise, 0))
     forward[columns.start[1:-1] - 1] = backward[columns.start[1:-1] - 1] = 0
-    return forward, backward
+    return Hops(forward, backward)
+
+
+def column_ends(
+    lattice: Lattice, sizes: np.ndarray, columns: Columns, log_weights: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For the columns' lower ends and their upper ones: the states, and the energy of a hop beyond."""
+    below = (columns.start[:-1], columns.low - 1)
+    above = (columns.start[1:] - 1, columns.low + np.diff(columns.start))
+    one_each = np.arange(len(sizes) + 1)
+    return [
+        (end, log_weights[end] - column_weights(lattice, sizes, Columns(outside, one_each)))
+        for end, outside in (below, above)
+    ]
 
 
 @cached()
@@ -196,8 +222,7 @@ def _explicit(
     forward: np.ndarray,
     backward: np.ndarray,
     symmetric: bool,
-    absorbing: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     low = columns.low
     start = columns.start
     count = sizes.shape[1]
@@ -207,10 +232,11 @@ def _explicit(
     pointers = np.zeros(start[-1] + 1, np.int32)
     at = 0
     last = root.shape[1] - 1
+    leaving = np.zeros(start[-1])
     for s in range(len(sizes)):
         for i in range(start[s], start[s + 1]):
             k = low[s] + i - start[s]
-            leaving = 0.0
+            staying = 0.0
             diagonal = at
             for move in range(2 * (count + 1) + 1):  # in column order: shrink, hop back, stay, hop on, grow
                 if move == count + 1:
@@ -239,31 +265,31 @@ def _explicit(
                     else:
                         mean = 0.0 if lattice.rigid else root[size, x]
                     rate = mean * mean if grows else 1.0
-                if inside or absorbing:
-                    leaving += rate
-                if inside:
-                    indices[at] = target
-                    data[at] = -mean if symmetric else rate
-                    at += 1
+                if not inside:
+                    leaving[i] += rate
+                    continue
+                staying += rate
+                indices[at] = target
+                data[at] = -mean if symmetric else rate
+                at += 1
             indices[diagonal] = i
-            data[diagonal] = leaving if symmetric else -leaving
+            data[diagonal] = staying if symmetric else -staying
             pointers[i + 1] = at
-    return data, indices, pointers
+    return data, indices, pointers, leaving
 
 
 def explicit_generator(
     lattice: Lattice,
-    density: float,
     sizes: np.ndarray,
     columns: Columns,
+    density: float,
     links: tuple[np.ndarray, np.ndarray],
-    hops: tuple[np.ndarray, np.ndarray],
+    hops: Hops,
     *,
     symmetric: bool,
-    absorbing: bool,
-) -> sp.csr_array:
-    """The explicit-wall chain on (sizes, wall) states, given the `wall_rates`."""
+) -> Moves:
+    """The explicit-wall chain on (sizes, wall) states, given the `wall_hops`."""
     log_ratio = np.diff(lattice.log_alpha, axis=0, append=FORBIDDEN)
     log_ratio[0] = 0  # no filament has this size, so the row holds the free rate
     root = np.sqrt(density) * np.exp(np.minimum(log_ratio, _LARGEST_LOG) / 2)
-    return _matrix(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric, absorbing))
+    return _moves(*_explicit(root, lattice, sizes, columns, *links, *hops, symmetric))

@@ -7,8 +7,11 @@ import scipy.sparse as sp
 
 from mastereq.states import assemble
 from mastereq.states.chain import Chain
+from mastereq.states.truncation import Extent
+from theory.core.vector import TINY
 from theory.model.parameters import Model
 from theory.model.switching import Switching
+from theory.well import Well
 
 
 class CappedChain(Chain):
@@ -19,35 +22,48 @@ class CappedChain(Chain):
 
     weak_share = 0.02
 
-    def __init__(self, model: Model, grid: int, cut: float, memory_limit: float, rates: Switching) -> None:
+    def __init__(
+        self,
+        rates: Switching,
+        model: Model,
+        well: Well,
+        grid: int,
+        extent: Extent,
+        memory_limit: float,
+        remote: float,
+    ) -> None:
         self.patterns = np.array(list(itertools.product((0, 1), repeat=model.filaments)))
         self.copies = len(self.patterns)
-        super().__init__(model, grid, cut, memory_limit)
-        self.free_rates = self.chemical_rates(model.density)
+        super().__init__(model, well, grid, extent, memory_limit, remote)
         self.capping = 1 / rates.stalled_time
         self.uncapping = rates.resume_rate
         of_patterns = self.patterns.sum(axis=1) * np.log(self.capping / self.uncapping)
         self.log_weight = np.add.outer(of_patterns, self.log_weight).ravel()
-        self.sizes = np.tile(self.sizes, (self.copies, 1))
+        self.row = np.tile(self.row, self.copies)
         self.mean = np.tile(self.mean, self.copies)
         self.variance = np.tile(self.variance, self.copies)
 
     def slow_coordinate(self) -> np.ndarray:
         """The slowest mode may be one of the length or one of the caps, so both count alike."""
-        capped = np.repeat(self.patterns.sum(axis=1), len(self.free_rates.growth))
+        capped = np.repeat(self.patterns.sum(axis=1), len(self.space.sizes))
         parts = (super().slow_coordinate(), capped)
+        variances = (np.cov(part, aweights=self.stationary, ddof=0) for part in parts)
         return np.sum(
-            [part / np.sqrt(np.cov(part, aweights=self.stationary, ddof=0)) for part in parts], axis=0
+            [part / np.sqrt(size + TINY) for part, size in zip(parts, variances, strict=True)], axis=0
         )
 
-    def matrix(self, symmetric: bool) -> sp.csr_array:
-        growth, shrink = self.free_rates
-        at_fixed_caps = [
-            assemble.fast_generator(
-                assemble.Rates(growth * free, shrink * free), self.links, symmetric=symmetric, absorbing=False
-            )
-            for free in 1 - self.patterns
-        ]
+    def moves(self, symmetric: bool) -> assemble.Moves:
+        """The moves. The rates of leaving are those of free tips, since a capped one only leaves later."""
+        growth, shrink = self.space.fast_rates
+        at_fixed_caps, leaving = zip(
+            *(
+                assemble.fast_generator(
+                    assemble.Rates(growth * free, shrink * free), self.space.links, symmetric=symmetric
+                )
+                for free in 1 - self.patterns
+            ),
+            strict=True,
+        )
         one_tip = np.array([[-self.capping, self.capping], [self.uncapping, -self.uncapping]])
         if symmetric:
             one_tip = -np.sign(one_tip) * np.sqrt(one_tip * one_tip.T)
@@ -57,4 +73,4 @@ class CappedChain(Chain):
         at_fixed_sizes = sp.kron(all_tips, sp.eye_array(len(growth)), format="csr")
         matrix = sp.csr_array(sp.block_diag(at_fixed_caps, format="csr") + at_fixed_sizes)
         matrix.indices, matrix.indptr = sp.safely_cast_index_arrays(matrix)  # pyamg takes 32 bits
-        return matrix
+        return assemble.Moves(matrix, leaving[0])

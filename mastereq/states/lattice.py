@@ -19,7 +19,7 @@ from theory.core.errors import LimitError
 from theory.core.linking import LINKED
 from theory.core.threads import cores
 from theory.filament.tables import BYTES_AN_ENTRY, alpha_table
-from theory.filament.weights import FORBIDDEN, SEED, escape_size, size_limit
+from theory.filament.weights import FORBIDDEN, SEED
 from theory.model.parameters import Model, load_of
 from theory.model.wall import seed_offsets
 
@@ -83,25 +83,18 @@ def _tail(energy: np.ndarray, grid: int) -> np.ndarray:
     return tail
 
 
-def make_lattice(
-    model: Model, grid: int, wall_limit: float, memory_limit: float, capped: bool = True
-) -> Lattice:
-    """Tables for L < `wall_limit`. With `capped`, sizes past the barrier to escape have no weight."""
+def make_lattice(model: Model, grid: int, wall_limit: float, largest: int, memory_limit: float) -> Lattice:
+    """Tables for L < `wall_limit` and sizes up to `largest`."""
     points = math.ceil(wall_limit * grid)
-    radix = int(size_limit(model, wall_limit + 1) if capped else escape_size(wall_limit + 1)) + _SPARE_SIZES
+    radix = int(largest) + _SPARE_SIZES
     if (radix + 1) ** model.filaments > np.iinfo(np.int64).max:
         raise LimitError(
             "This model has too many states for the master equation. Use `simulate` or `friction`."
         )
-    size = BYTES_AN_ENTRY * points * (1 if model.rigid else radix)
+    columns = min(points + grid, radix * grid) + 1
+    size = BYTES_AN_ENTRY * (points + (0 if model.rigid else radix * columns))
     require_memory(size, memory_limit, "The force table", "Use a stiffer load, or sample with `simulate`")
-    table = np.zeros((1, 1))
-    if not model.rigid:
-        table = alpha_table(model, grid, radix + 1, points + grid + 1)
-        if capped:
-            table[
-                np.arange(radix + 1)[:, None] > size_limit(model, np.arange(table.shape[1]) / grid, True)
-            ] = FORBIDDEN
+    table = np.zeros((1, 1)) if model.rigid else alpha_table(model, grid, radix + 1, columns)
     return with_table(model, grid, points, table, radix)
 
 

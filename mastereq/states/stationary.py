@@ -9,6 +9,8 @@ from theory.core.errors import ConvergenceError
 _ITERATED_TO = 1e-9
 _MOST_ITERATIONS = 3000
 _SWEPT_TO = 1e-11
+_SHIFT = 1e-5
+"""A sweep takes each block to be left at least at this rate. One that is hardly ever left has no inverse."""
 _RESTART = 60
 _MOST_RESTARTS = 20
 _RESIDUAL = 1e-7
@@ -61,7 +63,7 @@ def stationary_in_blocks(matrix: sp.csr_array, count: int) -> np.ndarray:
     flow = sp.csr_array(matrix.T)
     size = flow.shape[0] // count
     blocks = [slice(first, first + size) for first in range(0, flow.shape[0], size)]
-    factors = [_factors(flow[block, block]) for block in blocks]
+    factors = [_factors(flow[block, block] - _SHIFT * sp.eye_array(size)) for block in blocks]
     inflows = [flow[block, : block.start] for block in blocks]
 
     def sweep(right: np.ndarray) -> np.ndarray:

@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.eigen import slowest_modes
+from mastereq.modes import RARE, SLOWEST, Relaxation
 from mastereq.states.chain import Chain
 from mastereq.states.lattice import locate, strides
 from mastereq.transient.projection import Projection
 from theory.core.budget import Budget, Stated, bias
 from theory.core.errors import InputError
 from theory.core.refinement import FINER_SOLUTIONS
+from theory.core.vector import TINY
 from theory.filament.layer import unseen_bending, unseen_share
 from theory.model.parameters import Model
+from theory.well import find_well
 
-CUT = 12
-"""The cut in ln weight, to which each filament adds one. It leaves τ good to about 0.1%."""
-_TOLERANCE = 1e-7
+_TOLERANCE = 2e-3
+"""The relative error of τ that the mode's states are chosen for."""
+_SHAPE_TOLERANCE = 1e-7
+"""The eigensolver's tolerance for the mode's shape, whose error is the root of the rate's."""
+_GRID_MARGIN = 2.5
+"""At first order in the grid step, the error is twice the change on doubling the grid. This allows more."""
 
 
 class Mode(NamedTuple):
@@ -25,16 +30,28 @@ class Mode(NamedTuple):
     rate: float
     shape: np.ndarray
     """The slowest eigenfunction, scaled to be its own part of L − ⟨L⟩."""
+    error: Budget
+    """The relative error of the rate."""
 
 
-def slowest_mode(model: Model, grid: int, cut: float, memory_limit: float) -> Mode:
-    chain = Chain(model, grid, cut, memory_limit)
-    if len(chain.stationary) < 2:
-        raise InputError("The trap pins this bundle to one state, so it has no slow mode.")
-    modes = slowest_modes(chain, chain.matrix(symmetric=True), 1, _TOLERANCE)
+def slowest_mode(model: Model, grid: int, memory_limit: float) -> Mode:
+    study = Relaxation(model, find_well(model, grid, crest=True), 1, _TOLERANCE, memory_limit)
+    best, truncated, smaller = study.converged()
+    if best.overlap[SLOWEST] < RARE:
+        raise InputError("The trap pins this bundle, so its equilibrium shows no slow mode.")
+    tau = best.values[SLOWEST]
+    error = truncated.budget[SLOWEST].times(1 / tau)
+    if not model.grid:
+        change = (
+            study.truncation.on_other_grids(smaller)(2 * grid).values[SLOWEST] / smaller.values[SLOWEST] - 1
+        )
+        unseen = unseen_bending(unseen_share(model, grid, study.well.mean))
+        error = error.plus(bias("grid", _GRID_MARGIN * abs(change), fitted_to=FINER_SOLUTIONS), unseen)
+    chain = study.chain(best.extent, grid)
+    (rate,), _, (vector,) = study.modes_of(chain, _SHAPE_TOLERANCE)[0]
     ground = np.sqrt(chain.stationary)
-    vector = modes.vectors[0]
-    return Mode(chain, float(modes.rates[0]), vector / ground * (vector @ (ground * chain.mean)))
+    shape = vector / np.maximum(ground, TINY) * (vector @ (ground * chain.mean))
+    return Mode(chain, float(rate), shape, error)
 
 
 def _amplitude(
@@ -42,10 +59,10 @@ def _amplitude(
 ) -> tuple[float, float]:
     """A = −e^{t/τ} Σ p(t) × mode, which is the same at any t, and its error from states the mode lacks."""
     chain = mode.chain
-    steps = strides(max(chain.lattice.radix, projection.lattice.radix), projection.sizes.shape[1])
-    index = locate(chain.sizes @ steps, projection.sizes @ steps)
+    steps = strides(max(chain.space.lattice.radix, projection.lattice.radix), projection.sizes.shape[1])
+    index = locate(chain.space.sizes @ steps, projection.sizes @ steps)
     if projection.model.epsilon:
-        index = chain.columns.find(index[projection.columns.owner], projection.columns.wall)
+        index = chain.space.columns.find(index[projection.columns.owner], projection.columns.wall)
     offset = projection.mean - chain.stationary @ chain.mean
     part = probability @ np.where(index >= 0, mode.shape[index], offset)
     uncertainty = (
@@ -56,25 +73,11 @@ def _amplitude(
 
 
 def slow_part(
-    mode: Mode,
-    projection: Projection,
-    probability: np.ndarray,
-    time: float,
-    length_error: float,
-    memory_limit: float,
+    mode: Mode, projection: Projection, probability: np.ndarray, time: float, length_error: float
 ) -> tuple[Stated, Stated]:
     """τ and A, from the `probability` of each state at `time`. `length_error` is that of ⟨L(t)⟩."""
-    model = projection.model
-    grid = projection.lattice.grid
     value, uncertainty = _amplitude(mode, projection, probability, time)
-    other_grid = grid if model.grid or not model.epsilon else 2 * grid
-    other = slowest_mode(model, other_grid, CUT - 2 + model.filaments, memory_limit)
-    plateau = float(mode.chain.stationary @ mode.chain.mean)
-    relative = Budget(
-        bias("cut and grid", 2 * abs(other.rate / mode.rate - 1), fitted_to=FINER_SOLUTIONS),
-        unseen_bending(unseen_share(model, grid, plateau)),
-    )
-    of_amplitude = relative.times(value * (1 + mode.rate * time)).plus(
+    of_amplitude = mode.error.times(value * (1 + mode.rate * time)).plus(
         bias("states outside the mode", uncertainty), bias("the error of ⟨L(t)⟩", length_error)
     )
-    return Stated(1 / mode.rate, relative.times(1 / mode.rate)), Stated(float(value), of_amplitude)
+    return Stated(1 / mode.rate, mode.error.times(1 / mode.rate)), Stated(float(value), of_amplitude)

@@ -4,7 +4,10 @@ The chain is kept on a finite set of states. Probability that leaves the set is 
 bounds the error of the solution.
 """
 
+import math
+
 import numpy as np
+import scipy.sparse as sp
 
 from mastereq.states import assemble
 from mastereq.states.lattice import Lattice, Walls, neighbours, wall_distribution
@@ -41,27 +44,30 @@ class Projection:
             self._add_wall(columns)
             return
         rates = assemble.chemical_rates(model, lattice, sizes, walls.log_sum, self.links)
-        self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False, absorbing=True)
-        symmetric = assemble.fast_generator(rates, self.links, symmetric=True, absorbing=True)
-        self.fastest = float(abs(symmetric).sum(axis=1).max())
+        self.chemistry = assemble.fast_generator(rates, self.links, symmetric=False).absorbing()
+        symmetric, leaving = assemble.fast_generator(rates, self.links, symmetric=True)
+        self.fastest = float((abs(symmetric).sum(axis=1) + leaving).max())
         """A bound on the rates of all modes."""
 
     def _add_wall(self, columns: assemble.Columns) -> None:
         lattice = self.lattice
-        sizes = self.sizes
         self.columns = columns
+        parts = (lattice, self.sizes, columns)
+        weights = assemble.column_weights(*parts)
         free_rate = lattice.grid**2 / self.model.epsilon
-        weights = assemble.column_weights(lattice, sizes, columns)
-        self.forward, self.backward = assemble.wall_rates(weights, columns, free_rate)
+        self.forward, self.backward = hops = assemble.wall_hops(columns, weights, free_rate)
         self.leaving = np.append(self.forward, 0) + np.append(0, self.backward)
-        for end, step in ((columns.start[:-1], -1), (columns.start[1:] - 1, 1)):
-            outside = assemble.Columns(columns.wall[end] + step, np.arange(len(sizes) + 1))
-            rise = weights[end] - assemble.column_weights(lattice, sizes, outside)
+        for end, rise in assemble.column_ends(*parts, weights):
             self.leaving[end] += free_rate * hop_factor(rise)
-        still = (0 * self.forward, 0 * self.backward)
-        self.chemistry = assemble.explicit_generator(
-            lattice, self.model.density, sizes, columns, self.links, still, symmetric=False, absorbing=True
-        )
+        still = assemble.Hops(*map(np.zeros_like, hops))
+        moves = assemble.explicit_generator(*parts, self.model.density, self.links, still, symmetric=False)
+        chemistry = moves.absorbing()
+        # Only a filament far past z* grows much faster than a free one, which would make the steps unstable.
+        # It has escaped, so its state loses its probability at that rate.
+        turnover = -chemistry.diagonal()
+        has_escaped = turnover > self.model.filaments * (1 + math.sqrt(self.model.density)) ** 2
+        self.leaving += turnover * has_escaped
+        self.chemistry = sp.csr_array(sp.diags_array(1.0 - has_escaped) @ chemistry)
         self.chemistry.eliminate_zeros()
         self.mean = columns.wall / lattice.grid
         self.square = self.mean**2

@@ -50,7 +50,7 @@ class VisitedStates(Projection):
         """The variance of a size under free growth, which nothing outruns."""
         self._free_length = self.start + 1 + max(rho - 1, 0) * duration
         self._ends, limit = self._range()
-        self.lattice = make_lattice(model, grid, limit, memory_limit, capped=False)
+        self.lattice = make_lattice(model, grid, limit, int(escape_size(limit + 1)), memory_limit)
         longest_straight = np.floor((wall - self.lattice.offsets) / grid).astype(np.int64) + 1
         first = longest_straight if rho > 1 else np.full(model.filaments, SEED)
         most = memory_limit * GIGABYTE / BYTES_FAST

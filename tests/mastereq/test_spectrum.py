@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import actinbundle as ab
 from mastereq import eigen
-from mastereq.states.chain import Chain
+from mastereq.states.chain import cut_by_weight
 from theory.filament import rates, weights
 from theory.model.wall import seed_offsets
 
@@ -69,10 +69,10 @@ def test_fast_rates_are_the_models_rates_averaged_over_the_wall():
 
 
 def test_a_wrong_stationary_state_is_rejected():
-    chain = Chain(ab.Model(1, 2.5, ab.Trap(0.1), epsilon=0.1), 8, 10)
-    wrong = Chain(ab.Model(1, 2.5, ab.Trap(0.1), epsilon=0.1), 8, 10)
-    wrong.model = wrong.model.replace(density=2.51)
-    matrix = wrong.matrix(symmetric=False)
+    chain = cut_by_weight(ab.Model(1, 2.5, ab.Trap(0.1), epsilon=0.1), 8, 10)
+    wrong = cut_by_weight(ab.Model(1, 2.5, ab.Trap(0.1), epsilon=0.1), 8, 10)
+    wrong.space.model = wrong.model.replace(density=2.51)
+    matrix = wrong.moves(symmetric=False).matrix
     with pytest.raises(ab.ConvergenceError):
         chain.checked_residual(chain.stationary @ matrix, matrix.diagonal())
 
@@ -87,8 +87,8 @@ def test_a_wrong_stationary_state_is_rejected():
 )
 def test_iteration_finds_the_same_modes_as_a_dense_solver(model, monkeypatch):
     monkeypatch.setattr(eigen, "_DENSE", 50)
-    chain = Chain(model, 6 if model.filaments == 3 else 4, 8)
-    matrix = chain.matrix(symmetric=True)
+    chain = cut_by_weight(model, 6 if model.filaments == 3 else 4, 8)
+    matrix = chain.moves(symmetric=True).matrix
     assert matrix.shape[0] > 50
     assert eigen.slowest_modes(chain, matrix, 4, 1e-7).rates == pytest.approx(
         np.linalg.eigvalsh(matrix.toarray())[1:5], rel=1e-5
@@ -101,9 +101,12 @@ def test_an_unconverged_solve_raises(monkeypatch):
         ab.spectrum(ab.Model(2, 2.5, ab.Trap(0.045)))
 
 
-def test_a_pinned_filament_is_a_two_state_chain():
+def test_a_pinned_filament_loses_any_monomer_at_the_off_rate():
+    """Sizes 3 and 4 are joined by √(2.5 e⁻³⁵), which splits their two rates of 1."""
     model = ab.Model(1, 2.5, ab.Trap(14), persistence_length=math.inf, grid=1)
-    assert ab.spectrum(model, modes=1).rates[0] == pytest.approx(1 + 2.5 * math.exp(-21), rel=1e-9)
+    found = ab.spectrum(model, modes=1)
+    assert found.rates[0] == pytest.approx(1 - math.sqrt(2.5 * math.exp(-35)), rel=2e-9)
+    assert "Rare states" in found.notes[0]
 
 
 def test_a_shallow_well_has_no_false_slow_mode():
@@ -151,17 +154,16 @@ def test_an_explicit_wall_leaves_no_edge_of_the_chain_cut_off(density, stiffness
 def test_a_mode_is_told_from_one_that_is_nearly_as_slow():
     model = ab.Model(4, 14.5, ab.Trap(5.25), persistence_length=math.inf, arrangement="unstaggered")
     found = ab.spectrum(model, modes=1)
-    chain = Chain(model, 256, 45)
-    rates = np.linalg.eigvalsh(chain.matrix(symmetric=True).toarray())
+    chain = cut_by_weight(model, 256, 45)
+    rates = np.linalg.eigvalsh(chain.moves(symmetric=True).matrix.toarray())
     assert rates[2] < 1.01 * rates[1]
     assert abs(found.tau - 1 / rates[1]) < found.tau_error
 
 
-def test_a_slower_mode_of_very_rare_states_is_named_and_in_the_error():
+def test_a_mode_beside_one_at_the_crest_is_the_same_at_any_tolerance():
     model = ab.Model(1, 1.343, ab.Trap(0.0583), persistence_length=518)
     found, tight = ab.spectrum(model), ab.spectrum(model, tolerance=5e-5)
-    assert 0.03 * found.tau < tight.tau - found.tau < found.tau_error
-    assert "slower mode" in found.notes[0]
+    assert abs(tight.tau - found.tau) < found.tau_error
 
 
 def test_two_cuts_that_agree_by_accident_do_not_hide_the_truncation():

@@ -9,7 +9,9 @@ from scipy.special import erfc
 
 import actinbundle as ab
 from mastereq.states.capped import CappedChain
+from mastereq.states.chain import likely_states
 from theory.kinetics import kinetics_of
+from theory.well import find_well
 
 LARGEST = 90
 STEPS = 2
@@ -154,8 +156,9 @@ def test_capping_slows_the_relaxation_and_keeps_the_equilibrium(count, stiffness
 def test_the_capped_spectrum_is_that_of_the_whole_matrix(capping, uncapping):
     model = ab.Model(2, 4, ab.Trap(0.2), grid=8, capping_rate=capping, uncapping_rate=uncapping)
     found = ab.spectrum(model)
-    chain = CappedChain(model, 8, found.cut, 8, kinetics_of(model).switching)
-    rates = np.sort(-np.linalg.eigvals(chain.matrix(symmetric=False).toarray()).real)[1:4]
+    well = find_well(model, 8, crest=True)
+    chain = CappedChain(kinetics_of(model).switching, model, well, 8, likely_states(model, well, 24), 8, 40)
+    rates = np.linalg.eigvalsh(chain.moves(symmetric=True).matrix.toarray())[1:4]
     assert (abs(found.rates - rates) <= found.rates_error).all()
 
 

@@ -1,5 +1,6 @@
 """The tolerances of the exact methods, and what a result says when it misses one."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -17,8 +18,6 @@ _TWO_GRID_RATIO = 0.4
 FINER_SOLUTIONS = "finer solutions of random models"
 """What the margins of the exact methods were chosen to cover. `make calibrate` tests them."""
 TOO_FINE = "A finer grid would take too long; --grid forces one."
-_ROUNDING = 1e-8
-"""A change this small counts as none, even in a value near 0."""
 _MARGIN = 1.25
 """The margin on an extrapolation, which is all error if the values had in fact converged."""
 _SECOND_ORDER = 0.25
@@ -41,9 +40,17 @@ class Refined(NamedTuple):
     grid: int
 
 
-def refine(solve: Callable[[int], np.ndarray], grid: int, finest: float, tolerance: float) -> Refined:
+def refine(
+    solve: Callable[[int], np.ndarray],
+    grid: int,
+    finest: float,
+    tolerance: float,
+    costly: float = math.inf,
+    negligible: float = 0.0,
+) -> Refined:
     """Double the grid until the first value is good to the relative `tolerance`, or up to `finest`.
 
+    A `negligible` change counts as none, even in a value near 0.
     The values are extrapolated to a continuous wall, at an order between one and two as the changes show.
     The error is the last change, or a quarter of the one before if that is more; all of it, if the two
     differ in sign, since the values have then not begun to converge at any order.
@@ -61,8 +68,9 @@ def refine(solve: Callable[[int], np.ndarray], grid: int, finest: float, toleran
             ratio = np.clip(change / np.where(before == 0, np.inf, before), _SECOND_ORDER, 0.5)
             swings = np.sign(change) * before < 0
             errors = np.maximum(errors, abs(before) * np.where(swings, 1, _SECOND_ORDER))
-        # Two grids can agree by accident, so they settle the matter only if there is no third.
-        settled = before is not None and errors[0] <= tolerance * abs(values[0]) + _ROUNDING
+        # Two grids can agree by accident, so they settle the matter only if a third would be `costly`.
+        is_checked = before is not None or 2 * grid > costly
+        settled = is_checked and errors[0] <= tolerance * abs(values[0]) + negligible
         if settled or 2 * grid > finest:
             ahead = change * ratio / (1 - ratio)
             error = bias("grid", np.maximum(errors, _MARGIN * abs(ahead)), fitted_to=FINER_SOLUTIONS)
