@@ -2,6 +2,8 @@
 
 import math
 
+from mastereq.transient.projection import Projection
+from theory.core.checks import require_time
 from theory.model.parameters import Model, free_push, load_of
 
 _SECONDS_A_STEP = 2e-5
@@ -36,6 +38,16 @@ def stepping_seconds(model: Model, states: int, duration: float, fastest: float 
         stiffening = math.sqrt(max(fastest / (2 * model.filaments * (1 + model.density)), 1))
     terms = _TERMS_AN_EVENT * events * stiffening + _FEWEST_TERMS
     return terms * (_SECONDS_A_STATE * states + _SECONDS_A_STEP)
+
+
+def require_stepping(chain: Projection, duration: float, time_limit: float) -> None:
+    """Refuse to step this chain through `duration` if that would take too long."""
+    model = chain.model
+    fastest = None if model.epsilon else chain.fastest
+    remedy = "Use a shorter time or `simulate`"
+    if fastest and model.load_split < 1:
+        remedy = f"Under this load, monomers come off at rates of up to {fastest:.1g} W₀. {remedy}"
+    require_time(stepping_seconds(model, len(chain.initial), duration, fastest), time_limit, remedy)
 
 
 def series_bytes(model: Model, duration: float) -> float:

@@ -1,14 +1,14 @@
-"""A transient on one set of states, which is guessed beforehand and widened until little is lost."""
+"""A transient on one set of states, which is guessed beforehand."""
 
 import math
 
 import numpy as np
 
-from mastereq.transient.cost import series_bytes, stepping_seconds, typical_load
+from mastereq.transient.cost import require_stepping, series_bytes, typical_load
 from mastereq.transient.propagate import mean_and_spread
-from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
+from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step
 from mastereq.transient.visited import VisitedStates
-from theory.core.checks import require_memory, require_time
+from theory.core.checks import require_memory
 from theory.core.progress import progress_bar
 from theory.filament.layer import unseen_share
 from theory.model.parameters import Model
@@ -19,11 +19,6 @@ _FIRST_CUT = 3
 """The first cut lies this much deeper than ln of the tolerance, and deeper by the above for each filament."""
 _LONG_RUN = 200.0
 """Beyond this time, summed over the filaments, the loss grows in proportion to the time."""
-_NO_HELP = 0.7
-"""If a deeper cut leaves this share of the loss, the loss is not one of truncation."""
-_DEEPENING = 1.3
-_DEEPEST_STEP = 6
-"""A cut is deepened by the first times ln of the excess loss, but by no more than the second."""
 _MOST_KEPT = 5e6
 """P(L, t) is kept at every time only if that takes fewer entries."""
 
@@ -47,34 +42,27 @@ def _unseen_bending(model: Model, grid: int, start: float, values: np.ndarray) -
     return np.stack([shift, np.interp(mean, way, share) * spread + shift / 2], axis=1)
 
 
-def solve_directly(request: Request, probe: float) -> Solution:
-    """Step to the last time, or to `probe` if that is later, on ever more states until little is lost."""
+def solve_directly(request: Request, probe: float) -> Solution | None:
+    """Step to the last time, or to `probe` if that is later. Gives None if the guess loses too much."""
     model, times, grid, wall, tolerance, limits, _ = request
     duration = max(float(times[-1]), probe)
     memory_limit = limits["memory_limit"]
     cut = _CUT_A_FILAMENT * model.filaments + _FIRST_CUT - math.log(tolerance)
-    lost = 1.0
     cut += math.log1p(duration * model.filaments / _LONG_RUN)
     # Growth that the load does not slow also reaches unlikely states, if only to return at once.
     cut += (1 - model.load_split) * typical_load(model)
-    while True:
-        projection = VisitedStates(model, grid, wall, duration, cut, memory_limit)
-        seconds = stepping_seconds(model, len(projection.initial), duration)
-        require_time(seconds, limits["time_limit"], "Use a shorter time or `simulate`")
-        require_memory(
-            series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time"
-        )
-        shown = _snapshot_times(request, projection)
-        stops = np.union1d(shown, [probe, duration])
-        with progress_bar(f"stepping {len(projection.initial):,} states", 1.0, None) as report:
-            moments, errors, kept = step(projection, times, stops, tolerance, report)
-        before = lost
-        lost = max(1 - moments[:, 0].min(), 0.0)
-        if lost <= tolerance:
-            break
-        if lost > _NO_HELP * before:
-            raise too_much_lost(lost)
-        cut += min(1 + _DEEPENING * math.log(lost / tolerance), _DEEPEST_STEP)
+    projection = VisitedStates(model, grid, wall, duration, cut, memory_limit)
+    if projection.initial.sum() < 1 - tolerance:
+        return None
+    require_stepping(projection, duration, limits["time_limit"])
+    require_memory(series_bytes(model, duration), memory_limit, "The series of steps", "Use a shorter time")
+    shown = _snapshot_times(request, projection)
+    stops = np.union1d(shown, [probe, duration])
+    with progress_bar(f"stepping {len(projection.initial):,} states", 1.0, None) as report:
+        moments, errors, kept = step(projection, times, stops, tolerance, report)
+    lost = max(1 - moments[:, 0].min(), 0.0)
+    if lost > tolerance:
+        return None
     return Solution(
         moments=moments,
         errors=errors,

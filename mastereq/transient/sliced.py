@@ -1,8 +1,9 @@
 """A transient in slices of time, each on the states that the probability has come to.
 
 This needs no guess at where the bundle goes, so it serves a model that changes, a wall that rests away from
-the seeds, and free growth. Each slice drops its least likely states and adds those around the rest. This
-is a finite state projection that moves, and all that is dropped or leaves the states is counted.
+the seeds, free growth, and any start for which a guess has failed. Each slice drops its least likely states
+and adds those around the rest. This is a finite state projection that moves, and all that is dropped or
+leaves the states is counted.
 """
 
 import math
@@ -11,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mastereq.transient.cost import stepping_seconds
+from mastereq.transient.cost import require_stepping
 from mastereq.transient.projection import Projection
 from mastereq.transient.propagate import Evolution, mean_and_spread
 from mastereq.transient.solution import MOST_SNAPSHOTS, Request, Solution, few_times, step, too_much_lost
 from mastereq.transient.support import Chains, Distribution, distribution_of, initial_distribution
-from theory.core.checks import require_time
 from theory.core.progress import progress_bar
 from theory.core.units import TIME_ROUNDING
 from theory.filament.layer import unseen_share
@@ -74,9 +74,7 @@ class _Slicer:
         chain = self.chains.around(model, distribution.without(allowance), attempts - math.log(allowance))
         if chain.initial.sum() < 1 - self.request.tolerance:
             raise too_much_lost(1 - chain.initial.sum())
-        fastest = None if model.epsilon else chain.fastest
-        seconds = stepping_seconds(model, len(chain.initial), min(stage.end, self.duration) - start, fastest)
-        require_time(seconds, self.request.limits["time_limit"], "Use a shorter time or `simulate`")
+        require_stepping(chain, min(stage.end, self.duration) - start, self.request.limits["time_limit"])
         is_last = end == self.duration < stage.end
         times, stops = (
             moments[(moments >= start) & ((moments < end) | is_last)]
@@ -110,8 +108,9 @@ class _Slicer:
                 if part.end == self.duration < stage.end:
                     return
                 if part.end < stage.end:
-                    comfortable = part.lost < _COMFORTABLE * self._allowance(part.end - now)
-                    span = (part.end - now) * (_LONGER if comfortable else 1)
+                    # A slice that lost more than its allowance was kept because a shorter one was no better.
+                    share = part.lost / self._allowance(part.end - now)
+                    span = (part.end - now) * (1 if _COMFORTABLE <= share <= 1 else _LONGER)
                 distribution = distribution_of(part.chain, part.states_at(part.end))
                 now = part.end
 

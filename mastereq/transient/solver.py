@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mastereq.transient.amplitude import CUT, Mode, slow_part, slowest_mode
+from mastereq.transient.amplitude import Mode, slow_part, slowest_mode
 from mastereq.transient.cost import stepping_seconds
 from mastereq.transient.direct import solve_directly
 from mastereq.transient.propagate import mean_and_spread
@@ -88,7 +88,7 @@ def _affordable_mode(request: Request) -> tuple[Mode | None, list[str]]:
     model = request.model
     end = request.times[-1]
     try:
-        mode = slowest_mode(model, request.grid, CUT + model.filaments, request.limits["memory_limit"])
+        mode = slowest_mode(model, request.grid, request.limits["memory_limit"])
     except InputError as error:
         return None, [f"There is no amplitude A. {error}"]
     needed = _EARLIEST_PROBE / mode.rate
@@ -98,10 +98,10 @@ def _affordable_mode(request: Request) -> tuple[Mode | None, list[str]]:
 
 
 def _solve(request: Request, probe: float) -> Solution:
-    """One set of states is quickest, where it can be guessed: if the tips follow a wall under one load."""
+    """One set of states is quickest, if a guess at it holds the probability. Otherwise they follow it."""
     load = load_of(request.model)
     guessable = not (request.model.changes or load.rest or load.is_zero)
-    return (solve_directly if guessable else solve_in_slices)(request, probe)
+    return (guessable and solve_directly(request, probe)) or solve_in_slices(request, probe)
 
 
 def _truncation_error(solution: Solution, values: np.ndarray) -> np.ndarray:
@@ -140,13 +140,7 @@ def _result(
     tau = None
     amplitude = None
     if mode:
-        tau, amplitude = slow_part(
-            mode,
-            *solution.probed,
-            probe,
-            numerical.total[:, 0].max(),
-            request.limits["memory_limit"],
-        )
+        tau, amplitude = slow_part(mode, *solution.probed, probe, numerical.total[:, 0].max())
     return Transient(
         model=request.model,
         method="exact: " + ("implicit time stepping" if request.model.epsilon else "Chebyshev series"),

@@ -18,6 +18,7 @@ from mastereq.states.lattice import (
     with_table,
 )
 from mastereq.transient.projection import BYTES_EXPLICIT, BYTES_FAST, Projection
+from mastereq.transient.solution import too_much_lost
 from theory.core.checks import GIGABYTE, require_memory
 from theory.filament.tables import BYTES_AN_ENTRY, alpha_table
 from theory.filament.weights import FORBIDDEN, SEED, escape_size, size_distribution
@@ -153,6 +154,8 @@ class Chains:
         kept &= summed.mean <= summed.mean[locate(sizes @ steps, distribution.sizes @ steps)].max() + _lead(
             model
         )
+        if not kept.any():
+            raise too_much_lost(1.0)
         sizes = sizes[kept]
         summed = Walls(*(values[kept] for values in summed))
         columns = _columns(lattice, sizes, summed.log_sum - depth, distribution) if model.epsilon else None
