@@ -14,11 +14,13 @@ import scipy.sparse as sp
 
 from mastereq.states.lattice import locate, strides, wall_distribution, walls, with_table
 from mastereq.states.stationary import stationary, stationary_in_blocks
+from theory import formulas
 from theory.core.budget import Budget, Stated, Term, bias
 from theory.core.checks import Limits, require_memory, require_time
 from theory.core.refinement import TOLERANCE, TOO_FINE, missed_tolerance, refine
 from theory.dynamics.state import (
     MOST_ESCAPED,
+    STEADY_CYCLES,
     SteadyState,
     escape_is_final,
     escaping,
@@ -32,6 +34,7 @@ from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, load_of
 from theory.model.switching import Switching
 from theory.model.wall import grid_at_least, seed_offsets
+from theory.results.notes import Note
 
 _LEAST_LIMIT = 12
 _RAISE = 1.25
@@ -43,6 +46,8 @@ tables have about this many entries, and on two coarser ones."""
 _WALL_ENERGY = 40.0
 """Their wall's grid reaches this many kT up the load."""
 _ROUNDING = 1e-9
+_PRECISION = 1e-15
+"""The relative rounding of a solution is at least this times its fastest rate over its slowest."""
 _BYTES_A_STATE = 1200
 _SECONDS_A_STATE = 1e-5
 _BYTES_A_FACTOR = 16
@@ -66,8 +71,8 @@ class _Solution(NamedTuple):
     names: tuple[str, ...]
     values: np.ndarray
     exceeds: Callable[[np.ndarray], np.ndarray]
-    escaped: float
-    """The chance that a filament is past z*."""
+    escape_rate: float
+    """The rate at which a filament would grow past z*, where that is final and so is not allowed."""
 
 
 def _tips(model: Model, sizes: np.ndarray) -> np.ndarray:
@@ -174,14 +179,18 @@ class _Chain:
         model = self.model
         rates = self.rates
         wall = wall_for(self.sizes)
-        longer = [wall_for(self.sizes + one).log_weight for one in np.eye(model.filaments, dtype=int)]
-        growth = model.density * np.exp(np.column_stack(longer) - wall.log_weight[:, None])
+        longer = [wall_for(self.sizes + one) for one in np.eye(model.filaments, dtype=int)]
+        log_room = np.column_stack([after.log_weight for after in longer]) - wall.log_weight[:, None]
+        growth = model.density * np.exp(log_room)
         stepping = rates.steps / rates.growth_time(growth)
+        escapes = self.sizes + 1 > escape_size(np.column_stack([after.mean for after in longer]))
+        escape = growth * (escapes & escape_is_final(model))
+        growth = growth - escape
         chance = self._stationary(self.generator(growth, stepping)).reshape(len(self.steps), -1).T
 
         of_sizes = np.maximum(chance.sum(axis=1), 0)
         growing = chance @ (self.steps < rates.steps)
-        shrinking = (chance @ (self.steps == rates.steps)).sum() / model.filaments
+        shrinking = max((chance @ (self.steps == rates.steps)).sum() / model.filaments, 0.0)
         catastrophes = stepping * (chance @ (self.steps == rates.steps - 1))
         if self.moving:
             found = {
@@ -198,7 +207,7 @@ class _Chain:
             tuple(found),
             np.array(list(found.values())),
             lambda lengths: wall.exceeds(of_sizes, lengths)[None],
-            float(of_sizes[self.sizes.max(axis=1) > escape_size(wall.mean)].sum()),
+            float((growing * escape).sum()),
         )
 
 
@@ -206,6 +215,17 @@ def _usual_length(model: Model) -> float:
     """About how long a filament is at its first catastrophe."""
     grown = max(model.density - 1, 0) * kinetics_of(model).slowest_time
     return min(grown, load_of(model).balance(kinetics_of(model).summed_stall()))
+
+
+def _first_limit(model: Model, moving: bool) -> float:
+    """A limit on the sizes, or on the lags of a `moving` bundle, that already holds the bulk of them."""
+    rates = cast(Switching, kinetics_of(model).switching)
+    limits = [_usual_length(model)]
+    if moving and rates.resume_rate:
+        limits.append(rates.shrink_rate / rates.resume_rate)
+    if escape_is_final(model):
+        limits.append(formulas.escaped_length(model))
+    return min(limits)
 
 
 def _require_room(model: Model, limit: int, moving: bool, limits: Limits) -> None:
@@ -246,7 +266,9 @@ def _on_fine_grids(model: Model, limit: int, limits: Limits) -> tuple[np.ndarray
 
 
 def _converged(model: Model, moving: bool, tolerance: float, limits: Limits) -> SteadyState:
-    limit = max(math.ceil(_usual_length(model)), _LEAST_LIMIT)
+    cycle = kinetics_of(model).slowest_time
+    least_error = max(_ROUNDING, _PRECISION * cycle * (model.density + max(kinetics_of(model).off_rates)))
+    limit = max(math.ceil(_first_limit(model, moving)), _LEAST_LIMIT)
     _require_room(model, math.ceil(_RAISE**2 * limit), moving, limits)
     found = _solve(model, limit, moving, limits)
     while True:
@@ -256,18 +278,23 @@ def _converged(model: Model, moving: bool, tolerance: float, limits: Limits) -> 
         change = abs(found.values - before.values)
         # A velocity or a force may be near 0, so those are measured against 1 too.
         scale = abs(found.values) + np.isin(found.names, ("velocity", "catastrophe_force"))
-        converged = (change <= tolerance * scale).all()
-        is_rising = not converged and found.escaped > max(tolerance, before.escaped)
-        if escape_is_final(model) and (is_rising or found.escaped > MOST_ESCAPED):
+        # The share of shrinking tips is a sum of probabilities, whose rounding is not in proportion to it.
+        rounding = least_error * (scale + np.equal(found.names, "shrinking"))
+        if found.escape_rate * STEADY_CYCLES * cycle > MOST_ESCAPED:
             raise escaping(model)
-        if converged:
+        if (change <= tolerance * scale + rounding).all():
             break
-    stated = Stated(found.values, Budget(bias("cut", change), bias("rounding", _ROUNDING * scale)))
-    notes = []
+    # A filament that is kept from escaping stays out for about one more cycle, at up to the largest size.
+    held_back = bias("filaments kept from escaping", found.escape_rate * cycle * limit * (scale / scale[0]))
+    stated = Stated(found.values, Budget(bias("cut", change), bias("rounding", rounding), held_back))
+    notes: list[str] = []
+    if found.escape_rate * cycle > tolerance:
+        text = "A filament escapes after about {time}. This is the steady state before that."
+        notes.append(Note.of(model, text, time=1 / found.escape_rate))
     if not stays_straight(model) and not model.grid:
         extrapolated, grid_terms = _on_fine_grids(model, limit, limits)
         stated = Stated(extrapolated, stated.budget.plus(*grid_terms))
-        notes = missed_tolerance([("⟨L⟩", *stated.entry(0).estimate, max(tolerance, TOLERANCE))], TOO_FINE)
+        notes += missed_tolerance([("⟨L⟩", *stated.entry(0).estimate, max(tolerance, TOLERANCE))], TOO_FINE)
     values = {name: stated.entry(index) for index, name in enumerate(found.names)}
     if moving:
         return SteadyState(values)

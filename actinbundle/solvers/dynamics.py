@@ -11,7 +11,7 @@ from stochastic.streams import choose_seed
 from theory import reach
 from theory.core.budget import Budget, Stated
 from theory.core.checks import HOUR, MEMORY_LIMIT, TIME_LIMIT, Limits, between
-from theory.core.errors import LimitError
+from theory.core.errors import ConvergenceError, LimitError
 from theory.core.threads import limited
 from theory.dynamics.buckling import buckling_notes, notes_on_endless_growth
 from theory.dynamics.single import by_theory
@@ -172,6 +172,7 @@ def dynamics(
     *preferred, last = reach.choose("dynamics", method, model)
     precision = None if precision is None else between("precision", precision, *_PRECISIONS)
     seed = choose_seed(seed)
+    notes = []
     for method in (*preferred, last):
         hours = time_limit if method == last else min(time_limit, QUICK_HOURS)
         try:
@@ -179,9 +180,11 @@ def dynamics(
                 model, method, seed, precision, Limits(memory_limit=memory_limit, time_limit=hours), progress
             )
             break
-        except LimitError:
+        except (LimitError, ConvergenceError) as error:
             if method == last:
                 raise
+            if isinstance(error, ConvergenceError):
+                notes.append(f"The {method} route did not converge, so the next one was taken.")
     edges = bin_edges(state)
     values = dict.fromkeys(QUANTITIES) | {"velocity": Stated(0.0, Budget())} | state.values
     return Dynamics(
@@ -191,5 +194,5 @@ def dynamics(
         **with_errors(**values, probability=binned(state, edges)),
         seed=seed if method == "sampled" else None,
         length=(edges[1:] + edges[:-1]) / 2 if len(edges) else None,
-        notes=(*notes_on(model, state), *state.notes),
+        notes=(*notes_on(model, state), *state.notes, *notes),
     )

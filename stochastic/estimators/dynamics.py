@@ -24,6 +24,7 @@ from theory.core.progress import progress_bar
 from theory.core.threads import cores
 from theory.dynamics.state import (
     MOST_ESCAPED,
+    STEADY_CYCLES,
     SteadyState,
     escape_is_final,
     escaping,
@@ -44,12 +45,11 @@ _DROPPED = 0.15
 _TAPER = 0.15
 """The rest is faded in and out over this share, with a Tukey window. A regular sawtooth would otherwise bias
 the mean by its unfinished last tooth."""
-_LEAST_CATASTROPHES = 20
-"""A run is long enough once each tip has had this many on average,"""
 _MOST_SCATTER = 1 / 16
-"""the replicas' means have less than this share of the variance of single values,"""
+"""In a run that is long enough, the replicas' means have less than this share of the variance of single
+values."""
 _DRIFTING = 3.0
-"""and the end of the dropped part lies within this many errors of the rest."""
+"""In such a run, the end of the dropped part lies within this many errors of the rest."""
 _LONGER = 2.5
 _SPARE = 1.2
 """A run that is too short is lengthened by the first factor, and an estimate of the work by the second."""
@@ -97,7 +97,7 @@ class _Sampling:
         self.limits = limits
         self.progress = progress
         self.sampler = make_sampler(model, Options(limits["memory_limit"]))
-        self.duration = _SPARE * _LEAST_CATASTROPHES * kinetics_of(model).slowest_time
+        self.duration = _SPARE * STEADY_CYCLES * kinetics_of(model).slowest_time
         # The replicas take these states in turn for their start.
         self.sizes = np.full((1, model.filaments), _FAR if moving else SEED)
         self.steps = np.zeros_like(self.sizes)
@@ -150,7 +150,7 @@ class _Sampling:
         drift = found.lengths[:, dropped // 2 : dropped].mean(axis=1) - means
         is_drifting = abs(drift.mean()) > _DRIFTING * drift.std(ddof=1) / math.sqrt(len(drift))
         is_correlated = means.var(ddof=1) > _MOST_SCATTER * found.lengths[:, dropped:].var()
-        lacking = _LEAST_CATASTROPHES / max(rate.mean() * self.duration, 1)
+        lacking = STEADY_CYCLES / max(rate.mean() * self.duration, 1)
         return max(_SPARE * lacking if lacking > 1 else 1, _LONGER if is_drifting or is_correlated else 1)
 
     def estimate(self, found: _Replicas) -> dict[str, Stated]:
@@ -167,7 +167,9 @@ class _Sampling:
         budget = floors.sampling_error(errors, np.array([0, one_shrinking, 0, 0]))
         if not stays_straight(self.model) and not self.model.grid:
             shift = max(0.5 / self.sampler.grid, unseen_length(self.model, self.sampler.grid, values[0]))
-            budget = budget.plus(scatter("grid", shift * np.array([1, 0, 0, load_of(self.model).curvature])))
+            # The tips' states change by about the same share as the length that they grow to.
+            effects = np.array([1, *values[1:3] / values[0], load_of(self.model).curvature])
+            budget = budget.plus(scatter("grid", shift * effects))
         names = ["velocity" if self.moving else "mean_length", "shrinking", "catastrophe_rate"]
         names += ["catastrophe_force"] * load_of(self.model).confines
         return {name: Stated(values, budget).entry(index) for index, name in enumerate(names)}

@@ -21,8 +21,11 @@ QUANTITIES = {
     "velocity": ("velocity V", "velocity"),
 }
 """Each one's label and kind of unit."""
+STEADY_CYCLES = 20
+"""A steady state is an average over at least this many catastrophes of each tip."""
 MOST_ESCAPED = 0.1
-"""Where escape is final, a steady state is that before it. There is none if more than this share escape."""
+"""Where escape is final, a steady state is that before it. There is none if more than this share of the
+bundles escape within those cycles."""
 _CLEAR = 4.0
 """The sign of a velocity is known once that is this many errors from 0."""
 
