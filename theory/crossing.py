@@ -5,6 +5,9 @@ let the wall follow with their friction. That motion in (j, L) is projected on a
 where it is a birth-death chain. Every projection overstates the rate, so the slope that gives the least is
 kept (Berezhkovskii and Szabo, 2005). This is Kramers' theory along the best reaction coordinate. For one
 filament and a fast wall the slope is 0, and the chain is exact.
+
+No line describes a wall that is much slower than the filaments. Its wait to diffuse to where they escape is
+worked out apart, and added.
 """
 
 import math
@@ -15,8 +18,8 @@ import numpy as np
 from theory.core.budget import Budget, Stated, bias
 from theory.core.vector import TINY
 from theory.filament.rates import shrink_factor
-from theory.filament.weights import FORBIDDEN, SEED
-from theory.landscape import NO_DRIFT, Landscape, length_scale
+from theory.filament.weights import FORBIDDEN, SEED, escape_size
+from theory.landscape import NO_DRIFT, Landscape
 from theory.model.parameters import Model, load_of
 from theory.timescale import friction_estimate
 
@@ -65,6 +68,10 @@ class Crossing(NamedTuple):
     """The root mean square force of a filament as it passes z*."""
     log_speeding: float
     """ln of the factor by which a load split may speed up that passage."""
+    escape_sizes: np.ndarray
+    """The sizes at which filaments pass z*, once for each wall position."""
+    escape_shares: np.ndarray
+    """The share of the escapes that each of those takes."""
 
 
 def _binned(index: np.ndarray, log_weight: np.ndarray, count: int) -> np.ndarray:
@@ -107,8 +114,9 @@ def _project(land: Landscape, slope: float, friction: float) -> Crossing:
     escaped = _binned(index[land.escaped] - first, log_shrinking[land.escaped], count)
     shrinking = weight if model.load_split == 1 else _binned(index - first, log_shrinking, count)
     off_rate = np.exp(shrinking - weight)
-    if abs(1 - slope) * land.spacing > 1:
-        # Straight filaments have u ≈ (1 − slope) L, so the gaps between the rows would look like barriers.
+    if abs(1 - slope) * land.spacing > 1 and model.density > 1:
+        # Filaments that grow up to the wall have u ≈ (1 − slope) L, so the gaps between the rows would look
+        # like barriers.
         smooth = np.interp(position / (1 - slope), land.centres, land.density, FORBIDDEN, FORBIDDEN)
         weight = np.maximum(weight, smooth + math.log(stride / abs(1 - slope)) - 1)
     typical = min(
@@ -146,13 +154,14 @@ def _project(land: Landscape, slope: float, friction: float) -> Crossing:
         step=land.step,
         steepness=steepness,
         log_speeding=log_speeding,
+        escape_sizes=land.size[land.escaped],
+        escape_shares=share,
     )
 
 
-def projections(model: Model) -> list[Crossing]:
-    """The chain for each slope, 0 first, for a model whose load can hold it."""
-    length_scale(model)
-    land = Landscape(model)
+def projections(land: Landscape) -> list[Crossing]:
+    """The chain for each slope, 0 first."""
+    model = land.model
     count = model.filaments
     friction = model.epsilon + friction_estimate(model, land.saddle).value * (count - 1) / count
     return [_project(land, slope, friction or 1.0) for slope in (_SLOPES if friction else _SLOPES[:1])]
@@ -163,9 +172,42 @@ def best(paths: list[Crossing]) -> Crossing:
     return min(paths, key=lambda path: path.log_rate)
 
 
+def _log_drained(sinks: np.ndarray, resistances: np.ndarray) -> float:
+    """ln of the flux into a line of `sinks`, each behind one of the `resistances`. Both are logarithms."""
+    flux = FORBIDDEN
+    for sink, resistance in zip(sinks[::-1].tolist(), resistances[::-1].tolist(), strict=True):
+        flux = -_log_add(resistance, -_log_add(sink, flux))
+    return flux
+
+
+def _log_wait_for_wall(land: Landscape) -> float:
+    """ln of the time that an explicit wall's own drag adds to the lifetime, if the wall is slow.
+
+    The wall then diffuses in its equilibrium potential, and at each L the bundle is lost at the rate that it
+    has behind a fixed wall (the sink-Smoluchowski equation of Agmon and Hopfield; see Rabinovich and Agmon,
+    Chem. Phys. Lett. 182, 1991). The wait is the lifetime of that process,
+    less the one that it would have if the wall's positions stayed in equilibrium.
+    """
+    model = land.model
+    climbing = (land.size > land.gap + 1) & (land.size <= escape_size(land.gap) + land.stride)
+    rows = np.searchsorted(land.length, land.gap[climbing])
+    resistance = _binned(rows, -land.log_weight[climbing], len(land.length)) + 2 * math.log(land.stride)
+    has_sink = np.bincount(rows, minlength=len(land.length)) > 0
+    sinks = np.where(has_sink, math.log(model.filaments) - resistance, FORBIDDEN)
+    density = land.log_wall - math.log(land.step * land.spacing)
+    drag = np.logaddexp(-density[1:], -density[:-1]) + np.log(model.epsilon * np.diff(land.length) / 2)
+    top = int(land.log_wall.argmax())
+    outwards = _log_drained(sinks[top + 1 :], drag[top:])
+    inwards = _log_drained(sinks[:top][::-1], drag[:top][::-1])
+    slowed = float(np.logaddexp.reduce([sinks[top], outwards, inwards]))
+    return math.log(max(-math.expm1(slowed - np.logaddexp.reduce(sinks)), TINY)) - slowed
+
+
 def log_lifetime(model: Model) -> Stated:
-    """ln of the mean time that a bundle lasts in its well."""
-    path = best(projections(model))
+    """ln of the mean time that a bundle lasts in its well, for a model whose load can hold it."""
+    land = Landscape(model)
+    path = best(projections(land))
+    log_time = _log_add(-path.log_rate, _log_wait_for_wall(land)) if model.epsilon else -path.log_rate
     lifetimes = "exact and sampled lifetimes of random models"
     budget = Budget(
         bias("projection on one variable", _PROJECTION_ERROR, fitted_to=lifetimes),
@@ -175,4 +217,4 @@ def log_lifetime(model: Model) -> Stated:
     if model.load_split < 1 and model.filaments > 1:
         size = _SHARE_OF_SPEEDING * path.log_speeding
         budget = budget.plus(bias("the off rate under a split load", size, fitted_to=lifetimes))
-    return Stated(-path.log_rate, budget)
+    return Stated(log_time, budget)

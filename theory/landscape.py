@@ -96,7 +96,9 @@ def _span(model: Model) -> tuple[float, float]:
     kept = np.flatnonzero((weight > weight.max() - _MATTERS) | (escapes > escapes.max() - _MATTERS))
     low = gap[max(kept[0] - 1, 0)]
     high = gap[min(kept[-1] + 1, len(gap) - 1)]
-    return math.floor(low) if low > _NEAR_SEEDS else 1, math.ceil(high)
+    # A load that crushes the shortest filament that can bend takes the wall inside the seed's own length.
+    nearest = 0 if load.force(1.0) > mean_force(model, SEED + 1, 1.0) / 2 else 1
+    return math.floor(low) if low > _NEAR_SEEDS else nearest, math.ceil(high)
 
 
 def _log_rest(model: Model, gap: np.ndarray, single: np.ndarray) -> np.ndarray:
@@ -136,6 +138,7 @@ class Landscape:
     """ln P(j, L) of one filament, on rows of L and every `stride`-th size, with the well's weight as 1."""
 
     def __init__(self, model: Model) -> None:
+        length_scale(model)  # refuses filaments that are too stiff
         self.model = model
         self.lengths = _span(model)
         low, high = self.lengths

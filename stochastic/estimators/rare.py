@@ -23,12 +23,13 @@ from stochastic.resolution import sampling_grid, widest_ratio
 from stochastic.sampler import Options, Sampler
 from theory.core.budget import Budget, Stated, bias, scatter
 from theory.core.checks import require_time
-from theory.core.errors import ConvergenceError
+from theory.core.errors import ConvergenceError, InputError
 from theory.core.progress import progress_bar
 from theory.core.threads import cores
 from theory.core.vector import TINY
 from theory.crossing import projections
 from theory.filament.rates import SMALLEST_ROOM, shrink_factor
+from theory.landscape import Landscape
 from theory.model.parameters import Model
 from theory.model.wall import grid_at_least
 from theory.timescale import settling_time, tau_estimate
@@ -73,6 +74,8 @@ _ARRIVAL_STREAMS = 4 * _MOST_SHOTS
 _POINTS_A_KT = 4
 _FINEST = 1024
 """Where the barrier still rises at z*, the grid has that many points for each kT of the rise, up to this."""
+_STEEPEST = 5
+"""On a grid of the user's own, the barrier may rise by no more than this many kT a step."""
 _LONGEST_PRICED = 1000
 _SHIFT_LEFT = 1 / 3
 """The share of the grid's shift of the umbrella's weight that may remain after it has been corrected."""
@@ -296,10 +299,16 @@ def rare_escape(
     precision: float,
 ) -> Rare:
     """The decay rate of the well, and what happens between `start` and the well."""
-    paths = projections(model)
+    paths = projections(Landscape(model))
     tau = tau_estimate(model).value
     # The grid places z* only to within a step, which matters where the barrier still rises there.
     steepness = paths[0].steepness * ends_uphill(model, paths)
+    if model.grid and steepness > _STEEPEST * model.grid:
+        raise InputError(
+            f"These filaments escape where their weight rises by {steepness / model.grid:.0f} kT a grid "
+            "step, so shots aimed by the continuous barrier would miss this grid's escapes. Leave out "
+            "--grid, or refine it."
+        )
     gridded = model
     if not model.epsilon:
         gridded = model.replace(
@@ -324,7 +333,9 @@ def rare_escape(
     lost = (trajectories.escaped.sum() + is_uncertain) / (count + 2 * is_uncertain)
     of_arrived = Budget(scatter("sampling of escapes on the way", math.sqrt(lost * (1 - lost) / count)))
     exact_rates = "exact lifetimes of small bundles"
-    relative = floors.sampling_error(scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))).plus(
+    observed = scores.std(ddof=1) / scores.mean() / math.sqrt(len(scores))
+    # Shots that all succeed cannot rule out one that fails.
+    relative = floors.sampling_error(observed, 1 / len(scores)).plus(
         scatter("paths that shots miss", umbrella.unseen, fitted_to=exact_rates),
         scatter("grid", abs(umbrella.grid_shift) * _SHIFT_LEFT, fitted_to=exact_rates),
         scatter("grid at z*", 0.0 if model.grid else (steepness / umbrella.grid) ** 2 * _CELL_VARIANCE),

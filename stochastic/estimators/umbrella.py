@@ -63,8 +63,13 @@ def _unseen_shares(model: Model, paths: list[Crossing]) -> tuple[float, float]:
     flux = paths[0].log_flux[1:] + back
     share = np.exp(flux - np.logaddexp.reduce(flux))
     beyond_crest = share[back <= _FINDABLE].sum() * (_LAGGING if model.filaments > 1 else 1)
+    # A slow wall cannot dart in on a bent filament, so more of them grow far past the crest before they
+    # escape.
+    likeliest = best(paths)
+    returning = np.interp(likeliest.escape_sizes - 1, paths[0].position, paths[0].log_return)
+    beyond_crest = max(beyond_crest, likeliest.escape_shares[returning <= _FINDABLE].sum())
     sudden = share[_log_onward(paths[0])[:-1] < _FINDABLE].sum()
-    return float(beyond_crest + best(paths).company), float(sudden)
+    return float(beyond_crest + likeliest.company), float(sudden)
 
 
 def ends_uphill(model: Model, paths: list[Crossing]) -> bool:
