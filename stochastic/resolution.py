@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from stochastic.grid_errors import escape_share
 from theory import formulas
 from theory.filament.layer import resolving_grid
 from theory.filament.weights import log_alpha
@@ -26,6 +27,10 @@ _WIDEST = 2500
 _WINDOW_ENERGY = 23
 """The fast wall's window reaches this many kT up the load from the longest tip."""
 _LEAST_LOAD = 0.01
+_ESCAPE_PRECISION = 0.01
+"""The grid should move the rate of escape by less than this share."""
+_GRID_STEP = 1.1
+"""Finer grids are tried in steps of this factor."""
 
 _SIZES = np.unique(np.geomspace(2, 1e6, 300).round())[:, None]
 _RATIO_GAPS = 60
@@ -56,10 +61,24 @@ _LISTING_COST_A_FILAMENT = 2
 second more for each filament."""
 
 
+@functools.lru_cache(maxsize=64)
 def sampling_grid(model: Model) -> int:
-    """M for a sampler. The grid shifts L by at most half a step, which is far below its spread."""
+    """M for a sampler. The grid shifts L by at most half a step, which is far below its spread.
+
+    Floppy filaments get a finer one, if that is needed to place z* for their escapes.
+    """
     if model.changes:
         return max(sampling_grid(stage.model) for stage in stages_of(model))
+    grids = [_usual_grid(model)]
+    while not model.grid and escape_share(model, grids[-1]) > _ESCAPE_PRECISION:
+        finer = grid_at_least(model, math.ceil(_GRID_STEP * grids[-1]))
+        if finer > (_FINEST_EXPLICIT if model.epsilon else _FINEST):
+            return min(grids, key=lambda grid: escape_share(model, grid))
+        grids.append(finer)
+    return grids[-1]
+
+
+def _usual_grid(model: Model) -> int:
     load = load_of(model)
     if model.epsilon:
         return grid_at_least(model, _COARSE_GRID)

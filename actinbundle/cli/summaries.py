@@ -11,7 +11,7 @@ import numpy as np
 
 from actinbundle.solvers.answers import Shown, main_answers
 from theory import reach
-from theory.core.budget import Budget, Stated, scatter
+from theory.core.budget import Budget, Stated, Term, scatter
 from theory.core.types import Json
 from theory.dynamics.buckling import notes_on_a_run
 from theory.kinetics import kinetics_of
@@ -80,10 +80,11 @@ def _grid_notes(model: Model, grid: int, run: Mapping[str, np.ndarray]) -> list[
     return [Note.of(model, text, length=0.5 / grid)]
 
 
-def _mean_of(values: np.ndarray) -> Stated:
-    return Stated(
-        float(values.mean()), Budget(scatter("sampling", values.std(ddof=1) / math.sqrt(len(values))))
-    )
+def _mean_of(values: np.ndarray, relative: list[Term]) -> Stated:
+    """The mean with its standard error, and with further `relative` errors."""
+    mean = float(values.mean())
+    sampling = scatter("sampling", values.std(ddof=1) / math.sqrt(len(values)))
+    return Stated(mean, Budget(sampling, *Budget(*relative).times(mean).terms))
 
 
 def summarise_run(run: "xr.Dataset") -> RunSummary:
@@ -93,6 +94,7 @@ def summarise_run(run: "xr.Dataset") -> RunSummary:
 def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     from stochastic.ensemble.dataset import averaged, stated_mean
     from stochastic.floors import sampling_error
+    from stochastic.grid_errors import of_escapes
 
     model, escapes = model_from_dict(json.loads(attrs["model"])), run["first_escape_time"]
     replicas, first = len(escapes), escapes[~np.isnan(escapes)]
@@ -106,7 +108,7 @@ def summarise(run: Mapping[str, np.ndarray], attrs: Json) -> RunSummary:
     fields = with_errors(
         **means,
         length_std=Stated(spread, sampling_error(spread / math.sqrt(max(2 * (replicas - 1), 1)))),  # Gaussian
-        first_escape_time=_mean_of(first) if len(first) > 1 else None,
+        first_escape_time=_mean_of(first, of_escapes(model, grid)) if len(first) > 1 else None,
     )
     if len(first) == 1:
         fields["first_escape_time"] = float(first[0])

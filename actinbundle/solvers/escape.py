@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mastereq.escape import passage
-from stochastic import floors
+from stochastic import floors, grid_errors
 from stochastic.cost import core_seconds
 from stochastic.ensemble.plan import Plan, make_plan
 from stochastic.estimators import survival
@@ -39,6 +39,7 @@ _LEAST_DURATION = 2000
 _WITHOUT_WELL = 5
 """Without a well the default run is this many times as long, since replicas soon escape and stop."""
 _CURVE_LIFETIMES = 7
+_EXACTLY = reach.Alternative("escape", "to count them", "exact")
 _VAGUE_DELAY = 0.25
 """A note says so if the way to the well leaves this share of the mean time uncertain."""
 
@@ -162,8 +163,35 @@ def _no_mean(plan: Plan, escaped: int, settled: float) -> Note:
     return Note.of(plan.model, text, time=plan.times[-1])
 
 
-def _sampled(wall: Barrier, plan: Plan, first: np.ndarray, settled: float) -> Escape:
-    """The answer from each replica's `first` escape."""
+def _with_grid_errors(plan: Plan, value: Stated) -> Stated:
+    """A sampled time or rate, with what the sampler's grid may have done to it."""
+    relative = Budget(*grid_errors.of_escapes(plan.model, plan.sampler.grid))
+    return Stated(value.value, value.budget.plus(*relative.times(value.value).terms))
+
+
+def _with_unseen_stay(plan: Plan, mean: Stated, last: Barrier) -> tuple[Stated, list[str]]:
+    """The mean time with the error from replicas that would stay in the well, if too few are seen to.
+
+    A bundle that starts beyond its well nearly always escapes at once. The few that fall back into it last so
+    long that they set the mean, and a sample cannot rule out one of them.
+    """
+    if last.log10_lifetime is None:
+        return mean, []
+    lifetime = 10 ** min(last.log10_lifetime, _LOG10_LONGEST)
+    if lifetime / plan.replicas <= mean.error:
+        return mean, []
+    text = (
+        "The replicas escaped after {time} on average, but a bundle that falls into the well lasts about "
+        "{time_in_well}. A share of them too small to show here would set the mean time, and its error "
+        f"allows for one such replica. {reach.advice(plan.model, _EXACTLY) or 'Start nearer the well.'}"
+    )
+    note = Note.of(plan.model, text, time=mean.value, time_in_well=lifetime)
+    unseen = scatter("replicas that would stay in the well", lifetime / plan.replicas)
+    return Stated(mean.value, mean.budget.plus(unseen)), [note]
+
+
+def _sampled(wall: Barrier, last: Barrier, plan: Plan, first: np.ndarray, settled: float) -> Escape:
+    """The answer from each replica's `first` escape, given the barrier of the `last` stage."""
     end = float(plan.times[-1])
     events = np.sort(first[~np.isnan(first)])
     curve = _observed_survival(events, plan.replicas, end)
@@ -179,8 +207,12 @@ def _sampled(wall: Barrier, plan: Plan, first: np.ndarray, settled: float) -> Es
     else:
         censoring = "Replicas censored at t = {time} are assumed to go on decaying at the late rate."
         notes: list[str] = [Note.of(plan.model, censoring, time=end)] if censored else []
-        rate = lifetime.rate if censored or not plan.model.changes else None  # else it would mix the stages
-        found = _result(wall, "sampled", plan.sampler.grid, curve, notes, lifetime.mean_time, rate)
+        mean_time, unseen = _with_unseen_stay(plan, _with_grid_errors(plan, lifetime.mean_time), last)
+        # After changes that all replicas escaped in, the rate would mix the stages. If none stayed in the
+        # well, it is not the late one.
+        is_late = (censored or not plan.model.changes) and not unseen
+        rate = _with_grid_errors(plan, lifetime.rate) if is_late else None
+        found = _result(wall, "sampled", plan.sampler.grid, curve, [*notes, *unseen], mean_time, rate)
     return replace(found, seed=plan.seed, escaped=len(events), censored=censored)
 
 
@@ -229,7 +261,12 @@ def shoot(
     of_settling = scatter("the well's own relaxation", found.settling)
     rate = Stated(lifetime, found.lifetime.budget.plus(of_settling)).inverse()
     notes = [f"The rate comes from {found.paths:,} paths to escape, shot from the barrier."]
-    if found.delay.error > _VAGUE_DELAY * mean.value:
+    if found.arrived.error > _VAGUE_DELAY * arrived:
+        notes.append(
+            "Nearly all bundles escape before they fall into the well. The few that do set the mean time, "
+            "so it is far less certain than the rate."
+        )
+    elif found.delay.error > _VAGUE_DELAY * mean.value:
         notes.append(
             "The bundle is slow to reach its plateau, so the mean time is far less certain than the rate."
         )
@@ -355,7 +392,7 @@ def escape(
     first = survival.first_escapes(plan, progress)
     if outlasts and np.isnan(first).any() and (last.log10_lifetime or 0) <= _LOG10_LONGEST:
         return _continued(plan, first, shoot(last, begin, seed, progress, limits))
-    waited = _sampled(wall, plan, first, settled)
+    waited = _sampled(wall, last, plan, first, settled)
     if waited.mean_time is not None or not may_shoot:
         return waited
     return replace(

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from stochastic import floors
+from stochastic import floors, grid_errors
 from stochastic.cost import core_seconds
 from stochastic.ensemble.batches import gather
 from stochastic.ensemble.plan import make_plan
 from stochastic.resolution import resolved
 from stochastic.sampler import EXPLICIT_BATCH
-from theory.core.budget import Stated, bias, scatter
-from theory.filament.layer import ON_FINER_GRIDS, UNSEEN_BENDING, unseen_share
+from theory.core.budget import Budget, Stated, bias
 from theory.kinetics import kinetics_of
 from theory.model.parameters import Model, load_of
 
@@ -103,9 +102,9 @@ def sampled_velocity(
     sampling = floors.sampling_error(observed, floors.of_rare_events(one_monomer, 1))
     drift = abs(halves[:, 0].mean() - halves[:, 1].mean())
     unsettled = wait == _LONGEST_WAIT or drift > _CLEAR_DRIFT * sampling.total
-    unseen = unseen_share(model, plan.sampler.grid, length or 1.0) * abs(halves.mean())
+    of_grid = Budget(*grid_errors.of_rates(model, plan.sampler.grid, length or 1.0)).times(halves.mean())
     budget = sampling.plus(
         bias("tips that have not settled", _DRIFT_MARGIN * drift * unsettled, fitted_to="exact velocities"),
-        scatter(UNSEEN_BENDING, unseen, fitted_to=ON_FINER_GRIDS),
+        *of_grid.terms,
     )
     return Stated(float(halves.mean()), budget)

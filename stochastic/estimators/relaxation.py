@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic import floors
+from stochastic import floors, grid_errors
 from stochastic.estimators.runs import Steady, jackknife, require_replicas
 from theory.core.budget import Stated, Term, scatter
 from theory.core.errors import InputError
 from theory.core.threads import limited
 from theory.core.types import Quantity
-from theory.filament.layer import ON_FINER_GRIDS, UNSEEN_BENDING, unseen_share
 from theory.kinetics import kinetics_of
 from theory.results.base import Result, labelled, with_errors
 from theory.results.datasets import model_of
@@ -131,11 +130,10 @@ def _systematic_errors(steady: Steady) -> tuple[list[Term], list[str]]:
         notes.append(
             f"The escapes blur τ^OT by {escaping:.0%}, which is in its error. `friction` avoids them."
         )
-    unseen = unseen_share(model, int(steady.run.attrs["grid"]), steady.level)
     terms = [
         scatter("other slow modes", _CROWDED_ERROR * crowded, fitted_to=TO_SOLVED_TAUS),
         scatter("escapes", escaping),
-        scatter(UNSEEN_BENDING, unseen, fitted_to=ON_FINER_GRIDS),
+        *grid_errors.of_rates(model, int(steady.run.attrs["grid"]), steady.level),
     ]
     return terms, notes
 
