@@ -15,13 +15,15 @@ from theory.core.types import Numbers
 from theory.model.parameters import Model, law_of
 from theory.model.stages import load_in_time
 
+SAMPLING = "sampling"
+"""The name of the statistical term of an error."""
 _FEW_IMPULSES = 100
 """A sample with more impulses than this shows their scatter itself."""
 
 
 def sampling_error(observed: Numbers, predicted: Numbers = 0.0, fitted_to: str = "") -> Budget:
     """The error from the `observed` scatter, which does not count as less than the `predicted` one."""
-    sampling = scatter("sampling", observed)
+    sampling = scatter(SAMPLING, observed)
     return Budget(sampling, floor(sampling, "scatter that the model predicts", predicted, fitted_to))
 
 

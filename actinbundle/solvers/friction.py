@@ -1,30 +1,36 @@
 """τ^OT and the chemical friction γ = κ_T τ^OT, by whichever method suits the bundle."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mastereq.spectrum import spectrum
-from stochastic.estimators.relaxation import relaxation_time
+from stochastic.estimators.relaxation import RelaxationTime, relaxation_time
 from stochastic.estimators.stationary import equilibrium_run
 from stochastic.estimators.variational import is_tight, rayleigh_bound
+from stochastic.floors import SAMPLING
 from stochastic.streams import choose_seed
 from theory import reach
 from theory.core.budget import Stated
-from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, between
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits, between
 from theory.core.errors import LimitError
-from theory.core.refinement import TOLERANCE
+from theory.core.refinement import TOLERANCE, missed_tolerance
 from theory.core.threads import limited
 from theory.core.types import Json
 from theory.model.parameters import Model, load_of
 from theory.results.base import Result, labelled, stated, with_errors
+from theory.timescale import slow_mode_tails
 from theory.well import rough_well, shallow_notes
 
 _BOUND_PRECISION = 0.004
 """The default precision of the bound. It is below the bound's usual gap to the true value, and takes
 seconds."""
 _PRECISIONS = (1e-6, 0.1)
+_AIM = 0.85
+"""A run aims at this share of the error that is allowed, since its error is known only afterwards."""
+_NOT_STATISTICAL = "The rest of its error is not statistical, so a longer run would not help."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -75,6 +81,27 @@ def _variational(
         seed=seed,
         notes=tuple(notes),
     )
+
+
+def _sampled(
+    model: Model, seed: int, precision: float | None, limits: Limits, progress: bool | None
+) -> RelaxationTime:
+    """τ^OT from a run in equilibrium, which is made longer until it meets any `precision` that was asked.
+
+    Where other causes of error leave no room for that, the statistical error alone must meet it.
+    """
+    if precision is None:
+        return relaxation_time(equilibrium_run(model, seed, None, **limits, progress=progress))
+    aim = _AIM * precision / math.sqrt(slow_mode_tails(model))
+    while True:
+        found = relaxation_time(equilibrium_run(model, seed, aim, **limits, progress=progress))
+        relative = stated(found, "tau").budget.times(1 / found.tau)
+        statistical = relative.of(SAMPLING).total
+        others = max(relative.total**2 - statistical**2, 0)
+        room = math.sqrt(precision**2 - others) if others < (_AIM * precision) ** 2 else precision
+        if statistical <= room:
+            return found
+        aim *= _AIM * room / statistical
 
 
 @limited
@@ -139,7 +166,10 @@ def friction(
     notes += shallow_notes(rough_well(model))
     if "variational" in methods:
         return _variational(model, seed, precision or _BOUND_PRECISION, memory_limit, notes)
-    sampled = relaxation_time(equilibrium_run(model, seed, precision, memory_limit, time_limit, progress))
+    limits = Limits(memory_limit=memory_limit, time_limit=time_limit)
+    sampled = _sampled(model, seed, precision, limits, progress)
+    if precision:
+        notes += missed_tolerance([("τ^OT", sampled.tau, sampled.tau_error, precision)], _NOT_STATISTICAL)
     return Friction(
         model=model,
         method="sampled",

@@ -59,6 +59,10 @@ class Budget:
     def plus(self, *terms: Term) -> "Budget":
         return Budget(*self.terms, *terms)
 
+    def of(self, name: str) -> "Budget":
+        """The term of this name, with its floors."""
+        return Budget(*(term for term in self.terms if name in (term.name, term.floor_of)))
+
     def times(self, factor: Numbers) -> "Budget":
         """The budget of a value that moves `factor` times as far as this one."""
         return Budget(*(replace(term, size=term.size * np.abs(factor)) for term in self.terms))
