@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+SAMPLED_FORCE = "sampled_force"
+"""The mean about which "force_std" is taken. Behind a fast wall that is not "mean_force" (see `stated_mean`),
+and runs without their replicas' forces need it to be merged."""
 Variables = dict[str, tuple[str | tuple[str, ...], np.ndarray, dict[str, str]]]
 """By name: dimensions, values and attributes."""
 
@@ -112,6 +115,9 @@ def statistics(pooled: Arrays, replicas: int, model: Model, grid: int, times: np
             spread,
             variable_attributes(f"standard deviation of {label}", kind),
         )
+    if not model.epsilon:
+        attributes = variable_attributes("mean of the sampled bundle forces", "force")
+        variables[SAMPLED_FORCE] = ("time", run["mean_force"], attributes)
     return variables
 
 
