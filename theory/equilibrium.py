@@ -56,6 +56,10 @@ _CURVE_GRIDS = (8, 4096)
 _SHARP_FORCE = 4
 """A constant force F gives P(L) features about this over F wide."""
 _SHALLOW = "The well is shallow, so sizes stop at the barrier to escape, not at z*."
+_WHOLE = (
+    "This model has no metastable well. Its force law caps sizes at z*, so this is the equilibrium of all "
+    "sizes up to there. It depends on that cap, which real filaments would grow past."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -241,6 +245,7 @@ def equilibrium(model: Model) -> Equilibrium:
     last_digits = (_SMOOTH if model.rigid else _KINKED) * values
     averages = Stated(values, budget.plus(cut, bias("last digits", last_digits, fitted_to=FINER_SOLUTIONS)))
     notes = [f"{_SHALLOW} {reach.advice(model, reach.LIFETIME)}".strip()] if well.to_crest else []
+    notes += [_WHOLE] * well.is_whole
     if not model.grid:
         cause = "That depends on where the well is cut." if mostly_cut else "The sum converges too slowly."
         notes += missed_tolerance(zip(_NAMES, values, averages.error, _TOLERANCES, strict=True), cause)

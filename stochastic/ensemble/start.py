@@ -103,4 +103,6 @@ class Start:
         else:
             cumulative = self.well.probability.cumsum()
             wall = self.well.first + np.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        return draw_sizes(model, grid, wall, uniform[:, 1:], self.well is not None), wall
+        return draw_sizes(
+            model, grid, wall, uniform[:, 1:], self.well is not None and self.well.to_crest
+        ), wall

@@ -102,7 +102,8 @@ class Basis:
         random = np.random.default_rng([seed, chunk])
         quantile = (np.arange(count) + random.random(count)) / count
         wall = self.well.first + np.searchsorted(self.cumulative, quantile * self.cumulative[-1])
-        sizes = draw_sizes(self.model, self.grid, wall, random.random((count, self.model.filaments)), True)
+        uniform = random.random((count, self.model.filaments))
+        sizes = draw_sizes(self.model, self.grid, wall, uniform, self.well.to_crest)
         filaments = self.model.filaments
         if self.model.load_split == 1:
             return self._describe(sizes, filaments), np.ones((count, filaments, 1))

@@ -14,6 +14,7 @@ from theory.core.errors import ConvergenceError
 from theory.model.parameters import Model
 from theory.results.datasets import file_attributes
 from theory.timescale import tau_estimate
+from theory.well import rough_well
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,7 +74,8 @@ def _plan(model: Model, times: np.ndarray, replicas: int, seed: int, limits: Lim
 
     τ^OT is that of the well, and an escape would cut its slowest excursions short.
     """
-    return make_plan(model, times, replicas, seed, start="equilibrium", held=True, **limits)
+    held = not rough_well(model).is_whole
+    return make_plan(model, times, replicas, seed, start="equilibrium", held=held, **limits)
 
 
 def short_run(model: Model, seed: int, limits: Limits, progress: bool | None) -> "xr.Dataset":

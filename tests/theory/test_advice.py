@@ -60,8 +60,8 @@ def test_advice_leads_to_an_answer(cli, model):
 
 def test_advice_that_leads_to_a_refusal_is_noticed(cli, monkeypatch):
     monkeypatch.setattr("theory.reach.Alternative.is_open", lambda way, model: True)
-    model = f"--filaments 1 {BASE} --trap 0.01 --force-law weak"
-    assert dead_ends(cli, model, ["compare"]) == ["escape"]
+    model = f"--filaments 1 {BASE} --trap 0.01 --capping-rate 0.1 --uncapping-rate 0.1"
+    assert dead_ends(cli, model, ["equilibrium"]) == ["escape"]
 
 
 def test_zero_load_names_no_explicit_wall_where_none_is_allowed(cli):
