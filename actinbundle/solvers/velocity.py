@@ -92,15 +92,21 @@ class _Curve:
     def _is_free(self, force: float) -> bool:
         return not force and not self.model.epsilon
 
+    def falls_behind(self, force: float) -> bool:
+        """Whether free tips shrink faster than an explicit wall can drift after them, at −F/ε."""
+        return force < self.model.epsilon * (1 - self.model.density)
+
     def is_exact(self, force: float) -> bool:
         loaded = self.model.replace(load=ConstantForce(force))
         solvable = "exact" in self.methods and (
             self.kinetics.has_memory or is_affordable(loaded, patient=self.insisted)
         )
-        return self._is_free(force) or solvable
+        return self._is_free(force) or self.falls_behind(force) or solvable
 
     def at(self, force: float) -> Stated:
         loaded = self.model.replace(load=ConstantForce(force))
+        if self.falls_behind(force):
+            return Stated(0.0 - force / self.model.epsilon, Budget())
         # Filaments that never meet the wall grow as one does. With memory, only one has an exact velocity.
         if self._is_free(force) or (self.kinetics.has_memory and self.is_exact(force)):
             return self.kinetics.single_velocity(force)
@@ -227,6 +233,17 @@ def _regime_notes(model: Model, length: float | None, shrinking: bool) -> list[s
     return []
 
 
+def _parting_notes(curve: _Curve, loads: np.ndarray) -> list[str]:
+    model = curve.model
+    if not curve.falls_behind(loads.min()):
+        return []
+    text = (
+        "Below F = {force} the wall and the tips part. V is the wall's own drift there, while the tips "
+        "shrink away from it at {velocity}."
+    )
+    return [Note.of(model, text, force=model.epsilon * (1 - model.density), velocity=1 - model.density)]
+
+
 def _method_notes(curve: _Curve, exact: np.ndarray) -> list[str]:
     if exact.all():
         return ["The stalling force and the friction are sampled."] if curve.runs else []
@@ -318,6 +335,7 @@ def velocity(
     error = found.error
     notes = [_TOO_FLAT] if stall and not root else []
     notes += _regime_notes(model, length, bool(speed.min() < 0))
+    notes += _parting_notes(curve, loads)
     notes += _missed(model, loads[exact], speed[exact], error[exact])
     shown = 0 if forces is None else slice(None)  # one load gives numbers, and not arrays of one entry
     return Velocity(
