@@ -57,13 +57,24 @@ def _padded_size(size: int) -> int:
     return _SHAPE_STEP ** math.ceil(math.log(size, _SHAPE_STEP))
 
 
+def _started_backend() -> str:
+    try:
+        return jax.default_backend()
+    except (RuntimeError, AssertionError):  # the second is what JAX raises if it skipped every platform
+        raise InputError(
+            "JAX cannot start on the platform that it was told to use "
+            f"({jax.config.values['jax_platforms']}). Unset JAX_PLATFORMS or set it to cpu, or install JAX's "
+            "plugin for that device."
+        ) from None
+
+
 def _backend() -> str:
     """JAX's platform. XLA sizes its thread pool once, when the first call starts it."""
     if (limit := thread_limit()) is None or "PJRT_NPROC" in os.environ:
-        return jax.default_backend()
+        return _started_backend()
     os.environ["PJRT_NPROC"] = str(limit)
     try:
-        return jax.default_backend()
+        return _started_backend()
     finally:
         os.environ.pop("PJRT_NPROC", None)
 

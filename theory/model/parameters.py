@@ -76,7 +76,25 @@ class ConstantForce:
     force: Quantity
 
 
+def _require_no_override(load: Trap | ConstantForce) -> None:
+    """Refuse a subclass that states a potential of its own, since only the load's numbers are read."""
+    questions = {name for name in vars(Load) if not name.startswith("_")}
+    numbers = {field.name for field in dataclasses.fields(Trap if isinstance(load, Trap) else ConstantForce)}
+    ignored = [
+        name
+        for name in sorted(questions | numbers)
+        if hasattr(type(load), name) and (name not in numbers or callable(getattr(type(load), name)))
+    ]
+    if ignored:
+        raise InputError(
+            f"{type(load).__name__} defines {' and '.join(ignored)}, which no solver would use: they read a "
+            f"load's {' and '.join(sorted(numbers))} alone. Remove or rename that, and give those numbers."
+        )
+
+
 def _reduced_load(load: Trap | ConstantForce | None, units: Units) -> Trap | ConstantForce:
+    if isinstance(load, Trap | ConstantForce):
+        _require_no_override(load)
     if isinstance(load, Trap):
         return Trap(reduced("trap", load.stiffness, units), reduced("rest_length", load.rest_length, units))
     if isinstance(load, ConstantForce):
