@@ -9,7 +9,7 @@ import pytest
 from loky.process_executor import ShutdownExecutorError
 
 import actinbundle as ab
-from validation.calibration import beyond, experiments, growth, statics, switching
+from validation.calibration import beyond, experiments, extremes, growth, statics, switching
 from validation.calibration.__main__ import _workers, run_trial
 from validation.calibration.table import QUANTITIES, WORST, far_misses, rows
 from validation.calibration.trial import Outcome, Trial
@@ -44,6 +44,14 @@ def test_tips_that_switch_fill_their_rows():
     kinds = [("few", index) for index in range(5)] + [("many", 0), ("capping", 0)]
     outcomes = [found for kind, index in kinds for found in run_trial(7, index, kind=kind)[0]]
     assert all(len(row.misses) and row.misses.max() < WORST for row in rows(outcomes, switching.ROWS))
+
+
+@pytest.mark.long
+def test_extreme_models_fill_their_rows():
+    outcomes = [found for index in (2, 3, 4, 6, 8) for found in run_trial(7, index, kind="extreme")[0]]
+    judged = [row for row in rows(outcomes, extremes.ROWS) if len(row.misses)]
+    assert len(judged) >= 7
+    assert max(row.misses.max() for row in judged) < WORST
 
 
 def test_fits_of_free_growth_fill_their_rows():

@@ -17,7 +17,17 @@ import actinbundle as ab
 from theory.core.threads import cores, worker_environment
 from theory.core.types import Json
 from theory.model.keys import model_to_dict
-from validation.calibration import beyond, drift, experiments, growth, kinetics, lifetimes, statics, switching
+from validation.calibration import (
+    beyond,
+    drift,
+    experiments,
+    extremes,
+    growth,
+    kinetics,
+    lifetimes,
+    statics,
+    switching,
+)
 from validation.calibration.fits.families import FAMILIES
 from validation.calibration.fits.outcomes import run_experiment
 from validation.calibration.fits.table import tables
@@ -40,6 +50,7 @@ KINDS: dict[str, tuple[Callable[[Trial], None], tuple[Callable[[Trial], None], .
     "few": (switching.few, (switching.exact, switching.sampled), ""),
     "many": (switching.many, (switching.sampled,), ""),
     "capping": (switching.capping, (switching.capped,), ""),
+    "extreme": (extremes.extreme, extremes.CHECKS, ""),
     "growth": (lambda trial: None, (growth.times, growth.corners, growth.traces), ""),
 }
 """For each kind of model: what makes it from the paper's kind, its checks, and the rows that pool them."""
@@ -75,12 +86,13 @@ def _errors(
     arguments: argparse.Namespace,
     kinds: tuple[str, ...] = ("",),
     quantities: dict[str, tuple[str, str, str]] = QUANTITIES,
+    models: int = beyond.MODELS,
 ) -> tuple[bool, str]:
-    """The table of `quantities` for these `KINDS` of model; by default, the paper's kind."""
+    """The table of `quantities` for so many `models` of each of these `KINDS`."""
     path = arguments.log.with_stem("-".join(filter(None, (arguments.log.stem, *kinds))))
     path.parent.mkdir(parents=True, exist_ok=True)
     outcomes: list[tuple[str, Outcome]] = []
-    each = round(arguments.models * beyond.MODELS / MODELS) if any(kinds) else arguments.models
+    each = round(arguments.models * models / MODELS)
     futures = [
         pool.submit(run_trial, seed, index, arguments.only, kind)
         for seed in seeds
@@ -122,7 +134,10 @@ def _fits(pool: Executor, seeds: Sequence[int], arguments: argparse.Namespace) -
 
 
 PARTS: dict[str, Callable[[Executor, Sequence[int], argparse.Namespace], tuple[bool, str]]] = {
-    "errors": _errors,
+    "errors": functools.partial(_errors, models=MODELS),
+    "extremes": functools.partial(
+        _errors, kinds=("extreme",), quantities=extremes.ROWS, models=extremes.MODELS
+    ),
     "beyond": functools.partial(_errors, kinds=("split", "ageing"), quantities=beyond.ROWS),
     "experiments": functools.partial(
         _errors, kinds=("resting", "elastica", "changing"), quantities=experiments.ROWS

@@ -86,6 +86,7 @@ def better(route: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 
 class Trial:
     def __init__(self, seed: int, index: int) -> None:
+        self.index = index
         self.random = np.random.default_rng([seed, index])
         self.model = draw_model(self.random)
         self.outcomes: list[Outcome] = []
