@@ -142,7 +142,7 @@ def _dense(matrix: sp.csr_array, count: int) -> Modes:
     unit = np.eye(states)
     wanted = (max(states - 1 - count, 0), states - 2)
     inverse, vectors = scipy.linalg.eigh(unit, matrix.toarray() + unit, subset_by_index=wanted)
-    rates = 1 / inverse[::-1] - 1
+    rates = 1 / np.maximum(inverse[::-1], _ROUNDING**2) - 1  # one that is lost in rounding has a vast error
     vectors = (vectors / np.linalg.norm(vectors, axis=0)).T[::-1].copy()
     return Modes(rates, _ROUNDING * ((1 + rates) ** 2 + vectors**2 @ matrix.diagonal()), vectors)
 

@@ -24,6 +24,8 @@ _IGNORED_SHARE = 0.02
 _LEAST_FALL = 0.7
 """The change between two sets measures an error only if the probability that leaves has fallen to this
 share."""
+_SLOWEST_FALL = 0.005
+"""A change is extrapolated as if at least this share of the probability that leaves had gone."""
 _MEASURED = 2
 """Where it has, the error is at least this many times the effect that it seems to have."""
 _UNMEASURED = 20
@@ -152,7 +154,7 @@ class Truncation(NamedTuple, Generic[Solution]):
             after = larger.leak.sum(axis=1)
             fall = after / np.maximum(before, after + TINY)
             is_measured = fall <= _LEAST_FALL
-            cut = bias("cut", abs(larger.values - smaller.values) / np.maximum(1 - fall, 1 / _UNMEASURED))
+            cut = bias("cut", abs(larger.values - smaller.values) / np.maximum(1 - fall, _SLOWEST_FALL))
             at_edge = after * np.where(is_measured, _MEASURED, _UNMEASURED)
             budget = Budget(cut, floor(cut, "probability at the edge", at_edge, FINER_SOLUTIONS))
             if (budget.total <= larger.allowed).all():
