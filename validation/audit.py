@@ -38,7 +38,7 @@ def numeric_differences(model: Model) -> dict[str, float]:
         s.b: 0.28,
         s.F: load,
         s.rise: 0.7,
-        sp.Symbol("gamma_SR", positive=True): formulas.friction_sr(model),
+        kinetics.gamma_sr: formulas.friction_sr(model),
     }
     weight = bending.partial_weight(40)
     bent = model.replace(force_law="full")
@@ -65,10 +65,7 @@ def numeric_differences(model: Model) -> dict[str, float]:
         "friction_pls": (kinetics.friction_pls(), formulas.friction_pls(model)),
         "friction_sr": (kinetics.friction_sr(), formulas.friction_sr(model)),
         "velocity_sr": (kinetics.friction_sr(), 2 * step / (near_stall[0] - near_stall[1])),
-        "velocity_blended": (
-            kinetics.velocity_blended().subs(kinetics.V_sr(s.F), float(formulas.velocity_sr(model, load))),
-            formulas.velocity_blended(model, load, gap),
-        ),
+        "velocity_blended": (kinetics.velocity_blended(), formulas.velocity_blended(model, load, gap)),
         "friction_blended": (kinetics.friction_blended(), formulas.friction_blended(model, gap)),
         "growth_rate": (kinetics.growth_rate().subs(alphas), rates.growth_rate(bent, size, size - 1.5)),
         "hop_factor": (kinetics.hop_rate(), rates.hop_factor(0.7)),

@@ -77,8 +77,11 @@ def derive(name: str | None = None, /, *, latex: bool = False) -> None:
     from theory.derivations import DERIVATIONS
 
     if name is None:
-        rows = [(key, (function.__doc__ or "").splitlines()[0]) for key, function in DERIVATIONS.items()]
-        print_tables("derivations", (), [[("name", "result"), *rows]])
+        rows = [
+            (key, entry.equation, (entry.function.__doc__ or "").splitlines()[0])
+            for key, entry in DERIVATIONS.items()
+        ]
+        print_tables("derivations", (), [[("name", "equation", "result"), *rows]])
     else:
         found = ab.derive(name)
         print(found.latex if latex else found)

@@ -169,4 +169,8 @@ def test_a_mode_beside_one_at_the_crest_is_the_same_at_any_tolerance():
 def test_two_cuts_that_agree_by_accident_do_not_hide_the_truncation():
     model = ab.Model(2, 1.4127, ab.Trap(0.010862), persistence_length=math.inf)
     found = ab.spectrum(model, modes=1)
-    assert abs(found.mean_length - ab.equilibrium(model).mean_length) < found.mean_length_error < 1e-5 * found.mean_length
+    assert (
+        abs(found.mean_length - ab.equilibrium(model).mean_length)
+        < found.mean_length_error
+        < 1e-5 * found.mean_length
+    )

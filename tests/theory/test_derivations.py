@@ -1,9 +1,10 @@
 import pytest
 import sympy as sp
+from matplotlib.mathtext import MathTextParser
 
 import actinbundle as ab
 from theory import formulas
-from theory.derivations import DERIVATIONS, kinetics
+from theory.derivations import DERIVATIONS, kinetics, notation
 from theory.derivations import symbols as s
 from theory.filament import rates
 from theory.laws import elastica, full, weak
@@ -74,4 +75,65 @@ def test_every_derivation_has_a_description_and_latex():
     assert all(ab.derive(name).latex and ab.derive(name).description for name in DERIVATIONS)
     # `actinbundle derive` lists the first line of each, so that line must stand alone.
     assert all(ab.derive(name).description.splitlines()[0].endswith(".") for name in DERIVATIONS)
-    assert ab.derive("free_time").latex == r"\frac{\xi}{\kappa_{T}}"
+    assert ab.derive("free_time").latex == r"\tau_{free} = \frac{\xi}{\kappa_{T}}"
+
+
+@pytest.mark.parametrize("name", DERIVATIONS)
+def test_every_printed_symbol_is_defined_and_the_latex_typesets(name):
+    found = ab.derive(name)
+    for symbol in notation.names_in(found.expression):
+        assert f"\n  {symbol:9}{notation.MEANINGS[symbol].text}" in repr(found)
+    assert set(found.symbols.values()) == found.expression.free_symbols
+    assert "k_{BT}" not in found.latex
+    if not found.expression.has(sp.Subs):  # matplotlib lacks the \substack of those
+        MathTextParser("path").parse(f"${found.latex}$")
+
+
+def test_latex_is_as_a_paper_would_print_it():
+    assert ab.derive("flexible_length").latex == (
+        r"\Lambda = \frac{\pi}{2} \sqrt{\frac{3 d \ell_p}{N_{f} \left(\ln \rho + 1\right)}}"
+    )
+    assert ab.derive("escaped_length").latex.count("sqrt") == 1
+    assert notation.as_latex(s.kT**2 - sp.sqrt(s.d / s.L)) == r"\left(k_B T\right)^{2} - \sqrt{\frac{d}{L}}"
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 40])
+def test_a_derivation_evaluates_to_the_numeric_formula(count):
+    model = ab.Model(count, 3.1, ab.Trap(0.02 * count), persistence_length=1500)
+    resting = model.replace(load=ab.Trap(0.3, -40))
+    for name, given, values, expected in (
+        ("flexible_length", model, {}, formulas.flexible_length(model)),
+        ("escaped_length", model, {}, formulas.escaped_length(model)),
+        ("escaped_length_rest", resting, {}, formulas.escaped_length(resting)),
+        ("friction_blended", model, {"L": "54 nm"}, formulas.friction_blended(model, 20)),
+        ("velocity_blended", model, {"L": 20}, formulas.velocity_blended(model, 0.4 * count, 20)),
+        ("velocity_blended", model, {"L": 20, "F": 0}, 2.1),
+        ("velocity_blended", model, {"L": 9, "F": 3 * count}, formulas.velocity_blended(model, 3 * count, 9)),
+    ):
+        assert ab.derive(name).evaluate(given, **values) == pytest.approx(float(expected), rel=1e-9)
+
+
+def test_the_blend_is_a_number_once_its_symbols_are():
+    blend = ab.derive("velocity_blended")
+    values = {"d": 1, "k_BT": 1, "W_0": 1, "N_f": 5, "rho": 2.5, "ell_p": 5370, "F": 2, "L": 40}
+    found = blend.expression.subs({blend.symbols[name]: value for name, value in values.items()})
+    assert float(found) == pytest.approx(float(formulas.velocity_blended(MODEL, 2, 40)))
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "values", "message"),
+    [
+        ("velocity_blended", {}, {}, "which this model does not fix"),
+        ("stall_force", {}, {"kappa": 1}, "symbol of stall_force"),
+        ("growth_rate", {}, {}, "not one number"),
+        ("filament_scaling", {}, {}, "not one number"),
+        ("escape_onset_length", {"density": 0.5}, {}, "density above 1"),
+        ("escaped_length", {"load": ab.Trap(0.1, 20)}, {}, "escaped_length_rest"),
+        ("escaped_length", {"force_law": "elastica"}, {}, "escaped_length_elastica"),
+        ("friction_pls", {"load_split": 0.5}, {}, "friction_pls_split"),
+        ("stall_force", {"hydrolysis": "actin"}, {}, "without hydrolysis"),
+    ],
+)
+def test_a_formula_is_not_evaluated_where_it_does_not_hold(name, changes, values, message):
+    with pytest.raises(ab.InputError, match=message):
+        ab.derive(name).evaluate(MODEL.replace(**changes), **values)

@@ -13,13 +13,13 @@ def free_energy(size: sp.Expr) -> sp.Expr:
     return -kT * sp.log(alpha(size, L)) - (size - 2) * kT * sp.log(rho)
 
 
-@derivation
+@derivation(r"\bar{f}_j", equation="8")
 def filament_force() -> sp.Expr:
     """The force of one filament, −∂w_j/∂L."""
     return -free_energy(j).diff(L)
 
 
-@derivation
+@derivation(r"Z(\eta)", equation="F4")
 def weak_bending_weight() -> sp.Expr:
     """Z(η), the chance that diffusion from the middle of the slab |x| < 1 survives to time η.
 
@@ -37,7 +37,7 @@ def partial_weight(terms: int) -> sp.Expr:
     return sum(weak_bending_weight().function.subs(n, index) for index in range(1, terms + 1))
 
 
-@derivation
+@derivation("f_b", equation="10")
 def buckling_force() -> sp.Expr:
     """The plateau f_b of k_BT ∂ ln Z/∂L at large η = (L_c − L) ℓ_p/L_c²."""
     compression = (contour - L) * persistence / contour**2
@@ -50,20 +50,20 @@ def strong_force() -> sp.Expr:
     return buckling_force() * (1 + (a + b * compression**2) / (1 - compression) ** 2)
 
 
-@derivation
+@derivation(r"\Delta w")
 def strong_bending_work() -> sp.Expr:
     """The work of the strong-bending force from a compression of one tenth down to the gap L."""
     primitive = sp.integrate(sp.expand(sp.simplify(strong_force())), L)
     return sp.factor_terms(sp.expand(primitive.subs(L, sp.Rational(9, 10) * contour) - primitive))
 
 
-@derivation
+@derivation("f_{esc}", equation="F7")
 def escaped_force() -> sp.Expr:
     """The force of an escaped filament: the slope of that work as L_c grows without bound."""
     return sp.factor(sp.limit(-strong_bending_work().diff(L), contour, sp.oo))
 
 
-@derivation
+@derivation("f_{esc}")
 def escaped_force_elastica() -> sp.Expr:
     """The force of an escaped filament by Euler's elastica, which turns from the seed to lie along the wall.
 

@@ -20,7 +20,7 @@ from theory.derivations.symbols import (
 )
 
 
-@derivation
+@derivation("F_s", equation="1")
 def stall_force() -> sp.Expr:
     """F_s: the free energy that N_f rigid filaments gain per length when the wall is far from the seeds."""
     excess = sp.Symbol("s", positive=True)
@@ -31,20 +31,20 @@ def stall_force() -> sp.Expr:
     return in_rho(N * kT * sp.log(gain.subs(excess, sp.exp(mu) - 1)) / d)
 
 
-@derivation
+@derivation(r"\bar{L}(n)", equation="16")
 def bending_length() -> sp.Expr:
     """L̄(n), where bending by n seed spacings, less the gain of one monomer, costs k_BT."""
     cost = n * d / N * buckling_force().subs(contour, L) - kT * mu
     return in_rho(only_root(cost - kT, L))
 
 
-@derivation
+@derivation(r"\Lambda", equation="17")
 def flexible_length() -> sp.Expr:
     """Λ = L̄(3). The 3 is the paper's reading of its simulations."""
     return bending_length().subs(n, 3)
 
 
-@derivation
+@derivation("L_l", equation="2")
 def escape_onset_length() -> sp.Expr:
     """L_l, where a filament bent to a quarter circle weighs as much as a straight one.
 
@@ -56,7 +56,7 @@ def escape_onset_length() -> sp.Expr:
     return in_rho(only_root(sp.simplify(cost.subs(contour, sp.pi * L / 2)), L))
 
 
-@derivation
+@derivation(r"L_l/\Lambda")
 def length_ratio() -> sp.Expr:
     """L_l/Λ, the width of the flexible regime. ℓ_p drops out."""
     return in_rho(sp.simplify(in_mu(escape_onset_length() / flexible_length())))
@@ -69,32 +69,32 @@ def _balanced_by_trap(force: sp.Expr) -> sp.Expr:
     return only_root(balance, cube) ** sp.Rational(1, 3)
 
 
-@derivation
+@derivation("L_{esc}", equation="F8")
 def escaped_length() -> sp.Expr:
     """L_esc, where N_f escaped filaments balance the trap."""
     return _balanced_by_trap(escaped_force())
 
 
-@derivation
+@derivation("L_{esc}")
 def escaped_length_elastica() -> sp.Expr:
     """L_esc under the elastica law."""
     return _balanced_by_trap(escaped_force_elastica())
 
 
-@derivation
+@derivation(r"\bar{\kappa}_T", equation="F9")
 def threshold_stiffness() -> sp.Expr:
     """The κ_T at which L_esc equals the stalling length F_s/κ_T."""
     return in_rho(only_root(escaped_length() ** 3 - (in_mu(stall_force()) / kappa) ** 3, kappa))
 
 
-@derivation
+@derivation("L_s")
 def stall_length_rest() -> sp.Expr:
     """L_s in a trap with the rest length L₀."""
     length = sp.Symbol("x", real=True)
     return only_root(kappa * (length - rest) - stall_force(), length)
 
 
-@derivation
+@derivation("L_{esc}")
 def escaped_length_rest() -> sp.Expr:
     """L_esc in a trap with the rest length L₀.
 
@@ -108,7 +108,7 @@ def escaped_length_rest() -> sp.Expr:
     return length.subs(w, larger ** sp.Rational(1, 3)).subs(volume, escaped_length() ** 3)
 
 
-@derivation
+@derivation(r"\bar{\kappa}_T")
 def threshold_stiffness_rest() -> sp.Expr:
     """The κ_T at which L_esc equals L_s in a trap with the rest length L₀.
 
@@ -118,7 +118,7 @@ def threshold_stiffness_rest() -> sp.Expr:
     return in_rho(only_root(in_mu(stall_length_rest()) - balanced, kappa))
 
 
-@derivation
+@derivation(r"\partial \ln(\Lambda, L_l, L_{esc}, \bar{\kappa}_T)/\partial \ln N_f")
 def filament_scaling() -> sp.Expr:
     """The powers of N_f in Λ, L_l, L_esc and the threshold stiffness."""
     forms = (flexible_length(), escape_onset_length(), escaped_length(), threshold_stiffness())

@@ -13,14 +13,14 @@ def growth() -> sp.Expr:
     return W0 * rho * room**theta
 
 
-@derivation
+@derivation("W")
 def shrink_rate_split() -> sp.Expr:
     """The off rate in detailed balance with growth at W_0 ρ R^θ, where the monomer gains a weight ρ R."""
     rate = sp.Symbol("W")
     return sp.powsimp(only_root(growth() - rate * rho * room, rate))
 
 
-@derivation
+@derivation("V")
 def velocity_one_filament() -> sp.Expr:
     """V(F) of one rigid filament with a load split θ. R is the chance that a fast wall leaves a gap of d."""
     gap = sp.Symbol("g", positive=True)
@@ -29,13 +29,13 @@ def velocity_one_filament() -> sp.Expr:
     return d * sp.powsimp((growth() - shrink_rate_split()).subs(room, chance))
 
 
-@derivation
+@derivation("V^{PLS}")
 def velocity_pls_split() -> sp.Expr:
     """V(F) under perfect load sharing with a load split θ: each filament bears F/N_f."""
     return velocity_one_filament().subs(F, F / N)
 
 
-@derivation
+@derivation("F_s")
 def stall_force_split() -> sp.Expr:
     """F_s with a load split: θ drops out, for any bundle.
 
@@ -50,7 +50,7 @@ def stall_force_split() -> sp.Expr:
     return in_rho(only_root(affinity, F))
 
 
-@derivation
+@derivation(r"\gamma^{PLS}")
 def friction_pls_split() -> sp.Expr:
     """γ^PLS = −1/V′(F_s) with a load split θ."""
     slope = in_mu(velocity_pls_split().diff(F)).subs(F, N * kT * mu / d)

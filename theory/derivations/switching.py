@@ -7,7 +7,7 @@ from theory.derivations.symbols import W0, F, d, derivation, kT, only_root, rho
 time, shrink, rescue, growth, ratio = sp.symbols("T k_s k_r U lambda", positive=True)
 
 
-@derivation
+@derivation("V")
 def velocity_switching() -> sp.Expr:
     """V far from the seed: what a cycle gains, over its duration.
 
@@ -18,7 +18,7 @@ def velocity_switching() -> sp.Expr:
     return sp.factor(gain / (time + 1 / rescue)).subs(growth, W0 * rho * sp.exp(-F * d / kT))
 
 
-@derivation
+@derivation("k_r^*")
 def critical_rescue_rate() -> sp.Expr:
     """The boundary between bounded and unbounded growth. With more rescues than this, V is positive."""
     return sp.simplify(only_root(velocity_switching(), rescue))
@@ -30,7 +30,7 @@ def _odds_of_shrinking() -> sp.Expr:
     return only_root(growth - ratio * (W0 + shrink * odds), odds)
 
 
-@derivation
+@derivation(r"\lambda")
 def size_ratio_switching() -> sp.Expr:
     """λ in bounded growth, for a catastrophe in one step. U is the growth rate, W_0 ρ exp(−F d/k_BT).
 
@@ -45,7 +45,7 @@ def size_ratio_switching() -> sp.Expr:
     return middle - sp.sqrt(middle**2 - sp.factor(constant))
 
 
-@derivation
+@derivation(r"\langle L \rangle")
 def mean_length_switching() -> sp.Expr:
     """⟨L⟩ in bounded growth, with U and λ as in `size_ratio_switching`.
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -14,12 +15,28 @@ rise = sp.Symbol("x", real=True)
 mu = sp.Symbol("mu", positive=True)
 """ln ρ. Working in μ > 0 tells sympy that ρ > 1."""
 
-DERIVATIONS: dict[str, Callable[[], sp.Expr]] = {}
+Derive = Callable[[], sp.Expr]
 
 
-def derivation(function: Callable[[], sp.Expr]) -> Callable[[], sp.Expr]:
-    DERIVATIONS[function.__name__] = functools.cache(function)
-    return DERIVATIONS[function.__name__]
+class Registered(NamedTuple):
+    function: Derive
+    left_side: str
+    """In LaTeX."""
+    equation: str
+    """Its number in the paper, if it is there."""
+
+
+DERIVATIONS: dict[str, Registered] = {}
+
+
+def derivation(left_side: str, equation: str = "") -> Callable[[Derive], Derive]:
+    """Register a derivation under its function's name. It is worked out once."""
+
+    def register(function: Derive) -> Derive:
+        DERIVATIONS[function.__name__] = Registered(functools.cache(function), left_side, equation)
+        return DERIVATIONS[function.__name__].function
+
+    return register
 
 
 def in_mu(expression: sp.Expr) -> sp.Expr:
