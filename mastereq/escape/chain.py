@@ -122,7 +122,7 @@ def _columns(model: Model, box: _Box, depth: float) -> assemble.Columns:
 
     A quick wall settles at each size, and a slow one stands still while the size settles. So a column holds
     what is likely at its size, and also every position at which its size is likely, from the lagging tip to
-    an escape. That includes any start.
+    an escape. It also reaches the start, since an unlikely size there may be the only way into the well.
     """
     lattice = box.lattice
     sizes = box.sizes[:, 0]
@@ -135,6 +135,7 @@ def _columns(model: Model, box: _Box, depth: float) -> assemble.Columns:
     lag = depth / math.log(model.density) if model.density > 1 else math.inf
     lagging = np.minimum((sizes + lag) * lattice.grid, len(lattice.energy)).astype(np.int64)
     high = np.maximum(settled.low + np.diff(settled.start), lagging)
+    high = np.where(box.initial > 0, np.maximum(high, box.wall + lattice.grid), high)
     return assemble.Columns(low, np.append(0, np.cumsum(high - low)))
 
 

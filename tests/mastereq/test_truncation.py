@@ -185,3 +185,9 @@ def test_a_bundle_that_escapes_at_once_is_refused_for_that():
 def test_soaring_off_rates_count_against_the_time_limit():
     with pytest.raises(ab.InputError, match="come off at rates"):
         ab.transient(ab.Model(2, 2.5, ab.Trap(20), load_split=0), [1], time_limit=0.002)
+
+
+def test_an_unlikely_size_at_the_start_can_be_the_way_into_the_well():
+    model = ab.Model(1, 13.7, ab.Trap(2.3, -1.8), persistence_length=282, epsilon=0.078, grid=4)
+    found = ab.escape(model, start=14)
+    assert abs(found.mean_time - Box(model, 64, 40).escape_time(14)) < found.mean_time_error
