@@ -73,3 +73,32 @@ def test_the_samplers_table_is_the_force_law_whatever_its_size(persistence):
     small, large = (contact_tables(model, 8, reach, 256, None, 1).table for reach in (30, 70))
     assert large[2:] == pytest.approx(alpha_table(model, 8, *large.shape)[2:], rel=1e-12, abs=1e-10)
     assert (small == large[: small.shape[0], : small.shape[1]]).all()
+
+
+@pytest.mark.parametrize("law", ["full", "elastica", "weak"])
+def test_the_public_force_is_the_slope_of_the_public_energy(law):
+    found = ab.force_law(ab.Model(1, 2.5, ab.Trap(1), force_law=law))
+    contour = np.array([[30], [33]])
+    gap = np.array([24, 29.99, 40])
+    slope = (found.energy(contour, gap - 1e-6) - found.energy(contour, gap + 1e-6)) / 2e-6
+    assert found.force(contour, gap) == pytest.approx(slope, rel=1e-5)
+    assert found.energy("81 nm", 24) == pytest.approx(found.energy([[30]], [24]).item())
+    assert found.energy(30, 0) == found.force(30, -1) == np.inf
+    assert np.isnan(found.force(30, np.nan))
+
+
+def test_a_rigid_filament_fits_or_does_not():
+    found = ab.force_law(ab.Model(1, 2.5, ab.Trap(1), persistence_length=np.inf))
+    assert found.energy(5, [4.9, 5, 6]).tolist() == found.force(5, [4.9, 5, 6]).tolist() == [np.inf, 0, 0]
+    with pytest.raises(ab.InputError, match="do not broadcast"):
+        found.energy([1, 2], [1, 2, 3])
+
+
+def test_the_seeds_and_the_law_give_the_bundle_s_force_from_a_run():
+    model = ab.Model(4, 2.5, ab.Trap(0.08))
+    assert model.seeds.tolist() == [-0.375, -0.125, 0.125, 0.375]
+    assert not model.replace(arrangement="unstaggered").seeds.any()
+    run = ab.simulate(model, [0], replicas=4000, start="equilibrium", sizes=True, seed=1)
+    forces = ab.force_law(model).force(run["sizes"].values - 1, run.length.values[..., None] - model.seeds)
+    total = forces.sum(axis=-1).ravel()
+    assert abs(total.mean() - ab.equilibrium(model).stall_force) < 3.5 * total.std() / np.sqrt(len(total))

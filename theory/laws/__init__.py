@@ -1,8 +1,8 @@
 """Force laws, one module each. A module placed here is a valid `force_law` under its file name.
 
-The module defines a class `Law`, which is built from the model's persistence length and is a `ForceLaw`; or,
-if filaments can escape under it, an `EscapingLaw`. `tests/theory/test_laws.py` holds every law to all that is
-stated here.
+The module defines a class `Law`, which is built from the model's persistence length and is a `BendingLaw`;
+or, if filaments can escape under it, an `EscapingLaw`. `tests/theory/test_laws.py` holds every law to all
+that is stated here.
 
 Throughout, `contour` is a filament's contour length L_c, `gap` is the distance from its seed to the wall, and
 0 < gap < contour.
@@ -18,7 +18,7 @@ import numpy as np
 from theory.core.types import Number
 
 
-class ForceLaw(Protocol):
+class BendingLaw(Protocol):
     """How one flexible filament resists the wall."""
 
     capped: bool
@@ -36,7 +36,7 @@ class ForceLaw(Protocol):
         """The force on the wall, +∂ ln α/∂ gap."""
 
 
-class EscapingLaw(ForceLaw, Protocol):
+class EscapingLaw(BendingLaw, Protocol):
     """A law without a cap.
 
     Escaped filaments grow without bound, so no table can hold their ln α. Wherever gap < `far` × contour, the
@@ -61,7 +61,7 @@ class EscapingLaw(ForceLaw, Protocol):
         """
 
 
-def lets_escape(law: ForceLaw) -> TypeGuard[EscapingLaw]:
+def lets_escape(law: BendingLaw) -> TypeGuard[EscapingLaw]:
     return not law.capped
 
 
@@ -75,6 +75,6 @@ def _names_in(folders: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @functools.lru_cache(maxsize=256)
-def load(name: str, persistence: float) -> ForceLaw:
+def load(name: str, persistence: float) -> BendingLaw:
     """The law in the module `name`, for filaments of this persistence length."""
     return importlib.import_module(f"{__name__}.{name}").Law(persistence)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
+import numpy as np
+
 from theory import laws
 from theory.core.checks import keyword, real, whole
 from theory.core.console import legible
@@ -363,6 +365,13 @@ class Model:
         return cast(float, self.load.force) if isinstance(self.load, ConstantForce) else 0.0
 
     @property
+    def seeds(self) -> np.ndarray:
+        """The seeds' offsets h_n, in d, as in the paper's eq. (3). Filament n has the gap L − h_n."""
+        if self.arrangement == "unstaggered":
+            return np.zeros(self.filaments)
+        return (np.arange(self.filaments) + 0.5) / self.filaments - 0.5
+
+    @property
     def _grid_unit(self) -> int:
         if self.arrangement == "unstaggered":
             return 1
@@ -445,7 +454,7 @@ def load_of(model: Model) -> Load:
     return Spring(model.stiffness, model.rest_length) if isinstance(model.load, Trap) else Clamp(model.force)
 
 
-def law_of(model: Model) -> laws.ForceLaw:
+def law_of(model: Model) -> laws.BendingLaw:
     """The model's force law. Solvers take every scale of bending from it, and none from the model."""
     return laws.load(model.force_law, model.persistence_length)
 

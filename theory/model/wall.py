@@ -15,10 +15,7 @@ def grid_at_least(model: Model, least: int) -> int:
 
 def seed_offsets(model: Model, grid: int) -> np.ndarray:
     """Seed positions h_n in grid steps. They are integers, so rigid contact is an exact comparison."""
-    count = model.filaments
-    if model.arrangement == "unstaggered":
-        return np.zeros(count, dtype=np.int64)
-    return (2 * np.arange(count, dtype=np.int64) + 1 - count) * grid // (2 * count)
+    return np.rint(model.seeds * grid).astype(np.int64)
 
 
 def load_at(model: Model, length: Stated) -> Stated:
