@@ -51,6 +51,7 @@ class Friction(Result):
     basis_size: np.ndarray | None = labelled("trial functions", "", "basis_size", default=None)
     basis_tau: np.ndarray | None = labelled("bound on τ^OT", "time", "basis_size", default=None)
     basis_tau_error: np.ndarray | None = None
+    grid: int | None = labelled("grid M", default=None)
 
     def _is_bound(self, name: str) -> bool:
         return self.lower_bound and name in ("tau", "friction")
@@ -157,6 +158,7 @@ def friction(
                 model=model,
                 method="exact",
                 **_tau_and_friction(model, stated(exact, "tau")),
+                grid=exact.grid,
                 notes=exact.notes,
             )
         except LimitError:
@@ -175,5 +177,6 @@ def friction(
         method="sampled",
         **_tau_and_friction(model, stated(sampled, "tau")),
         seed=seed,
+        grid=sampled.grid,
         notes=(*notes, *sampled.notes),
     )

@@ -16,9 +16,10 @@ from theory.core.errors import InputError, LimitError
 from theory.core.progress import progress_bar
 from theory.core.refinement import COARSE_TOLERANCE, TOLERANCE, TOO_FINE, missed_tolerance
 from theory.core.threads import limited
-from theory.core.types import Numbers, Quantities, Quantity
+from theory.core.types import Json, Numbers, Quantities, Quantity
 from theory.kinetics import kinetics_of
 from theory.model.parameters import ConstantForce, Model, load_of
+from theory.model.wall import tips_in_step
 from theory.results.base import Result, labelled, with_errors
 from theory.results.notes import Note
 
@@ -50,7 +51,7 @@ class Velocity(Result):
     """What `velocity` returns. `force`, `velocity` and `power` are numbers, or arrays for a curve."""
 
     KIND = "velocity"
-    CURVE = ("force", "velocity", "power")
+    CURVE = ("force", "velocity", "power", "velocity_pls", "velocity_sr", "velocity_blended")
     method: str = labelled("method")
     length: float | None = labelled("length L", "length")
     force: Numbers = labelled("load F", "force", "force")
@@ -64,6 +65,9 @@ class Velocity(Result):
     friction: float | None = labelled("friction γ = −1/V′", "friction", default=None)
     friction_error: float | None = None
     seed: int | None = labelled("seed")
+    velocity_pls: Numbers | None = labelled("V, perfect load sharing", "velocity", "force", default=None)
+    velocity_sr: Numbers | None = labelled("V, staggered rigid", "velocity", "force", default=None)
+    velocity_blended: Numbers | None = labelled("V, blended", "velocity", "force", default=None)
 
 
 class _Curve:
@@ -261,6 +265,18 @@ def _method_name(loads: np.ndarray, exact: np.ndarray) -> str:
     return "exact" if counted.all() else "exact and sampled" if counted.any() else "sampled"
 
 
+def paper_curves(model: Model, force: Numbers, length: float | None) -> Json:
+    """Those of the paper's formulas for V that apply to this bundle. The blend holds up to L_l."""
+    if kinetics_of(model).has_memory:
+        return {}
+    curves = {"velocity_pls": formulas.velocity_pls(model, force)}
+    if model.density > 1 and model.load_split == 1 and not tips_in_step(model):
+        curves["velocity_sr"] = formulas.velocity_sr(model, force)
+        if length is not None and 0 < formulas.blend(model, length) <= 1:
+            curves["velocity_blended"] = formulas.velocity_blended(model, force, length)
+    return {name: curve if np.ndim(curve) else float(curve) for name, curve in curves.items()}
+
+
 @limited
 def velocity(
     model: Model,
@@ -304,7 +320,8 @@ def velocity(
     Returns
     -------
     Velocity
-        `velocity` in d W₀, `power`, `stall_force` and `friction`, with their errors.
+        `velocity` in d W₀, `power`, `stall_force` and `friction`, with their errors. Where they apply, the
+        paper's formulas `velocity_pls`, `velocity_sr` and `velocity_blended`, eqs. (15) and (18).
 
     Examples
     --------
@@ -350,6 +367,7 @@ def velocity(
             stall_force=root.force if root else None,
             friction=root.friction if root else None,
         ),
+        **paper_curves(model, loads[shown], length),
         seed=seed if curve.runs else None,
         notes=(*notes, *_method_notes(curve, exact)),
     )

@@ -56,6 +56,7 @@ class RelaxationTime(Result):
     window_shift: float = labelled("change with later lags", "time")
     window_shift_error: float
     seed: int = labelled("seed")
+    grid: int | None = labelled("grid M", default=None)
 
 
 def _continued(size: np.ndarray, intact: np.ndarray, lag: int) -> np.ndarray:
@@ -205,6 +206,7 @@ def relaxation_time(run: "xr.Dataset", after: Quantity | None = None) -> Relaxat
                     window_shift=Stated(float(value[1]), floors.sampling_error(error[1])),
                 ),
                 seed=int(run.seed[0]),
+                grid=int(run.attrs["grid"]),
                 notes=tuple(notes),
             )
     raise InputError(
