@@ -109,7 +109,7 @@ def takes_a_model(function):
 
 @pytest.mark.parametrize("method", reach.METHODS, ids=lambda method: method.title)
 def test_every_method_refuses_a_feature_that_it_does_not_list(method):
-    more = CATASTROPHES if method.solver == "dynamics" else {}
+    more = {"dynamics": CATASTROPHES, "jax_sampler": {"epsilon": 0.1}}.get(method.solver, {})
     assert method.answers(with_branching(0.0, **more))
     with pytest.raises(ab.InputError, match="cannot answer a model with branching_rate"):
         method.require(with_branching(0.1, **more))

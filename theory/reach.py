@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 from theory.core.checks import choice
 from theory.core.errors import InputError, LimitError
 from theory.kinetics import kinetics_of
+from theory.laws import full, weak
 from theory.model.parameters import Model, law_of, load_of
 from theory.model.stages import stages_of
 from theory.model.switching import SWITCHING_DEFAULTS
@@ -100,6 +101,23 @@ UNCAPPED = Requirement(
     "a force law without a cap",
     lambda model: not law_of(model).capped,
     "This force law caps sizes at z*, so nothing escapes. Use --force-law full or elastica.",
+)
+EXPLICIT_WALL = Requirement(
+    "ε > 0",
+    lambda model: bool(model.epsilon),
+    "{method} moves the wall explicitly. Give an epsilon above 0; the paper's is 0.0469.",
+    (FOLLOW,),
+)
+PAPERS_LAW = Requirement(
+    "the full or the weak law",
+    lambda model: model.rigid or type(law_of(model)) in (full.Law, weak.Law),
+    "{method} has the paper's force law written out. Use the law full or weak.",
+    (FOLLOW,),
+)
+GROWING = Requirement(
+    "ρ > 1",
+    lambda model: model.density > 1,
+    "{method} is for filaments that grow. Give a density above 1.",
 )
 UNSPLIT = Requirement("θ = 1", lambda model: model.load_split == 1, "{method} needs --load-split 1.")
 ONE_FILAMENT_IF_MEMORY = Requirement(
@@ -263,6 +281,8 @@ METHODS = (
            (LOAD_IF_EXPLICIT, at_most(4, 2, FOLLOW)), instead=(FOLLOW,)),
     Method("simulate", "", "trajectories", _STATISTICAL, (*_ALL, "catastrophes", "capping"),
            (NO_GRID_IF_RIGID,)),
+    Method("jax_sampler", "", "trajectories, by the algorithm as printed", "for you to estimate",
+           ("rest_length",), (EXPLICIT_WALL, PAPERS_LAW), instead=(FOLLOW,)),
     Method("friction", "exact", "τ^OT and γ", _GRID, _BALANCED, (TRAP, at_most(6, 4, _SAMPLED_TAU)),
            automatic=(at_most(4, None),)),
     Method("friction", "variational", "a lower bound on them", _STATISTICAL, _BALANCED,
@@ -277,6 +297,8 @@ METHODS = (
     Method("escape", "rare", "the same, if long", _STATISTICAL, _BALANCED, _ESCAPES, instead=_BY_WAITING),
     Method("barrier", "", "a lifetime at once", "a factor of about 2", _BALANCED, (FLEXIBLE,),
            instead=_BY_WAITING),
+    Method("lengths", "", "Λ, L_l and L_esc, measured beside their formulas", "that of each measurement",
+           _BALANCED, (FLEXIBLE, GROWING), instead=(FOLLOW,)),
     Method("dynamics", "theory", "the steady state with catastrophes", "rounding", _SWITCHING,
            (*_SWITCHES, ONE_STRAIGHT_FILAMENT), instead=(FOLLOW,)),
     Method("dynamics", "exact", "the same", _GRID, _SWITCHING,
