@@ -14,6 +14,8 @@ from actinbundle.solvers.escape import Escape as Escape
 from actinbundle.solvers.escape import escape as escape
 from actinbundle.solvers.friction import Friction as Friction
 from actinbundle.solvers.friction import friction as friction
+from actinbundle.solvers.lengths.solver import Lengths as Lengths
+from actinbundle.solvers.lengths.solver import lengths as lengths
 from actinbundle.solvers.merge import merge as merge
 from actinbundle.solvers.simulate import simulate as simulate
 from actinbundle.solvers.sweep import sweep as sweep
@@ -38,6 +40,8 @@ from stochastic.estimators.plateau import plateau as plateau
 from stochastic.estimators.relaxation import RelaxationTime as RelaxationTime
 from stochastic.estimators.relaxation import relaxation_time as relaxation_time
 from stochastic.estimators.velocity import wall_velocity as wall_velocity
+from stochastic.explicit.plain import JaxSampler as JaxSampler
+from stochastic.explicit.plain import jax_sampler as jax_sampler
 from theory import __version__ as __version__
 from theory.barrier import Barrier as Barrier
 from theory.barrier import barrier as barrier
@@ -49,6 +53,8 @@ from theory.derivations import Derivation as Derivation
 from theory.derivations import derive as derive
 from theory.equilibrium import Equilibrium as Equilibrium
 from theory.equilibrium import equilibrium as equilibrium
+from theory.filament.contact import ForceLaw as ForceLaw
+from theory.filament.contact import force_law as force_law
 from theory.model.changes import Change as Change
 from theory.model.hydrolysis import Hydrolysis as Hydrolysis
 from theory.model.parameters import ConstantForce as ConstantForce

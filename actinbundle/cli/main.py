@@ -31,7 +31,7 @@ app = App(
 _COMMANDS: list[Callable[..., int | None]] = [
     *(solvers.theory, solvers.equilibrium, solvers.spectrum, solvers.simulate, solvers.compare),
     *(solvers.transient, solvers.velocity, solvers.friction, solvers.escape, solvers.barrier),
-    solvers.dynamics,
+    *(solvers.lengths, solvers.dynamics),
     *(fit.inspect, fit.fit, fit.fit_velocity, fit.fit_dynamics),
     *(sweep.sweep, tools.merge, tools.plot, tools.derive),
 ]

@@ -186,6 +186,26 @@ def friction(call: Call, *, method: str = "auto", precision: float | None = None
 
 
 @model_command(*SAMPLING)
+def lengths(
+    call: Call, *, load_share: float = 0.4, gain: float = 0.1, lifetime: str = "1e6", precision: float = 0.005
+) -> None:
+    """The paper's three lengths Λ, L_l and L_esc, each measured beside its formula.
+
+    Parameters
+    ----------
+    load_share
+        The load at which Λ is measured, over the stalling force.
+    gain
+        At Λ the bundle is faster than a rigid one by this share.
+    lifetime
+        A bundle that stalls at L_l lasts this long before its first escape.
+    precision
+        Relative error to aim for.
+    """
+    call.answer(ab.lengths, load_share=load_share, gain=gain, lifetime=lifetime, precision=precision)
+
+
+@model_command(*SAMPLING)
 def dynamics(call: Call, *, method: str = "auto", precision: float | None = None) -> None:
     """The steady state of filaments with catastrophes, such as microtubules.
 

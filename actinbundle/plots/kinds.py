@@ -1,7 +1,9 @@
 """One drawing for each kind of result."""
 
+import functools
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +15,7 @@ from actinbundle.plots.canvas import EXACT, FORMULA, SAMPLED, THEORY, Canvas, ty
 from actinbundle.plots.comparisons import density, draw_comparison, draw_rates
 from actinbundle.plots.fits import draw_fit
 from actinbundle.plots.growth import draw_growth
-from actinbundle.plots.sweeps import draw_sweep
+from actinbundle.plots.lengths import draw_lengths
 from theory import formulas, reach
 from theory.core.types import Quantity
 from theory.core.units import unit_name
@@ -45,10 +47,13 @@ def _limits(canvas: Canvas, axes: Axes, highest: float, power: bool = False) -> 
         force = np.linspace(0, max(highest, 1.05 * formulas.stall_force(canvas.model)), 200)
         factor = force * canvas.scale("power") if power else canvas.scale("velocity")
         without = f", no {name}" if (name := kinetics_of(canvas.model).name) else ""
+        curves: list[tuple[Any, str, str]]
         curves = [(formulas.velocity_pls, "--", f"perfect load sharing{without}")]
-        curves += (
-            [(formulas.velocity_sr, ":", f"staggered rigid{without}")] if canvas.model.load_split == 1 else []
-        )
+        if canvas.model.load_split == 1:
+            curves.append((formulas.velocity_sr, ":", f"staggered rigid{without}"))
+        if "velocity_blended" in canvas.data:
+            length = float(canvas.data.length)
+            curves.append((functools.partial(formulas.velocity_blended, length=length), "-", "blended"))
         for curve, dashes, label in curves:
             axes.plot(
                 force * canvas.scale("force"),
@@ -256,9 +261,9 @@ DRAWERS: dict[str, Callable[[Canvas], None]] = {
     "friction": _friction,
     "barrier": _barrier,
     "escape": _escape,
+    "lengths": draw_lengths,
     "dynamics": _dynamics,
     "comparison": draw_comparison,
     "fit": lambda canvas: draw_fit(canvas, _limits),
     "dynamics_fit": draw_growth,
-    "sweep": draw_sweep,
 }

@@ -19,6 +19,7 @@ KINDS = KEY_KINDS | {
     "length": "length",
     "start": "length",
     "duration": "time",
+    "lifetime": "time",
     "times": "time",
     "forces": "force",
 }
