@@ -142,12 +142,10 @@ def _cell(column: Shown, point: tuple[int, ...], is_bound: bool) -> str:
 
 def sweep_table(sweep: "xr.Dataset", lab: bool) -> tuple[list[tuple[str, ...]], list[str]]:
     """A row for each point with its main answers, and the reasons of the points that failed."""
-    varied, answers = main_answers(sweep, lab)
-    columns = [*varied, *answers]
+    varied, answers, reasons, bounds = main_answers(sweep, lab)
+    columns = [*varied, *(column for answer in answers for column in (answer, answer.formula) if column)]
     rows = [tuple(f"{column.name} [{column.unit}]".removesuffix(" []") for column in columns)]
     failures = []
-    reasons = sweep.failure.values
-    bounds = sweep.lower_bound.values == 1 if "lower_bound" in sweep else np.zeros(reasons.shape, bool)
     for point in np.ndindex(reasons.shape):
         rows.append(tuple(_cell(column, point, bool(bounds[point])) for column in columns))
         if reasons[point]:

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LONGEST_RANGE = 100_000
+_LISTS = ("forces", "times")
+"""The options of a solver that take several values at each point."""
 _NEXT_CHANGE = re.compile(r",(?=[^,=]*:)")
 """A comma before a time and its colon. Any other comma stands between the settings of one change."""
 _NEUTRAL = {
@@ -128,7 +130,7 @@ def sweep(
     vary
         NAME=A,B,C or NAME=FIRST:LAST:COUNT, with or without units. Repeat it for a grid.
     settings
-        NAME=VALUE, an option of the solver's Python function, such as replicas=500.
+        NAME=VALUE, an option of the solver's Python function, such as replicas=500 or forces=0.3,0.6.
     time
         Duration, for simulate and transient.
     interval
@@ -142,8 +144,13 @@ def sweep(
             f"Varying hydrolysis sets all five rates, so {rates[0]} would be lost. Give it as --vary "
             f"{rates[0]}=VALUE."
         )
-    options: Json = {name: _value(text) for name, text in _assignments("--set", settings or []).items()}
-    model = _base_model(flags.keys(file), varied)
+    fixed = _assignments("--set", settings or [])
+    unloaded = {"force": 0} if "forces" in fixed and "trap" not in varied else {}  # those replace the load
+    model = _base_model(overlay(unloaded, flags.keys(file)), varied)
+    options: Json = {
+        name: _values(name, text, model.units) if name in _LISTS else _value(text)
+        for name, text in fixed.items()
+    }
     over = {name: _values(name, text, model.units) for name, text in varied.items()}
     if time is not None:
         grid = TimeGrid(time, interval)

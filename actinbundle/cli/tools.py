@@ -38,6 +38,8 @@ def plot(
     *,
     replica: Whole = 0,
     time: str | None = None,
+    x: Annotated[str | None, Parameter(name="--x")] = None,
+    log: bool = False,
     lab: bool = False,
     overwrite: bool = False,
 ) -> None:
@@ -53,6 +55,10 @@ def plot(
         For a run with sizes, the bundle to show, from 0.
     time
         When to show it. Default: at the end.
+    x
+        For a sweep, the key on the x axis.
+    log
+        For a sweep, use logarithmic axes where the values are positive.
     lab
         Show nm, s and pN.
     overwrite
@@ -60,7 +66,7 @@ def plot(
     """
     dataset = ab.load(result)
     target = out or result.with_suffix(".png")
-    ab.plot(dataset, target, lab=lab, overwrite=overwrite, replica=replica, time=time)
+    ab.plot(dataset, target, lab=lab, overwrite=overwrite, replica=replica, time=time, x=x, log=log)
     print(f"Wrote {printable(str(target))}", file=sys.stderr)
 
 

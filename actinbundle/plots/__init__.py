@@ -46,6 +46,8 @@ def plot(
     axes: "Axes | Sequence[Axes] | None" = None,
     replica: int = 0,
     time: Quantity | None = None,
+    x: str | None = None,
+    log: bool = False,
 ) -> "Figure":
     """Draw a result. A run that kept its sizes is also drawn as the bundle itself, with schematic shapes.
 
@@ -63,6 +65,9 @@ def plot(
         Your own matplotlib axes, which take as many of the panels as there are axes, main one first.
     replica, time
         Which bundle to show, and when: in 1/W₀ or with a unit. Default: the first, at the end.
+    x, log
+        For a sweep, the key on the x axis, and whether positive values get logarithmic axes. Default: the
+        loads of a velocity curve, or else the key with the most values.
 
     Returns
     -------
@@ -79,9 +84,13 @@ def plot(
     from actinbundle.plots.canvas import Canvas
     from actinbundle.plots.kinds import DRAWERS, bundle_and_means, numbers
     from actinbundle.plots.slices import naming_what_is_missing, with_all_dimensions
+    from actinbundle.plots.sweeps import draw_sweep
 
     target = None if path is None else check_figure_path(path, overwrite)
     canvas = Canvas(with_all_dimensions(as_dataset(result)), lab, axes)
+    is_sweep = canvas.data.attrs["result"] == "sweep"
+    if (x is not None or log) and not is_sweep:
+        raise InputError("Only a sweep has a choice of axes. Leave out --x and --log.")
     has_sizes = "sizes" in canvas.data and canvas.data.sizes["filament"] == canvas.model.filaments
     if not has_sizes and (is_animation(target) or replica or time is not None):
         raise InputError(NEEDS_SIZES)
@@ -96,6 +105,8 @@ def plot(
     with naming_what_is_missing():
         if has_sizes:
             bundle_and_means(canvas, replica, time)
+        elif is_sweep:
+            draw_sweep(canvas, x, log)
         else:
             DRAWERS.get(canvas.data.attrs["result"], numbers)(canvas)
     if target:

@@ -10,9 +10,11 @@ from collections.abc import Iterator
 import xarray as xr
 
 import actinbundle
+from actinbundle.solvers.models import MODEL, WHOLE_MODEL
 from stochastic.ensemble.dataset import dimensions_in_run
 from theory import reach
 from theory.core.errors import InputError
+from theory.model.keys import MODEL_KEYS
 from theory.results.datasets import model_of
 
 Dimensions = dict[str, tuple[str, ...]]
@@ -27,6 +29,9 @@ def _sweep_dimensions(sweep: xr.Dataset) -> Dimensions:
     for name, variable in sweep.data_vars.items():
         inner = (str(dimension) for dimension in variable.dims if dimension not in swept)
         dimensions[str(name)] = (*swept, *inner)
+    for name in sweep.coords:
+        if MODEL in swept and name in (*MODEL_KEYS, WHOLE_MODEL) and name not in (*swept, "force"):
+            dimensions[str(name)] = (MODEL,)
     return dimensions
 
 
@@ -58,7 +63,7 @@ def with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
         if set(variable.dims) < set(wanted):
             variable = variable.set_dims(wanted)
         variables[name] = variable
-    return xr.Dataset(variables, attrs=result.attrs)
+    return xr.Dataset(variables, attrs=result.attrs).set_coords(list(result.coords))
 
 
 @contextlib.contextmanager

@@ -6,12 +6,13 @@ import itertools
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from actinbundle.solvers.axes import Axis, laboratory_unit, make_axes
 from actinbundle.solvers.cluster import connect
+from actinbundle.solvers.models import MODEL, axis_of_models, checked_models, with_differences
 from actinbundle.solvers.points import Point, Task, assemble, solver_function
 from actinbundle.solvers.workers import run_here, run_on_cluster
 from actinbundle.storage.checkpoint import Checkpoint
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-_NOT_SWEPT = ("generator", "fit")
+_NOT_SWEPT = ("generator", "jax_sampler", "fit")
 MAX_POINTS = 100_000
 _SET_BY_THE_SWEEP = ("model", "seed", "progress", "out", "overwrite", "lab", "client", "statistics_only")
 _MOST_WORKERS = 1024
@@ -46,7 +47,7 @@ def solvers() -> list[str]:
 
 
 class _Request(NamedTuple):
-    model: Model
+    models: list[Model]
     solver: str
     axes: dict[str, Axis]
     options: Json
@@ -62,7 +63,7 @@ class _Request(NamedTuple):
     def identity(self, seed: int) -> Json:
         """All that determines the result, for a checkpoint to compare."""
         return {
-            "model": plain(keys_as_given(self.model)),
+            "model": plain(keys_as_given(self.models[0])),
             "solver": self.solver,
             "grid of values": repr(self.values),
             "option": self.description,
@@ -75,7 +76,11 @@ def _parameters(solver: str) -> list[str]:
     return list(inspect.signature(solver_function(solver)).parameters)
 
 
-def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options: Json) -> _Request:
+def _checked(
+    model: Model | Sequence[Model], solver: str, over: Mapping[str, Quantities], options: Json
+) -> _Request:
+    models = checked_models(model)
+    is_listed = not isinstance(model, Model)
     tunable = [
         name for name in _parameters(choice("solver", solver, solvers())) if name not in _SET_BY_THE_SWEEP
     ]
@@ -85,13 +90,18 @@ def _checked(model: Model, solver: str, over: Mapping[str, Quantities], options:
         raise InputError(
             f"A sweep of {solver} needs output times: give `times`, or --time on the command line."
         )
-    if not over:
+    if not (over or is_listed):
         raise InputError("A sweep needs something to vary, as in --vary trap=0.05,0.1.")
-    whole("the number of points", math.prod(map(count_entries, over.values())) or 1, high=MAX_POINTS)
+    whole(
+        "the number of points",
+        len(models) * math.prod(map(count_entries, over.values())) or 1,
+        high=MAX_POINTS,
+    )
     for name in over:
         choice("parameter", name, (*MODEL_KEYS, *tunable))
     fixed = {name: portable(name, value, laboratory_unit(name)) for name, value in options.items()}
-    return _Request(model, solver, make_axes(over, model.units), fixed)
+    axes = {MODEL: axis_of_models(models)} if is_listed else {}
+    return _Request(models, solver, axes | make_axes(over, models[0].units), fixed)
 
 
 def _warn_if_idle(request: _Request) -> None:
@@ -102,7 +112,7 @@ def _warn_if_idle(request: _Request) -> None:
         reduced = []
         for value in keys[name]:
             with contextlib.suppress(InputError):
-                point = model_to_dict(with_keys(request.model, last | {name: value}))
+                point = model_to_dict(with_keys(request.models[0], last | {name: value}))
                 reduced.append(point | dict.fromkeys(SCALE_UNITS))
         if len(reduced) > 1 and all(point == reduced[0] for point in reduced):
             effect = "only the values that --lab shows" if name in SCALE_UNITS else "nothing"
@@ -118,9 +128,10 @@ def _tasks(request: _Request, seed: int) -> dict[int, Task]:
     """Each point builds its model from keys, as `with_keys` does, so that a bad value fails at that point."""
     tasks = {}
     accepted = _parameters(request.solver)
-    keys = keys_as_given(request.model)
+    common = keys_as_given(request.models[0])
     for index, values in enumerate(itertools.product(*request.values.values())):
         changes = dict(zip(request.axes, values, strict=True))
+        keys = cast(Json, changes.pop(MODEL, common))
         fixed = {"seed": later_seed(seed, index), "progress": False, "statistics_only": True}
         tasks[index] = Task(
             request.solver,
@@ -159,9 +170,9 @@ def _solve(
 
 
 def sweep(
-    model: Model,
+    model: Model | Sequence[Model],
     solver: str,
-    over: Mapping[str, Quantities],
+    over: Mapping[str, Quantities] | None = None,
     *,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -177,7 +188,8 @@ def sweep(
     Parameters
     ----------
     model
-        What the points have in common.
+        What the points have in common. Or a list of models, which becomes the first dimension, "model". The
+        keys in which they differ are its coordinates.
     solver
         The name of its command, such as "spectrum".
     over
@@ -207,9 +219,11 @@ def sweep(
     >>> model = ab.Model(4, 2.5, ab.Trap(0.1))
     >>> ab.sweep(model, "equilibrium", {"trap": [0.1, 0.2]}, workers=1).mean_length.values.round(1)
     array([37. , 18.4])
+    >>> models = [ab.Model(count, 2.5, ab.Trap(0.05 * count)) for count in (1, 2)]
+    >>> ab.sweep(models, "equilibrium", workers=1).trap.values
+    array([0.05, 0.1 ])
     """
-    reach.require_known(model)
-    request = _checked(model, solver, over, options)
+    request = _checked(model, solver, over or {}, options)
     _warn_if_idle(request)
     workers = cores() if workers is None else whole("workers", workers, high=_MOST_WORKERS)
     checkpoint = None if out is None else Checkpoint(check_output(out, overwrite))
@@ -217,8 +231,10 @@ def sweep(
     if checkpoint:
         checkpoint.open(request.identity(seed))
     dataset = assemble(_solve(_tasks(request, seed), checkpoint, workers, client, progress), request.axes)
-    dataset.attrs = file_attributes("sweep", model) | {
-        "actinbundle_format": format_for(model, request.values),
+    if MODEL in request.axes:
+        dataset = with_differences(dataset, request.models, request.axes)
+    dataset.attrs = file_attributes("sweep", request.models[0]) | {
+        "actinbundle_format": max(format_for(each, request.values) for each in request.models),
         "solver": solver,
         "options": request.description,
         "swept": " ".join(request.axes),
