@@ -1,23 +1,34 @@
-"""The three lengths and the blended ansatz, which the paper argues for but does not measure."""
+"""The three lengths and the blended ansatz, for the paper's bundle and around it."""
 
+import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 import actinbundle as ab
+from actinbundle.solvers.lengths import escaped, flexible, onset
+from actinbundle.solvers.lengths.reading import Reading
 from theory import formulas
 from theory.barrier import fixed_wall
-from theory.crossing import log_lifetime
+from theory.core.checks import MEMORY_LIMIT, TIME_LIMIT, Limits
 from theory.results.display import with_error
 from validation.study import PAPER, POINTS, TIME, Study, mean_with_error, table
 
 _DEPARTURES = ("10% above rigid", "a tenth of the gap")
+_MEASURES: dict[str, Callable[..., Reading]] = {
+    "Λ": flexible.flexible_length,
+    "L_l": onset.onset_length,
+    "L_esc": escaped.escaped_length,
+}
+_LIMITS = Limits(memory_limit=MEMORY_LIMIT, time_limit=TIME_LIMIT)
 
 
 def _slope(x: Any, y: Any, error: Any) -> str:
     """The exponent of a power law. Its error grows with the misfit, since no law here is an exact power."""
+    x, y, error = (np.asarray(values)[np.isfinite(y)] for values in (x, y, error))
     (slope, level), covariance = np.polyfit(np.log(x), np.log(y), 1, w=np.divide(y, error), cov="unscaled")
     misfit = (((np.log(y) - slope * np.log(x) - level) * np.divide(y, error)) ** 2).sum() / max(len(x) - 2, 1)
     return with_error(slope, math.sqrt(covariance[0, 0] * max(misfit, 1)))
@@ -33,23 +44,28 @@ def _speed(
     return found["velocity"], found["velocity_error"]
 
 
+def _read(model: ab.Model, seed: int, measure: str, **criteria: float) -> dict[str, float]:
+    """One of the measurements that `lengths` makes."""
+    found = _MEASURES[measure](model, **criteria, seeds=itertools.count(seed), limits=_LIMITS)
+    length, error = found.length.estimate if found.length else (math.inf, math.inf)
+    return {"length": length, "error": error}
+
+
+def _measured(study: Study, model: ab.Model, measure: str, **criteria: Any) -> tuple[float, float]:
+    """A length and its error. Both are NaN if the bundle has no such length."""
+    found = study.solve(_read, model, measure=measure, precision=study.pick(0.005, 0.03), **criteria)
+    return found["length"] or math.nan, found["error"] or math.nan
+
+
 def _departures(study: Study, model: ab.Model) -> np.ndarray:
     """The lengths at which V at 0.4 F_s meets each of `_DEPARTURES` (row 0), and their errors."""
-    lengths = formulas.flexible_length(model) * np.geomspace(0.45, 2.3, study.pick(9, 5))
-    precision = 3.5e-4 * (model.density - 1)
-    speeds, errors = np.transpose([_speed(study, model, 0.4, length, precision) for length in lengths])
-    rigid, rigid_error = _speed(study, model.replace(persistence_length=math.inf), 0.4, None, precision)
-    shared, random = formulas.velocity_pls(model, 0.4 * formulas.stall_force(model)), np.random.default_rng(0)
-
-    def crossings(noise: np.ndarray, stride: int = 1) -> np.ndarray:
-        base = rigid + rigid_error * noise[0]
-        gain = np.log(np.maximum.accumulate(np.maximum(speeds + errors * noise[1:] - base, 1e-6)))
-        wanted = np.log([0.1 * base, 0.1 * (shared - base)])
-        return np.exp(np.interp(wanted, gain[::stride], np.log(lengths[::stride]), math.nan, math.nan))
-
-    again = [crossings(noise) for noise in random.standard_normal((200, len(lengths) + 1))]
-    fine, coarse = (crossings(np.zeros(len(lengths) + 1), stride) for stride in (1, 2))
-    return np.stack([fine, np.hypot(np.nanstd(again, axis=0), (fine - coarse) / 2)])
+    rigid, _ = _speed(
+        study, model.replace(persistence_length=math.inf), 0.4, None, 1e-4 * (model.density - 1)
+    )
+    gap = float(formulas.velocity_pls(model, 0.4 * formulas.stall_force(model))) / rigid - 1
+    return np.transpose(
+        [_measured(study, model, "Λ", load_share=0.4, gain=gain) for gain in (0.1, 0.1 * gap)]
+    )
 
 
 def flexible_length(study: Study) -> None:
@@ -68,7 +84,7 @@ def flexible_length(study: Study) -> None:
         for criterion, (measured, error) in zip(_DEPARTURES, found, strict=True):
             axes.errorbar(x, measured, error, label=criterion, **POINTS)
             ratios = ", ".join(
-                f"{with_error(a / b, e / b)} ({value:g})"
+                f"{with_error(a / b, e / b) if math.isfinite(a) else 'past L_l'} ({value:g})"
                 for a, b, e, value in zip(measured, formula, error, values, strict=True)
             )
             rows.append((name, criterion, _slope(x, measured, error), power, ratios))
@@ -86,43 +102,15 @@ def flexible_length(study: Study) -> None:
     study.section("Λ", text + table(heading, rows), figure, "length_flexible")
 
 
-def _collapse(model: ab.Model) -> dict[str, float]:
-    """Where one filament's barrier falls to 1 kT, and the L_s of the trap in which it lasts 10⁶."""
+def _at_fixed_wall(model: ab.Model) -> dict[str, float]:
+    """Where one filament's barrier falls to 1 kT, and where it lasts 10⁶."""
     scale = formulas.escape_onset_length(model)
-
-    def excess(length: float) -> float:
-        return math.log(
-            (ab.escape(model.replace(load=ab.Trap(math.log(model.density) / length))).mean_time or math.nan)
-            / 1e6
-        )
-
     return {
         "barrier": brentq(lambda gap: fixed_wall(model, gap)[0] - 1, scale, 2.5 * scale, xtol=0.05),
         "fixed": brentq(
             lambda gap: fixed_wall(model, gap)[1] - math.log(1e6), 0.5 * scale, 2.5 * scale, xtol=0.05
         ),
-        "trap": brentq(excess, 0.4 * scale, 1.2 * scale, xtol=0.2),
     }
-
-
-def _bundle_onset(model: ab.Model, seed: int) -> dict[str, float]:
-    """The L_s at which a bundle lasts 10⁶: shot from the barrier near there, and moved along its slope."""
-
-    def trapped(length: float) -> ab.Model:
-        return model.replace(load=ab.Trap(formulas.stall_force(model) / length))
-
-    def excess(length: float) -> float:
-        return log_lifetime(trapped(length))[0] - math.log(1e6)
-
-    scale = formulas.escape_onset_length(model)
-    near = brentq(excess, 0.3 * scale, 1.3 * scale, xtol=0.01)
-    slope, found = (
-        (excess(near + 1) - excess(near - 1)) / 2,
-        ab.escape(trapped(near), method="rare", seed=seed),
-    )
-    shift = math.log((found.rate or math.nan) * 1e6) / slope
-    noise = (found.rate_error or math.nan) / (found.rate or math.nan) / slope
-    return {"length": near + shift, "error": math.hypot(noise, 0.2 * shift)}
 
 
 def escape_onset(study: Study) -> None:
@@ -134,7 +122,7 @@ def escape_onset(study: Study) -> None:
     models = [
         ab.Model(1, density, ab.Trap(1), persistence_length=persistence) for persistence, density in pairs
     ]
-    found = [study.solve(_collapse, model, seeded=False) for model in models]
+    found = [study.solve(_at_fixed_wall, model, seeded=False) for model in models]
     scale = np.array([formulas.escape_onset_length(model) for model in models])
     for model, length in zip(models, scale, strict=True):
         gaps = np.linspace(0.4, 1.8, 200)
@@ -151,15 +139,14 @@ def escape_onset(study: Study) -> None:
         for key, label in (
             ("barrier", "barrier down to 1 kT"),
             ("fixed", "escape time 10⁶, fixed wall"),
-            ("trap", "escape time 10⁶, L_s in a trap"),
         )
     }
-    for count in study.pick((4, 8, 32), (4,)):
-        shot = [study.solve(_bundle_onset, model.replace(filaments=count)) for model in models]
-        criteria[f"the same, {count} filaments"] = np.transpose([(it["length"], it["error"]) for it in shot])
+    for count in study.pick((1, 4, 8, 32), (1, 4)):
+        trapped = [_measured(study, model.replace(filaments=count), "L_l", lifetime=1e6) for model in models]
+        criteria[f"escape time 10⁶ in a trap, N_f = {count}"] = np.transpose(trapped)
     reference, rows = models[study.pick(2, 0)], []
     for label, (measured, error) in criteria.items():
-        lengths.errorbar(scale, measured, error, label=label.replace("L_s", "$L_s$"), **POINTS)
+        lengths.errorbar(scale, measured, error, label=label.replace("N_f", "$N_f$"), **POINTS)
         by_length = [i for i, model in enumerate(models) if model.density == reference.density]
         by_density = [
             i for i, model in enumerate(models) if model.persistence_length == reference.persistence_length
@@ -173,8 +160,8 @@ def escape_onset(study: Study) -> None:
         rows.append((label, *exponents, f"{(measured / scale).min():.2f} to {(measured / scale).max():.2f}"))
     lengths.set(xlabel="$L_l/d$ by the formula", ylabel="measured length$/d$")
     text = (
-        "The first three rows are for one filament, solved exactly; the bundles are from `escape --method "
-        "rare`. The formula's exponents are 0.5 and −0.5, and it does not depend on N_f.\n\n"
+        "The first two rows are for one filament at a fixed wall. The others are the stalling length that "
+        "`lengths` measures. The formula's exponents are 0.5 and −0.5, and it does not depend on N_f.\n\n"
     )
     study.section(
         "L_l",
@@ -192,14 +179,11 @@ def escaped_length(study: Study) -> None:
     rows, limits = [], []
     for count, stiffness in cases:
         model = ab.Model(count, 2.5, ab.Trap(stiffness))
-        run, formula = (
-            study.simulate(model, np.arange(0, study.pick(12_000, 4000), 1.0), replicas=2),
-            formulas.escaped_length(model),
-        )
+        run = study.simulate(model, np.arange(0, study.pick(12_000, 4000), 1.0), replicas=2)
+        formula = formulas.escaped_length(model)
         binned = run.length.mean("replica").coarsen(time=200).mean()
         late = run.length.mean("replica").sel(time=slice(2000, None))
-        terms, covariance = np.polyfit(1000 / late.time, late / formula, 2, cov=True)
-        limits.append((terms[2] * formula, math.sqrt(covariance[2, 2]) * formula))
+        limits.append(_measured(study, model, "L_esc"))
         approach.semilogx(binned.time, binned / formula, label=f"$N_f = {count}$, $\\kappa_T = {stiffness}$")
         # Expanding the force in L/L_c gives L/L_esc = 1 − 2b L_esc / [3 (a + b) (ρ − 1) t].
         predicted = 2 * 0.28 * formula / (3 * 0.324 * (model.density - 1))
@@ -230,7 +214,7 @@ def escaped_length(study: Study) -> None:
     plateau.set(xlabel="$N_f/\\kappa_T$", ylabel="$L_{esc}/d$")
     text = (
         "After the overshoot the wall falls below L_esc, and then creeps up to it as 1/t, because the "
-        "filaments' contour is finite. The plateau is extrapolated in 1/t from t ≥ 2,000. The last column "
+        "filaments' contour is finite. The plateau is the one that `lengths` extrapolates. The last column "
         "is from the force law's expansion in L/L_c. The exponent of N_f/κ_T is "
         f"{_slope(ratio, measured, error)}; the formula's is 1/3.\n\n"
     )
