@@ -21,6 +21,7 @@ nav:
       - Long runs: long-runs.md
   - Model and methods:
       - The model: model.md
+      - From the paper to the code: equations.md
       - Methods: methods.md
       - The fast-wall sampler: sampler.md
   - Reference:

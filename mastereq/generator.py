@@ -44,6 +44,8 @@ class Generator:
 def generator(model: Model, *, cut: float = CUT, memory_limit: float = MEMORY_LIMIT) -> Generator:
     """The master equation dp/dt = p Q, on the states that matter in equilibrium.
 
+    See the paper's eqs. (E1) and (E2).
+
     Parameters
     ----------
     model

@@ -179,6 +179,8 @@ def spectrum(
     is then that of its discrete chain. Flexible bundles are held in their metastable well, and the rates
     can leave out modes of buckled filaments in rare states, on the way out of it.
 
+    See the paper's eq. (13).
+
     Parameters
     ----------
     model

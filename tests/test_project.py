@@ -104,6 +104,24 @@ def test_the_reference_covers_every_public_name_and_command():
     assert all(getattr(ab, name) for name in ab.__all__)
 
 
+def function_in(path, name):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return next(node for node in nodes if isinstance(node, ast.FunctionDef) and node.name == name)
+
+
+def test_each_equation_leads_to_a_function_that_names_it_and_to_a_test():
+    rows = re.findall(r"^\| \(.*", (ROOT / "docs/equations.md").read_text("utf-8"), re.M)
+    assert len(rows) > 20
+    for row in rows:
+        equations, _, function, derivation, test = (cell.strip() for cell in row.strip("|").split("|"))
+        name, path = re.findall("`(.*?)`", function)
+        assert equations.split(", ")[0] in ast.get_docstring(function_in(ROOT / path, name))
+        assert not derivation or ab.derive(derivation.strip("`"))
+        if test != "audit":
+            name, path = re.findall("`(.*?)`", test)
+            assert function_in(ROOT / "tests" / path, name)
+
+
 def test_the_site_typesets_symbols_and_leaves_code_alone():
     page = '<p id="a_b">α_{j+1}/α_j, k_BT, τ^OT, e^(−F/N_f), safe_trap <code>x_error</code></p>'
     assert typeset(page) == (

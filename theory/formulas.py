@@ -29,7 +29,7 @@ def _log_density(model: Model, what: str) -> float:
 
 
 def stall_force(model: Model) -> float:
-    """F_s = N_f ln ρ."""
+    """F_s = N_f ln ρ. See the paper's eq. (1)."""
     return model.filaments * _log_density(model, "The stalling force")
 
 
@@ -39,24 +39,30 @@ def stall_length(model: Model) -> float:
 
 
 def flexible_length(model: Model, steps: int = 3) -> float:
-    """L̄(n), where bending by n seed spacings becomes thermal. Λ is L̄(3)."""
+    """L̄(n), where bending by n seed spacings becomes thermal. Λ is L̄(3).
+
+    See the paper's eqs. (16) and (17).
+    """
     energy = 1 + _log_density(model, "Λ")
     return math.pi / 2 * math.sqrt(steps * law_of(model).persistence / (model.filaments * energy))
 
 
 def escape_onset_length(model: Model) -> float:
-    """L_l = √(ℓ_p / ln ρ)."""
+    """L_l = √(ℓ_p / ln ρ). See the paper's eq. (2)."""
     return math.sqrt(law_of(model).persistence / _log_density(model, "L_l"))
 
 
 def escaped_push(model: Model) -> float:
-    """An escaped filament pushes with this over L². For a capped law it is the paper's, to scale."""
+    """An escaped filament pushes with this over L². For a capped law it is the paper's, to scale.
+
+    See the paper's eq. (F7).
+    """
     law = law_of(model)
     return (law if laws.lets_escape(law) else full.Law(law.persistence)).escaped_push
 
 
 def escaped_length(model: Model) -> float:
-    """L_esc, where N_f escaped filaments balance the load."""
+    """L_esc, where N_f escaped filaments balance the load. See the paper's eq. (F8)."""
     return load_of(model).bent_balance(model.filaments * escaped_push(model))
 
 
@@ -76,7 +82,10 @@ def capped_length(model: Model) -> float:
 
 
 def threshold_stiffness(model: Model) -> float:
-    """The κ_T at which L_esc = L_s. Softer traps let filaments escape. With a long rest, all do."""
+    """The κ_T at which L_esc = L_s. Softer traps let filaments escape. With a long rest, all do.
+
+    See the paper's eq. (F9).
+    """
     cube = _log_density(model, "The threshold stiffness") ** 3
     balanced = math.sqrt(escaped_push(model) / math.log(model.density))
     stretched = 1 - load_of(model).rest / balanced
@@ -96,7 +105,7 @@ def ratchet_velocity(model: Model, force: Numbers) -> np.ndarray:
 
 
 def velocity_pls(model: Model, force: Numbers) -> np.ndarray:
-    """V(F) under perfect load sharing, where each filament bears F/N_f."""
+    """V(F) under perfect load sharing, where each filament bears F/N_f. See the paper's eq. (15)."""
     return ratchet_velocity(model, np.asarray(force) / model.filaments)
 
 
@@ -121,13 +130,16 @@ def velocity_sr(model: Model, force: Numbers) -> np.ndarray:
 
 
 def friction_pls(model: Model) -> float:
-    """γ^PLS = N_f ρ^(θ − 1)."""
+    """γ^PLS = N_f ρ^(θ − 1). See the paper's eq. (22)."""
     _log_density(model, "The friction at stall")
     return model.filaments / shrink_factor(1 / model.density, model.load_split)
 
 
 def friction_sr(model: Model) -> float:
-    """γ^SR = −1 / V'(F_s) of `velocity_sr`, by implicit differentiation at a = 1/ρ."""
+    """γ^SR = −1 / V'(F_s) of `velocity_sr`, by implicit differentiation at a = 1/ρ.
+
+    See the paper's eq. (23).
+    """
     _log_density(model, "The friction at stall")
     count = model.filaments
     a = 1 / model.density
@@ -144,12 +156,12 @@ def blend(model: Model, length: Numbers) -> np.ndarray:
 
 
 def velocity_blended(model: Model, force: Numbers, length: Numbers) -> np.ndarray:
-    """The paper's ansatz for V(F, L)."""
+    """The paper's ansatz for V(F, L), eq. (18). Times F it is the power of eq. (19)."""
     weight = blend(model, length)
     return weight * velocity_pls(model, force) + (1 - weight) * velocity_sr(model, force)
 
 
 def friction_blended(model: Model, length: Numbers) -> np.ndarray:
-    """The friction of `velocity_blended` at stall."""
+    """The friction of `velocity_blended` at stall. See the paper's eq. (21)."""
     weight = blend(model, length)
     return 1 / (weight / friction_pls(model) + (1 - weight) / friction_sr(model))

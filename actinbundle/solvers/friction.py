@@ -120,6 +120,8 @@ def friction(
 
     τ^OT is the decay time of the slowest mode: ⟨L(t)⟩ − ⟨L⟩ → −A exp(−t/τ^OT).
 
+    See the paper's eq. (20).
+
     Parameters
     ----------
     model

@@ -38,7 +38,10 @@ def shrink_factor(room: Number, split: float) -> Number:
 
 
 def growth_rate(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
-    """U = ρ α_{j+1}/α_j at a fixed wall. A filament longer than its seed shrinks at rate 1."""
+    """U = ρ α_{j+1}/α_j at a fixed wall. A filament longer than its seed shrinks at rate 1.
+
+    See the paper's eqs. (11) and (12).
+    """
     return model.density * np.exp(log_alpha(model, size + 1, gap) - log_alpha(model, size, gap))
 
 
@@ -47,6 +50,8 @@ def hop_factor(rise: Rise, xp: ModuleType = np, expm1: Callable[[Rise], Rise] | 
 
     This discretises diffusion as Wang, Peskin and Elston (2003) do, and keeps detailed balance. `xp` is numpy
     or jax.numpy, and `expm1` may replace its own eˣ − 1.
+
+    See the paper's eq. (E3).
     """
     expm1 = expm1 or xp.expm1
     size = xp.maximum(xp.abs(rise), _LEVEL)
@@ -61,5 +66,7 @@ def bundle_force(
 
     The rises are the total energy changes of the two hops. The result tends to Σ_n f_n on a fine grid. Unlike
     that sum it averages to the load on any grid, and for rigid filaments too.
+
+    See the paper's eq. (6).
     """
     return load + grid * (hop_factor(rise_forward) - hop_factor(rise_backward))

@@ -59,7 +59,10 @@ def log_alpha(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
 
 
 def mean_force(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
-    """The force +∂ ln α/∂L of a flexible filament on the wall, for gap > 0."""
+    """The force +∂ ln α/∂L of a flexible filament on the wall, for gap > 0.
+
+    See the paper's eqs. (8) and (9).
+    """
     contour, gap = np.broadcast_arrays(np.asarray(size, dtype=float) - 1, np.asarray(gap, dtype=float))
     result = np.zeros(gap.shape)
     bent = gap < contour
@@ -68,7 +71,7 @@ def mean_force(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
 
 
 def free_energy(model: Model, size: Numbers, gap: Numbers) -> np.ndarray:
-    """w_j = −ln α_j − (j − 2) ln ρ."""
+    """w_j = −ln α_j − (j − 2) ln ρ. See the paper's eq. (7)."""
     return -log_alpha(model, size, gap) - (np.asarray(size) - SEED) * math.log(model.density)
 
 

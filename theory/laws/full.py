@@ -35,6 +35,7 @@ class Law(weak.Law):
         return weakly - self.buckling_force(contour) * contour * work
 
     def force(self, contour: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """The paper's eqs. (F5) and (F6): the strong-bending force."""
         compression = 1 - gap / contour
         strong = self.buckling_force(contour) * (1 + (A + B * compression**2) * (contour / gap) ** 2)
         return np.where(gap > self.far * contour, super().force(contour, gap), strong)

@@ -33,7 +33,7 @@ def _erfc(x: np.ndarray) -> np.ndarray:
 
 
 def log_survival(eta: Numbers) -> np.ndarray:
-    """ln Z(η) for η > 0."""
+    """ln Z(η) for η > 0. See the paper's eq. (F4)."""
     eta = np.asarray(eta, dtype=float)
     result = np.array(np.log(4 / np.pi) - _SLOWEST * eta)
     middle = (eta >= _SWITCH) & (eta < _ONE_TERM)
@@ -44,7 +44,7 @@ def log_survival(eta: Numbers) -> np.ndarray:
 
 
 def reduced_force(eta: Numbers) -> np.ndarray:
-    """The force over the buckling force, −(4/π²) d ln Z / dη, for η > 0."""
+    """The force over the buckling force, −(4/π²) d ln Z / dη, for η > 0. See the paper's eq. (F3)."""
     flat = np.asarray(eta, dtype=float).ravel()
     decay = np.exp(-_SLOWEST * (_ODD**2 - 1) * flat)
     large = (_SIGN * _ODD * decay).sum(0) / (_SIGN / _ODD * decay).sum(0)
@@ -65,7 +65,7 @@ class Law:
         return (contour - gap) * self.persistence / contour**2
 
     def buckling_force(self, contour: Number) -> Number:
-        """Euler's f_b for a clamped rod."""
+        """Euler's f_b for a clamped rod. See the paper's eq. (10)."""
         return _SLOWEST * self.persistence / contour**2
 
     def log_alpha(self, contour: np.ndarray, gap: np.ndarray) -> np.ndarray:
