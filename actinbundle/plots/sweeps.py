@@ -1,8 +1,11 @@
 """The drawing of a sweep: each main answer against one axis, and a line for each of the rest."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from actinbundle.plots.canvas import Canvas, label_with_unit
 from actinbundle.solvers.answers import Shown, main_answers
@@ -12,6 +15,10 @@ from theory.core.errors import InputError
 Line = tuple[int | np.ndarray, ...]
 """The index of one line's points."""
 _MOST_TICKS = 10
+_NARROW = 10
+"""A logarithmic axis that spans less than this factor gets evenly spaced values as its ticks."""
+_WIDE = 300
+"""One that spans more than this factor gets powers of ten."""
 
 
 def _stated(column: Shown, line: Line) -> str:
@@ -53,22 +60,28 @@ def _is_positive(values: np.ndarray) -> bool:
     return values.dtype.kind in "fiu" and bool((values > 0).any() and not (values <= 0).any())
 
 
-def _set_axes(axes: Axes, across: Shown, answer: Shown, log: bool) -> None:
-    """Label the axes. With `log`, each is logarithmic if all its values are positive."""
-    axes.set_xlabel(label_with_unit(across.label, across.unit))
-    axes.set_ylabel(label_with_unit(answer.label, answer.unit))
-    for axis, set_scale, column in (
-        (axes.xaxis, axes.set_xscale, across),
-        (axes.yaxis, axes.set_yscale, answer),
-    ):
-        is_count = column.values.dtype.kind in "iu"
-        if log and _is_positive(column.values):
-            set_scale("log")
-            if is_count and len(counts := np.unique(column.values)) <= _MOST_TICKS:
-                axis.set_ticks(counts, list(map(str, counts)))
-                axis.set_minor_locator(NullLocator())
-        elif is_count:
-            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+def _plain_log_ticks(axis: Axis, values: np.ndarray) -> None:
+    """Over a few decades, matplotlib's own labels run into each other."""
+    low, high = axis.get_view_interval()
+    if values.dtype.kind in "iu" and len(np.unique(values)) <= _MOST_TICKS:
+        axis.set_major_locator(FixedLocator(np.unique(values).tolist()))
+    elif high < _NARROW * low:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif high < _WIDE * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        return
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
+def _set_scale(axis: Axis, set_scale: Callable[[str], None], values: np.ndarray, log: bool) -> None:
+    """With `log`, an axis is logarithmic if all its values are positive. Counts get whole ticks."""
+    if log and _is_positive(values):
+        set_scale("log")
+        _plain_log_ticks(axis, values)
+    elif values.dtype.kind in "iu":
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_sweep(canvas: Canvas, key: str | None = None, log: bool = False) -> None:
@@ -97,6 +110,9 @@ def draw_sweep(canvas: Canvas, key: str | None = None, log: bool = False) -> Non
         for axes, answer in zip(panels, numbers, strict=True):
             _draw_line(axes, x, answer, line, label, bounds[line])
     for axes, answer in zip(panels, numbers, strict=True):
-        _set_axes(axes, across, answer, log)
+        axes.set_xlabel(label_with_unit(across.label, across.unit))
+        axes.set_ylabel(label_with_unit(answer.label, answer.unit))
+        _set_scale(axes.xaxis, axes.set_xscale, across.values, log)
+        _set_scale(axes.yaxis, axes.set_yscale, answer.values, log)
     if others:
         canvas.legend(panels[0])

@@ -35,7 +35,7 @@ def crossing(function, level, noise, guess, random):
     return curve.crossing(0.1, 0.005, (2, 2000))
 
 
-@given(st.floats(0.5, 5), st.floats(5, 500), st.floats(3, 1000))
+@given(st.floats(0.5, 5), st.floats(2.02, 500), st.floats(3, 1000))
 def test_an_exact_curve_is_read_within_its_error(power, root, guess):
     found = crossing(lambda length: (length / root) ** power, 1, 0, guess, np.random.default_rng(1))
     assert abs(found.value - root) <= found.error + 1e-12 * root < 0.005 * root

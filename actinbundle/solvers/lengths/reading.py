@@ -18,6 +18,8 @@ _FLANK_NOISE = 0.1
 _MINOR = 0.3
 """The step from the last point to the level may cause this share of the error."""
 _MOST_STEPS = 6
+_NARROWEST = 0.1
+"""Near the shortest length, the points beside the last may come this much closer."""
 
 
 class Reading(NamedTuple):
@@ -63,10 +65,10 @@ class Curve:
         point = self.points[length]
         return bool((point.value - self.level) * side * (1 if self.is_rising else -1) > errors * point.error)
 
-    def crossing(self, span: float, precision: float, ends: tuple[float, float]) -> Stated:
+    def crossing(self, widest: float, precision: float, ends: tuple[float, float]) -> Stated:
         """Where a bracketed curve meets the level, by Newton's method in ln L.
 
-        The slope comes from two points that are `span` to either side.
+        The slope comes from two points to either side, `widest` away in ln L if there is room.
         """
         longer = min(
             length for length in self.points if self._is_beyond(length, 1, 0) and length > min(self.points)
@@ -76,6 +78,7 @@ class Curve:
         slope = rise / math.log(longer / shorter)
         place = math.log(shorter) + (self.level - self.points[shorter].value) / slope
         for _ in range(_MOST_STEPS):
+            span = float(np.clip(place - math.log(ends[0]), _NARROWEST * widest, widest))
             place = float(np.clip(place, math.log(ends[0]) + span, math.log(ends[1])))
             before = self._excess(math.exp(place - span), _FLANK_NOISE * span * abs(slope))
             after = self._excess(math.exp(place + span), _FLANK_NOISE * span * abs(slope))
