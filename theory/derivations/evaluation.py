@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NoReturn
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -39,23 +40,23 @@ def _of_model(model: Model) -> dict[str, float]:
     return values
 
 
+def _refuse(name: str, lacking: str, variant: str = "") -> NoReturn:
+    remedy = f"Use derive({variant!r})." if variant in DERIVATIONS else "Leave that out of the model."
+    raise InputError(f"{name} is derived without {lacking}. {remedy}")
+
+
 def _require_premises(name: str, used: set[str], model: Model) -> None:
     """Refuse a model with something that would change the formula, and that the formula leaves out."""
     features = reach.features_of(model)
-    if model.load_split < 1 and "W_0" in used and "theta" not in used and name != "epsilon":
-        lacking, variant = "a load split", f"{name}_split"
-    elif "rest_length" in features and f"{name}_rest" in DERIVATIONS:
-        lacking, variant = "a rest length", f"{name}_rest"
-    elif "a" in used and model.force_law == "elastica":
-        lacking, variant = "the elastica", f"{name}_elastica"
-    else:
-        known = {"load_split", "rest_length"} | (
-            {"catastrophes"} if used & _SYMBOLS_OF_CATASTROPHES else set()
-        )
-        lacking, variant = " or ".join(sorted(features - known)), ""
-    if lacking:
-        remedy = f"Use derive({variant!r})." if variant in DERIVATIONS else "Leave that out of the model."
-        raise InputError(f"{name} is derived without {lacking}. {remedy}")
+    if "load_split" in features and "W_0" in used and "theta" not in used:
+        _refuse(name, "a load split", f"{name}_split")
+    if "rest_length" in features and f"{name}_rest" in DERIVATIONS:
+        _refuse(name, "a rest length", f"{name}_rest")
+    if "a" in used and not reach.PAPERS_LAW.met(model):
+        _refuse(name, "this force law", f"{name}_elastica")
+    known = {"load_split", "rest_length"} | ({"catastrophes"} if used & _SYMBOLS_OF_CATASTROPHES else set())
+    if others := sorted(features - known):
+        _refuse(name, " or ".join(others))
 
 
 def _substituted(expression: sp.Basic, values: Mapping[str, float]) -> sp.Basic:
