@@ -3,5 +3,5 @@
 Everything is in reduced units, d = k_BT = W_0 = 1. The public names are those of `actinbundle`.
 """
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"
 __version__ = VERSION
