@@ -8,7 +8,7 @@ import numpy as np
 
 from mastereq.eigen import Modes, slowest_modes
 from mastereq.states.capped import CappedChain
-from mastereq.states.chain import Chain, likely_states, widened
+from mastereq.states.chain import Chain, likely_states, most_states, widened
 from mastereq.states.truncation import Enlarged, Extent, Truncation
 from theory.core.checks import require_memory
 from theory.core.errors import InputError, LimitError
@@ -38,6 +38,12 @@ _MOST_FIRST_LAYERS = 3
 """The first states that are added lie no more than this many monomers beyond the guess."""
 _CUT_SHARE = 0.4
 """The share of the tolerance that the truncation may take."""
+_LARGEST_CUT_SHARE = 0.7
+_LOOSER_LENGTHS = 3
+"""Where memory is short, it may take all that the grid and the eigensolver leave, and ⟨L⟩ and σ may be this
+many times less precise."""
+_LAYER_GROWTH = 2.8
+"""Room is left for this many times the first guess. One layer more than doubles six filaments' states."""
 SOLVER_SHARE = 1 / 20
 """The share of the tolerance that the eigensolver may take."""
 _FASTER_MODES = 20
@@ -80,6 +86,7 @@ class Relaxation:
         self.modes = modes
         self.tolerance = tolerance
         self.memory_limit = memory_limit
+        self.is_short_of_memory = False
         self.cut = _FIRST_CUT - math.log(tolerance) + model.filaments
         """The first guess at the states is the cut at this ln weight."""
         if tips_in_step(model):  # the wall advances through rare states
@@ -138,10 +145,14 @@ class Relaxation:
         effects = np.array([*times, _EDGE_SPREADS * width, _EDGE_SPREADS * width])
         of_value = [*range(self.modes), -1, -1]
         scales = np.array([times[0], *_FASTER_MODES * times[1:], width, width])
+        share = _CUT_SHARE
+        if self.is_short_of_memory:
+            share = _LARGEST_CUT_SHARE
+            scales[MEAN:] *= _LOOSER_LENGTHS
         return Solution(
             extent=chain.extent,
             values=np.array([*times, mean, spread]),
-            allowed=_CUT_SHARE * self.tolerance * scales,
+            allowed=share * self.tolerance * scales,
             leak=effects[:, None] * leaks[of_value],
             beyond=effects * beyond[of_value],
             errors=np.array([*found.errors * times**2, 0, 0]),
@@ -156,6 +167,12 @@ class Relaxation:
         guess = likely_states(self.model, self.well, self.cut, self.memory_limit)
         if len(guess.sizes) * (self.well.grid if self.model.epsilon else 1) <= _FEW_STATES:
             self.cut += _PAST_CUT
+            guess = likely_states(self.model, self.well, self.cut, self.memory_limit)
+        room = most_states(False, self.memory_limit) / _LAYER_GROWTH
+        if len(guess.sizes) > room:
+            # The error needs a second, larger set. The states go as the cut to the power N_f − 1 or more.
+            self.cut *= (room / len(guess.sizes)) ** (1 / max(self.model.filaments - 1, 1))
+            self.is_short_of_memory = True
             guess = likely_states(self.model, self.well, self.cut, self.memory_limit)
         while len(guess.sizes) <= _LEAST_ROWS * self.modes:  # a stiff trap pins the bundle to a few states
             guess = self.truncation.grow(guess, np.arange(len(guess.sizes)), 1)

@@ -174,3 +174,11 @@ def test_two_cuts_that_agree_by_accident_do_not_hide_the_truncation():
         < found.mean_length_error
         < 1e-5 * found.mean_length
     )
+
+
+def test_a_first_guess_that_nearly_fills_the_memory_leaves_room_for_the_second_set():
+    model = ab.Model(4, 2.5, ab.Trap(0.09), persistence_length=math.inf, grid=8)
+    free = ab.spectrum(model, modes=1)
+    tight = ab.spectrum(model, modes=1, memory_limit=0.85 * free.states * 1600 / 1e9)
+    assert tight.states < 0.85 * free.states
+    assert abs(tight.tau - free.tau) < tight.tau_error < 1e-3 * tight.tau

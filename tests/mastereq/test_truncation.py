@@ -32,7 +32,7 @@ class Queue(NamedTuple):
         def solve(extent, grid):
             waiting = extent.sizes[:, 0] - 2
             chance = load**waiting / (load**waiting).sum()
-            leak = np.where(waiting == waiting.max(), chance * load, 0)
+            leak = np.where(waiting == waiting.max(), chance * load * (waiting + 1), 0)
             return cls(extent, np.array([chance @ waiting]), np.array([1e-6]), leak[None])
 
         return solve
