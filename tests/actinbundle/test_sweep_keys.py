@@ -142,6 +142,7 @@ MAIN = {
     "velocity": ("--set length=20 --set stall=false", "power"),
     "escape": ("", "mean_time"),
     "barrier": ("", "log10_lifetime"),
+    "lengths": ("--set lifetime=1e4", "escaped_length"),
     "dynamics": ("--catastrophe-time 20 --shrink-rate 10 --grid 8", "mean_force"),
     "compare": ("--set precision=0.1", "tau"),
 }
