@@ -40,7 +40,8 @@ _CLEAR_SLOPE = 5
 _UPPER_SIDE = 1.5
 """γ is one over the slope, so its interval is longer above. Its error is that side's, this many errors
 out."""
-_LENGTHS = (2, 2000)
+FROZEN_LENGTHS = (2, 2000)
+"""The range of lengths at which the force law can be frozen."""
 _PRECISIONS = (1e-6, 1)
 MOST_FORCES = 1000
 _TOO_FLAT = "V is too flat near stall for sampling to place its root or its slope. Try a smaller --precision."
@@ -184,7 +185,7 @@ def _stall_near(curve: _Curve, centre: float, report: Callable[[float], None]) -
 
 def frozen_length(model: Model, length: Quantity | None) -> float | None:
     if length is not None:
-        return between("length", model.units.reduce("length", length, "length"), *_LENGTHS)
+        return between("length", model.units.reduce("length", length, "length"), *FROZEN_LENGTHS)
     if not model.rigid:
         raise InputError(
             "A flexible bundle has no steady state, and its velocity depends on its length. "
@@ -265,7 +266,7 @@ def _method_name(loads: np.ndarray, exact: np.ndarray) -> str:
     return "exact" if counted.all() else "exact and sampled" if counted.any() else "sampled"
 
 
-def paper_curves(model: Model, force: Numbers, length: float | None) -> Json:
+def _paper_curves(model: Model, force: Numbers, length: float | None) -> Json:
     """Those of the paper's formulas for V that apply to this bundle. The blend holds up to L_l."""
     if kinetics_of(model).has_memory:
         return {}
@@ -367,7 +368,7 @@ def velocity(
             stall_force=root.force if root else None,
             friction=root.friction if root else None,
         ),
-        **paper_curves(model, loads[shown], length),
+        **_paper_curves(model, loads[shown], length),
         seed=seed if curve.runs else None,
         notes=(*notes, *_method_notes(curve, exact)),
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from actinbundle.solvers.lengths.reading import Curve, Reading
-from actinbundle.solvers.velocity import Velocity, velocity
+from actinbundle.solvers.velocity import FROZEN_LENGTHS, Velocity, velocity
 from theory import formulas
 from theory.core.budget import Stated, scatter
 from theory.core.checks import Limits
@@ -12,8 +12,6 @@ from theory.model.parameters import ConstantForce, Model
 from theory.results.base import stated
 from theory.results.notes import Note
 
-_ENDS = (2.0, 2000.0)
-"""The lengths at which `velocity` can freeze the force law."""
 _FACTOR = 1.3
 _SPAN = 0.1
 _ROUGH = 0.1
@@ -56,9 +54,10 @@ def flexible_length(
         return Stated(ratio - 1, bent.budget.plus(of_rigid).times(1 / rigid.value))
 
     onset = formulas.escape_onset_length(model)
-    if onset <= _ENDS[0]:
+    shortest, longest = map(float, FROZEN_LENGTHS)
+    if onset <= shortest:
         return Reading(None, "These filaments escape at any length.")
-    ends = (_ENDS[0], min(onset, _ENDS[1]))
+    ends = (shortest, min(onset, longest))
     curve = Curve(gained, gain, is_rising=True)
     found = None
     reason = ""
