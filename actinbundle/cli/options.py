@@ -63,8 +63,7 @@ class ModelFlags:
     persistence: str | None = None
     """Persistence length, such as "14.5 um"; inf is rigid. Default 5370."""
     epsilon: Annotated[float | None, _MORE] = None
-    """The wall's diffusion time over the chemical time. Above 0 it selects the explicit wall, which is
-    sampled by the paper's Explicit Wall Algorithm in JAX. Default 0, the fast wall."""
+    """Wall's diffusion time over the chemical time. Above 0 selects the explicit wall, in JAX. Default 0."""
     grid: Annotated[MaybeWhole, _MORE] = None
     """Wall positions per monomer. Default: chosen and reported."""
     arrangement: Annotated[str | None, _MORE] = None
